@@ -1,0 +1,181 @@
+"""A basis set placed on centres."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from functools import lru_cache
+from os import PathLike
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from integrals.shells import AtomBasis, RadialFunction, Shell, m_values
+
+BOHR_IN_ANGSTROM = 0.52917721092
+"""PySCF's value (CODATA 2010), so that both programs see the same geometry."""
+
+BasisLike: TypeAlias = Any
+"""A `Basis` or a PySCF `Mole`."""
+
+
+class Basis:
+    """Contracted real spherical Gaussians on centres, in PySCF's order, phase and norm.
+
+    `shells[i]` lists the `Shell`s of the atom at `centres[i]`, in bohr. Functions go atom by atom,
+    shell by shell as given, then by m. `symbols` serve for labels and to look up sets by element.
+
+    Attributes:
+        centres: (n_atoms, 3), in bohr.
+        symbols: one per atom.
+        offsets: the first function of each atom, and the number of functions at the end.
+        kinds: the distinct sets of functions.
+        kind_of_atom: for each atom, an index into `kinds`.
+    """
+
+    def __init__(
+        self,
+        shells: Sequence[Iterable[Shell] | AtomBasis],
+        centres: ArrayLike,
+        symbols: Sequence[str] | None = None,
+    ) -> None:
+        self.centres = np.array(centres, dtype=float, ndmin=2, order="C")
+        self.centres.flags.writeable = False
+        if self.centres.shape != (len(shells), 3):
+            raise ValueError(
+                f"{len(shells)} atoms need centres of shape ({len(shells)}, 3), "
+                f"not {self.centres.shape}"
+            )
+        if not np.isfinite(self.centres).all():
+            raise ValueError("a coordinate is NaN or infinite")
+        self.symbols = ("X",) * len(shells) if symbols is None else tuple(symbols)
+        if len(self.symbols) != len(shells):
+            raise ValueError(f"{len(self.symbols)} symbols were given for {len(shells)} atoms")
+
+        distinct = {id(own): own for own in shells}
+        converted = {
+            key: own if isinstance(own, AtomBasis) else AtomBasis.from_shells(own)
+            for key, own in distinct.items()
+        }
+        self.kinds = tuple(dict.fromkeys(converted.values()))
+        number = {key: self.kinds.index(kind) for key, kind in converted.items()}
+        self.kind_of_atom = np.array([number[id(own)] for own in shells], dtype=np.int64)
+        sizes = np.array([kind.size for kind in self.kinds], dtype=np.int64)
+        self.offsets = np.concatenate([[0], np.cumsum(sizes[self.kind_of_atom])])
+
+    @classmethod
+    def from_pyscf(cls, mol: Any) -> Basis:
+        """The basis of a built, spherical PySCF `Mole`."""
+        if not hasattr(mol, "_bas"):
+            raise TypeError(f"expected a Basis or a PySCF Mole, not {type(mol).__name__}")
+        if mol.cart:
+            raise ValueError("the Mole has Cartesian functions; build it with cart=False")
+        if getattr(mol, "a", None) is not None:
+            raise ValueError("periodic cells are not supported")
+        if not mol.natm:
+            raise ValueError("the Mole has no atoms; call its build() first")
+        # A row of libcint's shell table: atom, l, primitives, contractions, kappa, and the places
+        # of the exponents and the coefficients in `_env`.
+        table = np.asarray(mol._bas, dtype=np.int32).reshape(-1, 8)
+        if (np.diff(table[:, 0]) < 0).any():
+            raise ValueError("the Mole's shells are not in the order of its atoms")
+        rows = np.ascontiguousarray(table[:, [1, 2, 3, 5, 6]])
+        bounds = (np.searchsorted(table[:, 0], np.arange(mol.natm + 1)) * rows.strides[0]).tolist()
+        text = rows.tobytes()
+        keys = [text[start:stop] for start, stop in zip(bounds, bounds[1:], strict=False)]
+        kinds = {key: _read_libcint_rows(key, mol._env) for key in set(keys)}
+        names = [atom[0] for atom in mol._atom] if len(mol._atom) == mol.natm else None
+        return cls([kinds[key] for key in keys], mol.atom_coords(), names)
+
+    @classmethod
+    def from_name(
+        cls,
+        name: str | PathLike[str],
+        symbols: Sequence[str],
+        coordinates: ArrayLike,
+        *,
+        unit: str = "bohr",
+    ) -> Basis:
+        """A named basis set, or one from a file, on the atoms `symbols` at `coordinates`."""
+        from integrals.library import load_basis  # reads PySCF's library, which is slow to import
+
+        scales = {"bohr": 1.0, "angstrom": 1 / BOHR_IN_ANGSTROM}
+        if unit not in scales:
+            raise ValueError(f"unit must be 'bohr' or 'angstrom', not {unit!r}")
+        shells = load_basis(name, symbols)
+        centres = np.asarray(coordinates, dtype=float) * scales[unit]
+        return cls([shells[symbol] for symbol in symbols], centres, symbols)
+
+    @property
+    def n_atoms(self) -> int:
+        """The number of centres."""
+        return len(self.centres)
+
+    @property
+    def size(self) -> int:
+        """The number of functions."""
+        return int(self.offsets[-1])
+
+    @property
+    def max_l(self) -> int:
+        """The highest angular momentum."""
+        return max((kind.max_l for kind in self.kinds), default=0)
+
+    @property
+    def atoms(self) -> list[AtomBasis]:
+        """The functions of each atom."""
+        return [self.kinds[kind] for kind in self.kind_of_atom]
+
+    @property
+    def slices(self) -> list[slice]:
+        """The range of functions on each atom."""
+        bounds = self.offsets.tolist()
+        return [slice(start, stop) for start, stop in zip(bounds, bounds[1:], strict=False)]
+
+    @property
+    def labels(self) -> list[str]:
+        """For each function its atom, symbol, shell and component, such as `0 O 3d+2`."""
+        return [
+            f"{index} {symbol} {label}"
+            for index, (symbol, atom) in enumerate(zip(self.symbols, self.atoms, strict=True))
+            for label in _function_labels(atom)
+        ]
+
+    def select(self, atoms: Iterable[int]) -> Basis:
+        """The basis of some atoms alone, in the order given."""
+        chosen = list(atoms)
+        own = [self.kinds[self.kind_of_atom[i]] for i in chosen]
+        return Basis(own, self.centres[chosen], [self.symbols[i] for i in chosen])
+
+    def moved_to(self, centres: ArrayLike) -> Basis:
+        """The same functions on other centres, in bohr."""
+        return Basis(self.atoms, centres, self.symbols)
+
+    def __repr__(self) -> str:
+        return f"<Basis of {self.size} functions on {self.n_atoms} atoms, l up to {self.max_l}>"
+
+
+def as_basis(basis: BasisLike) -> Basis:
+    """`basis` itself, or the `Basis` of a PySCF `Mole`."""
+    return basis if isinstance(basis, Basis) else Basis.from_pyscf(basis)
+
+
+def _read_libcint_rows(rows: bytes, values: Any) -> AtomBasis:
+    functions = []
+    for l, depth, count, alphas, weights in np.frombuffer(rows, np.int32).reshape(-1, 5).tolist():
+        exponents = tuple(values[alphas : alphas + depth].tolist())
+        columns = values[weights : weights + depth * count].reshape(count, depth).tolist()
+        functions += [RadialFunction(l, exponents, tuple(column)) for column in columns]
+    return AtomBasis.of(tuple(functions))
+
+
+@lru_cache(maxsize=256)
+def _function_labels(atom: AtomBasis) -> list[str]:
+    seen: Counter[int] = Counter()
+    labels = []
+    for l, _, _ in atom.functions:
+        seen[l] += 1
+        parts = {0: [""], 1: ["x", "y", "z"]}.get(l) or [f"{m:+d}" for m in m_values(l)]
+        labels += [f"{seen[l] + l}{'spdfghikl'[l]}{part}" for part in parts]
+    return labels

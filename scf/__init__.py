@@ -1,0 +1,1 @@
+"""Kohn-Sham calculations with local RI."""
