@@ -1,0 +1,282 @@
+"""A vector of eight doubles as a numba type.
+
+The loops of an integral code are too short for a compiler to vectorise. Our kernels therefore
+treat eight atom pairs, or eight grid points, at once: a `Lanes` value holds one number for each,
+and arithmetic on it is a vector instruction (one with AVX-512, two with AVX2, four with NEON).
+Scalars mix in freely, so a kernel reads as if it handled a single pair.
+"""
+
+from __future__ import annotations
+
+import math
+import operator
+from collections.abc import Callable
+from typing import Any, TypeAlias
+
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic, models, overload, register_model
+
+from integrals.arrays import Floats
+
+WIDTH = 8
+
+Lanes: TypeAlias = Any
+"""Eight doubles."""
+
+LanePointer: TypeAlias = Any
+"""The address of consecutive `Lanes`, indexed like an array."""
+
+_DOUBLES = ir.VectorType(ir.DoubleType(), WIDTH)
+_INTEGERS = ir.VectorType(ir.IntType(64), WIDTH)
+_INT32 = ir.IntType(32)
+
+
+class _LanesType(types.Type):
+    def __init__(self) -> None:
+        super().__init__(name="Lanes")
+
+
+_lanes = _LanesType()
+
+
+@register_model(_LanesType)
+class _LanesModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, numba_type: Any) -> None:
+        super().__init__(manager, numba_type, _DOUBLES)
+
+
+def aligned_empty(*shape: int) -> Floats:
+    """An uninitialised array on a 64-byte boundary, as `as_lanes` needs it."""
+    size = math.prod(shape)
+    raw = np.empty(size + WIDTH)
+    start = -(raw.ctypes.data // 8) % WIDTH
+    return raw[start : start + size].reshape(shape)
+
+
+def padded(count: int) -> int:
+    """The next multiple of the number of lanes."""
+    return -(-count // WIDTH) * WIDTH
+
+
+def _shuffle(builder: Any, first: Any, second: Any, order: list[int]) -> Any:
+    return builder.shuffle_vector(first, second, ir.Constant(ir.VectorType(_INT32, WIDTH), order))
+
+
+def _spread(builder: Any, scalar: Any, vector_type: Any) -> Any:
+    vector = builder.insert_element(ir.Constant(vector_type, ir.Undefined), scalar, _INT32(0))
+    return _shuffle(builder, vector, vector, [0] * WIDTH)
+
+
+def _vectors(context: Any, builder: Any, signature: Any, values: Any) -> list[Any]:
+    """The arguments as vectors, with each scalar copied to all lanes."""
+    return [
+        value
+        if kind == _lanes
+        else _spread(builder, context.cast(builder, value, kind, types.float64), _DOUBLES)
+        for value, kind in zip(values, signature.args, strict=True)
+    ]
+
+
+def _call(builder: Any, name: str, result: Any, *arguments: Any) -> Any:
+    prototype = ir.FunctionType(result, [argument.type for argument in arguments])
+    return builder.call(cgutils.get_or_insert_function(builder.module, prototype, name), arguments)
+
+
+def _lane_wise(emit: Callable[..., Any], *kinds: Any) -> Any:
+    """The signature and code of an operation whose arguments and result are all vectors."""
+
+    def codegen(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return emit(builder, *_vectors(context, builder, signature, values))
+
+    return _lanes(*kinds), codegen
+
+
+def _define_arithmetic(instruction: str, *operators: Any) -> None:
+    @intrinsic
+    def apply(_: Any, x: Any, y: Any) -> Any:
+        return _lane_wise(lambda b, x, y: getattr(b, instruction)(x, y, flags=["contract"]), x, y)
+
+    def implement(x: Any, y: Any) -> Any:
+        return (lambda x, y: apply(x, y)) if _lanes in (x, y) else None
+
+    for symbol in operators:
+        overload(symbol, strict=False, jit_options={"forceinline": True, "_nrt": False})(implement)
+
+
+_define_arithmetic("fadd", operator.add, operator.iadd)
+_define_arithmetic("fsub", operator.sub, operator.isub)
+_define_arithmetic("fmul", operator.mul, operator.imul)
+_define_arithmetic("fdiv", operator.truediv, operator.itruediv)
+
+
+@intrinsic
+def splat(_: Any, x: Any) -> Any:
+    """The scalar x in every lane."""
+    return _lane_wise(lambda builder, x: x, x)
+
+
+@intrinsic
+def sqrt(_: Any, x: Any) -> Any:
+    """The square root of each lane."""
+    return _lane_wise(lambda b, x: _call(b, f"llvm.sqrt.v{WIDTH}f64", _DOUBLES, x), x)
+
+
+@intrinsic
+def rint(_: Any, x: Any) -> Any:
+    """The nearest whole number to each lane."""
+    return _lane_wise(lambda b, x: _call(b, f"llvm.rint.v{WIDTH}f64", _DOUBLES, x), x)
+
+
+@intrinsic
+def where_less(_: Any, x: Any, y: Any, then: Any, otherwise: Any) -> Any:
+    """`then` in the lanes where x < y, and `otherwise` in the others."""
+
+    def emit(builder: Any, x: Any, y: Any, then: Any, otherwise: Any) -> Any:
+        return builder.select(builder.fcmp_ordered("<", x, y), then, otherwise)
+
+    return _lane_wise(emit, x, y, then, otherwise)
+
+
+@intrinsic
+def power_of_two(_: Any, n: Any) -> Any:
+    """2^n for whole numbers n from -1022 to 1023."""
+
+    def emit(builder: Any, n: Any) -> Any:
+        # Adding 2^52 leaves the biased exponent in the lowest bits, from where it is shifted up.
+        biased = builder.fadd(n, ir.Constant(_DOUBLES, [2.0**52 + 1023] * WIDTH))
+        bits = builder.shl(builder.bitcast(biased, _INTEGERS), ir.Constant(_INTEGERS, [52] * WIDTH))
+        return builder.bitcast(bits, _DOUBLES)
+
+    return _lane_wise(emit, n)
+
+
+@intrinsic
+def any_less(_: Any, x: Any, y: Any) -> Any:
+    """Whether x < y in some lane."""
+
+    def codegen(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        less = builder.fcmp_ordered("<", *_vectors(context, builder, signature, values))
+        bits = builder.bitcast(less, ir.IntType(WIDTH))
+        return builder.icmp_unsigned("!=", bits, bits.type(0))
+
+    return types.boolean(x, y), codegen
+
+
+@intrinsic
+def total(_: Any, x: Any) -> Any:
+    """The sum over the lanes."""
+
+    def codegen(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        x = values[0]
+        for step in (4, 2, 1):
+            x = builder.fadd(x, _shuffle(builder, x, x, [i ^ step for i in range(WIDTH)]))
+        return builder.extract_element(x, _INT32(0))
+
+    return types.float64(x), codegen
+
+
+@intrinsic
+def lane(_: Any, x: Any, i: Any) -> Any:
+    """The number in lane i."""
+    return types.float64(x, types.int64), lambda c, builder, s, v: builder.extract_element(*v)
+
+
+@intrinsic
+def with_lane(_: Any, x: Any, i: Any, value: Any) -> Any:
+    """x with `value` in lane i."""
+
+    def codegen(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.insert_element(values[0], values[2], values[1])
+
+    return _lanes(x, types.int64, types.float64), codegen
+
+
+def _data(context: Any, builder: Any, array_type: Any, array: Any) -> Any:
+    return context.make_array(array_type)(context, builder, array).data
+
+
+@intrinsic
+def as_lanes(_: Any, array: Any) -> Any:
+    """The memory of an array from `aligned_empty` as consecutive `Lanes`."""
+
+    def codegen(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.bitcast(_data(context, builder, array, values[0]), _DOUBLES.as_pointer())
+
+    return types.CPointer(_lanes)(array), codegen
+
+
+@intrinsic
+def advance(_: Any, pointer: Any, steps: Any) -> Any:
+    """A pointer `steps` entries further on."""
+    return pointer(pointer, types.int64), lambda c, builder, s, v: builder.gep(v[0], [v[1]])
+
+
+@intrinsic
+def local_lanes(_: Any, count: Any) -> Any:
+    """Room on the stack for a constant number of `Lanes`."""
+    if not isinstance(count, types.IntegerLiteral):
+        return None
+
+    def codegen(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        with builder.goto_entry_block():
+            return builder.alloca(_DOUBLES, size=count.literal_value)
+
+    return types.CPointer(_lanes)(count), codegen
+
+
+def _masked_place(context: Any, builder: Any, signature: Any, values: Any) -> tuple[Any, Any]:
+    """The address and mask for the arguments (array, start, count)."""
+    address = builder.gep(_data(context, builder, signature.args[0], values[0]), [values[1]])
+    count = _spread(builder, values[2], _INTEGERS)
+    mask = builder.icmp_signed("<", ir.Constant(_INTEGERS, list(range(WIDTH))), count)
+    return builder.bitcast(address, _DOUBLES.as_pointer()), mask
+
+
+@intrinsic
+def load(_: Any, array: Any, start: Any, count: Any) -> Any:
+    """Up to eight numbers from a contiguous array, by flat index. Lanes from `count` on are 0."""
+
+    def codegen(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        address, mask = _masked_place(context, builder, signature, values)
+        name, zeros = f"llvm.masked.load.v{WIDTH}f64.p0", ir.Constant(_DOUBLES, None)
+        return _call(builder, name, _DOUBLES, address, _INT32(8), mask, zeros)
+
+    return _lanes(array, types.int64, types.int64), codegen
+
+
+@intrinsic
+def store(_: Any, array: Any, start: Any, count: Any, x: Any) -> Any:
+    """Write the first `count` lanes of x to a contiguous array, by flat index."""
+
+    def codegen(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        address, mask = _masked_place(context, builder, signature, values)
+        name = f"llvm.masked.store.v{WIDTH}f64.p0"
+        _call(builder, name, ir.VoidType(), values[3], address, _INT32(8), mask)
+        return context.get_dummy_value()
+
+    return types.none(array, types.int64, types.int64, x), codegen
+
+
+@intrinsic
+def transpose(_: Any, source: Any, stride: Any, target: Any) -> Any:
+    """Set lane i of `target[j]` to lane j of `source[i * stride]`, in 24 shuffles."""
+
+    def codegen(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        source, stride, target = values
+        steps = [builder.mul(stride, stride.type(i)) for i in range(WIDTH)]
+        rows = [builder.load(builder.gep(source, [step])) for step in steps]
+        for bit in (1, 2, 4):
+            low = [j - bit + WIDTH if j & bit else j for j in range(WIDTH)]
+            high = [j + WIDTH if j & bit else j + bit for j in range(WIDTH)]
+            rows = [
+                _shuffle(builder, rows[i & ~bit], rows[i | bit], high if i & bit else low)
+                for i in range(WIDTH)
+            ]
+        for i, row in enumerate(rows):
+            builder.store(row, builder.gep(target, [_INT32(i)]))
+        return context.get_dummy_value()
+
+    return types.none(source, types.int64, target), codegen

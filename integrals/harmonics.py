@@ -1,0 +1,131 @@
+"""Real solid harmonics and their products.
+
+C_lm(r) = √(4π/(2l+1)) r^l Y_lm (paper, eq. 2), with real Y_lm and no Condon-Shortley phase.
+All l up to a limit stand in one list: shell l starts at l², in the order of `shells.m_values`.
+"""
+
+from __future__ import annotations
+
+import math
+from functools import cache
+
+import numpy as np
+
+from integrals.arrays import Floats
+from integrals.compiled.jit import kernel, subroutine
+from integrals.compiled.lanes import WIDTH, LanePointer, Lanes, load, local_lanes, splat, store
+from integrals.shells import MAX_L
+
+MAX_HARMONIC = 2 * MAX_L
+"""The highest l of a harmonic: that of a product of two shells."""
+
+HARMONIC_COUNT = (MAX_HARMONIC + 1) ** 2
+
+
+def _recursion_tables() -> tuple[Floats, Floats, Floats]:
+    """The factors of C_lm = up · z C_{l-1,m} - down · r² C_{l-2,m}, and those that raise m with l."""
+    up, down = np.zeros((2, MAX_HARMONIC + 1, MAX_HARMONIC + 1))
+    diagonal = np.ones(MAX_HARMONIC + 1)
+    for l in range(1, MAX_HARMONIC + 1):
+        m = np.arange(l)
+        up[l, :l] = (2 * l - 1) / np.sqrt(l * l - m * m)
+        down[l, :l] = np.sqrt(((l - 1) ** 2 - m * m) / (l * l - m * m))
+        diagonal[l] = math.sqrt((2 * l - 1) / (2 * l)) if l > 1 else 1.0
+    return up, down, diagonal
+
+
+_UP, _DOWN, _DIAGONAL = _recursion_tables()
+
+
+@subroutine
+def solid_harmonics(top: int, x: Lanes, y: Lanes, z: Lanes, out: LanePointer) -> None:
+    """All C_lm(x, y, z) with l ≤ top, by the paper's recursions for R_lm, rescaled to C_lm."""
+    r2 = x * x + y * y + z * z
+    cosine, sine = splat(1.0), splat(0.0)
+    for m in range(top + 1):
+        if m > 0:
+            factor = _DIAGONAL[m]
+            cosine, sine = factor * (x * cosine - y * sine), factor * (y * cosine + x * sine)
+        previous, current = splat(0.0), splat(1.0)
+        for l in range(m, top + 1):
+            if l > m:
+                previous, current = current, _UP[l, m] * z * current - _DOWN[l, m] * r2 * previous
+            out[l * l + l - m] = current * sine
+            out[l * l + l + m] = current * cosine
+    if top > 0:
+        out[1], out[2], out[3] = x, y, z
+
+
+@kernel
+def _tabulate(top: int, points: Floats, out: Floats) -> None:
+    values = local_lanes(HARMONIC_COUNT)
+    n = points.shape[1]
+    for i in range(0, n, WIDTH):
+        x, y, z = load(points, i, n - i), load(points, n + i, n - i), load(points, 2 * n + i, n - i)
+        solid_harmonics(top, x, y, z, values)
+        for lm in range(len(out)):
+            store(out, lm * n + i, n - i, values[lm])
+
+
+def harmonics_at(top: int, points: Floats) -> Floats:
+    """All C_lm with l ≤ top at (n, 3) points, as a ((top + 1)², n) array."""
+    out = np.empty(((top + 1) ** 2, len(points)))
+    _tabulate(top, np.array(points.T, dtype=float, order="C"), out)
+    return out
+
+
+def shell_of(l: int) -> slice:
+    """Where the harmonics of one l stand in the list of all."""
+    return slice(l * l, (l + 1) ** 2)
+
+
+@cache
+def sphere_quadrature(top: int) -> tuple[Floats, Floats, Floats]:
+    """Points, weights that sum to 1, and harmonics up to `top`: exact up to degree 2·top."""
+    z, weights = np.polynomial.legendre.leggauss(top + 1)
+    angle = 2 * np.pi * np.arange(2 * top + 1) / (2 * top + 1)
+    radius = np.sqrt(1 - z * z)[:, None]
+    axes = np.broadcast_arrays(radius * np.cos(angle), radius * np.sin(angle), z[:, None])
+    points = np.stack(axes, axis=-1).reshape(-1, 3)
+    return points, np.repeat(weights / (2 * len(angle)), len(angle)), harmonics_at(top, points)
+
+
+@cache
+def gaunt(l1: int, l2: int, l: int) -> Floats:
+    """G[m1, m2, m] in C_{l1 m1} C_{l2 m2} = Σ_lm G r^(l1+l2-l) C_lm, with exact zeros."""
+    _, weights, values = sphere_quadrature(l1 + l2)
+    products = values[shell_of(l1), None] * values[shell_of(l2)] * weights
+    table = (2 * l + 1) * products @ values[shell_of(l)].T
+    table[abs(table) < 1e-12] = 0.0
+    return table
+
+
+@cache
+def lowering(l: int, j: int) -> Floats:
+    """W[m, κ, μ] in C_jκ(∇) C_lm = Σ_μ W C_{l-j,μ}: the paper's real translation matrix.
+
+    Differentiation is the adjoint of multiplication under <p, q> = p(∇) q, in which C_lm has the
+    squared norm (2l-1)!!. So W is a Gaunt coefficient. For j = 1 it gives the gradient.
+    """
+    ratio = odd_factorial(l) / odd_factorial(l - j)
+    return ratio * gaunt(j, l - j, l).transpose(2, 0, 1)
+
+
+def odd_factorial(l: int) -> float:
+    """(2l - 1)!!"""
+    return float(math.prod(range(1, 2 * l, 2)))
+
+
+def rotation_matrices(top: int, frames: Floats) -> list[Floats]:
+    """For each l ≤ top the (n, 2l+1, 2l+1) matrices D with C_lm(F r) = Σ_m' D[m, m'] C_lm'(r).
+
+    `frames` holds the n orthogonal matrices F. Each l follows from l - 1 and 1 by their product.
+    """
+    matrices = [np.ones((len(frames), 1, 1)), frames]
+    for l in range(2, top + 1):
+        coupling = gaunt(1, l - 1, l)
+        partial = matrices[-1][:, None] @ coupling  # (n, κ', μ, m')
+        product = frames @ partial.reshape(len(frames), 3, -1)
+        flat = coupling.reshape(-1, 2 * l + 1)
+        matrices.append(flat.T @ product.reshape(len(frames), -1, 2 * l + 1) * (2 * l - 1) / l)
+    return matrices[: top + 1]
