@@ -1,0 +1,146 @@
+"""GTH pseudopotentials and their basis sets, from the CP2K data files that PySCF ships."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import cache
+from pathlib import Path
+
+from integrals.library.choice import Source, is_file
+from integrals.library.elements import ATOMIC_NUMBERS
+from integrals.library.files import file_content, looks_like_path, split_entry_name
+from integrals.library.formats import cp2k
+from integrals.library.formats.contents import Entry
+from integrals.library.formats.cursor import Cursor
+from integrals.library.records import BasisSetError, ElementBasis, GthPotential, sorted_by_l
+from integrals.library.spelling import name_key, nearest_names
+from integrals.library.text import printable, quoted
+
+_BASIS_FILES = (
+    "BASIS_MOLOPT",
+    "GTH_BASIS_SETS",
+    "HFX_BASIS",
+    "BASIS_MOLOPT_UCL",
+    "BASIS_MOLOPT_UZH",
+)
+_POTENTIAL_FILES = ("GTH_POTENTIALS", "HF_POTENTIALS", "POTENTIAL_UZH")
+_FAMILIES = "PBE PADE LDA BLYP BP OLYP PBESOL HCTH120 HCTH407 HF PBE0 SCAN GGA MGGA HYB"
+_POTENTIAL_NAMES = [f"GTH-{family}" for family in _FAMILIES.split()]
+
+
+def is_gth_name(name: str) -> bool:
+    """Whether a name belongs among the sets of this module, if it belongs anywhere."""
+    return bool(re.search("gth|molopt", name_key(name)))
+
+
+def gth_basis_names() -> list[str]:
+    """The names of all sets, without the suffix for the valence."""
+    entries = (entry for file in _BASIS_FILES for entry in _basis_entries(file))
+    return sorted({re.sub(r"-q\d+$", "", name) for entry in entries for name in entry.names})
+
+
+def knows_gth_basis(name: str) -> bool:
+    """Whether any element has a set of this name."""
+    return any(_entries_named(name))
+
+
+def gth_basis(name: str, element: str) -> ElementBasis | None:
+    """An element's functions. Of several valences, a name without -qN means the first listed."""
+    for entry in _entries_named(name):
+        if entry.element == element:
+            basis = entry.basis(name)
+            return replace(basis, shells=sorted_by_l(basis.shells))
+    return None
+
+
+def load_gth_potential(source: Source, element: str, valence: int | None = None) -> GthPotential:
+    """An element's pseudopotential from a family such as `gth-pbe`, or from a CP2K file.
+
+    Where the source offers several, `valence` picks the one that leaves so many electrons; failing
+    that, the one listed under the family's bare name is taken.
+    """
+    family, suffix = _split_valence(name_key(str(source)))
+    if isinstance(source, str) and family in map(name_key, _POTENTIAL_NAMES):
+        name, wanted = source, family + suffix
+        files = (_shipped_lines(f"pseudo/{file}") for file in _POTENTIAL_FILES)
+    elif is_file(source) or looks_like_path(source):
+        path, entry_name = split_entry_name(source)
+        name, wanted = printable(path), name_key(entry_name or "")
+        files = (Cursor.over(content, name) for content in [file_content(path)])
+    else:
+        raise BasisSetError(
+            f"unknown pseudopotential {quoted(str(source))}"
+            + nearest_names(str(source), _POTENTIAL_NAMES)
+        )
+    offers = [_potentials_named(wanted, element, lines) for lines in files]
+    matching = [[one for one in offer if sum(one[1][0]) == valence] for offer in offers]
+    return _only_potential(next(filter(None, matching + offers), []), name, element)
+
+
+def _potentials_named(wanted: str, element: str, lines: Cursor) -> list[tuple[bool, GthPotential]]:
+    """Those of the wanted name, each with whether it bears that very name and not name-qN."""
+    found = []
+    for names, cursor in cp2k.potential_entries(lines, element):
+        keys = [name_key(name) for name in names]
+        if not wanted or wanted in keys or wanted in (_split_valence(key)[0] for key in keys):
+            found.append((wanted in keys, cp2k.read_potential(cursor)))
+    return found
+
+
+def _only_potential(
+    found: list[tuple[bool, GthPotential]], name: str, element: str
+) -> GthPotential:
+    potentials = [one for exact, one in found if exact] or [one for _, one in found]
+    if not potentials:
+        raise BasisSetError(f"{name} has no pseudopotential for {element}")
+    if any(other != potentials[0] for other in potentials):
+        raise BasisSetError(
+            f"{name} has {len(potentials)} pseudopotentials for {element}; "
+            "pick one as NAME-qN or FILE:NAME"
+        )
+    electrons, radius = potentials[0][:2]
+    if not 0 < sum(electrons) <= ATOMIC_NUMBERS[element] or radius <= 0:
+        raise BasisSetError(f"{name} has an impossible valence or local radius for {element}")
+    return potentials[0]
+
+
+def _split_valence(key: str) -> tuple[str, str]:
+    match = re.search(r"q\d+$", key)
+    return (key[: match.start()], match[0]) if match else (key, "")
+
+
+def _entries_named(name: str) -> Iterator[Entry]:
+    """PySCF puts GTH first and CP2K last; with MOLOPT it may be left out."""
+    wanted = name_key(name).replace("gth", "", 1)
+    for file in _BASIS_FILES:
+        exact, any_valence = _basis_index(file)
+        yield from exact.get(wanted, [])
+        yield from any_valence.get(wanted, [])
+
+
+@cache
+def _basis_index(file: str) -> tuple[dict[str, list[Entry]], dict[str, list[Entry]]]:
+    exact: dict[str, list[Entry]] = {}
+    any_valence: dict[str, list[Entry]] = {}
+    for entry in _basis_entries(file):
+        for name in entry.names:
+            key = name_key(name).replace("gth", "", 1)
+            exact.setdefault(key, []).append(entry)
+            any_valence.setdefault(_split_valence(key)[0], []).append(entry)
+    return exact, any_valence
+
+
+@cache
+def _basis_entries(file: str) -> list[Entry]:
+    return cp2k.read(_shipped_lines(f"basis/{file}").at(0)).entries
+
+
+@cache
+def _shipped_lines(file: str) -> Cursor:
+    import pyscf
+
+    path = Path(pyscf.__file__).parent / "pbc" / "gto" / file
+    # Older releases of PySCF lack some of the files.
+    return Cursor.over(path.read_bytes() if path.exists() else b"", f"PySCF's {path.name}")

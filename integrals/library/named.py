@@ -1,0 +1,47 @@
+"""Sets by name: from PySCF's library, and from basis-set-exchange what that lacks."""
+
+from __future__ import annotations
+
+import re
+from dataclasses import replace
+from functools import lru_cache
+
+from integrals.library.exchange_sets import exchange_basis, exchange_names
+from integrals.library.gth import gth_basis, gth_basis_names, is_gth_name, knows_gth_basis
+from integrals.library.pyscf_sets import knows_pyscf_basis, pyscf_basis, pyscf_names
+from integrals.library.records import BasisSetError, ElementBasis
+from integrals.library.spelling import name_key, nearest_names
+from integrals.library.text import quoted
+
+# The 3-21G, 4-31G and 6-31G families were made with six d functions, 6-311G with five.
+_CARTESIAN_BY_CUSTOM = re.compile(r"(321|431|621|631)\+*g")
+
+
+def is_known_name(name: str) -> bool:
+    """Whether any library has a set of this name."""
+    if is_gth_name(name):
+        return knows_gth_basis(name)
+    return knows_pyscf_basis(name) or name_key(name) in exchange_names()
+
+
+@lru_cache(maxsize=512)
+def named_basis(name: str, element: str) -> ElementBasis:
+    """An element's part of a named set."""
+    if not is_known_name(name):
+        names = [*exchange_names().values(), *gth_basis_names(), *pyscf_names()]
+        raise BasisSetError(f"unknown basis set {quoted(name)}{nearest_names(name, names)}")
+    try:
+        basis = _look_up(name, element)
+    except BasisSetError:
+        raise
+    except ValueError as error:
+        raise BasisSetError(f"basis set {name} cannot be used for {element}: {error}") from None
+    if basis is None:
+        raise BasisSetError(f"basis set {name} has no functions for {element}")
+    return replace(basis, cartesian=True) if _CARTESIAN_BY_CUSTOM.match(name_key(name)) else basis
+
+
+def _look_up(name: str, element: str) -> ElementBasis | None:
+    if is_gth_name(name):
+        return gth_basis(name, element)
+    return pyscf_basis(name, element) or exchange_basis(name, element)

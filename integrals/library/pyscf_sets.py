@@ -1,0 +1,91 @@
+"""Sets from PySCF's molecular library.
+
+Names are turned into the library's own files here. `pyscf.gto.basis.load` is not used, because it
+takes a name for a path or for the text of a basis set if it can, and evaluates what it finds.
+"""
+
+from __future__ import annotations
+
+import importlib
+import re
+from pathlib import Path
+from typing import Any
+
+from integrals.library.records import Ecp, ElementBasis, shells_from_pyscf, sorted_by_l
+from integrals.library.spelling import name_key
+
+_POLARISED_POPLE = re.compile(r"6(311?)(\+{0,2})g\((?P<heavy>[23]?df?)(?:,(?P<light>[23]?pd?))?\)")
+# Families whose ECPs are not in the file of the functions: a pattern of names, and the ECP's name.
+_SEPARATE_ECPS = {
+    r"(ccecp(?:he|reg|28|36)?)(?:aug)?ccpv.z": r"\1",
+    r"bfdv.z": "bfdpp",
+    r"qavgvszps": "ecpqvszp",
+    r"(?:aug)?ccpwcv.zpp": "ccpvdzpp",
+    r"(?:madef2(?:s|tz|qz)|def2mtz)vpp?": "def2svp",
+}
+
+
+def pyscf_names() -> list[str]:
+    """The library's names, in lower case and without dashes."""
+    from pyscf.gto.basis import ALIAS
+
+    return list(ALIAS)
+
+
+def knows_pyscf_basis(name: str) -> bool:
+    """Whether the library has a set of this name."""
+    return bool(_files(name_key(name), "C"))
+
+
+def pyscf_basis(name: str, element: str) -> ElementBasis | None:
+    """An element's functions and ECP, or None if the library lacks them."""
+    key = name_key(name)
+    files = _files(key, element)
+    parts = [_read_shells(file, element) for file in files]
+    if not parts or not all(parts):
+        return None
+    shells = sorted_by_l(shells_from_pyscf(entry for part in parts for entry in part))
+    for pattern, ecp_name in _SEPARATE_ECPS.items():
+        if match := re.fullmatch(pattern, key):
+            files += _files(match.expand(ecp_name), element)
+    ecp = next(filter(None, (_read_ecp(file, element) for file in files)), None)
+    return ElementBasis(name, shells, ecp)
+
+
+def _files(key: str, element: str) -> list[str]:
+    """The files or modules whose functions add up to a set."""
+    from pyscf.gto.basis import ALIAS
+
+    if key in ALIAS:
+        return [ALIAS[key]] if isinstance(ALIAS[key], str) else list(ALIAS[key])
+    if not (match := _POLARISED_POPLE.fullmatch(key)):
+        return []
+    polarisation = match["light" if element in ("H", "He") else "heavy"] or ""
+    return [ALIAS[f"6{match[1]}{match[2]}g"]] + [
+        f"pople-basis/6-{match[1]}G-polarization-{part}.dat"
+        for part in re.findall(r"\d?[pdf]", polarisation)
+    ]
+
+
+def _read_shells(file: str, element: str) -> list[Any]:
+    from pyscf.gto.basis import parse_nwchem
+    from pyscf.lib.exceptions import BasisNotFoundError
+
+    if not file.endswith(".dat"):
+        return getattr(importlib.import_module(f"pyscf.gto.basis.{file}"), element, [])
+    try:
+        return parse_nwchem.load(_path(file), element, optimize=False)
+    except (BasisNotFoundError, FileNotFoundError):
+        return []
+
+
+def _read_ecp(file: str, element: str) -> Ecp:
+    from pyscf.gto.basis import parse_nwchem_ecp
+
+    return parse_nwchem_ecp.load(_path(file), element) if file.endswith(".dat") else []
+
+
+def _path(file: str) -> str:
+    from pyscf.gto import basis
+
+    return str(Path(basis.__file__).parent / file)

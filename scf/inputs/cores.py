@@ -1,0 +1,114 @@
+"""What stands for each atom's core: its own electrons, an ECP or a GTH pseudopotential."""
+
+from __future__ import annotations
+
+import logging
+import re
+from typing import NamedTuple
+
+from integrals.library import BasisSetError, BasisSpec, ElementBasis
+from integrals.library.choice import Choice
+from integrals.library.core import holds_core
+from integrals.library.elements import ATOMIC_NUMBERS
+from integrals.library.gth import load_gth_potential
+from integrals.library.records import Ecp, GthPotential
+from integrals.library.spelling import name_key
+from integrals.library.text import printable
+from scf.errors import InputError
+
+logger = logging.getLogger(__name__)
+
+# Each family of GTH pseudopotentials, and the spellings of the functional it was fitted with.
+_GTH_FAMILIES = {
+    "GTH-PBE": r"pbe|pbe,?pbe|ggaxpbe[,+]ggacpbe",
+    "GTH-PADE": r"lda|svwn5?|(lda|slater),(vwn5?|pw|pz)|ldaxcteter93|teter93|pade",
+    "GTH-BLYP": r"blyp|b88,lyp",
+    "GTH-BP": r"bp86|b88,p86",
+    "GTH-OLYP": r"olyp|optx,lyp",
+    "GTH-PBESOL": r"pbesol|pbesol,pbesol",
+    "GTH-HCTH120": r"hcth120",
+    "GTH-HCTH407": r"hcth407",
+    "GTH-SCAN": r"scan|scan,scan",
+    "GTH-PBE0": r"pbe0|pbe1pbe",
+    "GTH-HF": r"hf",
+}
+
+
+class Core(NamedTuple):
+    """The potential on an atom, if any. `name` says in messages where it comes from."""
+
+    name: str = ""
+    ecp: Ecp | None = None
+    pseudo: GthPotential | None = None
+
+    def valence(self, element: str) -> int:
+        """The electrons that the neutral atom keeps."""
+        if self.pseudo:
+            return sum(self.pseudo[0])
+        return ATOMIC_NUMBERS[element] - (self.ecp[0] if self.ecp else 0)
+
+
+def choose_core(
+    element: str, basis: ElementBasis, pseudo: BasisSpec | None, xc: str, own: Core
+) -> Core:
+    """The potential that `pseudo` names, else a Mole's `own`, else the one the basis needs."""
+    made_for = Core(ecp=basis.ecp).valence(element) if basis.ecp else basis.valence
+    source = None if pseudo is None else Choice(pseudo, "pseudopotential").source_for(element)
+    if source is not None:
+        core = Core(printable(str(source)), pseudo=load_gth_potential(source, element, made_for))
+    elif own.ecp or own.pseudo:
+        core = own
+    elif basis.ecp:
+        core = Core(f"the ECP of {basis.name}", ecp=basis.ecp)
+    elif basis.gth:
+        core = _gth_for_functional(element, basis, xc)
+    else:
+        core = Core()
+    _check_match(element, basis, core, made_for)
+    return core
+
+
+def log_cores(cores: dict[str, Core], elements: dict[str, str]) -> None:
+    """One note per source of potentials, with the electrons that each atom keeps."""
+    kept: dict[str, list[str]] = {}
+    for label, core in cores.items():
+        if core.name:
+            kept.setdefault(core.name, []).append(f"{label} ({core.valence(elements[label])})")
+    for name, atoms in kept.items():
+        logger.info("%s is used on %s; valence electrons in brackets", name, ", ".join(atoms))
+
+
+def _gth_for_functional(element: str, basis: ElementBasis, xc: str) -> Core:
+    key = name_key(str(xc))
+    family = next((name for name, keys in _GTH_FAMILIES.items() if re.fullmatch(keys, key)), None)
+    cause = f"none was made for {printable(str(xc))}"
+    if family:
+        try:
+            return Core(family, pseudo=load_gth_potential(family, element, basis.valence))
+        except BasisSetError as error:
+            cause = str(error)
+    raise InputError(
+        f"{basis.name} needs a GTH pseudopotential, and {cause}; choose one, as in --pseudo gth-pbe"
+    )
+
+
+def _check_match(element: str, basis: ElementBasis, core: Core, made_for: int | None) -> None:
+    valence = core.valence(element)
+    if made_for is not None and valence != made_for:
+        raise InputError(
+            f"{basis.name} was made for {made_for} valence electrons on {element}, but {core.name} "
+            f"leaves {valence}; choose a matching --basis or --pseudo"
+        )
+    if basis.gth or basis.ecp:
+        return
+    all_electron = holds_core(basis.shells, element)
+    if not all_electron and not core.name:
+        raise InputError(
+            f"{basis.name} has no functions for the core of {element} and comes with no ECP; "
+            "use a file with an ECP section, or name a GTH pseudopotential with --pseudo"
+        )
+    if all_electron and valence < ATOMIC_NUMBERS[element]:
+        logger.warning(
+            "%s is an all-electron set for %s and was not made for %s",
+            *(basis.name, element, core.name),
+        )

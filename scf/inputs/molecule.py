@@ -1,0 +1,154 @@
+"""The checked PySCF molecule that a calculation starts from."""
+
+from __future__ import annotations
+
+import json
+import logging
+import re
+from collections.abc import Iterable
+from typing import TYPE_CHECKING, Any
+
+from integrals.library import BasisSetError, BasisSpec, ElementBasis, load_element_bases
+from integrals.library.records import shells_to_pyscf
+from integrals.library.spelling import name_key
+from scf.errors import InputError
+from scf.inputs.cores import Core, choose_core, log_cores
+from scf.inputs.electrons import choose_state
+from scf.inputs.geometry import check_separation, ghost_indices
+from scf.inputs.sources import Source, ghost_label, read_source
+
+if TYPE_CHECKING:
+    from pyscf.gto import Mole
+
+logger = logging.getLogger(__name__)
+
+DEFAULT_BASIS = "def2-SVP"
+MAX_ORBITAL_L = 6
+
+_RELATIVISTIC_NAME = re.compile(r"dk[h23]*$|x2c|zora|^anorcc|^ano$|^dyall")
+
+
+def build_molecule(
+    source: Any,
+    *,
+    basis: BasisSpec | None = None,
+    charge: int | None = None,
+    multiplicity: int | None = None,
+    pseudo: BasisSpec | None = None,
+    xc: str = "pbe",
+    unit: str = "angstrom",
+    ghosts: Iterable[int] = (),
+) -> Mole:
+    """A new, built, silent `Mole` with spherical functions, in bohr and not reoriented.
+
+    Args:
+        source: the path of an xyz file with one frame, a `Geometry`, ASE `Atoms` or a `Mole`.
+        basis: a name, a path or a choice per element. By default a Mole's own, else def2-SVP.
+        charge, multiplicity: by default as the source states, else neutral and the lowest.
+        pseudo: GTH pseudopotentials, chosen as a basis is. ECPs come with their basis.
+        xc: the functional, which picks the pseudopotential for a GTH basis that is given none.
+        unit: of the coordinates in a file.
+        ghosts: atoms, counted from 0, to turn into ghosts besides those that the source marks.
+
+    Raises:
+        InputError: for anything that cannot be calculated as given.
+    """
+    given = read_source(source, unit)
+    geometry = given.geometry
+    check_separation(geometry)
+    absent = set(ghost_indices([*geometry.ghosts, *ghosts], len(geometry.symbols)))
+    labels = [ghost_label(own) if i in absent else own for i, own in enumerate(given.labels)]
+    elements = dict(zip(labels, geometry.symbols, strict=True))
+    real = [label for i, label in enumerate(labels) if i not in absent]
+    if not real:
+        raise InputError("all atoms are ghosts, which leaves no electrons")
+    try:
+        bases = _choose_bases(given, elements, basis)
+        cores = {
+            label: choose_core(
+                elements[label], bases[label], pseudo, xc, _own_core(given, label, basis is None)
+            )
+            for label in dict.fromkeys(real)
+        }
+    except BasisSetError as error:
+        raise InputError(str(error)) from None
+    log_cores(cores, elements)
+    neutral_electrons = sum(cores[label].valence(elements[label]) for label in real)
+    state = choose_state(given, neutral_electrons, charge, multiplicity)
+    return _assemble(
+        list(zip(labels, geometry.coordinates.tolist(), strict=True)), bases, cores, *state
+    )
+
+
+def _choose_bases(
+    source: Source, elements: dict[str, str], spec: BasisSpec | None
+) -> dict[str, ElementBasis]:
+    if spec is None and source.bases:
+        bases = {label: _own_basis(source, label) for label in elements}
+    else:
+        loaded = load_element_bases(DEFAULT_BASIS if spec is None else spec, elements.values())
+        bases = {label: loaded[element] for label, element in elements.items()}
+    for label, basis in bases.items():
+        if (top_l := _top_l(basis)) > MAX_ORBITAL_L:
+            raise InputError(
+                f"{basis.name} has l = {top_l} on {label}; the highest supported is {MAX_ORBITAL_L}"
+            )
+    for name in dict.fromkeys(b.name for b in bases.values() if b.cartesian and _top_l(b) > 1):
+        logger.info("%s is Cartesian by custom; spherical functions are used", name)
+    for name in dict.fromkeys(basis.name for basis in bases.values()):
+        if _RELATIVISTIC_NAME.search(name_key(name)):
+            logger.warning("%s was made for a relativistic Hamiltonian, which is not used", name)
+    return bases
+
+
+def _top_l(basis: ElementBasis) -> int:
+    return max(shell.l for shell in basis.shells)
+
+
+def _own_basis(source: Source, label: str) -> ElementBasis:
+    basis = source.bases.get(label) or source.bases.get(label.removeprefix(ghost_label("")))
+    if basis is None:
+        raise InputError(f"the Mole has no basis functions for {label}")
+    return basis
+
+
+def _own_core(source: Source, label: str, keeps_basis: bool) -> Core:
+    """A Mole's potential. An ECP belongs to its basis, and goes when that is replaced."""
+    if label in source.pseudos:
+        return Core("the Mole's pseudopotential", pseudo=source.pseudos[label])
+    if label in source.ecps and keeps_basis:
+        return Core("the Mole's ECP", ecp=source.ecps[label])
+    if label in source.ecps:
+        logger.info("the Mole's ECP on %s is dropped together with its basis", label)
+    return Core()
+
+
+def _assemble(
+    atoms: list[tuple[str, list[float]]],
+    bases: dict[str, ElementBasis],
+    cores: dict[str, Core],
+    charge: int,
+    multiplicity: int,
+) -> Mole:
+    from pyscf.gto import Mole
+
+    mol = Mole()
+    mol.atom, mol.unit, mol.verbose = atoms, "bohr", 0
+    mol.symmetry = mol.cart = False
+    mol.charge, mol.spin = charge, multiplicity - 1
+    mol.basis = {label: shells_to_pyscf(basis.shells) for label, basis in bases.items()}
+    mol.ecp = _plain({label: core.ecp for label, core in cores.items() if core.ecp})
+    mol.pseudo = (
+        _plain({label: core.pseudo for label, core in cores.items() if core.pseudo}) or None
+    )
+    mol.build(dump_input=False, parse_arg=False)
+    if mol.nelec[0] > mol.nao:
+        raise InputError(
+            f"{mol.nelec[0]} electrons of one spin do not fit into {mol.nao} basis function(s)"
+        )
+    return mol
+
+
+def _plain(data: dict[str, Any]) -> dict[str, Any]:
+    """A copy made of lists and Python numbers."""
+    return json.loads(json.dumps(data, default=lambda value: value.tolist()))

@@ -1,0 +1,98 @@
+"""What a comment line can state: charge, multiplicity, columns and a cell."""
+
+from __future__ import annotations
+
+import re
+
+from integrals.library.text import Line, parse_number, quoted
+from scf.inputs.xyz.atom_line import Columns, LineError
+
+
+def _statement(keys: str) -> re.Pattern[str]:
+    """`key=1`, `key: 1`, `key="1"`, or `key 1` with a whole number; never part of a longer key."""
+    return re.compile(
+        rf"(?<![\w:.-])(?:{keys})"
+        r"""(?:\s*[=:]\s*["']?|\s+(?=[-+]?[0-9]+(?:[\s,;)]|$)))"""
+        r"""([-+]?\.?[0-9](?:[\w.+/-]|,(?=[0-9]))*|[-+](?![\w.]))["']?""",
+        re.I,
+    )
+
+
+_CHARGE = _statement("(?:total_|net_)?charge|chrg")
+_MULTIPLICITY = _statement("(?:spin_)?multiplicity|mult")
+_TWO_NUMBERS = re.compile(r"([-+]?[0-9]{1,2})[\s,;]+([1-9][0-9]?)[\s,;]*")
+_PROPERTIES = re.compile(r"""\bproperties\s*=\s*["']?(\w+:[a-z]:[\w:.-]*)["']?""", re.I)
+_PBC = re.compile(r"""\bpbc\s*=\s*("[^"]*"|'[^']*'|\[[^\]]*\]|\S+(?:\s+[tf]\b){0,2})""", re.I)
+_LATTICE = re.compile(r"\blattice\s*=", re.I)
+
+UNCLEAR_SPIN = _statement("spin|uhf|unpaired")
+"""Keys that mean S, 2S or 2S + 1, depending on the program that wrote them."""
+
+
+def stated_charge_and_multiplicity(line: Line) -> tuple[int | None, int | None]:
+    """Each as the line states it, or None."""
+    if match := _TWO_NUMBERS.fullmatch(line.text):
+        return int(match[1]), int(match[2])
+    return _stated(line, _CHARGE, "charge"), _stated(line, _MULTIPLICITY, "multiplicity")
+
+
+def declared_columns(line: Line) -> Columns:
+    """The columns that `Properties=` of an extended xyz file declares, or the usual ones."""
+    if not (match := _PROPERTIES.search(line.text)):
+        return Columns()
+    words = match[1].lower().split(":")
+    if len(words) % 3 or not all(re.fullmatch("[1-9][0-9]{0,3}", size) for size in words[2::3]):
+        raise LineError(line, "Properties= must list name:type:columns for each property")
+    start, total = {}, 0
+    for name, size in zip(words[::3], map(int, words[2::3]), strict=True):
+        start[name, size] = total
+        total += size
+    labels = [start[name, 1] for name in ("species", "z", "numbers") if (name, 1) in start]
+    positions = [start[name, 3] for name in ("pos", "positions") if (name, 3) in start]
+    if not labels or not positions:
+        raise LineError(line, "Properties= needs species:S:1 (or Z:I:1) and pos:R:3")
+    return Columns(labels[0], positions[0], total)
+
+
+def check_not_periodic(line: Line) -> None:
+    """Refuse a cell. As in ASE, a `Lattice=` is periodic unless `pbc=` says otherwise."""
+    if match := _PBC.search(line.text):
+        periodic = not set(re.findall(r"\w+", match[1].lower())) <= {"f", "false", "0", "no"}
+    else:
+        periodic = bool(_LATTICE.search(line.text))
+    if periodic:
+        raise LineError(line, 'periodic cells are not supported; a molecule has pbc="F F F"')
+
+
+def comment_stating(text: str, charge: int | None, multiplicity: int | None) -> str:
+    """`text` as the comment of a plain xyz frame with this charge and multiplicity."""
+    text = " ".join(_PROPERTIES.sub("", text).split())
+    if match := _TWO_NUMBERS.fullmatch(text):
+        if charge in (None, int(match[1])) and multiplicity in (None, int(match[2])):
+            return text
+        text = f"charge={match[1]} multiplicity={match[2]}"
+    for key, pattern, value in (
+        ("charge", _CHARGE, charge),
+        ("multiplicity", _MULTIPLICITY, multiplicity),
+    ):
+        if value is not None and set(map(_whole_number, pattern.findall(text))) != {value}:
+            text = f"{pattern.sub('', text).strip()} {key}={value}".strip()
+    return text
+
+
+def _stated(line: Line, pattern: re.Pattern[str], what: str) -> int | None:
+    values = set()
+    for field in pattern.findall(line.text):
+        if (value := _whole_number(field)) is None:
+            raise LineError(line, f"the {what} must be a whole number, not {quoted(field)}")
+        values.add(value)
+    if len(values) > 1:
+        raise LineError(line, f"the {what} is stated as both {min(values)} and {max(values)}")
+    return values.pop() if values else None
+
+
+def _whole_number(field: str) -> int | None:
+    if trailing_sign := re.fullmatch(r"([0-9]+)([-+])", field):  # as in 2+
+        field = trailing_sign[2] + trailing_sign[1]
+    value = parse_number(field.replace(",", ".").rstrip("."))
+    return round(value) if value is not None and abs(value - round(value)) < 1e-6 else None

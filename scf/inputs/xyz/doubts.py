@@ -1,0 +1,70 @@
+"""Frames that can be read, but may not mean what they are read as."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterator
+
+import numpy as np
+
+from integrals.basis import BOHR_IN_ANGSTROM
+from integrals.library.elements import ATOMIC_NUMBERS
+from integrals.library.text import parse_number, quoted
+from scf.inputs.geometry import Geometry, relative_bond_lengths
+from scf.inputs.xyz.atom_line import LineError
+from scf.inputs.xyz.comment_line import UNCLEAR_SPIN
+from scf.inputs.xyz.frames import Frame
+
+_PROTEIN_ATOM_NAME = re.compile(r"(CA|CD|CE|HE|HG|HO|ND|NE|NH|OG|SG)\d*")
+
+
+def check_columns(frame: Frame) -> None:
+    """Refuse the tables of other programs in which an index or a nuclear charge precedes x."""
+    atoms = frame.atoms
+    if len(atoms) < 2 or not _has_fourth_number(frame):
+        return
+    serial = [str(i + 1) for i in range(len(atoms))]
+    if (
+        all(atom.position[0] == ATOMIC_NUMBERS[atom.symbol] for atom in atoms)
+        or [atom.fields[1] for atom in atoms] == serial
+        or [atom.label for atom in atoms] == serial
+    ):
+        raise LineError(
+            atoms[0].line,
+            "a column of indices or nuclear charges seems to precede x; "
+            "remove it, or declare the columns with Properties=",
+        )
+
+
+def doubts(frame: Frame, geometry: Geometry, in_bohr: bool) -> Iterator[str]:
+    """The warnings that a frame deserves."""
+    if len(frame.atoms) > 1:
+        yield from _unit_doubts(geometry, in_bohr)
+    spin = UNCLEAR_SPIN.search(frame.comment.text)
+    if spin and geometry.multiplicity is None and parse_number(spin[1]) != 0:
+        yield (
+            f"{quoted(spin[0])} in the comment line is not used, as programs differ on what it "
+            "means; write multiplicity=N or pass --multiplicity"
+        )
+    named = [atom for atom in frame.atoms if _PROTEIN_ATOM_NAME.fullmatch(atom.label)]
+    if named and {"C", "N"} & set(geometry.symbols):
+        yield f"{named[0].label} is read as the element {named[0].symbol}, not as a PDB atom name"
+    if _has_fourth_number(frame) and all(
+        atom.fields[1] in ("0", "-1") and "." in atom.fields[4] for atom in frame.atoms
+    ):
+        yield "the column of 0 and -1 is read as x; remove it if it holds Gaussian's freeze codes"
+
+
+def _unit_doubts(geometry: Geometry, in_bohr: bool) -> Iterator[str]:
+    """Real bonds are 0.7 to 1.3 times the sum of the covalent radii; the units differ by 1.9."""
+    lengths = relative_bond_lengths(geometry)
+    if in_bohr and np.median(lengths) < 0.68:
+        yield "the coordinates look like ångström but are read as bohr; check --unit"
+    if not in_bohr and lengths.min() > 1.4 and np.median(lengths) * BOHR_IN_ANGSTROM < 1.3:
+        yield "no two atoms are within a bond length; if the file is in bohr, pass --unit bohr"
+
+
+def _has_fourth_number(frame: Frame) -> bool:
+    return frame.columns.total is None and all(
+        len(atom.fields) > 4 and parse_number(atom.fields[4]) is not None for atom in frame.atoms
+    )
