@@ -10,7 +10,9 @@ import numpy as np
 from integrals.library.elements import ATOMIC_NUMBERS
 from integrals.shells import Shell
 
-MIN_CORE_BINDING = 0.8
+MIN_CORE_BINDING = 0.9
+"""All-electron sets reach 0.96 or more, and valence sets mostly less than 0.8. Sets contracted for
+a relativistic Hamiltonian fall below this from the lanthanides on, where they fail without one."""
 
 
 def holds_core(shells: Iterable[Shell], element: str) -> bool:

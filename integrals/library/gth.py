@@ -24,6 +24,9 @@ _BASIS_FILES = (
     "HFX_BASIS",
     "BASIS_MOLOPT_UCL",
     "BASIS_MOLOPT_UZH",
+    "gth-szv.dat",  # these three have elements that GTH_BASIS_SETS lacks
+    "gth-dzv.dat",
+    "gth-dzvp.dat",
 )
 _POTENTIAL_FILES = ("GTH_POTENTIALS", "HF_POTENTIALS", "POTENTIAL_UZH")
 _FAMILIES = "PBE PADE LDA BLYP BP OLYP PBESOL HCTH120 HCTH407 HF PBE0 SCAN GGA MGGA HYB"
@@ -51,6 +54,8 @@ def gth_basis(name: str, element: str) -> ElementBasis | None:
     for entry in _entries_named(name):
         if entry.element == element:
             basis = entry.basis(name)
+            if basis.gth and basis.valence is None:  # such sets go with the usual valence
+                basis = replace(basis, valence=sum(load_gth_potential("GTH-PBE", element)[0]))
             return replace(basis, shells=sorted_by_l(basis.shells))
     return None
 
@@ -64,19 +69,31 @@ def load_gth_potential(source: Source, element: str, valence: int | None = None)
     family, suffix = _split_valence(name_key(str(source)))
     if isinstance(source, str) and family in map(name_key, _POTENTIAL_NAMES):
         name, wanted = source, family + suffix
-        files = (_shipped_lines(f"pseudo/{file}") for file in _POTENTIAL_FILES)
+        files = _family_files(family, suffix)
     elif is_file(source) or looks_like_path(source):
         path, entry_name = split_entry_name(source)
         name, wanted = printable(path), name_key(entry_name or "")
-        files = (Cursor.over(content, name) for content in [file_content(path)])
+        files = iter([Cursor.over(file_content(path), name)])
     else:
         raise BasisSetError(
             f"unknown pseudopotential {quoted(str(source))}"
             + nearest_names(str(source), _POTENTIAL_NAMES)
         )
-    offers = [_potentials_named(wanted, element, lines) for lines in files]
-    matching = [[one for one in offer if sum(one[1][0]) == valence] for offer in offers]
-    return _only_potential(next(filter(None, matching + offers), []), name, element)
+    others: list[tuple[bool, GthPotential]] = []
+    for lines in files:
+        offer = _potentials_named(wanted, element, lines)
+        if fitting := [one for one in offer if valence in (None, sum(one[1][0]))]:
+            return _only_potential(fitting, name, element)
+        others = others or offer
+    return _only_potential(others, name, element)
+
+
+def _family_files(family: str, suffix: str) -> Iterator[Cursor]:
+    """The files in PySCF's order of preference: they differ on sodium."""
+    from pyscf.gto.basis import PP_ALIAS
+
+    own = [PP_ALIAS[family]] if family in PP_ALIAS and not suffix else []
+    return (_shipped_lines(f"pseudo/{file}") for file in [*own, *_POTENTIAL_FILES])
 
 
 def _potentials_named(wanted: str, element: str, lines: Cursor) -> list[tuple[bool, GthPotential]]:
@@ -84,6 +101,8 @@ def _potentials_named(wanted: str, element: str, lines: Cursor) -> list[tuple[bo
     found = []
     for names, cursor in cp2k.potential_entries(lines, element):
         keys = [name_key(name) for name in names]
+        if cursor.peek() == "NA":  # a placeholder in CP2K's library
+            continue
         if not wanted or wanted in keys or wanted in (_split_valence(key)[0] for key in keys):
             found.append((wanted in keys, cp2k.read_potential(cursor)))
     return found

@@ -6,7 +6,7 @@ import logging
 import os
 from collections.abc import Callable, Iterable
 from copy import deepcopy
-from functools import cache, partial
+from functools import partial
 
 from integrals.library.choice import BasisSpec, Choice, Source, is_file
 from integrals.library.core import holds_core
@@ -41,22 +41,27 @@ def load_ecp(spec: BasisSpec, symbols: Iterable[str]) -> dict[str, Ecp]:
 
 def load_element_bases(spec: BasisSpec, symbols: Iterable[str]) -> dict[str, ElementBasis]:
     """For each of `symbols`, its shells together with the core potential they were made for."""
-    choice, open_once = Choice(spec), cache(_open)
+    choice = Choice(spec)
+    opened: dict[Source, Callable[[str], ElementBasis]] = {}
     bases = {}
     for symbol in dict.fromkeys(symbols):
         element = _element(symbol)
         source = choice.source_for(element)
         if source is None:
             raise BasisSetError(f"no basis set is chosen for {element}, and no default")
-        bases[symbol] = open_once(source)(element)
+        if source not in opened:
+            opened[source] = _open(source)
+        bases[symbol] = opened[source](element)
     return bases
 
 
 def _open(source: Source) -> Callable[[str], ElementBasis]:
     if not isinstance(source, str):
         return BasisFile(source).element_basis
-    # A name wins over a file that happens to bear it.
-    if looks_like_path(source) and (os.sep in source or not is_known_name(source)):
+    if os.sep in source and is_file(source):
+        return BasisFile(source).element_basis
+    # Some names look like paths, and a name wins over a file that happens to bear it.
+    if looks_like_path(source) and not is_known_name(source):
         return BasisFile(source).element_basis
     if is_file(source):
         logger.warning("%s is taken from the library; write ./%s for the file", source, source)

@@ -21,7 +21,8 @@ def is_known_name(name: str) -> bool:
     """Whether any library has a set of this name."""
     if is_gth_name(name):
         return knows_gth_basis(name)
-    return knows_pyscf_basis(name) or name_key(name) in exchange_names()
+    spellings = _spellings(name)
+    return any(map(knows_pyscf_basis, spellings)) or any(s in exchange_names() for s in spellings)
 
 
 @lru_cache(maxsize=512)
@@ -44,4 +45,15 @@ def named_basis(name: str, element: str) -> ElementBasis:
 def _look_up(name: str, element: str) -> ElementBasis | None:
     if is_gth_name(name):
         return gth_basis(name, element)
-    return pyscf_basis(name, element) or exchange_basis(name, element)
+    for library in (pyscf_basis, exchange_basis):
+        for spelling in _spellings(name):
+            if basis := library(spelling, element):
+                return replace(basis, name=name)
+    return None
+
+
+def _spellings(name: str) -> list[str]:
+    """The key of a name, and for 6-31G(d) also that of 6-31G*, which covers more elements."""
+    key = name_key(name)
+    starred = re.sub(r"g\(d(,p)?\)$", lambda match: "g**" if match[1] else "g*", key)
+    return list(dict.fromkeys([key, starred]))

@@ -104,8 +104,8 @@ def _check_match(element: str, basis: ElementBasis, core: Core, made_for: int | 
     all_electron = holds_core(basis.shells, element)
     if not all_electron and not core.name:
         raise InputError(
-            f"{basis.name} has no functions for the core of {element} and comes with no ECP; "
-            "use a file with an ECP section, or name a GTH pseudopotential with --pseudo"
+            f"{basis.name} cannot hold the core of {element} (a valence-only or relativistic set) "
+            "and has no ECP; use a set with an ECP, or a GTH pseudopotential with --pseudo"
         )
     if all_electron and valence < ATOMIC_NUMBERS[element]:
         logger.warning(

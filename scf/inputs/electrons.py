@@ -13,32 +13,45 @@ logger = logging.getLogger(__name__)
 
 
 def choose_state(
-    source: Source, neutral_electrons: int, charge: int | None, multiplicity: int | None
+    source: Source,
+    neutral_electrons: int,
+    charge: int | None,
+    multiplicity: int | None,
+    is_fragment: bool,
 ) -> tuple[int, int]:
-    """The charge and the multiplicity: as given, else as the source states, else the lowest."""
+    """The charge and the multiplicity: as given, else as the source states, else the lowest.
+
+    `is_fragment` says that atoms which the source counts as real have been made ghosts.
+    """
     stated_charge = _whole(source.geometry.charge, "charge")
-    stated_multiplicity = _whole(source.geometry.multiplicity, "multiplicity")
     charge, multiplicity = _whole(charge, "charge"), _whole(multiplicity, "multiplicity")
     if charge is None:
-        charge = _taken(source, "charge", stated_charge) or 0
+        charge = stated_charge or 0
+        _note_origin(source, "charge", stated_charge)
+        if charge and is_fragment:
+            logger.warning("the charge %d of the whole is put on the atoms that are real", charge)
     n_electrons = neutral_electrons - charge
     if n_electrons <= 0:
         raise InputError(
             f"charge {charge} leaves no electrons of the {neutral_electrons} there are"
         )
-    if multiplicity is None and stated_multiplicity is not None:
-        # A stated multiplicity belongs to the stated charge, and cannot outlive an odd change.
-        if stated_charge is None or (charge - stated_charge) % 2 == 0:
-            multiplicity = _taken(source, "multiplicity", stated_multiplicity)
-        else:
-            logger.info(
-                "multiplicity %d belongs to charge %d; the lowest for charge %d is used",
-                *(stated_multiplicity, stated_charge, charge),
-            )
     if multiplicity is None:
-        multiplicity = n_electrons % 2 + 1
+        altered = is_fragment or stated_charge not in (None, charge)
+        multiplicity = _default_multiplicity(source, n_electrons, altered)
     _check_multiplicity(n_electrons, charge, multiplicity)
     return charge, multiplicity
+
+
+def _default_multiplicity(source: Source, n_electrons: int, altered: bool) -> int:
+    """The stated one, unless a change in the number of electrons has made it impossible."""
+    stated, lowest = _whole(source.geometry.multiplicity, "multiplicity"), n_electrons % 2 + 1
+    if stated is None:
+        return lowest
+    if altered and (stated - lowest) % 2:
+        logger.info("multiplicity %d no longer fits the electrons; %d is used", stated, lowest)
+        return lowest
+    _note_origin(source, "multiplicity", stated)
+    return stated
 
 
 def _check_multiplicity(n_electrons: int, charge: int, multiplicity: int) -> None:
@@ -50,10 +63,9 @@ def _check_multiplicity(n_electrons: int, charge: int, multiplicity: int) -> Non
         )
 
 
-def _taken(source: Source, what: str, value: int | None) -> int | None:
+def _note_origin(source: Source, what: str, value: int | None) -> None:
     if value is not None and source.stated_in:
         logger.info("%s %d taken from %s", what, value, source.stated_in)
-    return value
 
 
 def _whole(value: object, what: str) -> int | None:
@@ -61,6 +73,6 @@ def _whole(value: object, what: str) -> int | None:
         return None
     if isinstance(value, bool) or not isinstance(value, Real) or value % 1 != 0:
         raise InputError(f"the {what} must be a whole number, not {quoted(str(value))}")
-    if not -1e6 < value < 1e6:
+    if not abs(value) < 1e6:
         raise InputError(f"the {what} is far out of range")
     return round(float(value))

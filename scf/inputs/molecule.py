@@ -74,7 +74,8 @@ def build_molecule(
         raise InputError(str(error)) from None
     log_cores(cores, elements)
     neutral_electrons = sum(cores[label].valence(elements[label]) for label in real)
-    state = choose_state(given, neutral_electrons, charge, multiplicity)
+    is_fragment = len(absent) > len(geometry.ghosts)
+    state = choose_state(given, neutral_electrons, charge, multiplicity, is_fragment)
     return _assemble(
         list(zip(labels, geometry.coordinates.tolist(), strict=True)), bases, cores, *state
     )

@@ -101,7 +101,7 @@ def _from_mole(original: Any) -> Source:
         tuple(symbols),
         mol.atom_coords(),
         charge=mol.atom_charges().sum() - mol.nelectron,
-        multiplicity=abs(mol.nelec[0] - mol.nelec[1]) + 1,
+        multiplicity=abs(mol.spin) + 1,
         ghosts=ghosts,
     )
     source = Source(geometry, tuple(map(_without_ghost, own_labels)), "")

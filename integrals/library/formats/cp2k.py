@@ -26,6 +26,9 @@ def read(cursor: Cursor) -> Contents:
             cursor.take()
             read_ecp_block(cursor, contents)
             continue
+        if cursor.peek().upper() == "END":
+            cursor.take()
+            continue
         if not _HEADER.match(cursor.peek()):
             cursor.take()
             cursor.unexpected("an element and the name of its set")

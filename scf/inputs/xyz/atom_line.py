@@ -69,9 +69,11 @@ def resembles_atom(line: Line) -> bool:
     """Whether a line was probably meant as an atom, be it well formed or not."""
     label, *rest = re.split(r"[\s,;]+", line.text.replace('"', ""))
     n_numbers = sum(parse_number(field) is not None for field in rest)
+    if label.isdigit():  # with one number after it, this is a charge and a multiplicity
+        return n_numbers >= 2
     if _element(label) or _GHOST.fullmatch(label):
-        return n_numbers >= 2 or (len(rest) == 3 and rest[0].lower().endswith(("nan", "inf")))
-    return n_numbers >= 3 and (len(rest) == 3 or len(label) <= 2)
+        return bool(rest) and bool(re.match(r"[-+.*0-9]|nan$|inf$", rest[0], re.I))
+    return n_numbers >= 3
 
 
 def _split(line: Line, needed: int) -> list[str]:

@@ -70,7 +70,7 @@ def _read_counted_frame(lines: _Lines, header: Line) -> Frame:
         atoms.append(read_atom(line, columns))
         lines.skip()
     if len(atoms) < count:
-        if len(atoms) == count - 1 and resembles_atom(comment):
+        if len(atoms) == count - 1 and resembles_atom(comment) and not _is_qm9(comment):
             read_atom(comment, columns)  # a faulty first atom, if the frame has no comment
         raise LineError(header, f"the atom count is {count}, but {len(atoms)} atom(s) follow")
     if _is_qm9(comment):
@@ -111,12 +111,13 @@ def _is_comment(lines: _Lines, line: Line, header: Line, count: int) -> bool:
     shapes = {_shape(atom) for atom in below if atom}
     if len(below) == count and all(below):
         return _shape(first) not in shapes
-    # One line short: a row of numbers above symbols is still no atom.
-    return first.label[0].isdigit() and bool(shapes) and not any(shape[0] for shape in shapes)
+    # One line short: a number or a formula above plain symbols is still no atom.
+    return _shape(first)[0] and bool(shapes) and not any(unusual for unusual, _ in shapes)
 
 
-def _shape(atom: Atom) -> tuple[bool, bool, int]:
-    return atom.label[0].isdigit(), bool(re.search(r"\d[A-Z]", atom.label)), len(atom.fields)
+def _shape(atom: Atom) -> tuple[bool, int]:
+    """Whether the label is a number or like a formula, and the number of fields."""
+    return bool(re.search(r"^\d|\d[A-Z]", atom.label)), len(atom.fields)
 
 
 def _is_qm9(comment: Line) -> bool:
