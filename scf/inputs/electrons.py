@@ -73,6 +73,7 @@ def _whole(value: object, what: str) -> int | None:
         return None
     if isinstance(value, bool) or not isinstance(value, Real) or value % 1 != 0:
         raise InputError(f"the {what} must be a whole number, not {quoted(str(value))}")
-    if not abs(value) < 1e6:
+    number = round(value)
+    if abs(number) > 10**6:
         raise InputError(f"the {what} is far out of range")
-    return round(float(value))
+    return int(number)
