@@ -16,7 +16,9 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from functools import cache
 from numbers import Integral
-from typing import TypeVar
+from typing import Any, TypeVar
+
+from threadpoolctl import ThreadpoolController
 
 from integrals.arrays import Floats
 from integrals.compiled.lanes import aligned_empty
@@ -26,6 +28,8 @@ Outcome = TypeVar("Outcome")
 
 _limit: ContextVar[int | None] = ContextVar("threads", default=None)
 _own = threading.local()
+_blas_lock = threading.Lock()
+_blas_limits: list[Any] = []
 
 
 def thread_count() -> int:
@@ -48,6 +52,22 @@ def threads(count: int | None) -> Iterator[None]:
         yield
     finally:
         _limit.reset(token)
+
+
+@contextmanager
+def serial_blas() -> Iterator[None]:
+    """Keep BLAS on one thread while our own threads call it.
+
+    The setting is process-wide, so the first caller to enter makes it and the last undoes it.
+    """
+    with _blas_lock:
+        _blas_limits.append(None if _blas_limits else _numpy_blas().limit(limits=1))
+    try:
+        yield
+    finally:
+        with _blas_lock:
+            if first := _blas_limits.pop():
+                first.restore_original_limits()
 
 
 def share(work: Callable[[Iterator[Task]], Outcome], tasks: Sequence[Task]) -> list[Outcome]:
@@ -96,6 +116,11 @@ def scratch(purpose: str, size: int) -> Floats:
         array = aligned_empty(size)
         setattr(_own, purpose, array)
     return array[:size]
+
+
+@cache
+def _numpy_blas() -> Any:
+    return ThreadpoolController().select(user_api="blas")
 
 
 @cache

@@ -1,0 +1,250 @@
+"""The density and the potential of an auxiliary expansion at points in space.
+
+The function C_lm(r) exp(-αr²) has the potential (2π/α) F_l(αr²) C_lm(r). Outside its range that is
+a multipole, so the tight exponents of an atom act as one, and a distant atom as a whole.
+"""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import sparse
+from scipy.special import gamma
+
+from integrals import Basis
+from integrals.arrays import Floats, Indices
+from integrals.compiled.jit import inlined, kernel
+from integrals.compiled.lanes import (
+    WIDTH,
+    LanePointer,
+    Lanes,
+    advance,
+    as_lanes,
+    local_lanes,
+    splat,
+    sqrt,
+    total,
+)
+from integrals.compiled.special import boys, exp_minus
+from integrals.compiled.threads import parallel_map, scratch
+from integrals.flat import FlatBasis, harmonic_gradients, starts_of
+from integrals.harmonics import solid_harmonics
+from integrals.points import as_block, compact_groups, from_centre, nearest_squared
+from integrals.shells import MAX_L
+from integrals.shg.angular import SparseRows, row_sum
+
+RANGE = 30.0
+"""A Gaussian counts as a multipole where αr² exceeds this."""
+
+_BLOCK_POINTS = 512
+_HARMONICS = (MAX_L + 1) ** 2
+_ORDERS = MAX_L + 2
+
+
+class Fields:
+    """Evaluates expansions in one auxiliary basis on blocks of points from `points.as_block`.
+
+    Kernels read an expansion as *amplitudes*. Each exponent has two per harmonic: that of its own
+    Gaussian, and the multipole moment of itself and all tighter exponents of its atom.
+    """
+
+    def __init__(self, aux: Basis) -> None:
+        flat = self._flat = FlatBasis.of(aux)
+        self._gradients = harmonic_gradients(aux.max_l)
+        # From here on, an exponent's top_l covers the tighter ones too.
+        for start, stop in zip(flat.first_exponent, flat.first_exponent[1:], strict=False):
+            flat.top_l[start:stop] = np.maximum.accumulate(flat.top_l[start:stop][::-1])[::-1]
+        self._first = starts_of(2 * (flat.top_l + 1) ** 2)
+        self.size = int(self._first[-1])
+        self._room = WIDTH * int(np.diff(self._first[flat.first_exponent]).max())
+
+        shell = np.repeat(np.arange(len(flat.l)), np.diff(flat.first_term))
+        term, m = np.nonzero(np.arange(2 * aux.max_l + 1) <= 2 * flat.l[shell, None])
+        shell, primitive, weight = shell[term], flat.primitive[term], flat.weight[term]
+        l, base = flat.l[shell], flat.first_exponent[flat.atom[shell]]
+        function, slot = flat.first_function[shell] + m, 2 * (l * l + m)
+        moment = weight * np.pi * gamma(l + 0.5) / flat.exponents[base + primitive] ** (l + 1.5)
+        entry, wider = np.nonzero(np.arange(primitive.max() + 1) <= primitive[:, None])
+        rows = [
+            self._first[base + primitive] + slot,
+            self._first[base[entry] + wider] + slot[entry] + 1,
+        ]
+        entries = np.concatenate(rows), np.concatenate([function, function[entry]])
+        values = np.concatenate([weight, moment[entry]])
+        self._amplitudes = sparse.csr_array((values, entries), (self.size, aux.size))
+
+    def amplitudes(self, coefficients: Floats) -> Floats:
+        """The amplitudes of an expansion."""
+        return self._amplitudes @ coefficients
+
+    def integrals(self, sums: Floats) -> Floats:
+        """The transpose of `amplitudes`: one number per function from the sums of `accumulate`."""
+        return sums @ self._amplitudes
+
+    def evaluate(self, amplitudes: Floats, points: Floats) -> Floats:
+        """The density and the potential, as a (2, points) array that the next call overwrites."""
+        values = scratch("fields", 2 * points.shape[1]).reshape(2, -1)
+        _evaluate(self._flat, self._first, amplitudes, points, values)
+        return values
+
+    def at_points(self, coefficients: Floats, points: ArrayLike) -> Floats:
+        """The density and the potential of an expansion at any points of shape (..., 3)."""
+        places = np.asarray(points, dtype=float)
+        if places.shape[-1:] != (3,) or not np.isfinite(places).all():
+            raise ValueError("points must be finite and of shape (..., 3)")
+        listed, amplitudes = places.reshape(-1, 3), self.amplitudes(coefficients)
+        values = np.empty((2, len(listed)))
+
+        def fill(group: Indices) -> None:
+            values[:, group] = self.evaluate(amplitudes, as_block(listed[group]))[:, : len(group)]
+
+        parallel_map(fill, compact_groups(listed, _BLOCK_POINTS))
+        return values.reshape(2, *places.shape[:-1])
+
+    def accumulate(self, weights: Floats, points: Floats, sums: Floats) -> None:
+        """The transpose of `evaluate`. `weights` multiply the density and the potential."""
+        work = scratch("field sums", self._room)
+        _accumulate(self._flat, self._first, _aligned(weights), points, work, sums)
+
+    def differentiate(
+        self, amplitudes: Floats, weights: Floats, points: Floats, by_atom: Floats
+    ) -> Floats:
+        """Add the gradient of Σ weights · `evaluate` to `by_atom`, and return it by point."""
+        by_point = scratch("field slopes", points.size).reshape(3, -1)
+        arrays = amplitudes, _aligned(weights), points, by_atom, by_point
+        _differentiate(self._flat, self._first, self._gradients, *arrays)
+        return by_point
+
+
+def _aligned(weights: Floats) -> Floats:
+    copy = scratch("field weights", weights.size).reshape(weights.shape)
+    copy[:] = weights
+    return copy
+
+
+@inlined
+def _split(flat: FlatBasis, atom: int, points: Floats) -> tuple[int, int, int]:
+    """The atom's first exponent, the first one that no point feels as a Gaussian, and the end."""
+    begin, end = flat.first_exponent[atom], flat.first_exponent[atom + 1]
+    nearest, far = nearest_squared(points, flat.centres, atom), begin
+    while far < end and flat.exponents[far] * nearest < RANGE:
+        far += 1
+    return begin, far, end
+
+
+@inlined
+def _radial(alpha: float, is_far: bool, top: int, r2: Lanes, potentials: LanePointer) -> Lanes:
+    """The radial factors of the potential for l ≤ top, and that of the density."""
+    if is_far:
+        inverse = 1.0 / r2
+        potentials[0] = sqrt(inverse)
+        for l in range(top):
+            potentials[l + 1] = potentials[l] * inverse
+        return splat(0.0)
+    boys(top, alpha * r2, potentials)
+    for l in range(top + 1):
+        potentials[l] *= 2 * math.pi / alpha
+    return exp_minus(alpha * r2)
+
+
+@inlined
+def _angular(amplitudes: Floats, start: int, l: int, harmonics: LanePointer) -> Lanes:
+    """Σ_m amplitude · C_lm"""
+    result = splat(0.0)
+    for lm in range(l * l, (l + 1) * (l + 1)):
+        result += amplitudes[np.uint64(start + 2 * lm)] * harmonics[lm]
+    return result
+
+
+@kernel
+def _evaluate(
+    flat: FlatBasis, first: Indices, amplitudes: Floats, points: Floats, values: Floats
+) -> None:
+    harmonics, potentials = local_lanes(_HARMONICS), local_lanes(_ORDERS)
+    out, count = as_lanes(values), points.shape[1] // WIDTH
+    for p in range(2 * count):
+        out[p] = splat(0.0)
+    for atom in range(len(flat.centres)):
+        begin, far, end = _split(flat, atom, points)
+        for p in range(count if begin < end else 0):
+            x, y, z, r2 = from_centre(points, p, flat.centres, atom)
+            solid_harmonics(flat.top_l[begin], x, y, z, harmonics)
+            density, potential = out[p], out[count + p]
+            for i in range(begin, min(far + 1, end)):
+                gaussian = _radial(flat.exponents[i], i == far, flat.top_l[i], r2, potentials)
+                for l in range(flat.top_l[i] + 1):
+                    angular = _angular(amplitudes, first[i] + (i == far), l, harmonics)
+                    density += gaussian * angular
+                    potential += potentials[l] * angular
+            out[p], out[count + p] = density, potential
+
+
+@kernel
+def _accumulate(
+    flat: FlatBasis, first: Indices, weights: Floats, points: Floats, work: Floats, sums: Floats
+) -> None:
+    harmonics, potentials = local_lanes(_HARMONICS), local_lanes(_ORDERS)
+    given, partial, count = as_lanes(weights), as_lanes(work), points.shape[1] // WIDTH
+    for atom in range(len(flat.centres)):
+        begin, far, end = _split(flat, atom, points)
+        stop = min(far + 1, end)
+        for n in range((first[stop] - first[begin]) // 2):
+            partial[n] = splat(0.0)
+        for p in range(count if begin < end else 0):
+            x, y, z, r2 = from_centre(points, p, flat.centres, atom)
+            solid_harmonics(flat.top_l[begin], x, y, z, harmonics)
+            for i in range(begin, stop):
+                gaussian = _radial(flat.exponents[i], i == far, flat.top_l[i], r2, potentials)
+                own = advance(partial, (first[i] - first[begin]) // 2)
+                for l in range(flat.top_l[i] + 1):
+                    factor = given[p] * gaussian + given[count + p] * potentials[l]
+                    for lm in range(l * l, (l + 1) * (l + 1)):
+                        own[lm] += factor * harmonics[lm]
+        for i in range(begin, stop):
+            for n in range(first[i], first[i + 1], 2):
+                sums[n + (i == far)] += total(partial[(n - first[begin]) // 2])
+
+
+@kernel
+def _differentiate(
+    flat: FlatBasis,
+    first: Indices,
+    gradients: SparseRows,
+    amplitudes: Floats,
+    weights: Floats,
+    points: Floats,
+    by_atom: Floats,
+    by_point: Floats,
+) -> None:
+    """∇[f(r²) C_lm] = 2r f' C_lm + f ∇C_lm, where the f' of order l is a multiple of order l + 1."""
+    harmonics, factors = local_lanes(_HARMONICS), local_lanes(_HARMONICS)
+    potentials = local_lanes(_ORDERS)
+    given, out, count = as_lanes(weights), as_lanes(by_point), points.shape[1] // WIDTH
+    for p in range(3 * count):
+        out[p] = splat(0.0)
+    for atom in range(len(flat.centres)):
+        begin, far, end = _split(flat, atom, points)
+        for p in range(count if begin < end else 0):
+            x, y, z, r2 = from_centre(points, p, flat.centres, atom)
+            solid_harmonics(flat.top_l[begin], x, y, z, harmonics)
+            size, slope = (flat.top_l[begin] + 1) * (flat.top_l[begin] + 1), splat(0.0)
+            for lm in range(size):
+                factors[lm] = splat(0.0)
+            for i in range(begin, min(far + 1, end)):
+                alpha, start = flat.exponents[i], first[i] + (i == far)
+                gaussian = given[p] * _radial(alpha, i == far, flat.top_l[i] + 1, r2, potentials)
+                for l in range(flat.top_l[i] + 1):
+                    factor = gaussian + given[count + p] * potentials[l]
+                    rate = l + 0.5 if i == far else alpha
+                    change = rate * (gaussian + given[count + p] * potentials[l + 1])
+                    slope -= 2.0 * change * _angular(amplitudes, start, l, harmonics)
+                    for lm in range(l * l, (l + 1) * (l + 1)):
+                        factors[lm] += amplitudes[start + 2 * lm] * factor
+            for axis in range(3):
+                value = slope * (x, y, z)[axis]
+                for lm in range(1, size):
+                    value += factors[lm] * row_sum(gradients, 3 * lm + axis, harmonics)
+                out[axis * count + p] += value
+                by_atom[atom, axis] -= total(value)

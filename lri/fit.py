@@ -1,0 +1,153 @@
+"""The local fit of a whole molecule."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from integrals.arrays import Floats, Indices
+from integrals.basis import BasisLike, as_basis
+from integrals.compiled.threads import parallel_map, serial_blas, share
+from integrals.library import BasisSetError
+from lri.auxiliary import AuxiliaryLike, auxiliary_basis
+from lri.fields import Fields
+from lri.pairs.batch import PairBatch
+from lri.pairs.layout import charges_of
+from lri.pairs.screening import list_pairs
+
+
+class LocalFit:
+    """Expands each product of two orbital functions in the auxiliary functions of its two atoms.
+
+    Args:
+        basis: the orbital basis, as a `Basis` or a PySCF `Mole`.
+        aux: anything that `auxiliary_basis` takes.
+        threshold: a pair of atoms is left out when all its overlaps are below this.
+        regularisation: added to the diagonal of each pair's metric.
+        memory: the bytes that the solved fits may take. The rest is solved anew at each use.
+
+    Attributes:
+        basis, auxiliary: the two bases.
+    """
+
+    def __init__(
+        self,
+        basis: BasisLike,
+        aux: AuxiliaryLike = "normal",
+        *,
+        threshold: float = 1e-10,
+        regularisation: float = 1e-8,
+        memory: float = math.inf,
+    ) -> None:
+        if not (0 <= threshold < 1 and 0 <= regularisation < math.inf):
+            raise ValueError(
+                "threshold must lie in [0, 1), and regularisation must not be negative"
+            )
+        self.basis = as_basis(basis)
+        self.auxiliary = auxiliary_basis(self.basis, aux)
+        for symbol, orbital, own in zip(
+            self.basis.symbols, self.basis.atoms, self.auxiliary.atoms, strict=True
+        ):
+            if orbital.size and 0 not in own.packed.l:
+                raise BasisSetError(
+                    f"the auxiliary set of {symbol} has no s function to hold charge"
+                )
+        self._batches = [
+            PairBatch(layout, atoms, self.basis, self.auxiliary, regularisation)
+            for layout, atoms in list_pairs(self.basis, self.auxiliary, threshold)
+        ]
+        fitting = np.cumsum([batch.tensor_bytes for batch in self._batches]) <= memory
+        kept = self._batches[: int(fitting.sum())]
+        with serial_blas():
+            for batch, tensors in zip(kept, parallel_map(PairBatch.solve, kept), strict=True):
+                batch.tensors = tensors
+
+    @property
+    def pairs(self) -> Indices:
+        """The (n, 2) atom pairs that are fitted, each atom with itself included."""
+        return np.concatenate([batch.atoms for batch in self._batches])
+
+    @property
+    def nbytes(self) -> int:
+        """The memory that the solved fits take."""
+        return sum(batch.tensor_bytes for batch in self._batches if batch.tensors)
+
+    @cached_property
+    def charges(self) -> Floats:
+        """The integral of each auxiliary function: `charges @ coefficients` counts electrons."""
+        return np.concatenate([charges_of(atom) for atom in self.auxiliary.atoms])
+
+    def coefficients(self, density_matrix: ArrayLike) -> Floats:
+        """The c in Σ_ab D_ab a·b ≈ Σ_P c_P f_P. The two matrices of an open shell are added."""
+        matrix = self._symmetric(density_matrix)
+
+        def fit(batches: Iterator[PairBatch]) -> Floats:
+            total = np.zeros(self.auxiliary.size)
+            for batch in batches:
+                np.add.at(
+                    total, batch.functions.ravel(), batch.fit(batch.blocks_of(matrix)).ravel()
+                )
+            return total
+
+        with serial_blas():
+            return np.sum(share(fit, self._batches), axis=0)
+
+    def matrix(self, potential: ArrayLike) -> Floats:
+        """The matrix ∫ a v b of a potential v, given ∫ f_P v. The transpose of `coefficients`."""
+        vector = self._vector(potential)
+        matrix = np.zeros((self.basis.size, self.basis.size))
+
+        def project(batch: PairBatch) -> None:
+            rows, columns = batch.rows[:, :, None], batch.columns[:, None]
+            matrix[rows, columns] = matrix[columns, rows] = batch.project(vector[batch.functions])
+
+        with serial_blas():
+            parallel_map(project, self._batches)
+        return matrix
+
+    def gradient(self, density_matrix: ArrayLike, potential: ArrayLike) -> Floats:
+        """The (n_atoms, 3) gradient of `potential @ coefficients(density_matrix)`, both held fixed."""
+        matrix, vector = self._symmetric(density_matrix), self._vector(potential)
+
+        def differentiate(batches: Iterator[PairBatch]) -> Floats:
+            gradient = np.zeros((self.basis.n_atoms, 3))
+            for batch in batches:
+                by_second = batch.gradient(batch.blocks_of(matrix), vector[batch.functions])
+                np.add.at(gradient, batch.atoms[:, 1], by_second)
+                np.subtract.at(gradient, batch.atoms[:, 0], by_second)
+            return gradient
+
+        with serial_blas():
+            bonds = [batch for batch in self._batches if not batch.layout.on_site]
+            return np.sum(share(differentiate, bonds), axis=0)
+
+    def density(self, coefficients: ArrayLike, points: ArrayLike) -> Floats:
+        """The fitted density at points of shape (..., 3), in bohr."""
+        return self._fields.at_points(self._vector(coefficients), points)[0]
+
+    def potential(self, coefficients: ArrayLike, points: ArrayLike) -> Floats:
+        """The Coulomb potential ∫ ρ̃(r') / |r - r'| of the fitted density at the points."""
+        return self._fields.at_points(self._vector(coefficients), points)[1]
+
+    @cached_property
+    def _fields(self) -> Fields:
+        return Fields(self.auxiliary)
+
+    def _symmetric(self, density_matrix: ArrayLike) -> Floats:
+        matrix, n = np.asarray(density_matrix), self.basis.size
+        if matrix.shape not in {(n, n), (2, n, n)}:
+            raise ValueError(f"expected a density matrix of shape ({n}, {n}), not {matrix.shape}")
+        if not np.isfinite(matrix).all():
+            raise ValueError("the density matrix holds NaN or infinity")
+        matrix = (matrix.sum(axis=0) if matrix.ndim == 3 else matrix).real
+        return 0.5 * (matrix + matrix.T)
+
+    def _vector(self, values: ArrayLike) -> Floats:
+        vector = np.asarray(values, dtype=float)
+        if vector.shape != (self.auxiliary.size,) or not np.isfinite(vector).all():
+            raise ValueError(f"expected {self.auxiliary.size} finite numbers, one per function")
+        return vector

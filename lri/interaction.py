@@ -1,0 +1,106 @@
+"""The Coulomb interaction of the auxiliary functions, applied without forming its matrix."""
+
+from __future__ import annotations
+
+import math
+from functools import cached_property, lru_cache
+
+import numpy as np
+from scipy import sparse
+
+import integrals
+from integrals import Basis
+from integrals.arrays import Floats
+from integrals.basis import BasisLike, as_basis
+from integrals.shells import AtomBasis, RadialFunction
+from integrals.shg.driver import Blocks, two_centre_blocks
+from integrals.shg.operators import COULOMB
+from integrals.shg.pairs import pair_groups
+from integrals.shg.two_centre import Use
+from lri.pairs.equations import along_z
+
+_POINT_EXPONENT = 1e4  # of the Gaussians that stand for point multipoles
+
+
+class CoulombInteraction:
+    """The product of (P|1/r|Q) with a vector.
+
+    Near atoms interact through the engine's blocks, which are used and forgotten. Distant atoms
+    interact as point multipoles. The matrix block of such a pair differs from the exact one by at
+    most `tolerance` in the Frobenius norm; zero switches the far field off.
+    """
+
+    def __init__(self, aux: BasisLike, tolerance: float = 1e-6) -> None:
+        self._aux = as_basis(aux)
+        self._poles = Basis([_multipoles(atom)[0] for atom in self._aux.atoms], self._aux.centres)
+        self._moments = sparse.block_diag([_multipoles(atom)[1] for atom in self._aux.atoms], "csr")
+        self._near, self._far = [], []
+        for group in pair_groups(self._aux, self._aux, unordered=True):
+            far = group.r2 > multipole_range(group.kind_a, group.kind_b, tolerance) ** 2
+            poles = {"kind_a": _multipoles(group.kind_a)[0], "kind_b": _multipoles(group.kind_b)[0]}
+            self._near.append(group.where(~far))
+            self._far.append(group.where(far)._replace(**poles))
+
+    def __call__(self, coefficients: Floats) -> Floats:
+        """(P|1/r|Σ_Q c_Q Q) for each function P."""
+        if np.shape(coefficients) != (self._aux.size,):
+            raise ValueError(
+                f"expected {self._aux.size} coefficients, not {np.shape(coefficients)}"
+            )
+        near, far = self._values
+        felt = far.accumulate(Use.MULTIPLY, self._moments @ coefficients, self._poles.size)
+        return near.accumulate(Use.MULTIPLY, coefficients, self._aux.size) + felt @ self._moments
+
+    def gradient(self, coefficients: Floats) -> Floats:
+        """The (n_atoms, 3) gradient of the energy ½ cᵀVc at fixed coefficients."""
+        near, far = self._blocks(deriv=True)
+        parts = near.gradients(Use.WEIGH_OUTER, coefficients)
+        return np.sum(
+            [*parts, *far.gradients(Use.WEIGH_OUTER, self._moments @ coefficients)], axis=0
+        )
+
+    @cached_property
+    def _values(self) -> tuple[Blocks, Blocks]:
+        return self._blocks(deriv=False)
+
+    def _blocks(self, deriv: bool) -> tuple[Blocks, Blocks]:
+        return (
+            two_centre_blocks(COULOMB, self._aux, self._aux, deriv, self._near),
+            two_centre_blocks(COULOMB, self._poles, self._poles, deriv, self._far),
+        )
+
+
+@lru_cache(maxsize=256)
+def _multipoles(atom: AtomBasis) -> tuple[AtomBasis, sparse.csr_array]:
+    """One point-like shell per l, and the matrix from coefficients to those with the same moments."""
+    levels = range(atom.max_l + 1)
+    poles = tuple(
+        RadialFunction(l, (_POINT_EXPONENT,), (_POINT_EXPONENT ** (l + 1.5),)) for l in levels
+    )
+    moments = np.zeros((len(levels) ** 2, atom.size))
+    for (l, exponents, weights), start in zip(
+        atom.functions, atom.packed.first_function, strict=False
+    ):
+        m = np.arange(2 * l + 1)
+        moments[l * l + m, start + m] = np.sum(np.array(weights) / np.array(exponents) ** (l + 1.5))
+    return AtomBasis.of(poles), sparse.csr_array(moments)
+
+
+@lru_cache(maxsize=1024)
+def multipole_range(a: AtomBasis, b: AtomBasis, tolerance: float) -> float:
+    """The distance beyond which multipoles give the block of two atoms within `tolerance`.
+
+    The error falls like the overlap of the two most diffuse functions. It is measured where that
+    overlap is between exp(-8) and exp(-55), and its norm does not depend on the direction.
+    """
+    if tolerance <= 0:
+        return math.inf
+    decay = 1 / (1 / a.packed.exponents[0] + 1 / b.packed.exponents[0])
+    distances = np.sqrt(np.linspace(8, 55, 32) / decay)
+    (poles_a, moments_a), (poles_b, moments_b) = _multipoles(a), _multipoles(b)
+    exact = integrals.coulomb(*along_z(a, b, distances)).reshape(a.size, len(distances), -1)
+    model = moments_a.T @ integrals.coulomb(*along_z(poles_a, poles_b, distances))
+    exact -= model.reshape(a.size, len(distances), -1) @ moments_b.toarray()
+    errors = np.sqrt(np.einsum("adb,adb->d", exact, exact))
+    beyond = np.flatnonzero(errors > tolerance).max(initial=-1) + 1
+    return float(distances[beyond]) if beyond < len(distances) else math.inf

@@ -1,0 +1,140 @@
+"""The linear maps of a batch of atom pairs: rotate to the bond frame, apply C, rotate back."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from integrals import Basis
+from integrals.arrays import Floats, Indices
+from integrals.harmonics import rotation_matrices
+from integrals.shells import AtomBasis
+from lri.pairs.equations import metrics, pair_forces, solve_constrained, solve_pairs
+from lri.pairs.layout import PairLayout
+
+
+class PairBatch:
+    """Atom pairs of the same two kinds.
+
+    Attributes:
+        atoms: (pair, 2) atom indices.
+        rows, columns: (pair, function) the orbital functions of either atom.
+        functions: (pair, function) the auxiliary functions of both atoms.
+        tensors: the solved fits, or None if they are solved anew at each use.
+    """
+
+    def __init__(
+        self, layout: PairLayout, atoms: Indices, basis: Basis, aux: Basis, regularisation: float
+    ) -> None:
+        self.layout, self.atoms, self._regularisation = layout, atoms, regularisation
+        self.tensors: list[Floats] | None = None
+        bonds = basis.centres[atoms[:, 1]] - basis.centres[atoms[:, 0]]
+        self.distances = np.linalg.norm(bonds, axis=1)
+        self._frames = _bond_frames(bonds, self.distances)
+        a, b = layout.a, layout.b
+        top = max(layout.top, a.orbital.max_l, b.orbital.max_l)
+        self._rotations = rotation_matrices(top, self._frames)
+        self._turn_a, self._turn_b = (_turn(own.orbital, self._rotations) for own in (a, b))
+
+        self.rows = basis.offsets[atoms[:, :1]] + np.arange(a.orbital.size)
+        self.columns = basis.offsets[atoms[:, 1:]] + np.arange(b.orbital.size)
+        on_a = aux.offsets[atoms[:, :1]] + np.arange(a.auxiliary.size)
+        on_b = aux.offsets[atoms[:, 1:]] + np.arange(b.auxiliary.size)
+        self.functions = on_a if layout.on_site else np.hstack([on_a, on_b])
+
+    @property
+    def tensor_bytes(self) -> int:
+        """The memory that `tensors` takes."""
+        return 8 * len(self.atoms) * self.layout.tensor_size
+
+    def solve(self) -> list[Floats]:
+        """The fits of all products, stored or new."""
+        return self.tensors or solve_pairs(self.layout, self.distances, self._regularisation)
+
+    def blocks_of(self, matrix: Floats) -> Floats:
+        """The (pair, a, b) weights of the products in a symmetric density matrix."""
+        blocks = matrix[self.rows[:, :, None], self.columns[:, None]]
+        return blocks if self.layout.on_site else 2 * blocks
+
+    def fit(self, blocks: Floats) -> Floats:
+        """The (pair, function) coefficients that fit Σ blocks · ab."""
+        return self._from_bond_frame(self._fit_in_bond_frame(self._turned(blocks)))
+
+    def project(self, potential: Floats) -> Floats:
+        """The transpose of `fit`: (pair, a, b) integrals from those of the auxiliary functions."""
+        layout, count = self.layout, len(self.atoms)
+        by_order = self._to_bond_frame(potential)
+        rows = np.empty((count, 2, layout.n_rows))
+        for m, (order, tensor) in enumerate(zip(layout.orders, self.solve(), strict=True)):
+            np.matmul(by_order[:, m, :, -tensor.shape[2] :], tensor.mT, out=rows[..., order.rows])
+        blocks = (layout.decoupling @ rows.reshape(count, -1).T).T
+        return self._turn_a.mT @ blocks.reshape(count, self.rows.shape[1], -1) @ self._turn_b
+
+    def gradient(self, blocks: Floats, potential: Floats) -> Floats:
+        """The derivative of `potential · fit(blocks)` by the position of each pair's second atom."""
+        layout, turned = self.layout, self._turned(blocks)
+        given = self._to_bond_frame(potential)
+        response = np.zeros_like(given)
+        for m, metric in enumerate(metrics(layout, self.distances, self._regularisation)):
+            columns = layout.orders[m].columns
+            right = given[:, m, :, -len(columns) :].mT
+            solution, multiplier = solve_constrained(metric, right, layout.charges[columns], 0.0)
+            response[:, m, :, -len(columns) :] = solution.mT
+            if m == 0:
+                multipliers = multiplier[:, 0]
+        coefficients = self._from_bond_frame(self._fit_in_bond_frame(turned), rotate=False)
+        response = self._from_bond_frame(response, rotate=False)
+        forces = pair_forces(layout, self.distances, turned, coefficients, response, multipliers)
+        return -np.einsum("pi,pij->pj", forces, self._frames)
+
+    def condition_numbers(self) -> Floats:
+        """Those of each pair's metric s + ε."""
+        blocks = metrics(self.layout, self.distances, self._regularisation)
+        values = np.hstack([np.linalg.eigvalsh(metric) for metric in blocks])
+        return values.max(axis=1) / abs(values).min(axis=1)
+
+    def _turned(self, blocks: Floats) -> Floats:
+        return self._turn_a @ blocks @ self._turn_b.mT
+
+    def _fit_in_bond_frame(self, turned: Floats) -> Floats:
+        layout, count = self.layout, len(self.atoms)
+        rows = np.ascontiguousarray((layout.coupling @ turned.reshape(count, -1).T).T)
+        rows = rows.reshape(count, 2, -1)
+        by_order = np.zeros((count, layout.top + 1, 2, layout.n_shells))
+        for m, (order, tensor) in enumerate(zip(layout.orders, self.solve(), strict=True)):
+            np.matmul(rows[..., order.rows], tensor, out=by_order[:, m, :, -tensor.shape[2] :])
+        return by_order
+
+    def _to_bond_frame(self, vectors: Floats) -> Floats:
+        layout = self.layout
+        by_order = np.zeros((len(vectors), 2 * layout.top + 2, layout.n_shells))
+        for l, functions in enumerate(layout.functions):
+            by_order[:, layout.places[l], layout.shells[l]] = (
+                self._rotations[l] @ vectors[:, functions]
+            )
+        return by_order.reshape(len(vectors), -1, 2, layout.n_shells)
+
+    def _from_bond_frame(self, by_order: Floats, rotate: bool = True) -> Floats:
+        layout = self.layout
+        by_order = by_order.reshape(len(by_order), -1, layout.n_shells)
+        vectors = np.empty((len(by_order), layout.size))
+        for l, functions in enumerate(layout.functions):
+            part = by_order[:, layout.places[l], layout.shells[l]]
+            vectors[:, functions] = self._rotations[l].mT @ part if rotate else part
+        return vectors
+
+
+def _bond_frames(bonds: Floats, lengths: Floats) -> Floats:
+    """Orthonormal axes as rows, with z along each bond. The fit does not depend on x and y."""
+    z = np.tile([0.0, 0.0, 1.0], (len(bonds), 1))
+    np.divide(bonds, lengths[:, None], out=z, where=lengths[:, None] > 0)
+    x = np.cross(np.eye(3)[abs(z).argmin(axis=1)], z)
+    x /= np.linalg.norm(x, axis=1, keepdims=True)
+    return np.stack([x, np.cross(z, x), z], axis=1)
+
+
+def _turn(atom: AtomBasis, rotations: list[Floats]) -> Floats:
+    """The block-diagonal matrices that take an atom's functions to the bond frames."""
+    matrices = np.zeros((len(rotations[0]), atom.size, atom.size))
+    for l, start in zip(atom.packed.l, atom.packed.first_function, strict=False):
+        matrices[:, start : start + 2 * l + 1, start : start + 2 * l + 1] = rotations[l]
+    return matrices
