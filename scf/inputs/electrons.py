@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import logging
-from numbers import Real
+
+import numpy as np
 
 from integrals.library.text import quoted
 from scf.errors import InputError
@@ -68,12 +69,16 @@ def _note_origin(source: Source, what: str, value: int | None) -> None:
         logger.info("%s %d taken from %s", what, value, source.stated_in)
 
 
-def _whole(value: object, what: str) -> int | None:
+def _whole(value: float | None, what: str) -> int | None:
     if value is None:
         return None
-    if isinstance(value, bool) or not isinstance(value, Real) or value % 1 != 0:
+    if (
+        isinstance(value, bool)
+        or not isinstance(value, int | float | np.integer | np.floating)
+        or value % 1 != 0
+    ):
         raise InputError(f"the {what} must be a whole number, not {quoted(str(value))}")
     number = round(value)
     if abs(number) > 10**6:
         raise InputError(f"the {what} is far out of range")
-    return int(number)
+    return number
