@@ -53,7 +53,10 @@ class Blocks:
 
     def store(self, use: Use, shape: tuple[int, ...]) -> Floats:
         """A new array with all blocks in place."""
-        out = np.zeros(shape)
+        n_a, n_b = len(self._sites.centres_a), len(self._sites.centres_b)
+        every_pair = n_a * (n_a + 1) // 2 if use == Use.STORE_SYMMETRIC else n_a * n_b
+        complete = sum(len(pairs) for _, pairs, _ in self._jobs) == every_pair
+        out = np.empty(shape) if complete else np.zeros(shape)  # zeroing runs on one thread
         deal_out(partial(self._run, use, _NOTHING, out.reshape(-1)), self._jobs)
         return out
 

@@ -30,7 +30,7 @@ from integrals.shells import AtomBasis
 Plan = TypeVar("Plan")
 Outcome = TypeVar("Outcome")
 
-_SMALLEST_TASK = 300_000  # in rough floating-point operations per lane: about 0.1 ms
+_SMALLEST_TASK = 3_000_000  # in rough operations: 0.3 ms, a few times the cost of waking a thread
 _TASKS_PER_THREAD = 8
 
 
