@@ -31,6 +31,6 @@ __all__ = [
     "kinetic",
     "overlap",
     "radial_moment",
-    "three_index_overlap",
     "threads",
+    "three_index_overlap",
 ]

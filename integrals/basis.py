@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from functools import lru_cache
@@ -71,7 +72,7 @@ class Basis:
             raise TypeError(f"expected a Basis or a PySCF Mole, not {type(mol).__name__}")
         if mol.cart:
             raise ValueError("the Mole has Cartesian functions; build it with cart=False")
-        if getattr(mol, "a", None) is not None:
+        if vars(mol).get("a") is not None:
             raise ValueError("periodic cells are not supported")
         if not mol.natm:
             raise ValueError("the Mole has no atoms; call its build() first")
@@ -81,9 +82,11 @@ class Basis:
         if (np.diff(table[:, 0]) < 0).any():
             raise ValueError("the Mole's shells are not in the order of its atoms")
         rows = np.ascontiguousarray(table[:, [1, 2, 3, 5, 6]])
-        bounds = (np.searchsorted(table[:, 0], np.arange(mol.natm + 1)) * rows.strides[0]).tolist()
+        bounds = (
+            np.searchsorted(table[:, 0], np.arange(mol.natm + 1)) * 5 * rows.itemsize
+        ).tolist()
         text = rows.tobytes()
-        keys = [text[start:stop] for start, stop in zip(bounds, bounds[1:], strict=False)]
+        keys = [text[start:stop] for start, stop in itertools.pairwise(bounds)]
         kinds = {key: _read_libcint_rows(key, mol._env) for key in set(keys)}
         names = [atom[0] for atom in mol._atom] if len(mol._atom) == mol.natm else None
         return cls([kinds[key] for key in keys], mol.atom_coords(), names)
@@ -131,7 +134,7 @@ class Basis:
     def slices(self) -> list[slice]:
         """The range of functions on each atom."""
         bounds = self.offsets.tolist()
-        return [slice(start, stop) for start, stop in zip(bounds, bounds[1:], strict=False)]
+        return [slice(start, stop) for start, stop in itertools.pairwise(bounds)]
 
     @property
     def labels(self) -> list[str]:

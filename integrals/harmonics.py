@@ -12,8 +12,17 @@ from functools import cache
 import numpy as np
 
 from integrals.arrays import Floats
-from integrals.compiled.jit import kernel, subroutine
-from integrals.compiled.lanes import WIDTH, LanePointer, Lanes, load, local_lanes, splat, store
+from integrals.compiled.jit import inlined, kernel, subroutine
+from integrals.compiled.lanes import (
+    WIDTH,
+    LanePointer,
+    Lanes,
+    advance,
+    load,
+    local_lanes,
+    splat,
+    store,
+)
 from integrals.shells import MAX_L
 
 MAX_HARMONIC = 2 * MAX_L
@@ -23,7 +32,7 @@ HARMONIC_COUNT = (MAX_HARMONIC + 1) ** 2
 
 
 def _recursion_tables() -> tuple[Floats, Floats, Floats]:
-    """The factors of C_lm = up · z C_{l-1,m} - down · r² C_{l-2,m}, and those that raise m with l."""
+    """The factors of C_lm = up · z C_{l-1,m} - down · r² C_{l-2,m}, and those for m = l."""
     up, down = np.zeros((2, MAX_HARMONIC + 1, MAX_HARMONIC + 1))
     diagonal = np.ones(MAX_HARMONIC + 1)
     for l in range(1, MAX_HARMONIC + 1):
@@ -37,23 +46,42 @@ def _recursion_tables() -> tuple[Floats, Floats, Floats]:
 _UP, _DOWN, _DIAGONAL = _recursion_tables()
 
 
+@inlined
+def _raise_l(l: int, x: Lanes, y: Lanes, z: Lanes, r2: Lanes, out: LanePointer) -> None:
+    """The harmonics of one l from those of l - 1 and l - 2, each indexed here by its m."""
+    own, below, lowest = (
+        advance(out, l * l + l),
+        advance(out, l * l - l),
+        advance(out, (l - 1) * (l - 2)),
+    )
+    cosine, sine = below[l - 1], below[1 - l]
+    own[l], own[-l] = _DIAGONAL[l] * (x * cosine - y * sine), _DIAGONAL[l] * (y * cosine + x * sine)
+    own[l - 1], own[1 - l] = _UP[l, l - 1] * z * cosine, _UP[l, l - 1] * z * sine
+    for m in range(l - 1):
+        up, down = _UP[l, m] * z, _DOWN[l, m] * r2
+        own[m], own[-m] = up * below[m] - down * lowest[m], up * below[-m] - down * lowest[-m]
+
+
 @subroutine
 def solid_harmonics(top: int, x: Lanes, y: Lanes, z: Lanes, out: LanePointer) -> None:
-    """All C_lm(x, y, z) with l ≤ top, by the paper's recursions for R_lm, rescaled to C_lm."""
+    """All C_lm(x, y, z) with l ≤ top, by the paper's recursions for R_lm, rescaled to C_lm.
+
+    The common l are written out, so that the compiler unrolls their steps.
+    """
+    out[0] = splat(1.0)
+    if top == 0:
+        return
     r2 = x * x + y * y + z * z
-    cosine, sine = splat(1.0), splat(0.0)
-    for m in range(top + 1):
-        if m > 0:
-            factor = _DIAGONAL[m]
-            cosine, sine = factor * (x * cosine - y * sine), factor * (y * cosine + x * sine)
-        previous, current = splat(0.0), splat(1.0)
-        for l in range(m, top + 1):
-            if l > m:
-                previous, current = current, _UP[l, m] * z * current - _DOWN[l, m] * r2 * previous
-            out[l * l + l - m] = current * sine
-            out[l * l + l + m] = current * cosine
-    if top > 0:
-        out[1], out[2], out[3] = x, y, z
+    out[1], out[2], out[3] = y, z, x  # in the order of m while the recursion runs
+    if top >= 2:
+        _raise_l(2, x, y, z, r2, out)
+        if top >= 3:
+            _raise_l(3, x, y, z, r2, out)
+            if top >= 4:
+                _raise_l(4, x, y, z, r2, out)
+                for l in range(5, top + 1):
+                    _raise_l(l, x, y, z, r2, out)
+    out[1], out[2], out[3] = x, y, z
 
 
 @kernel

@@ -1,4 +1,4 @@
-"""Points in space as kernels read them: in compact blocks of shape (3, n), n a multiple of eight."""
+"""Points as kernels read them: in compact blocks of shape (3, n), n a multiple of eight."""
 
 from __future__ import annotations
 

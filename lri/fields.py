@@ -35,7 +35,7 @@ from integrals.points import as_block, compact_groups, from_centre, nearest_squa
 from integrals.shells import MAX_L
 from integrals.shg.angular import SparseRows, row_sum
 
-RANGE = 30.0
+RANGE = 22.0
 """A Gaussian counts as a multipole where αr² exceeds this."""
 
 _BLOCK_POINTS = 512
@@ -143,10 +143,10 @@ def _radial(alpha: float, is_far: bool, top: int, r2: Lanes, potentials: LanePoi
         for l in range(top):
             potentials[l + 1] = potentials[l] * inverse
         return splat(0.0)
-    boys(top, alpha * r2, potentials)
+    gaussian = boys(top, alpha * r2, potentials)
     for l in range(top + 1):
         potentials[l] *= 2 * math.pi / alpha
-    return exp_minus(alpha * r2)
+    return gaussian if top else exp_minus(alpha * r2)
 
 
 @inlined
@@ -218,7 +218,7 @@ def _differentiate(
     by_atom: Floats,
     by_point: Floats,
 ) -> None:
-    """∇[f(r²) C_lm] = 2r f' C_lm + f ∇C_lm, where the f' of order l is a multiple of order l + 1."""
+    """∇[f(r²) C_lm] = 2r f' C_lm + f ∇C_lm, where f' is a multiple of the f of l + 1."""
     harmonics, factors = local_lanes(_HARMONICS), local_lanes(_HARMONICS)
     potentials = local_lanes(_ORDERS)
     given, out, count = as_lanes(weights), as_lanes(by_point), points.shape[1] // WIDTH

@@ -5,15 +5,18 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator
 from functools import cached_property
+from os import PathLike
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from integrals.arrays import Floats, Indices
 from integrals.basis import BasisLike, as_basis
+from integrals.compiled.ranks import ALONE, Ranks
 from integrals.compiled.threads import parallel_map, serial_blas, share
 from integrals.library import BasisSetError
 from lri.auxiliary import AuxiliaryLike, auxiliary_basis
+from lri.cache import Cache
 from lri.fields import Fields
 from lri.pairs.batch import PairBatch
 from lri.pairs.layout import charges_of
@@ -29,9 +32,12 @@ class LocalFit:
         threshold: a pair of atoms is left out when all its overlaps are below this.
         regularisation: added to the diagonal of each pair's metric.
         memory: the bytes that the solved fits may take. The rest is solved anew at each use.
+        cache: a folder that keeps the solved fits between runs.
+        ranks: the MPI processes among which the pairs are dealt out.
 
     Attributes:
         basis, auxiliary: the two bases.
+        pairs: the (n, 2) atom pairs that are fitted, each atom with itself included.
     """
 
     def __init__(
@@ -42,6 +48,8 @@ class LocalFit:
         threshold: float = 1e-10,
         regularisation: float = 1e-8,
         memory: float = math.inf,
+        cache: Cache | str | PathLike[str] | None = None,
+        ranks: Ranks = ALONE,
     ) -> None:
         if not (0 <= threshold < 1 and 0 <= regularisation < math.inf):
             raise ValueError(
@@ -56,24 +64,23 @@ class LocalFit:
                 raise BasisSetError(
                     f"the auxiliary set of {symbol} has no s function to hold charge"
                 )
+        listed = list_pairs(self.basis, self.auxiliary, threshold)
+        self.pairs = np.concatenate([atoms for _, atoms in listed])
+        sizes = [len(atoms) * layout.tensor_size for layout, atoms in listed]
+        self._ranks = ranks
         self._batches = [
             PairBatch(layout, atoms, self.basis, self.auxiliary, regularisation)
-            for layout, atoms in list_pairs(self.basis, self.auxiliary, threshold)
+            for layout, atoms in ranks.own(listed, sizes)
         ]
         fitting = np.cumsum([batch.tensor_bytes for batch in self._batches]) <= memory
-        kept = self._batches[: int(fitting.sum())]
+        store = cache if isinstance(cache, Cache) else Cache(cache)
         with serial_blas():
-            for batch, tensors in zip(kept, parallel_map(PairBatch.solve, kept), strict=True):
-                batch.tensors = tensors
-
-    @property
-    def pairs(self) -> Indices:
-        """The (n, 2) atom pairs that are fitted, each atom with itself included."""
-        return np.concatenate([batch.atoms for batch in self._batches])
+            parallel_map(lambda batch: batch.keep(store), self._batches[: int(fitting.sum())])
+        store.trim()
 
     @property
     def nbytes(self) -> int:
-        """The memory that the solved fits take."""
+        """The memory that the solved fits take in this process."""
         return sum(batch.tensor_bytes for batch in self._batches if batch.tensors)
 
     @cached_property
@@ -94,7 +101,7 @@ class LocalFit:
             return total
 
         with serial_blas():
-            return np.sum(share(fit, self._batches), axis=0)
+            return self._ranks.sum(np.sum(share(fit, self._batches), axis=0))
 
     def matrix(self, potential: ArrayLike) -> Floats:
         """The matrix ∫ a v b of a potential v, given ∫ f_P v. The transpose of `coefficients`."""
@@ -107,10 +114,10 @@ class LocalFit:
 
         with serial_blas():
             parallel_map(project, self._batches)
-        return matrix
+        return self._ranks.sum(matrix)
 
     def gradient(self, density_matrix: ArrayLike, potential: ArrayLike) -> Floats:
-        """The (n_atoms, 3) gradient of `potential @ coefficients(density_matrix)`, both held fixed."""
+        """The gradient by the atoms of `potential @ coefficients(density_matrix)`."""
         matrix, vector = self._symmetric(density_matrix), self._vector(potential)
 
         def differentiate(batches: Iterator[PairBatch]) -> Floats:
@@ -123,7 +130,22 @@ class LocalFit:
 
         with serial_blas():
             bonds = [batch for batch in self._batches if not batch.layout.on_site]
-            return np.sum(share(differentiate, bonds), axis=0)
+            return self._ranks.sum(np.sum(share(differentiate, bonds), axis=0))
+
+    def pair_coefficients(self, density_matrix: ArrayLike) -> Iterator[tuple[Indices, Floats]]:
+        """Each pair's atoms and its own share of `coefficients`, over the functions of both."""
+        matrix = self._symmetric(density_matrix)
+        for batch in self._batches:
+            yield from zip(batch.atoms, batch.fit(batch.blocks_of(matrix)), strict=True)
+
+    def pair_tensors(self) -> Iterator[tuple[Indices, Floats]]:
+        """Each pair's atoms and the fits C[a, b, P] of its products, over the functions of both."""
+        for batch in self._batches:
+            yield from zip(batch.atoms, batch.dense(), strict=True)
+
+    def condition_number(self) -> float:
+        """The worst of the pairs' regularised metrics."""
+        return max(float(batch.condition_numbers().max()) for batch in self._batches)
 
     def density(self, coefficients: ArrayLike, points: ArrayLike) -> Floats:
         """The fitted density at points of shape (..., 3), in bohr."""

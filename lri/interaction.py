@@ -12,6 +12,7 @@ import integrals
 from integrals import Basis
 from integrals.arrays import Floats
 from integrals.basis import BasisLike, as_basis
+from integrals.compiled.ranks import ALONE, Ranks
 from integrals.shells import AtomBasis, RadialFunction
 from integrals.shg.driver import Blocks, two_centre_blocks
 from integrals.shg.operators import COULOMB
@@ -30,16 +31,17 @@ class CoulombInteraction:
     most `tolerance` in the Frobenius norm; zero switches the far field off.
     """
 
-    def __init__(self, aux: BasisLike, tolerance: float = 1e-6) -> None:
-        self._aux = as_basis(aux)
+    def __init__(self, aux: BasisLike, tolerance: float = 1e-6, ranks: Ranks = ALONE) -> None:
+        self._aux, self._ranks = as_basis(aux), ranks
         self._poles = Basis([_multipoles(atom)[0] for atom in self._aux.atoms], self._aux.centres)
         self._moments = sparse.block_diag([_multipoles(atom)[1] for atom in self._aux.atoms], "csr")
         self._near, self._far = [], []
-        for group in pair_groups(self._aux, self._aux, unordered=True):
+        for whole in pair_groups(self._aux, self._aux, unordered=True):
+            group = whole.where(np.arange(ranks.rank, len(whole.r2), ranks.size))
             far = group.r2 > multipole_range(group.kind_a, group.kind_b, tolerance) ** 2
-            poles = {"kind_a": _multipoles(group.kind_a)[0], "kind_b": _multipoles(group.kind_b)[0]}
+            poles_a, poles_b = _multipoles(group.kind_a)[0], _multipoles(group.kind_b)[0]
             self._near.append(group.where(~far))
-            self._far.append(group.where(far)._replace(**poles))
+            self._far.append(group.where(far)._replace(kind_a=poles_a, kind_b=poles_b))
 
     def __call__(self, coefficients: Floats) -> Floats:
         """(P|1/r|Σ_Q c_Q Q) for each function P."""
@@ -49,15 +51,36 @@ class CoulombInteraction:
             )
         near, far = self._values
         felt = far.accumulate(Use.MULTIPLY, self._moments @ coefficients, self._poles.size)
-        return near.accumulate(Use.MULTIPLY, coefficients, self._aux.size) + felt @ self._moments
+        close = near.accumulate(Use.MULTIPLY, coefficients, self._aux.size)
+        return self._ranks.sum(close + felt @ self._moments)
 
     def gradient(self, coefficients: Floats) -> Floats:
         """The (n_atoms, 3) gradient of the energy ½ cᵀVc at fixed coefficients."""
         near, far = self._blocks(deriv=True)
-        parts = near.gradients(Use.WEIGH_OUTER, coefficients)
-        return np.sum(
-            [*parts, *far.gradients(Use.WEIGH_OUTER, self._moments @ coefficients)], axis=0
-        )
+        close = near.gradients(Use.WEIGH_OUTER, coefficients)
+        distant = far.gradients(Use.WEIGH_OUTER, self._moments @ coefficients)
+        return self._ranks.sum(np.sum([*close, *distant], axis=0))
+
+    def self_energy(self, potential: Floats, steps: int = 8) -> float:
+        """A lower bound on ½(ρ|ρ) for any charge ρ, given its `potential` (P|1/r|ρ).
+
+        It is the energy of the part of ρ that some steps of conjugate gradients on V find.
+        """
+        slices = self._aux.slices
+        inverses = [_own_inverse(atom) for atom in self._aux.atoms]
+        remainder, direction, energy, previous = potential, np.zeros_like(potential), 0.0, 1.0
+        for _ in range(steps):
+            guess = np.concatenate(
+                [m @ remainder[own] for m, own in zip(inverses, slices, strict=True)]
+            )
+            size = self._ranks.agree(remainder @ guess)
+            if not size > 1e-30:
+                break
+            direction, previous = guess + size / previous * direction, size
+            image = self(direction)
+            length = size / (direction @ image)
+            remainder, energy = remainder - length * image, energy + 0.5 * length * size
+        return float(energy)
 
     @cached_property
     def _values(self) -> tuple[Blocks, Blocks]:
@@ -71,8 +94,15 @@ class CoulombInteraction:
 
 
 @lru_cache(maxsize=256)
+def _own_inverse(atom: AtomBasis) -> Floats:
+    """A damped inverse of one atom's block of V."""
+    block = integrals.coulomb(Basis([atom], np.zeros(3)))
+    return np.linalg.inv(block + 1e-3 * np.diag(np.diag(block)))
+
+
+@lru_cache(maxsize=256)
 def _multipoles(atom: AtomBasis) -> tuple[AtomBasis, sparse.csr_array]:
-    """One point-like shell per l, and the matrix from coefficients to those with the same moments."""
+    """One point-like shell per l, and the map to its coefficients for the same moments."""
     levels = range(atom.max_l + 1)
     poles = tuple(
         RadialFunction(l, (_POINT_EXPONENT,), (_POINT_EXPONENT ** (l + 1.5),)) for l in levels

@@ -86,8 +86,8 @@ def _boys_from_table(n: int, x: Lanes) -> Lanes:
 
 
 @inlined
-def boys(top: int, x: Lanes, out: LanePointer) -> None:
-    """`out[n]` = F_n(x) = ∫₀¹ t^2n exp(-xt²) dt for n = 0 .. top."""
+def boys(top: int, x: Lanes, out: LanePointer) -> Lanes:
+    """`out[n]` = F_n(x) = ∫₀¹ t^2n exp(-xt²) dt for n = 0 .. top. Returns exp(-x) if top > 0."""
     near, far = any_less(x, _TABLE_END), any_less(_TABLE_END - 1e-9, x)
     # Beyond x = 100, exp(-x) is below the last digit of every order.
     decay = exp_minus(x) if top > 0 and any_less(x, 100.0) else splat(0.0)
@@ -103,6 +103,7 @@ def boys(top: int, x: Lanes, out: LanePointer) -> None:
         for n in range(top + 1):
             out[n] = where_less(x, _TABLE_END, out[n], value) if near else value
             value = ((2 * n + 1) * value - decay) * inverse
+    return decay
 
 
 @subroutine

@@ -18,6 +18,7 @@ from functools import cache
 from numbers import Integral
 from typing import Any, TypeVar
 
+import numpy as np
 from threadpoolctl import ThreadpoolController
 
 from integrals.arrays import Floats
@@ -44,7 +45,7 @@ def thread_count() -> int:
 
 @contextmanager
 def threads(count: int | None) -> Iterator[None]:
-    """Use `count` threads for the calls that this thread makes in the block. None changes nothing."""
+    """Use `count` threads for this thread's calls in the block. None changes nothing."""
     if count is not None and (not isinstance(count, Integral) or count < 1):
         raise ValueError(f"the number of threads must be a whole number from 1 up, not {count}")
     token = _limit.set(count or _limit.get())
@@ -107,6 +108,26 @@ def parallel_map(function: Callable[[Task], Outcome], tasks: Sequence[Task]) -> 
     parts = share(lambda won: [(i, function(tasks[i])) for i in won], range(len(tasks)))
     outcomes = dict(itertools.chain(*parts))
     return [outcomes[i] for i in range(len(tasks))]
+
+
+class ThreadSums:
+    """An array that many threads add to, each to a copy of its own."""
+
+    def __init__(self, *shape: int) -> None:
+        self._shape = shape
+        self._copies: dict[int, Floats] = {}
+
+    @property
+    def own(self) -> Floats:
+        """This thread's copy."""
+        thread = threading.get_ident()
+        if thread not in self._copies:
+            self._copies[thread] = np.zeros(self._shape)
+        return self._copies[thread]
+
+    def total(self) -> Floats:
+        """The sum of all copies."""
+        return sum(self._copies.values(), np.zeros(self._shape))
 
 
 def scratch(purpose: str, size: int) -> Floats:

@@ -42,7 +42,7 @@ class SparseRows(NamedTuple):
 
 
 @inlined
-def row_sum(matrix: SparseRows, row: int, values: LanePointer) -> Lanes:
+def row_sum(matrix: SparseRows, row: int | np.uint64, values: LanePointer) -> Lanes:
     """One element of the product of a sparse matrix with `values`."""
     result = splat(0.0)
     for t in range(matrix.first[row], matrix.first[row + 1]):
@@ -80,9 +80,9 @@ def angular_tables(top_a: int, top_b: int, deriv: bool) -> AngularTables:
 
     translation = np.zeros((len(l), n_common, len(l)))
     for own in range(top + 1):
-        for j in range(min(own, common) + 1):
-            translation[shell_of(own), shell_of(j), shell_of(own - j)] = lowering(own, j)
-    present = translation.any(axis=2)
+        for k in range(min(own, common) + 1):
+            translation[shell_of(own), shell_of(k), shell_of(own - k)] = lowering(own, k)
+    present = np.count_nonzero(translation, axis=2) > 0
     number = (np.cumsum(present).reshape(present.shape) - 1).astype(np.uint32)
 
     # Q̃[b, a] = (-1)^(lb-la) Q̃[a, b], so of two factors that both exist one is a copy.

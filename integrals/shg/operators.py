@@ -7,7 +7,6 @@ depend on the geometry. An operator of a known form needs no compiled code.
 
 from __future__ import annotations
 
-import math
 from collections.abc import Callable
 from numbers import Integral, Real
 from typing import NamedTuple
@@ -19,6 +18,8 @@ from integrals.shg.monopoles import Form
 
 MAX_MOMENT = 16
 """The highest n of r^2n."""
+
+_LARGEST_OMEGA = 1e100  # its square must not overflow
 
 
 class Operator(NamedTuple):
@@ -104,6 +105,6 @@ def radial_moment(n: int) -> Operator:
 
 
 def _checked(omega: float) -> float:
-    if not isinstance(omega, Real) or not (math.isfinite(omega) and float(omega) > 0):
+    if not isinstance(omega, Real) or not 0 < float(omega) < _LARGEST_OMEGA:
         raise ValueError(f"omega must be positive and finite, not {omega!r}")
     return float(omega)

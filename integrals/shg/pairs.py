@@ -1,4 +1,4 @@
-"""Atom pairs: listing them by kind, cutting the lists into tasks, and moving data to and from lanes."""
+"""Atom pairs: listing them by kind, cutting the lists into tasks, and filling lanes."""
 
 from __future__ import annotations
 
@@ -62,7 +62,7 @@ class PairGroup(NamedTuple):
 
 
 def pair_groups(a: Basis, b: Basis, *, unordered: bool = False) -> list[PairGroup]:
-    """All pairs of an atom of `a` and one of `b`. With `unordered`, only one of (i, j) and (j, i)."""
+    """All pairs of an atom of `a` and one of `b`. With `unordered`, not both (i, j) and (j, i)."""
     members_b = [np.flatnonzero(b.kind_of_atom == j) for j in range(len(b.kinds))]
     groups = []
     for i, kind_a in enumerate(a.kinds):

@@ -50,7 +50,7 @@ class Channels(NamedTuple):
 
 
 def terms_of(shells: PackedShells) -> tuple[Indices, Floats, Floats]:
-    """For each primitive of each shell: the shell, the exponent, and the weight of C_lm exp(-αr²)."""
+    """For each term of each shell: the shell, the exponent, and the weight of C_lm exp(-αr²)."""
     shell = np.repeat(np.arange(len(shells.l)), np.diff(shells.first_term))
     weight = shells.weight * np.sqrt((2 * shells.l[shell] + 1) / (4 * np.pi))
     return shell, shells.exponents[shells.primitive], weight
@@ -115,7 +115,7 @@ def plan_contraction(
 
 @subroutine
 def contract(plan: Contraction, r2: Lanes, cutoff: float, scalars: LanePointer) -> None:
-    """All scalars at the squared distances r2, without primitives that decay beyond exp(-cutoff)."""
+    """All scalars at the squared distances r2, without primitives below exp(-cutoff)."""
     left, right = plan.left, plan.right
     block = left.tops.shape[1] * plan.orders
     primitives = advance(scalars, plan.row[-1])

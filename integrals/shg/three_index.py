@@ -206,7 +206,7 @@ def _channel_overlaps(
     factors: LanePointer,
     out: LanePointer,
 ) -> int:
-    """The overlaps of a channel's 2L + 1 functions with one function of shell b, and their number."""
+    """The overlaps of a channel's 2L + 1 functions with one function of b, and their number."""
     c = plan.contraction
     l, lb = c.left.l[channel], c.right.l[b]
     own, slots = advance(scalars, c.row[channel] + c.column[l, b]), min(l, lb) + 1 + extra

@@ -17,49 +17,51 @@ class Recipe:
     """The rules for one level of accuracy."""
 
     ratio: float  # between neighbouring exponents
-    extra_l: int  # above the orbitals' highest l
-    l_range: tuple[int, int]  # the highest l lies in this range, or one above the orbitals'
-    diffuse: float  # the smallest exponent is no larger than this
-    reach: float  # stretches the valence range
+    diffuse: float  # the series starts here, or at the smallest orbital exponent if that is lower
+    extra_l: int  # above the orbitals' highest l, which counts as at least 2
+    reach: float  # stretches the range of each l > 0 towards tight exponents
 
 
 RECIPES = {
-    "coarse": Recipe(ratio=2.3, extra_l=1, l_range=(2, 3), diffuse=0.15, reach=0.7),
-    "normal": Recipe(ratio=2.0, extra_l=2, l_range=(3, 4), diffuse=0.12, reach=1.0),
-    "fine": Recipe(ratio=1.8, extra_l=3, l_range=(4, 5), diffuse=0.09, reach=1.5),
+    "coarse": Recipe(ratio=2.2, diffuse=0.12, extra_l=1, reach=0.5),
+    "normal": Recipe(ratio=1.85, diffuse=0.11, extra_l=2, reach=1.0),
+    "fine": Recipe(ratio=1.65, diffuse=0.09, extra_l=3, reach=2.0),
 }
+
+EXCHANGE_RECIPE = Recipe(ratio=2.5, diffuse=0.15, extra_l=1, reach=0.4)
+"""For the exchange that drives iterations, whose cost grows with the square of the set."""
+
+# The tails of other atoms' functions make a pair density lopsided. On a carbon atom, l = 1, 2, ...
+# must follow that up to these exponents, also where no product of the atom's own functions does.
+_VALENCE_LIMITS = (40.0, 25.0, 4.0, 2.5, 2.0, 2.0, 2.0, 2.0)
+_CARBON_CORE = 2000.0
 
 
 @lru_cache(maxsize=256)
 def generate(orbital: AtomBasis, recipe: Recipe) -> AtomBasis:
-    """One geometric series of exponents, of which each l takes a stretch from the diffuse end.
-
-    The s functions span all products of orbitals. Higher l serve the valence region, where the
-    tails of other atoms' functions make the pair density lopsided.
-    """
+    """One geometric series of exponents, of which each l takes a stretch."""
     if not orbital.size:
         return orbital
-    exponents = orbital.packed.exponents
-    smallest = min(exponents[0], recipe.diffuse)
-    top = max(int(np.clip(orbital.max_l + recipe.extra_l, *recipe.l_range)), orbital.max_l + 1)
+    smallest = min(orbital.packed.exponents[0], recipe.diffuse)
+    # Three p shells mean a large atom or a large set. Either has products far from the centre.
+    own_l = max(orbital.max_l, 3 if np.count_nonzero(orbital.packed.l == 1) >= 3 else 2)
     shells = []
-    for l in range(min(top, MAX_L) + 1):
-        largest = 2 * exponents[-1] if l == 0 else recipe.reach * _valence_limit(orbital, l)
-        count = math.ceil(math.log(max(largest / smallest, 2)) / math.log(recipe.ratio) - 0.25) + 1
-        shells += [Shell(l, smallest * recipe.ratio**i) for i in reversed(range(count))]
+    for l in range(min(own_l + recipe.extra_l, MAX_L) + 1):
+        last = math.ceil(
+            math.log(_largest_exponent(orbital, l, recipe) / smallest, recipe.ratio) - 0.25
+        )
+        first = min(l // 2, 2)  # r^l pushes a function outwards, as a smaller exponent would
+        shells += [
+            Shell(l, smallest * recipe.ratio**i) for i in range(max(last, first), first - 1, -1)
+        ]
     return AtomBasis.from_shells(shells)
 
 
-def _valence_limit(orbital: AtomBasis, l: int) -> float:
-    """The largest exponent that angular momentum l needs.
-
-    On its own atom, l arises from two shells whose l add up to at least that much. A shell counts
-    by its mean exponent, so that the tight primitives of a contraction do not inflate the set.
-    """
-    tightest = np.zeros(orbital.max_l + 1)
-    for shell in orbital.shells:
-        shares = shell.coefficients[:, 0] ** 2
-        mean = math.exp(shares @ np.log(shell.exponents) / shares.sum())
-        tightest[shell.l] = max(tightest[shell.l], mean)
-    own = [2 * mean for shell_l, mean in enumerate(tightest) if shell_l > 0 and 2 * shell_l >= l]
-    return max([*own, 8.0 / 1.6**l]) * (2.0 if l <= 2 else 1.0)
+def _largest_exponent(orbital: AtomBasis, l: int, recipe: Recipe) -> float:
+    """The s functions span all products. Higher l span the shells whose own products hold them."""
+    exponents, top_l = orbital.packed.exponents, orbital.packed.top_l
+    if l == 0:
+        return max(2 * exponents[-1], _VALENCE_LIMITS[1])
+    softness = np.clip((exponents[-1] / _CARBON_CORE) ** 0.25, 0.35, 1.0)
+    own = exponents[2 * top_l >= l].max(initial=0.0)
+    return recipe.reach * max(softness * _VALENCE_LIMITS[l - 1], own)

@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 
 from integrals import Basis
 from integrals.arrays import Floats, Indices
 from integrals.harmonics import rotation_matrices
 from integrals.shells import AtomBasis
+from lri.cache import Cache
 from lri.pairs.equations import metrics, pair_forces, solve_constrained, solve_pairs
 from lri.pairs.layout import PairLayout
 
@@ -50,6 +53,18 @@ class PairBatch:
         """The fits of all products, stored or new."""
         return self.tensors or solve_pairs(self.layout, self.distances, self._regularisation)
 
+    def keep(self, cache: Cache) -> None:
+        """Hold the fits in memory. They depend on the two kinds and the distances alone."""
+        layout = self.layout
+        kinds = [own.digest for own in (*layout.a, *layout.b)]
+        content = [kinds, layout.on_site, self._regularisation, self.distances]
+        (joined,) = cache.fetch(
+            "pair-fits", content, lambda: [np.concatenate(self.solve(), axis=None)]
+        )
+        shapes = [(len(self.atoms), len(order.a), len(order.columns)) for order in layout.orders]
+        parts = np.split(joined, np.cumsum([math.prod(shape) for shape in shapes])[:-1])
+        self.tensors = [part.reshape(shape) for part, shape in zip(parts, shapes, strict=True)]
+
     def blocks_of(self, matrix: Floats) -> Floats:
         """The (pair, a, b) weights of the products in a symmetric density matrix."""
         blocks = matrix[self.rows[:, :, None], self.columns[:, None]]
@@ -70,7 +85,7 @@ class PairBatch:
         return self._turn_a.mT @ blocks.reshape(count, self.rows.shape[1], -1) @ self._turn_b
 
     def gradient(self, blocks: Floats, potential: Floats) -> Floats:
-        """The derivative of `potential · fit(blocks)` by the position of each pair's second atom."""
+        """The derivative of `potential · fit(blocks)` by each pair's second atom."""
         layout, turned = self.layout, self._turned(blocks)
         given = self._to_bond_frame(potential)
         response = np.zeros_like(given)
@@ -85,6 +100,22 @@ class PairBatch:
         response = self._from_bond_frame(response, rotate=False)
         forces = pair_forces(layout, self.distances, turned, coefficients, response, multipliers)
         return -np.einsum("pi,pij->pj", forces, self._frames)
+
+    def dense(self) -> Floats:
+        """The fit of every product in the molecule's frame, as (pair, a, b, function)."""
+        layout, count = self.layout, len(self.atoms)
+        products = layout.decoupling.shape[0]
+        by_order = np.zeros((products, count, layout.top + 1, 2, layout.n_shells))
+        for m, (order, tensor) in enumerate(zip(layout.orders, self.solve(), strict=True)):
+            rows = tensor.transpose(1, 0, 2).reshape(len(order.a), -1)
+            for part in range(2):
+                coupling = layout.coupling[part * layout.n_rows :][order.rows].T
+                by_order[:, :, m, part, -tensor.shape[2] :] = (coupling @ rows).reshape(
+                    products, count, -1
+                )
+        turned = self._from_bond_frame(by_order).transpose(1, 0, 2)
+        half = self._turn_a.mT @ turned.reshape(count, self.rows.shape[1], -1)
+        return self._turn_b.mT[:, None] @ half.reshape(*half.shape[:2], -1, layout.size)
 
     def condition_numbers(self) -> Floats:
         """Those of each pair's metric s + ε."""
@@ -114,12 +145,13 @@ class PairBatch:
         return by_order.reshape(len(vectors), -1, 2, layout.n_shells)
 
     def _from_bond_frame(self, by_order: Floats, rotate: bool = True) -> Floats:
+        """From (..., pair, M, cosine or sine, shell) to (..., pair, function)."""
         layout = self.layout
-        by_order = by_order.reshape(len(by_order), -1, layout.n_shells)
-        vectors = np.empty((len(by_order), layout.size))
+        by_order = by_order.reshape(*by_order.shape[:-3], -1, layout.n_shells)
+        vectors = np.empty((*by_order.shape[:-2], layout.size))
         for l, functions in enumerate(layout.functions):
-            part = by_order[:, layout.places[l], layout.shells[l]]
-            vectors[:, functions] = self._rotations[l].mT @ part if rotate else part
+            part = by_order[..., layout.places[l], layout.shells[l]]
+            vectors[..., functions] = self._rotations[l].mT @ part if rotate else part
         return vectors
 
 

@@ -73,7 +73,8 @@ class PairLayout:
         for order in range(highest + 1):
             holds = (m_a >= 0) & (m_b >= 0) & ((m_a + m_b == order) | (abs(m_a - m_b) == order))
             rows = slice(self.n_rows, self.n_rows + int(holds.sum()))
-            self.orders.append(Order(*np.nonzero(holds), by_l[m[by_l] == order], rows))
+            first, second = np.nonzero(holds)
+            self.orders.append(Order(first, second, by_l[m[by_l] == order], rows))
             self.n_rows = rows.stop
         self.coupling = self._couple()
         self.decoupling = self.coupling.T.tocsr()

@@ -55,5 +55,6 @@ def overlap_range(a: AtomBasis, b: AtomBasis, threshold: float) -> float:
 
 def _in_batches(layout: PairLayout, pairs: Indices) -> list[tuple[PairLayout, Indices]]:
     dense = (layout.a.orbital.size * layout.b.orbital.size + layout.size // 4) * layout.size
-    step = padded(_BATCH_NUMBERS // dense + 1)
+    count = max(1, -(-len(pairs) * dense // _BATCH_NUMBERS))
+    step = padded(max(1, -(-len(pairs) // count)))
     return [(layout, pairs[start : start + step]) for start in range(0, len(pairs), step)]

@@ -95,7 +95,6 @@ def test_a_mole_gives_the_matrices_of_pyscf(basis):
     assert_close(integrals.radial_moment(mol, n=2), mol.intor("int1e_r4_origj").T)
 
 
-@pytest.mark.xfail(raises=ValueError, reason="from_pyscf misreads a shell table of one row")
 def test_a_mole_with_a_single_shell():
     mol = gto.M(atom="He", basis="sto-3g")
     assert_close(integrals.kinetic(mol), mol.intor("int1e_kin"))

@@ -1,0 +1,70 @@
+"""The fit that an SCF can rely on: of a change only, with near-dependent directions damped."""
+
+from __future__ import annotations
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+import integrals
+from integrals.arrays import Floats
+from lri.fit import LocalFit
+
+DAMPING = 3e-4
+"""The default τ."""
+
+
+class Damping:
+    """T = S² (S² + τ²)⁻¹ for the overlap S of a basis.
+
+    Along an eigenvector of S with a small eigenvalue λ, a pair's fit error is amplified by 1/λ, and
+    an SCF would fall into that hole. T hides such directions from the fit, and from it alone.
+    """
+
+    def __init__(self, basis: integrals.Basis, tau: float = DAMPING) -> None:
+        self._basis, self._tau = basis, tau
+        self.eigenvalues, self.eigenvectors = np.linalg.eigh(integrals.overlap(basis))
+        hidden = tau**2 / (self.eigenvalues**2 + tau**2)
+        self._matrix = np.eye(basis.size) - (self.eigenvectors * hidden) @ self.eigenvectors.T
+
+    def __call__(self, matrix: Floats) -> Floats:
+        """T · matrix · T"""
+        return self._matrix @ matrix @ self._matrix
+
+    def gradient(self, left: Floats, right: Floats) -> Floats:
+        """The gradient of tr(left · T · right · T) through T, for symmetric matrices."""
+        vectors, values = self.eigenvectors, self.eigenvalues
+        by_matrix = vectors.T @ left @ self._matrix @ right @ vectors
+        inverse = self._tau / (values**2 + self._tau**2)
+        divided_differences = np.add.outer(values, values) * np.outer(inverse, inverse)
+        weights = vectors @ ((by_matrix + by_matrix.T) * divided_differences) @ vectors.T
+        return -integrals.forces(integrals.overlap, self._basis, weights=weights)
+
+
+class DampedFit:
+    """The coefficients of T (D - D0) T, with the same maps as `LocalFit`.
+
+    `reference` is D0, a density matrix whose own potential the caller treats exactly. `latest`
+    holds the coefficients last computed.
+    """
+
+    def __init__(self, fit: LocalFit, reference: ArrayLike, damping: Damping | None = None) -> None:
+        self.local, self.auxiliary, self._reference = fit, fit.auxiliary, np.asarray(reference)
+        self._damping = damping or Damping(fit.basis)
+        self.latest, self._latest_density = np.zeros(fit.auxiliary.size), self._reference
+
+    def coefficients(self, density_matrix: Floats) -> Floats:
+        """The fit of the change from the reference."""
+        if not np.array_equal(density_matrix, self._latest_density):  # several terms ask in turn
+            self.latest = self.local.coefficients(self._damping(density_matrix - self._reference))
+            self._latest_density = np.array(density_matrix)
+        return self.latest.copy()
+
+    def matrix(self, potential: Floats) -> Floats:
+        """The derivative of `potential @ coefficients(D)` by D."""
+        return self._damping(self.local.matrix(potential))
+
+    def gradient(self, density_matrix: Floats, potential: Floats) -> Floats:
+        """The gradient of `potential @ coefficients(density_matrix)`, both held fixed."""
+        change = density_matrix - self._reference
+        through_fit = self.local.gradient(self._damping(change), potential)
+        return through_fit + self._damping.gradient(self.local.matrix(potential), change)

@@ -1,0 +1,76 @@
+"""The command line. It alone prints and exits. Commands import the numerical code when they run."""
+
+from __future__ import annotations
+
+import os
+import sys
+
+import typer
+
+from scf.cli import cache, optimize, run
+from scf.cli.processes import Processes, current_processes
+from scf.cli.terminal import complain, show_log
+from scf.errors import InputError
+
+__all__ = ["main"]
+
+BAD_INPUT, INTERRUPTED = 2, 130
+
+app = typer.Typer(
+    help="Kohn-Sham DFT with a local resolution of the identity.",
+    add_completion=False,
+    rich_markup_mode=None,
+    pretty_exceptions_enable=False,
+)
+app.command()(run.run)
+app.command()(optimize.optimize)
+app.add_typer(cache.app, name="cache")
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        from importlib.metadata import version
+
+        print(f"lridft {version('lridft')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _common(
+    version: bool = typer.Option(
+        False, "--version", callback=_print_version, help="Show the version."
+    ),
+) -> None:
+    pass
+
+
+def main(arguments: list[str] | None = None) -> int:
+    """Run a command. The status is 0 when done, 2 for bad input and 3 without convergence."""
+    arguments = sys.argv[1:] if arguments is None else arguments
+    processes = Processes()
+    try:
+        processes = current_processes()
+        with show_log(processes.is_first):
+            return app(arguments or ["--help"], "lridft", standalone_mode=False) or 0
+    except (KeyboardInterrupt, typer.Abort):
+        return processes.fail(INTERRUPTED, lambda: None)
+    except BrokenPipeError:  # the reader has left, as `head` does
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return processes.fail(1, lambda: None)
+    except Exception as error:
+        message = _one_line(error)
+        if message is None:
+            processes.fail(1, lambda: None, with_traceback=True)
+            raise
+        return processes.fail(BAD_INPUT, lambda: complain(message))
+
+
+def _one_line(error: Exception) -> str | None:
+    """What to tell the user, or None if the error is a fault of ours."""
+    if isinstance(error, InputError):
+        return str(error)
+    if isinstance(error, MemoryError):
+        return "out of memory; set --memory to what this machine has free"
+    if isinstance(error, OSError) and error.filename:
+        return f"{error.filename}: {error.strerror}"
+    return error.format_message() if hasattr(error, "format_message") else None  # a usage error

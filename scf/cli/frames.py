@@ -1,0 +1,100 @@
+"""Running the frames of an xyz file one after another, each from the last where it can."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from scf.calculation import molecule_for, run
+from scf.cli import report
+from scf.cli.processes import Processes
+from scf.errors import ConvergenceError, InputError
+from scf.inputs import Geometry, read_xyz
+from scf.result import Result
+from scf.settings import Settings
+from scf.solver.guess import same_atoms
+
+
+class Frame(NamedTuple):
+    """A geometry, with its number in the file counted from 1."""
+
+    number: int
+    geometry: Geometry
+
+
+class Outcome(NamedTuple):
+    """What became of a frame. A run that did not converge has both a result and an error."""
+
+    number: int
+    result: Result | None
+    error: str | None
+
+
+def read_frames(file: str, unit: str, only: int | None) -> list[Frame]:
+    """All frames of a file, or the one numbered `only`. Negative numbers count from the end."""
+    frames = [Frame(number, geometry) for number, geometry in enumerate(read_xyz(file, unit), 1)]
+    if only is None:
+        return frames
+    if not 1 <= abs(only) <= len(frames):
+        raise InputError(f"{file} has frames 1 to {len(frames)}, and no frame {only}")
+    return [frames[only - 1 if only > 0 else only]]
+
+
+@dataclass
+class Series:
+    """The frames of one file, with the options that they share."""
+
+    file: str
+    frames: list[Frame]
+    options: dict[str, Any]
+    restart: Any
+    live: bool  # whether to print iterations as they come
+
+    def path_for(self, path: str, number: int) -> Path:
+        """The name of a frame's own file: `water.h5` becomes `water-2.h5` if there are several."""
+        whole = Path(path)
+        return (
+            whole
+            if len(self.frames) == 1
+            else whole.with_name(f"{whole.stem}-{number}{whole.suffix}")
+        )
+
+    def title(self, number: int) -> str:
+        """How to name a frame."""
+        return self.file if len(self.frames) == 1 else f"{self.file}, frame {number}"
+
+    def together(self, processes: Processes) -> Iterator[Outcome]:
+        """Each frame, shared among all processes."""
+        return (self._compute(frame, processes.comm) for frame in self.frames)
+
+    def dealt_out(self, processes: Processes) -> Iterator[Outcome]:
+        """Whole frames on each process, gathered in order."""
+        for start in range(0, len(self.frames), processes.size):
+            own = self.frames[start : start + processes.size][processes.rank :][:1]
+            for outcomes in processes.gather([self._compute(frame, None) for frame in own]):
+                yield from outcomes
+
+    def _compute(self, frame: Frame, comm: Any) -> Outcome:
+        options = dict(self.options)
+        if options.get("output"):
+            options["output"] = self.path_for(options["output"], frame.number)
+        started = False
+        try:
+            mol = molecule_for(frame.geometry, settings := Settings.of(options))
+            if self.live:
+                report.show_start(self.title(frame.number), mol, settings)
+            usable = len(self.frames) == 1 or (self.restart and same_atoms(self.restart.mol, mol))
+            started, callback = True, report.show_iteration if self.live else None
+            restart = self.restart if usable else None
+            self.restart = run(
+                frame.geometry, restart=restart, callback=callback, comm=comm, **options
+            )
+        except ConvergenceError as error:
+            return Outcome(frame.number, error.result, str(error))
+        except InputError as error:
+            if len(self.frames) == 1 or (started and comm is not None):  # other ranks may not know
+                raise
+            return Outcome(frame.number, None, str(error))
+        return Outcome(frame.number, self.restart, None)

@@ -1,0 +1,94 @@
+"""The flags that say how to calculate, which several commands share."""
+
+from __future__ import annotations
+
+import functools
+import inspect
+from collections.abc import Callable
+from typing import Annotated, Any
+
+import typer
+
+from scf.errors import InputError
+
+# Name: type, placeholder, help. A flag that is not given leaves the default of `Settings`.
+_FLAGS: dict[str, tuple[type, str, str]] = {
+    "basis": (
+        str,
+        "NAME|FILE",
+        "Orbital basis, or one per element: def2-svp,Cu=def2-tzvp. [default: def2-svp]",
+    ),
+    "xc": (
+        str,
+        "NAME",
+        "Functional, by PySCF's name. Add -d3bj or -d4 for dispersion. [default: pbe]",
+    ),
+    "charge": (int, "N", "Total charge. [default: from the comment line, or 0]"),
+    "multiplicity": (int, "N", "2S + 1. [default: from the comment line, or the lowest]"),
+    "unit": (str, "angstrom|bohr", "Unit of the coordinates. [default: angstrom]"),
+    "pseudo": (str, "NAME", "GTH pseudopotential, such as gth-pbe."),
+    "ghosts": (str, "ATOMS", "Atoms that keep only their functions, counted from 1: 4-6,9."),
+    "aux": (str, "SET", "Auxiliary set: coarse, normal, fine, a name or a file. [default: normal]"),
+    "grid": (int, "LEVEL", "Level of PySCF's integration grid. [default: 3]"),
+    "omega": (float, "X", "Range separation of a hybrid, in 1/bohr."),
+    "exchange": (str, "exact|local", "Exchange in a hybrid's final energy. [default: exact]"),
+    "max_cycles": (int, "N", "Most SCF iterations. [default: 150]"),
+    "tolerance": (float, "X", "Orbital gradient at convergence. [default: 3e-5, with forces 1e-5]"),
+    "level_shift": (float, "X", "Raise the empty orbitals while iterating, in hartree."),
+    "smearing": (float, "KT", "Fermi smearing, in hartree."),
+    "broken_symmetry": (bool, "", "Start with HOMO and LUMO mixed oppositely for the two spins."),
+    "threads": (int, "N", "Threads. [default: OMP_NUM_THREADS, or all cores]"),
+    "memory": (str, "SIZE", "Memory limit, such as 8GB. [default: what the machine allows]"),
+    "cache": (str, "DIR", "Keep integral tensors in this folder. [default: LRIDFT_CACHE]"),
+}
+_MOST_ATOMS = 1_000_000
+
+
+def with_calculation_flags(
+    *, without: tuple[str, ...] = ()
+) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
+    """Give a command the shared flags. It receives those that were set as the dict `options`."""
+
+    def decorate(command: Callable[..., Any]) -> Callable[..., Any]:
+        shared = {name: flag for name, flag in _FLAGS.items() if name not in without}
+
+        @functools.wraps(command)
+        def wrapper(**given: Any) -> Any:
+            options = {name: value for name in shared if (value := given.pop(name)) is not None}
+            if "ghosts" in options:
+                options["ghosts"] = _atom_list(options["ghosts"])
+            return command(options=options, **given)
+
+        own = inspect.signature(command, eval_str=True).parameters.values()
+        first, *rest = (p.replace(kind=p.KEYWORD_ONLY) for p in own if p.name != "options")
+        parameters = [first, *(_parameter(name, *flag) for name, flag in shared.items()), *rest]
+        wrapper.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+        wrapper.__annotations__ = {p.name: p.annotation for p in parameters}
+        return wrapper
+
+    return decorate
+
+
+def _parameter(name: str, kind: Any, placeholder: str, text: str) -> inspect.Parameter:
+    flag = "--" + name.replace("_", "-")
+    option = typer.Option(flag, metavar=placeholder or None, help=text, show_default=False)
+    annotation = Annotated[kind | None, option]
+    return inspect.Parameter(
+        name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=annotation
+    )
+
+
+def _atom_list(text: str) -> tuple[int, ...]:
+    """Indices from 0, for numbers and ranges that count from 1."""
+    atoms: list[int] = []
+    for part in text.split(","):
+        ends = [end.strip() for end in part.split("-")]
+        numbers = [int(end) for end in ends if end.isdecimal() and len(end) < 10]
+        if (
+            len(numbers) != len(ends)
+            or len(ends) > 2
+            or not 1 <= numbers[0] <= numbers[-1] <= _MOST_ATOMS
+        ):
+            raise InputError(f"--ghosts takes atom numbers from 1, such as 4-6,9, not {text!r}")
+        atoms += range(numbers[0] - 1, numbers[-1])
+    return tuple(atoms)

@@ -1,0 +1,108 @@
+"""`lridft run`"""
+
+from __future__ import annotations
+
+import json
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from scf.cli import report
+from scf.cli.options import with_calculation_flags
+from scf.cli.processes import current_processes
+from scf.cli.terminal import complain, say
+
+if TYPE_CHECKING:
+    from scf.cli.frames import Outcome, Series
+
+NOT_CONVERGED = 3
+
+XyzFile = Annotated[
+    str, typer.Argument(metavar="FILE.xyz", help="The geometry, or - for standard input.")
+]
+AsJson = Annotated[
+    bool, typer.Option("--json", help="Print one line of JSON per geometry, and nothing else.")
+]
+OneFrame = Annotated[
+    int | None, typer.Option(metavar="N", help="Only this frame, from 1; -1 is the last.")
+]
+Output = Annotated[
+    str | None, typer.Option(metavar="FILE.h5", help="Write a result file, also during the run.")
+]
+
+
+@with_calculation_flags()
+def run(
+    file: XyzFile,
+    options: dict[str, Any],
+    forces: Annotated[bool, typer.Option("--forces", help="Compute the forces too.")] = False,
+    charges: Annotated[
+        bool, typer.Option("--charges", help="Give Mulliken and Loewdin charges.")
+    ] = False,
+    frame: OneFrame = None,
+    output: Output = None,
+    restart: Annotated[
+        str | None, typer.Option(metavar="FILE.h5", help="Start from a result file.")
+    ] = None,
+    molden: Annotated[
+        str | None, typer.Option(metavar="FILE", help="Write the orbitals for Molden.")
+    ] = None,
+    deal_frames: Annotated[
+        bool, typer.Option("--deal-frames", help="Under MPI, give each rank whole frames.")
+    ] = False,
+    as_json: AsJson = False,
+) -> int:
+    """Compute the energy of each geometry in an xyz file."""
+    from scf.cli.frames import Series, read_frames
+    from scf.functional import parse_functional
+    from scf.settings import Settings
+    from scf.storage.result_file import load
+
+    processes = current_processes()
+    shares = {"threads": processes.default_threads(), "memory": processes.default_memory()}
+    options = shares | options | {"forces": forces, "output": output}
+    settings = Settings.of(options)
+    parse_functional(settings.xc, settings.omega)
+    frames = processes.from_first(lambda: read_frames(file, settings.unit, frame))
+    start = processes.from_first(lambda: load(restart) if restart else None)
+    series = Series(
+        file, frames, options, start, live=processes.is_first and not (as_json or deal_frames)
+    )
+    if molden:
+        processes.from_first(lambda: _check_molden(series, settings, molden))
+    statuses = set()
+    for outcome in series.dealt_out(processes) if deal_frames else series.together(processes):
+        statuses.add(0 if not outcome.error else NOT_CONVERGED if outcome.result else 2)
+        if processes.is_first:
+            _present(series, outcome, as_json, charges)
+            if molden and outcome.result and not outcome.error:
+                outcome.result.write_molden(series.path_for(molden, outcome.number))
+    return min(statuses - {0}, default=0)
+
+
+def _check_molden(series: Series, settings: Any, path: str) -> None:
+    from scf.calculation import molecule_for
+    from scf.interfaces.molden import check_molden
+
+    number, geometry = series.frames[0]
+    check_molden(molecule_for(geometry, settings), series.path_for(path, number))
+
+
+def _present(series: Series, outcome: Outcome, as_json: bool, with_charges: bool) -> None:
+    number, result, error = outcome
+    if as_json:
+        record: dict[str, Any] = result.summary() if result else {"converged": False}
+        if result and with_charges:
+            record["mulliken_charges"] = result.mulliken_charges().tolist()
+            record["lowdin_charges"] = result.lowdin_charges().tolist()
+        print(
+            json.dumps(record | {"frame": number} | ({"error": error} if error else {})), flush=True
+        )
+    elif result:
+        if not series.live:
+            report.show_start(series.title(number), result.mol, result.settings)
+        report.show_result(result, with_charges)
+        if number != series.frames[-1].number:
+            say()
+    if error:
+        complain(error if len(series.frames) == 1 else f"frame {number}: {error}")

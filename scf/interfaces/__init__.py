@@ -1,0 +1,1 @@
+"""The ways in and out: ASE, geomeTRIC, PySCF and Molden."""

@@ -1,0 +1,44 @@
+"""Molden files, by PySCF's writer."""
+
+from __future__ import annotations
+
+import io
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from pyscf.tools import molden
+
+from integrals import Basis
+from lri.atomic_write import write_atomically
+from scf.errors import InputError
+from scf.result import Result
+from scf.storage.checkpoints import check_writable
+
+_HEADER = "[Molden Format]"
+
+
+def check_molden(mol: Any, path: str | PathLike[str]) -> None:
+    """Raise `InputError` if the orbitals of `mol` cannot be written to `path`."""
+    if Basis.from_pyscf(mol).max_l > 4:
+        raise InputError("the Molden format ends at g functions, and this basis goes higher")
+    check_writable(path)
+    if Path(path).exists():
+        with Path(path).open("rb") as file:
+            if file.read(len(_HEADER)) not in (b"", _HEADER.encode()):
+                raise InputError(f"will not overwrite {path}, which is not a Molden file")
+
+
+def write_molden(result: Result, path: str | PathLike[str]) -> None:
+    """Write the orbitals of both spins atomically."""
+    check_molden(result.mol, path)
+    text = io.StringIO()
+    molden.header(result.mol, text)
+    energies, occupations = np.atleast_2d(result.mo_energy, result.mo_occ)
+    vectors = result.mo_coeff.reshape(len(energies), result.mol.nao, -1)
+    for spin, own, levels, filling in zip(
+        ("Alpha", "Beta"), vectors, energies, occupations, strict=False
+    ):
+        molden.orbital_coeff(result.mol, text, own, spin=spin, ene=levels, occ=filling)
+    write_atomically(path, text.getvalue())

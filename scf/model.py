@@ -1,0 +1,139 @@
+"""The Kohn-Sham energy as a sum of terms, of which the costly ones have cheap stand-ins."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+import integrals
+from integrals.arrays import Floats
+from lri import LocalFit
+from lri.auxiliary.generated import EXCHANGE_RECIPE, generate
+from scf.functional import Functional
+from scf.settings import Settings
+from scf.solver.orbitals import OrbitalSpace
+from scf.system import System
+from scf.terms.core import Kinetic, Nuclei
+from scf.terms.dispersion import NonLocalCorrelation
+from scf.terms.exchange import ExactExchange, FittedExchange
+from scf.terms.hartree import FitResidual
+from scf.terms.on_grid import OnGrid
+from scf.terms.term import Anchored, Contribution, Term, combined
+from scf.terms.xc import ExchangeCorrelation
+
+_CHEAP_LEVEL = 0
+_CHEAP_THRESHOLD = 1e-6
+_NON_LOCAL_LEVEL = 3  # PySCF's default, whatever the level of the semi-local part
+_EXCHANGE_PAIR_THRESHOLD = 1e-5
+
+
+class FitQuality(NamedTuple):
+    """How far the fitted density is from the true one."""
+
+    residual: float  # ∫|δρ|, in electrons
+    energy_error: float  # an estimate of ½(δρ|δρ), by which the energy lies too low
+
+
+class KohnSham:
+    """The energy of one geometry. `extra` are further terms, such as dispersion."""
+
+    def __init__(
+        self,
+        system: System,
+        functional: Functional,
+        settings: Settings,
+        spins: int,
+        extra: list[Term],
+    ) -> None:
+        self.system, self._stage, self._smeared = system, system.stage, settings.smearing > 0
+        self.space = OrbitalSpace(system.damping.eigenvalues, system.damping.eigenvectors)
+        with self._stage("one-electron integrals"):
+            core: list[Term] = [Kinetic(system.basis), Nuclei(system.mol, system.potential)]
+        self.fixed = [*core, *system.hartree, *extra]
+        self.anchored = [self._grid_terms(functional, settings.grid)]
+        if functional.non_local:
+            levels = _NON_LOCAL_LEVEL, _CHEAP_LEVEL
+            self.anchored.append(
+                Anchored(*(NonLocalCorrelation(system.mol, functional, n) for n in levels))
+            )
+        self.exact_exchange: ExactExchange | None = None
+        if functional.is_hybrid:
+            exchange = self._exchange(functional, spins)
+            (self.fixed if settings.exchange == "local" else self.anchored).append(exchange)
+        self._latest: list[Contribution] = []
+        self._latest_fixed = combined([])
+
+    def __call__(self, density: Floats) -> Contribution:
+        """The energies by part, and the Fock matrix over the orthonormal functions."""
+        with self._stage("cheap builds"):
+            self._latest_fixed = combined(term(density) for term in self.fixed)
+            self._latest = [term(density) for term in self.anchored]
+            return self._total()
+
+    def refine(self, density: Floats) -> Contribution:
+        """The same from the fine terms, at the density of the last call. The anchors move there."""
+        with self._stage("fine builds"):
+            pairs = zip(self.anchored, self._latest, strict=True)
+            self._latest = [term.move_to(density, current) for term, current in pairs]
+            return self._total()
+
+    def abandon_cheap(self) -> None:
+        """Iterate on the fine terms from now on."""
+        for term in self.anchored:
+            term.abandon_cheap()
+
+    def forces(self, density: Floats, fock: Floats) -> Floats:
+        """Minus the gradient of the energy at its minimum, with the orbitals kept orthonormal."""
+        with self._stage("forces"):
+            weighted = _energy_weighted(self.space.density(density), fock, self._smeared)
+            weights = self.space.functions @ weighted @ self.space.functions.T
+            gradient = sum(term.gradient(density) for term in [*self.fixed, *self.anchored])
+            return -gradient - integrals.forces(
+                integrals.overlap, self.system.basis, weights=weights
+            )
+
+    def fit_quality(self) -> FitQuality:
+        """That of the last fine build."""
+        if (last := self._residual.last) is None:
+            return FitQuality(np.nan, np.nan)
+        interaction = self.system.interaction
+        felt = last.by_coefficient + interaction(last.coefficients)  # ∫ δρ v_P
+        return FitQuality(float(last.absolute), interaction.self_energy(felt))
+
+    def _total(self) -> Contribution:
+        whole = combined([self._latest_fixed, *self._latest])
+        return self.system.ranks.agree(
+            Contribution(whole.energies, self.space.operator(whole.matrix))
+        )
+
+    def _grid_terms(self, functional: Functional, level: int) -> Anchored:
+        system = self.system
+        grids = system.grid(level), system.grid(_CHEAP_LEVEL, _CHEAP_THRESHOLD)
+        semi_local = [ExchangeCorrelation(functional)] if functional.components else []
+        with self._stage("grids"):
+            self._residual, cheap = (FitResidual(system.fit, system.atoms, grid) for grid in grids)
+        return Anchored(
+            OnGrid(grids[0], [*semi_local, self._residual]), OnGrid(grids[1], [*semi_local, cheap])
+        )
+
+    def _exchange(self, functional: Functional, spins: int) -> Anchored:
+        system, basis = self.system, self.system.basis
+        with self._stage("exchange fits"):
+            aux = integrals.Basis(
+                [generate(atom, EXCHANGE_RECIPE) for atom in basis.atoms], basis.centres
+            )
+            fit = LocalFit(basis, aux, threshold=_EXCHANGE_PAIR_THRESHOLD, cache=system.cache)
+            self.exact_exchange = ExactExchange(system.mol, functional, system.ranks)
+            exchange = Anchored(
+                self.exact_exchange, FittedExchange(fit, system.damping, functional, system.ranks)
+            )
+        with self._stage("fine builds"):
+            exchange.move_to(np.array([system.atoms.density / spins] * spins))
+        return exchange
+
+
+def _energy_weighted(density: Floats, fock: Floats, smeared: bool) -> Floats:
+    """Σ n ε |ψ><ψ|. DFD keeps the residual out of it, but holds for whole occupations alone."""
+    product = density @ fock if smeared else density @ fock @ density * (len(density) / 2)
+    return 0.5 * (product + product.mT).sum(axis=0)

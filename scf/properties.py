@@ -1,0 +1,46 @@
+"""Properties of a density matrix of shape (spin, n, n)."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from pyscf.data import nist
+
+import integrals
+from integrals.arrays import Floats
+
+
+def dipole(mol: Any, density: Floats) -> Floats:
+    """The dipole about the origin, in debye.
+
+    It is summed about the molecule's middle, so that a distant origin costs no digits.
+    """
+    middle = mol.atom_coords().mean(axis=0)
+    with mol.with_common_origin(middle):
+        electrons = np.einsum("xab,ab->x", mol.intor_symmetric("int1e_r"), density.sum(axis=0))
+    nuclei = mol.atom_charges() @ (mol.atom_coords() - middle)
+    return (nuclei - electrons + mol.charge * middle) * nist.AU2DEBYE
+
+
+def spin_squared(mol: Any, density: Floats) -> float:
+    """<S²> of the Kohn-Sham determinant."""
+    if len(density) == 1:
+        return 0.0
+    up, down = density @ integrals.overlap(mol)
+    return float((mol.spin / 2) ** 2 + mol.nelectron / 2 - np.vdot(up, down.T))
+
+
+def atomic_charges(mol: Any, density: Floats, lowdin: bool) -> Floats:
+    """Each nucleus less the electrons in its functions, by Mulliken or by Löwdin."""
+    basis, total = (
+        integrals.Basis.from_pyscf(mol),
+        density.reshape(-1, mol.nao, mol.nao).sum(axis=0),
+    )
+    overlap = integrals.overlap(basis)
+    if lowdin:
+        values, vectors = np.linalg.eigh(overlap)
+        overlap = (vectors * np.sqrt(values.clip(0))) @ vectors.T
+        total = overlap @ total
+    populations = np.sum(total * overlap, axis=1)
+    return mol.atom_charges() - np.array([populations[own].sum() for own in basis.slices])

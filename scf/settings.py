@@ -1,0 +1,125 @@
+"""The options of a calculation."""
+
+from __future__ import annotations
+
+import math
+import re
+from dataclasses import dataclass, fields
+from numbers import Integral, Real
+from os import PathLike
+from typing import Any
+
+from scf.errors import InputError
+
+
+@dataclass(frozen=True, kw_only=True)
+class Settings:
+    """What is computed, and how. Each field is a keyword of `scf.run` and a flag of `lridft run`.
+
+    Attributes:
+        basis: a name, a file, or a mapping from elements to these. None means def2-SVP, or the
+            basis of a `Mole`.
+        xc: the functional, by PySCF's name, with `-d3bj` or `-d4` for dispersion.
+        charge, multiplicity: None takes them from the input, else neutral with the lowest spin.
+        unit: of the coordinates in a file, `angstrom` or `bohr`.
+        pseudo: a GTH pseudopotential.
+        ghosts: atoms, counted from 0, that keep their functions but lose nucleus and electrons.
+        aux: the auxiliary set, as `lri.auxiliary_basis` takes it.
+        grid: the level of PySCF's grid.
+        omega: replaces the ω of a range-separated hybrid.
+        exchange: `exact`, or `local` to keep the fitted exchange in the final energy.
+        forces: whether to compute them.
+        max_cycles: the iterations allowed, cheap and fine ones together.
+        tolerance: the norm of the orbital gradient at convergence. None means 3e-5, or 1e-5 with
+            forces.
+        level_shift: raises the empty orbitals during the iterations, in hartree.
+        smearing: kT of Fermi occupations, in hartree. The energy is then the free energy.
+        broken_symmetry: start with HOMO and LUMO mixed oppositely for the two spins.
+        threads: None follows `OMP_NUM_THREADS`, else uses all cores.
+        memory: in GB, or as text such as "500MB". None means what the machine allows.
+        cache: a folder for integral tensors. None follows `LRIDFT_CACHE`.
+        output: a result file, which is also written during the run.
+    """
+
+    basis: Any = None
+    xc: str = "pbe"
+    charge: int | None = None
+    multiplicity: int | None = None
+    unit: str = "angstrom"
+    pseudo: Any = None
+    ghosts: tuple[int, ...] = ()
+    aux: Any = "normal"
+    grid: int = 3
+    omega: float | None = None
+    exchange: str = "exact"
+    forces: bool = False
+    max_cycles: int = 150
+    tolerance: float | None = None
+    level_shift: float = 0.0
+    smearing: float = 0.0
+    broken_symmetry: bool = False
+    threads: int | None = None
+    memory: float | str | None = None
+    cache: str | PathLike[str] | None = None
+    output: str | PathLike[str] | None = None
+
+    def __post_init__(self) -> None:
+        rules = {
+            "xc": ("a name", isinstance(self.xc, str)),
+            "grid": ("a whole number from 0 to 9", _whole(self.grid, 0) and self.grid <= 9),
+            "max_cycles": ("a whole number from 1 up", _whole(self.max_cycles, 1)),
+            "threads": (
+                "a whole number from 1 up",
+                self.threads is None or _whole(self.threads, 1),
+            ),
+            "exchange": ("'exact' or 'local'", self.exchange in ("exact", "local")),
+            "omega": ("positive", self.omega is None or _positive(self.omega)),
+            "tolerance": ("positive", self.tolerance is None or _positive(self.tolerance)),
+            "level_shift": (
+                "zero or positive",
+                self.level_shift == 0 or _positive(self.level_shift),
+            ),
+            "smearing": ("zero or positive", self.smearing == 0 or _positive(self.smearing)),
+        }
+        for name, (expected, holds) in rules.items():
+            if not holds:
+                raise InputError(f"{name} must be {expected}, not {getattr(self, name)!r}")
+        if self.level_shift and self.smearing:
+            raise InputError(
+                "a level shift would change the occupations of smearing; use one of them"
+            )
+        if self.memory is not None:
+            parse_size(self.memory)
+
+    @staticmethod
+    def of(options: dict[str, Any]) -> Settings:
+        """The settings with these keywords. An unknown one gets the nearest names."""
+        from integrals.library import nearest_names
+
+        known = [field.name for field in fields(Settings)]
+        for name in options.keys() - known:
+            raise InputError(f"unknown option {name!r}{nearest_names(name, known)}")
+        return Settings(**options)
+
+    @property
+    def residual_tolerance(self) -> float:
+        """`tolerance`, or its default."""
+        return self.tolerance or (1e-5 if self.forces else 3e-5)
+
+
+def parse_size(size: float | str) -> float:
+    """Bytes, from a number of gigabytes or from text such as "8GB" or "500 MiB"."""
+    match = re.fullmatch(
+        r"(\d+\.?\d*(?:e[+-]?\d+)?|\.\d+)\s*(?:([kmgt])(i?)b?)?", str(size).strip().lower()
+    )
+    if not match or not _positive(float(match[1])):
+        raise InputError(f"a size must be positive, such as 8GB or 500MB, not {size!r}")
+    return float(match[1]) * (1024 if match[3] else 1000) ** ("kmgt".index(match[2] or "g") + 1)
+
+
+def _whole(value: object, lowest: int) -> bool:
+    return isinstance(value, Integral) and int(value) >= lowest
+
+
+def _positive(value: object) -> bool:
+    return isinstance(value, Real) and 0 < float(value) < math.inf

@@ -1,0 +1,80 @@
+"""The first orbitals: from spherical atoms, a density matrix, or an earlier result."""
+
+from __future__ import annotations
+
+import dataclasses
+from typing import Any
+
+import numpy as np
+
+import integrals
+from integrals import Basis
+from integrals.arrays import Floats
+from lri.auxiliary import element_of
+from scf.errors import InputError
+from scf.model import KohnSham
+from scf.result import Result
+from scf.solver.orbitals import Filling, Orbitals
+
+
+def first_orbitals(model: KohnSham, fill: Filling, restart: Any) -> tuple[Orbitals, bool]:
+    """The orbitals to start from, and whether they are likely to be near the solution."""
+    spins, space = len(fill.electrons), model.space
+    if not isinstance(restart, Result):
+        given = model.system.atoms.density if restart is None else np.asarray(restart, dtype=float)
+        return fill(model(_by_spin(given, spins)).matrix), False
+    density = _by_spin(_projected(restart, model), spins)
+    if (
+        np.allclose(np.trace(density, axis1=1, axis2=2), fill.electrons, rtol=0.02)
+        and not fill.smearing
+    ):
+        counts = (
+            np.sum(restart.mo_occ, axis=-1)
+            * np.ones(spins)
+            / (spins if restart.mo_occ.ndim == 1 else 1)
+        )
+        if np.allclose(counts, fill.electrons) and restart.mol.nao >= model.system.basis.size:
+            return fill(-density), restart.converged  # the natural orbitals
+    return fill(model(space.functions @ density @ space.functions.T).matrix), False
+
+
+def check_restart(restart: Any, mol: Any) -> None:
+    """Refuse a start that belongs to another molecule."""
+    if isinstance(restart, Result):
+        if not same_atoms(restart.mol, mol):
+            raise InputError("the restart holds other atoms, or the same in another order")
+    elif restart is not None:
+        shapes = (mol.nao, mol.nao), (2, mol.nao, mol.nao)
+        if np.shape(restart) not in shapes or not np.isfinite(restart).all():
+            raise InputError(f"a starting density matrix must be finite and of shape {shapes[0]}")
+
+
+def same_atoms(first: Any, second: Any) -> bool:
+    """Whether two molecules list the same elements."""
+    return list(map(element_of, first.elements)) == list(map(element_of, second.elements))
+
+
+def break_symmetry(orbitals: Orbitals) -> Orbitals:
+    """Turn HOMO into LUMO by 45°, one way for each spin."""
+    vectors = orbitals.vectors.copy()
+    for spin, sign in enumerate((1, -1)):
+        count = round(orbitals.occupations[spin].sum())
+        if 0 < count < vectors.shape[2]:
+            frontier = vectors[spin, :, count - 1 : count + 1]
+            frontier[:] = frontier @ np.array([[1, -sign], [sign, 1]]) / np.sqrt(2)
+    return dataclasses.replace(orbitals, vectors=vectors)
+
+
+def _projected(result: Result, model: KohnSham) -> Floats:
+    """The old density over the new orthonormal functions. Its functions move with their atoms."""
+    basis = model.system.basis
+    old = Basis.from_pyscf(result.mol).moved_to(basis.centres)
+    projector = model.space.functions.T @ integrals.overlap(basis, old)
+    return projector @ result.density_matrix @ projector.T
+
+
+def _by_spin(density: Floats, spins: int) -> Floats:
+    if density.ndim == 3 and spins == 2:
+        return density
+    total = density.sum(axis=0) if density.ndim == 3 else density
+    return np.array([total / spins] * spins)

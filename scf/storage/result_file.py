@@ -1,0 +1,149 @@
+"""Result files: HDF5 with numbers and JSON text, in the layout of docs/files.md."""
+
+from __future__ import annotations
+
+import dataclasses
+import io
+import json
+import os
+from collections.abc import Mapping
+from numbers import Real
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+from pyscf import gto
+
+from integrals import Basis
+from integrals.shells import AtomBasis, RadialFunction
+from lri.atomic_write import write_atomically
+from scf.errors import InputError
+from scf.result import Iteration, Result
+from scf.settings import Settings
+
+FORMAT = "lridft result"
+FORMAT_VERSION = 1
+
+_NUMBERS = "energy", "converged", "spin_squared", "fit_residual", "fit_error", "exchange_builds"
+_ARRAYS = "dipole", "density_matrix", "mo_energy", "mo_coeff", "mo_occ", "fit_coefficients"
+_HISTORY = np.dtype([*zip(Iteration._fields, ("i8", "f8", "f8", "?", "f8"), strict=True)])
+
+
+def save(result: Result, path: str | os.PathLike[str]) -> None:
+    """Write `result` atomically."""
+    settings = {f.name: getattr(result.settings, f.name) for f in dataclasses.fields(Settings)}
+    texts = {
+        "molecule": _describe(result.mol),
+        "auxiliary": {
+            "kinds": [kind.functions for kind in result.auxiliary.kinds],
+            "kind_of_atom": result.auxiliary.kind_of_atom,
+        },
+        "settings": settings,
+        "energies": result.energies,
+        "timings": result.timings,
+    }
+    buffer = io.BytesIO()
+    with h5py.File(buffer, "w", libver=("v110", "v110")) as file:  # this layout has checksums
+        file.attrs.update(format=np.bytes_(FORMAT), format_version=FORMAT_VERSION)
+        file.attrs.update({name: getattr(result, name) for name in _NUMBERS})
+        arrays = {name: getattr(result, name) for name in (*_ARRAYS, "forces")}
+        arrays["coordinates"] = result.mol.atom_coords()
+        arrays["history"] = np.array(list(result.history), dtype=_HISTORY)
+        for name, content in texts.items():
+            arrays[name] = np.array([json.dumps(content, default=_plain).encode()])
+        for name, array in arrays.items():
+            if array is not None:
+                file.create_dataset(name, data=array, fletcher32=True)
+    write_atomically(path, buffer.getbuffer())
+
+
+def load(path: str | os.PathLike[str]) -> Result:
+    """Read a result file. Nothing in it is evaluated as code."""
+    if not Path(path).is_file():
+        raise InputError(f"cannot read {path}: no such file")
+    if not is_result_file(path):
+        raise InputError(f"{path} is not a result file of lridft, or it is damaged")
+    try:
+        with h5py.File(path, "r", locking=False) as file:
+            if (version := int(file.attrs["format_version"])) > FORMAT_VERSION:
+                raise InputError(f"{path} has format {version}, which needs a newer lridft")
+            return _read(file)
+    except InputError:
+        raise
+    except (OSError, KeyError, ValueError, TypeError, IndexError, RuntimeError):
+        raise InputError(f"the result file {path} is damaged") from None
+
+
+def is_result_file(path: str | os.PathLike[str]) -> bool:
+    """Whether `path` says that it is one of our result files."""
+    try:
+        with h5py.File(path, "r", locking=False) as file:
+            return bool(np.array_equal(file.attrs.get("format"), FORMAT.encode()))
+    except (OSError, KeyError, RuntimeError):
+        return False
+
+
+def _read(file: Any) -> Result:
+    def text(name: str) -> Any:
+        return json.loads(file[name][0])
+
+    mol, aux, settings = (
+        _rebuild(text("molecule"), file["coordinates"][()]),
+        text("auxiliary"),
+        text("settings"),
+    )
+    kinds = [
+        AtomBasis.of(tuple(RadialFunction(l, tuple(a), tuple(w)) for l, a, w in functions))
+        for functions in aux["kinds"]
+    ]
+    return Result(
+        **{name: file.attrs[name].item() for name in _NUMBERS},
+        **{name: file[name][()] for name in _ARRAYS},
+        forces=file["forces"][()] if "forces" in file else None,
+        energies=text("energies"),
+        mol=mol,
+        settings=Settings(**{**settings, "ghosts": tuple(settings["ghosts"])}),
+        auxiliary=Basis(
+            [kinds[i] for i in aux["kind_of_atom"]], mol.atom_coords(), text("molecule")["labels"]
+        ),
+        history=tuple(Iteration(*row) for row in file["history"][()].tolist()),
+        timings=text("timings"),
+    )
+
+
+def _describe(mol: Any) -> dict[str, Any]:
+    """The molecule by its data, not by names, whose meaning could change."""
+    return {
+        "labels": [mol.atom_symbol(atom) for atom in range(mol.natm)],
+        "charge": mol.charge,
+        "spin": mol.spin,
+        "basis": mol._basis,
+        "ecp": mol._ecp,
+        "pseudo": mol._pseudo,
+    }
+
+
+def _rebuild(described: dict[str, Any], coordinates: Any) -> Any:
+    data = {name: described[name] for name in ("basis", "ecp", "pseudo")}
+    if not all(_is_numeric(own) for by_label in data.values() for own in by_label.values()):
+        raise ValueError("PySCF would parse text here")
+    mol = gto.Mole(
+        unit="bohr", verbose=0, charge=int(described["charge"]), spin=int(described["spin"])
+    )
+    mol.atom = list(
+        zip(map(str, described["labels"]), coordinates.astype(float).tolist(), strict=True)
+    )
+    return mol.build(dump_input=False, parse_arg=False, **data)
+
+
+def _is_numeric(data: Any) -> bool:
+    return all(map(_is_numeric, data)) if isinstance(data, list) else isinstance(data, Real)
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, np.ndarray | np.generic):
+        return value.tolist()
+    if isinstance(value, Mapping):
+        return dict(value)
+    return list(value) if isinstance(value, range | set) else str(value)

@@ -1,0 +1,89 @@
+"""What the terms of one geometry have in common, built once."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+from integrals import Basis
+from integrals.arrays import Floats
+from integrals.compiled.ranks import ALONE, Ranks
+from integrals.library import BasisSetError
+from integrals.potential import SphericalPotential
+from lri import CoulombInteraction, DampedFit, LocalFit, auxiliary_basis
+from lri.cache import NO_CACHE, Cache
+from lri.damping import Damping
+from scf.atoms import spherical_atoms
+from scf.errors import InputError
+from scf.grid import Grid
+from scf.progress import Stopwatch
+from scf.terms.hartree import AtomicHartree, FittedHartree
+from scf.terms.term import Term
+
+PAIR_THRESHOLD = 1e-6
+"""Pairs that overlap less are not fitted. Their density stays in δρ, at a second-order cost."""
+
+GRID_THRESHOLD = 1e-9
+"""The smallest overlap on one block that the fine grid keeps."""
+
+
+class System:
+    """The basis, the spherical atoms and the fit of a molecule.
+
+    Attributes:
+        hartree: the two parts of the Hartree energy that need no grid.
+    """
+
+    def __init__(
+        self,
+        mol: Any,
+        aux: Any = "normal",
+        *,
+        memory: float = math.inf,
+        cache: Cache = NO_CACHE,
+        ranks: Ranks = ALONE,
+        stage: Stopwatch | None = None,
+    ) -> None:
+        self.mol, self.cache, self.ranks, self.stage = mol, cache, ranks, stage or Stopwatch()
+        self.basis = basis = Basis.from_pyscf(mol)
+        with self.stage("one-electron integrals"):
+            self.damping = ranks.agree(Damping(basis))
+            self.potential = SphericalPotential(basis, ranks)
+        with self.stage("spherical atoms"):
+            self.atoms = spherical_atoms(mol, basis, cache)
+        with self.stage("atomic potential"):
+            atomic = AtomicHartree(self.atoms, self.potential, self._atomic_matrix())
+        with self.stage("pair fits"):
+            try:
+                functions = auxiliary_basis(basis, aux)
+                local = LocalFit(
+                    basis,
+                    functions,
+                    threshold=PAIR_THRESHOLD,
+                    memory=memory,
+                    cache=cache,
+                    ranks=ranks,
+                )
+            except BasisSetError as error:
+                raise InputError(str(error)) from None
+            self.fit = DampedFit(local, self.atoms.density, self.damping)
+            self.interaction = CoulombInteraction(functions, ranks=ranks)
+        self.hartree: list[Term] = [atomic, FittedHartree(self.fit, self.interaction)]
+
+    def grid(self, level: int, threshold: float = GRID_THRESHOLD) -> Grid:
+        """PySCF's grid of this level."""
+        with self.stage("grids"):
+            return Grid(self.mol, self.basis, level, threshold, self.ranks)
+
+    def _atomic_matrix(self) -> Floats:
+        """J[D0]. Ranks build it together, so they must all miss the cache or all skip the work."""
+        charges = self.atoms.charges
+        content = [[atom.digest for atom in self.basis.atoms], self.basis.centres, charges]
+        stored = self.ranks.agree(
+            self.cache.load("atomic-potential", content) if self.ranks.rank == 0 else None
+        )
+        if stored is None:
+            stored = [self.potential.matrix(charges)]
+            if self.ranks.rank == 0:
+                self.cache.save("atomic-potential", content, stored)
+        return stored[0]

@@ -1,0 +1,1 @@
+"""The terms of the energy. Each takes a density matrix and gives energies, a matrix, a gradient."""

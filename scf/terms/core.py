@@ -1,0 +1,100 @@
+"""The terms that no other electron enters: kinetic energy, nuclei and core potentials."""
+
+from __future__ import annotations
+
+import math
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+from pyscf import gto
+
+import integrals
+from integrals import Basis
+from integrals.arrays import Floats
+from integrals.potential import SphericalCharge, SphericalPotential
+from scf.terms.term import Contribution
+
+
+class Kinetic:
+    """The kinetic energy."""
+
+    def __init__(self, basis: Basis) -> None:
+        self._basis, self._matrix = basis, integrals.kinetic(basis)
+
+    def __call__(self, density: Floats) -> Contribution:
+        return Contribution({"kinetic": np.vdot(density.sum(axis=0), self._matrix)}, self._matrix)
+
+    def gradient(self, density: Floats) -> Floats:
+        """The functions move."""
+        return -integrals.forces(integrals.kinetic, self._basis, weights=density.sum(axis=0))
+
+
+class Nuclei:
+    """The electrons' energy in the field of the nuclei or ions, and the repulsion among these."""
+
+    def __init__(self, mol: Any, potential: SphericalPotential) -> None:
+        self._mol, self._potential = mol, potential
+        self._charges = [_nuclear_charge(mol, atom) for atom in range(mol.natm)]
+        if mol._pseudo:
+            with _gth_integrals() as gth:
+                self._matrix = gth.get_gth_pp(mol)  # with the attraction of all ions
+        else:
+            self._matrix = potential.matrix(self._charges)
+        if len(mol._ecpbas):
+            self._matrix += mol.intor_symmetric("ECPscalar")
+        self._separations = mol.atom_coords()[:, None] - mol.atom_coords()
+        self._distances = np.linalg.norm(self._separations, axis=2)
+        np.fill_diagonal(self._distances, np.inf)
+        self._repulsions = np.outer(mol.atom_charges(), mol.atom_charges()) / self._distances
+
+    def __call__(self, density: Floats) -> Contribution:
+        energies = {
+            "nuclear_attraction": np.vdot(density.sum(axis=0), self._matrix),
+            "nuclear_repulsion": 0.5 * self._repulsions.sum(),
+        }
+        return Contribution(energies, self._matrix)
+
+    def gradient(self, density: Floats) -> Floats:
+        """The functions move, and so do the potentials."""
+        mol, total = self._mol, density.sum(axis=0)
+        gradient = self._potential.gradient(self._charges, total)
+        gradient -= np.einsum(
+            "ij,ijx->ix", self._repulsions / self._distances**2, self._separations
+        )
+        if mol._pseudo:
+            with _gth_integrals() as gth:
+                gradient += gth.vpploc_nuc_grad(mol, total) + gth.vppnl_nuc_grad(mol, total)
+        return gradient + _ecp_gradient(mol, total)
+
+
+@contextmanager
+def _gth_integrals() -> Iterator[Any]:
+    """PySCF's module for them, without its harmless notes on the number of components."""
+    from pyscf.gto import pp_int
+
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Function .* not found")
+        yield pp_int
+
+
+def _nuclear_charge(mol: Any, atom: int) -> SphericalCharge:
+    """A point, a Gaussian nucleus, or the Gaussian ion of a GTH pseudopotential."""
+    exponent = mol._env[mol._atm[atom, gto.PTR_ZETA]] or math.inf
+    if pseudo := mol._pseudo.get(mol.atom_symbol(atom)):
+        exponent = 0.5 / pseudo[1] ** 2
+    return SphericalCharge((exponent,), (-float(mol.atom_charge(atom)),))
+
+
+def _ecp_gradient(mol: Any, density: Floats) -> Floats:
+    """Each ECP acts on the functions, and takes the opposite force itself."""
+    gradient = np.zeros((mol.natm, 3))
+    atom_of = np.repeat(np.arange(mol.natm), np.diff(mol.aoslice_by_atom()[:, 2:]).ravel())
+    for atom in np.unique(mol._ecpbas[:, gto.ATOM_OF]):
+        with mol.with_rinv_at_nucleus(atom):
+            slopes = 2 * np.einsum("xab,ab->ax", mol.intor("ECPscalar_iprinv", comp=3), density)
+        np.subtract.at(gradient, atom_of, slopes)
+        gradient[atom] += slopes.sum(axis=0)
+    return gradient

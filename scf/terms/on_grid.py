@@ -1,0 +1,123 @@
+"""Terms that are integrals over the density, and the single pass over a grid that they share."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Sequence
+from typing import Protocol
+
+import numpy as np
+from pyscf import lib
+
+from integrals.arrays import Floats
+from integrals.compiled.threads import ThreadSums, serial_blas, share
+from scf.grid import Block, Grid
+from scf.grid.contraction import add_matrix, density_on, slopes_of, submatrix
+from scf.terms.term import Contribution
+
+
+class Integrand:
+    """A local term at one density matrix. Blocks reach it from several threads.
+
+    The defaults suit an integrand that depends on nothing but the density at each point.
+    """
+
+    def __call__(self, block: Block, rho: Floats, potential: Floats) -> Floats:
+        """The energy per volume. Adds its derivative by `rho` to `potential`.
+
+        Both have the shape (spin, component, point).
+        """
+        raise NotImplementedError
+
+    def matrix(self) -> Floats | float:
+        """After all blocks: the part of the matrix that is not that of the local potential."""
+        return 0.0
+
+    def slopes(self, block: Block, rho: Floats, by_atom: Floats) -> Floats | float:
+        """Add the block's gradient at fixed `rho` to `by_atom`, and return it by point."""
+        return 0.0
+
+    def gradient(self) -> Floats | float:
+        """After all blocks: the part of the gradient that belongs to no block."""
+        return 0.0
+
+
+class LocalTerm(Protocol):
+    """An energy that is an integral over the first `components` components of the density."""
+
+    name: str
+    components: int
+
+    def at(self, density: Floats) -> Integrand:
+        """The integrand for this density matrix."""
+
+
+class OnGrid:
+    """The sum of local terms on one grid."""
+
+    def __init__(self, grid: Grid, terms: Sequence[LocalTerm]) -> None:
+        self._grid, self._terms = grid, terms
+        self._components = max(term.components for term in terms)
+
+    def __call__(self, density: Floats) -> Contribution:
+        integrands = [term.at(density) for term in self._terms]
+        energies, half = ThreadSums(len(integrands)), ThreadSums(*density.shape)
+
+        def visit(block: Block) -> None:
+            orbitals, _, values, potential = self._evaluate(block, density, integrands, 0)
+            energies.own[:] += values @ block.weights
+            for own, matrix in zip(potential, half.own, strict=True):
+                add_matrix(orbitals, own, block.functions, matrix)
+
+        self._for_each_block(visit)
+        matrix, sums = (self._grid.ranks.sum(own.total()) for own in (half, energies))
+        matrix = matrix + matrix.mT + sum(integrand.matrix() for integrand in integrands)
+        names = [term.name for term in self._terms]
+        return Contribution(dict(zip(names, sums.tolist(), strict=True)), matrix)
+
+    def gradient(self, density: Floats) -> Floats:
+        """The functions move, the points move with their atoms, and the weights change."""
+        grid, integrands = self._grid, [term.at(density) for term in self._terms]
+        by_atom, by_function = ThreadSums(grid.basis.n_atoms, 3), ThreadSums(grid.basis.size, 3)
+        energy_density = np.zeros(len(grid.owners))
+
+        def visit(block: Block) -> None:
+            orbitals, rho, values, potential = self._evaluate(block, density, integrands, 1)
+            by_point, real = np.zeros_like(block.points), slice(len(block.places))
+            for integrand in integrands:
+                by_point += integrand.slopes(block, rho, by_atom.own)
+            for own, matrix in zip(potential, density, strict=True):
+                slopes = slopes_of(orbitals, submatrix(matrix, block.functions), own)
+                by_function.own[block.functions] += slopes[0]
+                by_point += slopes[1]
+            np.add.at(by_atom.own, grid.owners[block.places], by_point.T[real])
+            energy_density[block.places] = values.sum(axis=0)[real]
+
+        self._for_each_block(visit)
+        functions = by_function.total()
+        gradient = np.array([functions[own].sum(axis=0) for own in grid.basis.slices])
+        gradient = grid.ranks.sum(gradient + by_atom.total())
+        gradient += grid.weight_gradient(grid.ranks.sum(energy_density))
+        return gradient + sum(integrand.gradient() for integrand in integrands)
+
+    def _evaluate(
+        self, block: Block, density: Floats, integrands: Sequence[Integrand], extra_order: int
+    ) -> tuple[Floats, Floats, Floats, Floats]:
+        """The orbitals, the density, each integrand's values, and the weighted potential."""
+        order = (self._components > 1) + extra_order
+        orbitals = self._grid.orbitals(block.points, block.shells, len(block.functions), order)
+        rho = np.empty((len(density), self._components, len(block.weights)))
+        for spin, matrix in enumerate(density):
+            rho[spin] = density_on(orbitals, submatrix(matrix, block.functions), self._components)
+        potential = np.zeros_like(rho)
+        values = np.array([integrand(block, rho, potential) for integrand in integrands])
+        potential *= block.weights
+        return orbitals, rho, values, potential
+
+    def _for_each_block(self, visit: Callable[[Block], None]) -> None:
+        def work(blocks: Iterator[Block]) -> None:
+            with lib.with_omp_threads(1):  # libxc, which PySCF would spread over threads again
+                for block in blocks:
+                    visit(block)
+
+        with serial_blas():
+            share(work, self._grid.blocks)
