@@ -16,7 +16,7 @@ from scf import properties
 from scf.errors import ConvergenceError, InputError
 from scf.functional import Functional, parse_functional
 from scf.inputs import build_molecule
-from scf.model import FitQuality, KohnSham
+from scf.model import KohnSham
 from scf.progress import Stopwatch
 from scf.resources import open_cache, spare_memory, thread_limits
 from scf.result import Iteration, Result
@@ -27,6 +27,7 @@ from scf.solver.orbitals import Filling
 from scf.storage.checkpoints import Checkpoints
 from scf.system import System
 from scf.terms.dispersion import PairwiseDispersion
+from scf.terms.hartree import FitQuality
 from scf.terms.term import Term
 
 log = logging.getLogger(__name__)

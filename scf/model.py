@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
-
 import numpy as np
 
 import integrals
@@ -17,22 +15,16 @@ from scf.system import System
 from scf.terms.core import Kinetic, Nuclei
 from scf.terms.dispersion import NonLocalCorrelation
 from scf.terms.exchange import ExactExchange, FittedExchange
-from scf.terms.hartree import FitResidual
+from scf.terms.hartree import FitQuality, FitResidual
 from scf.terms.on_grid import OnGrid
 from scf.terms.term import Anchored, Contribution, Term, combined
 from scf.terms.xc import ExchangeCorrelation
 
 _CHEAP_LEVEL = 0
 _CHEAP_THRESHOLD = 1e-6
+_USUAL_FIT_ERROR = 2e-6  # hartree per atom
 _NON_LOCAL_LEVEL = 3  # PySCF's default, whatever the level of the semi-local part
 _EXCHANGE_PAIR_THRESHOLD = 1e-5
-
-
-class FitQuality(NamedTuple):
-    """How far the fitted density is from the true one."""
-
-    residual: float  # ∫|δρ|, in electrons
-    energy_error: float  # an estimate of ½(δρ|δρ), by which the energy lies too low
 
 
 class KohnSham:
@@ -95,11 +87,8 @@ class KohnSham:
 
     def fit_quality(self) -> FitQuality:
         """That of the last fine build."""
-        if (last := self._residual.last) is None:
-            return FitQuality(np.nan, np.nan)
-        interaction = self.system.interaction
-        felt = last.by_coefficient + interaction(last.coefficients)  # ∫ δρ v_P
-        return FitQuality(float(last.absolute), interaction.self_energy(felt))
+        tolerated = _USUAL_FIT_ERROR * self.system.basis.n_atoms
+        return self._residual.quality(self.system.interaction, tolerated)
 
     def _total(self) -> Contribution:
         whole = combined([self._latest_fixed, *self._latest])

@@ -136,5 +136,6 @@ class Result:
             "fit_residual": None if np.isnan(self.fit_residual) else self.fit_residual,
             "fit_error": None if np.isnan(self.fit_error) else self.fit_error,
             "cycles": len(self.history),
+            "exchange_builds": self.exchange_builds,
             "timings": self.timings,
         }

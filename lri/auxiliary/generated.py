@@ -17,7 +17,7 @@ class Recipe:
     """The rules for one level of accuracy."""
 
     ratio: float  # between neighbouring exponents
-    diffuse: float  # the series starts here, or at the smallest orbital exponent if that is lower
+    diffuse: float  # the series starts here, or lower if the orbitals are diffuse
     extra_l: int  # above the orbitals' highest l, which counts as at least 2
     reach: float  # stretches the range of each l > 0 towards tight exponents
 
@@ -42,7 +42,8 @@ def generate(orbital: AtomBasis, recipe: Recipe) -> AtomBasis:
     """One geometric series of exponents, of which each l takes a stretch."""
     if not orbital.size:
         return orbital
-    smallest = min(orbital.packed.exponents[0], recipe.diffuse)
+    # Products fall with twice the smallest exponent. Far slower tails would leave the grid.
+    smallest = min(1.5 * orbital.packed.exponents[0], recipe.diffuse)
     # Three p shells mean a large atom or a large set. Either has products far from the centre.
     own_l = max(orbital.max_l, 3 if np.count_nonzero(orbital.packed.l == 1) >= 3 else 2)
     shells = []

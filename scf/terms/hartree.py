@@ -71,8 +71,15 @@ class Residual(NamedTuple):
     """What one pass over the grid found out about δρ."""
 
     coefficients: Floats  # of the fit that it is the residual of
-    absolute: float  # ∫|δρ|, in electrons
     by_coefficient: Floats  # ∂/∂c_P of ∫ δρ ṽ, which is ∫ δρ v_P - ∫ f_P ṽ
+    charges: list[tuple[Block, Floats]]  # δρ times the weights
+
+
+class FitQuality(NamedTuple):
+    """How far the fitted density is from the true one."""
+
+    residual: float  # ∫|δρ|, in electrons
+    energy_error: float  # an estimate of ½(δρ|δρ), by which the energy lies too low
 
 
 class FitResidual:
@@ -96,6 +103,27 @@ class FitResidual:
         """The integrand for this density matrix."""
         return _ResidualIntegrand(self, density.sum(axis=0))
 
+    def quality(self, interaction: CoulombInteraction, tolerated: float) -> FitQuality:
+        """The size of the last residual, and its self-energy as far as the functions P see it.
+
+        That needs ∫ δρ v_P. The pass gave it up to the grid's error in ∫ f_P ṽ, which inflates the
+        estimate for ionic bonds. So an estimate above `tolerated` is redone with a pass of its own.
+        """
+        if self.last is None:
+            return FitQuality(np.nan, np.nan)
+        coefficients, by_coefficient, charges = self.last
+        size = self.ranks.sum(np.array([sum(abs(own).sum() for _, own in charges)], dtype=float))
+        energy = interaction.self_energy(by_coefficient + interaction(coefficients))
+        if self.ranks.agree(energy > tolerated):
+            sums = ThreadSums(self.fields.size)
+
+            def add(item: tuple[Block, Floats]) -> None:
+                self.fields.accumulate(np.outer([0.0, 1.0], item[1]), item[0].points, sums.own)
+
+            parallel_map(add, charges)
+            energy = interaction.self_energy(self.ranks.sum(self.fields.integrals(sums.total())))
+        return FitQuality(float(size[0]), energy)
+
 
 class _ResidualIntegrand(Integrand):
     """The energy depends on the density matrix through ρ, and through c in both ṽ and δρ."""
@@ -104,13 +132,14 @@ class _ResidualIntegrand(Integrand):
         self._term, self._density = term, density
         self._coefficients = term.fit.coefficients(density)
         self._amplitudes = term.fields.amplitudes(self._coefficients)
-        self._sums, self._absolute = ThreadSums(term.fields.size), ThreadSums(1)
+        self._sums = ThreadSums(term.fields.size)
+        self._charges: list[tuple[Block, Floats]] = []
 
     def __call__(self, block: Block, rho: Floats, potential: Floats) -> Floats:
         residual, field = self._residual_and_field(block, rho)
         weights = np.array([-field, residual]) * block.weights
         self._term.fields.accumulate(weights, block.points, self._sums.own)
-        self._absolute.own[0] += abs(residual) @ block.weights
+        self._charges.append((block, weights[1].copy()))
         potential[:, 0] += field
         return residual * field
 
@@ -134,9 +163,7 @@ class _ResidualIntegrand(Integrand):
     def _finish(self) -> Residual:
         term = self._term
         by_coefficient = term.ranks.sum(term.fields.integrals(self._sums.total()))
-        term.last = Residual(
-            self._coefficients, term.ranks.sum(self._absolute.total())[0], by_coefficient
-        )
+        term.last = Residual(self._coefficients, by_coefficient, self._charges)
         return term.last
 
     def _residual_and_field(self, block: Block, rho: Floats) -> tuple[Floats, Floats]:

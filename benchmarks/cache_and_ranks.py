@@ -1,0 +1,49 @@
+"""What a warm cache and a second MPI rank gain, as whole processes."""
+
+import argparse
+import tempfile
+from pathlib import Path
+
+from dft_molecules import as_file
+from dft_processes import ours
+from engine_timing import machine, print_table
+
+SET_UP = "spherical atoms", "atomic potential", "pair fits"
+
+
+def cache(file: Path, folder: Path) -> None:
+    """No cache, an empty one, and a filled one."""
+    flags = "--cache", str(folder / "cache")
+    runs = {"no cache": ours(file), "empty": ours(file, *flags), "filled": ours(file, *flags)}
+    first, rows = runs["no cache"].record["energy"], []
+    for name, (seconds, _, record) in runs.items():
+        parts = [record["timings"][stage] for stage in SET_UP]
+        rows.append([name, *parts, sum(parts), seconds, f"{record['energy'] - first:.0e}"])
+    print_table(
+        f"{file.stem}, {machine()}", ["cache", *SET_UP, "LRI set-up", "whole run", "ΔE"], rows
+    )
+
+
+def ranks(file: Path, folder: Path) -> None:
+    """One rank and two, with one thread each."""
+    runs = [ours(file, threads=1, launcher=("mpiexec", "-n", str(count))) for count in (1, 2)]
+    one, two = (run.record for run in runs)
+    rows = [[stage, seconds, two["timings"][stage]] for stage, seconds in one["timings"].items()]
+    rows.append(["whole process", runs[0].seconds, runs[1].seconds])
+    print_table(
+        f"{file.stem}, {machine()}",
+        ["stage", "1 rank", "2 ranks", "ratio"],
+        [[*row, row[1] / row[2]] for row in rows],
+    )
+    print(f"\nenergies differ by {two['energy'] - one['energy']:.0e} hartree")
+
+
+parser = argparse.ArgumentParser(description=__doc__)
+parser.add_argument("part", choices=["cache", "ranks"])
+parser.add_argument("molecule", nargs="?", default="water-20", help="a name or an xyz file")
+arguments = parser.parse_args()
+with tempfile.TemporaryDirectory() as temporary:
+    ours(as_file("H2O", Path(temporary)))  # compiles the kernels if need be
+    {"cache": cache, "ranks": ranks}[arguments.part](
+        as_file(arguments.molecule, Path(temporary)), Path(temporary)
+    )

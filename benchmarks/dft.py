@@ -1,0 +1,75 @@
+"""Whole calculations in def2-SVP beside PySCF with density fitting: wall time and peak memory."""
+
+import argparse
+import json
+import tempfile
+from pathlib import Path
+
+from dft_molecules import CAFFEINE_SIZED, as_file
+from dft_processes import ours, peer
+from engine_timing import machine, print_table
+
+
+def measure(name: str, folder: Path, arguments: argparse.Namespace) -> dict:
+    """One row. Each program runs once, with an empty cache."""
+    file, flags = as_file(name, folder), ["--xc", arguments.xc] + ["--forces"] * arguments.forces
+    own = ours(file, *flags, threads=arguments.threads)
+    timings = own.record["timings"]
+    row = {
+        "molecule": file.stem,
+        "atoms": own.record["n_atoms"],
+        "functions": own.record["n_basis"],
+    }
+    row |= {"s": own.seconds, "GB": own.gigabytes, "energy": f"{own.record['energy']:.7f}"}
+    if arguments.forces:
+        row["forces / SCF"] = timings["forces"] / (timings["total"] - timings["forces"])
+    if own.record["exchange_builds"]:
+        row["exact K builds"] = own.record["exchange_builds"]
+    others = {
+        "PySCF": (not arguments.alone, lambda: peer(file, *flags, threads=arguments.threads)),
+        "exact": (
+            arguments.exact,
+            lambda: peer(file, *flags, "--exact", threads=arguments.threads),
+        ),
+        "aux fine": (
+            arguments.fine,
+            lambda: ours(file, *flags, "--aux", "fine", threads=arguments.threads),
+        ),
+    }
+    for label, (wanted, start) in others.items():
+        if wanted:
+            other = start()
+            row |= {f"{label} s": other.seconds, f"{label} GB": other.gigabytes}
+            row[f"{label} ratio"] = other.seconds / own.seconds
+            row[f"{label} ΔE / µHa"] = (
+                f"{1e6 * (other.record['energy'] - own.record['energy']):+.0f}"
+            )
+    if arguments.save:
+        with arguments.save.open("a") as file_of_rows:
+            print(json.dumps(row | {"timings": timings}), file=file_of_rows)
+    return row
+
+
+def main() -> None:
+    """Run the benchmark."""
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument(
+        "molecules", nargs="*", default=[CAFFEINE_SIZED, "water-10"], help="names or xyz files"
+    )
+    parser.add_argument("--xc", default="pbe")
+    parser.add_argument("--threads", type=int, default=2)
+    parser.add_argument("--forces", action="store_true", help="compute forces in both programs")
+    parser.add_argument("--alone", action="store_true", help="leave out density-fitted PySCF")
+    parser.add_argument("--exact", action="store_true", help="add PySCF with exact integrals")
+    parser.add_argument("--fine", action="store_true", help="add our run with --aux fine")
+    parser.add_argument("--save", type=Path, help="append the rows to this file, for dft_plot.py")
+    arguments = parser.parse_args()
+    with tempfile.TemporaryDirectory() as folder:
+        ours(as_file("H2O", Path(folder)), "--forces")  # compiles the kernels if need be
+        rows = [measure(name, Path(folder), arguments) for name in arguments.molecules]
+    title = f"{arguments.xc}, {arguments.threads} threads, {machine()}"
+    print_table(title, list(rows[0]), [list(row.values()) for row in rows])
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,22 @@
+"""PySCF as a whole process, with its default convergence. Prints one line of JSON."""
+
+import argparse
+import json
+
+from pyscf import dft, gto
+
+parser = argparse.ArgumentParser(description=__doc__)
+parser.add_argument("file")
+parser.add_argument("--xc", default="pbe")
+parser.add_argument("--exact", action="store_true", help="no density fitting")
+parser.add_argument("--forces", action="store_true")
+arguments = parser.parse_args()
+
+mol = gto.M(atom=arguments.file, basis="def2-svp", verbose=0, max_memory=16000)
+mean_field = dft.RKS(mol, xc=arguments.xc)
+if not arguments.exact:
+    mean_field = mean_field.density_fit()
+energy = mean_field.kernel()
+if arguments.forces:
+    mean_field.nuc_grad_method().kernel()
+print(json.dumps({"energy": energy, "converged": bool(mean_field.converged)}))

@@ -1,0 +1,46 @@
+"""Timing whole processes: ours, and PySCF's at its best settings."""
+
+import json
+import os
+import platform
+import subprocess
+import sys
+import time
+from pathlib import Path
+from typing import Any, NamedTuple
+
+
+class Run(NamedTuple):
+    """Wall seconds, peak memory in GB, and the JSON that the process printed."""
+
+    seconds: float
+    gigabytes: float
+    record: dict[str, Any]
+
+
+def ours(file: Path, *flags: str, threads: int = 2, launcher: tuple[str, ...] = ()) -> Run:
+    """`lridft run`, with no setting but the number of threads."""
+    command = [*launcher, sys.executable, "-m", "scf", "run", str(file), "--json", *flags]
+    return _measure(command, {"OMP_NUM_THREADS": str(threads)})
+
+
+def peer(file: Path, *flags: str, threads: int = 2) -> Run:
+    """PySCF. Left alone, its BLAS fights its OpenMP and does not know new processors."""
+    settings = {"OMP_NUM_THREADS": str(threads), "OPENBLAS_NUM_THREADS": "1"}
+    if platform.machine() == "x86_64":
+        settings["OPENBLAS_CORETYPE"] = os.environ.get("PEER_CORETYPE", "Haswell")
+    return _measure(
+        [sys.executable, str(Path(__file__).with_name("dft_peer.py")), str(file), *flags], settings
+    )
+
+
+def _measure(command: list[str], settings: dict[str, str]) -> Run:
+    plain = {k: v for k, v in os.environ.items() if not k.startswith(("OPENBLAS_", "LRIDFT_"))}
+    start = time.perf_counter()
+    with subprocess.Popen(command, stdout=subprocess.PIPE, env=plain | settings) as process:
+        output = process.stdout.read()
+        _, status, usage = os.wait4(process.pid, 0)
+    seconds = time.perf_counter() - start
+    if status or not (record := json.loads(output))["converged"]:
+        raise SystemExit(f"failed: {' '.join(command)}")
+    return Run(seconds, usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024) / 1e9, record)
