@@ -27,8 +27,9 @@ def ours(file: Path, *flags: str, threads: int = 2, launcher: tuple[str, ...] = 
 def peer(file: Path, *flags: str, threads: int = 2) -> Run:
     """PySCF. Left alone, its BLAS fights its OpenMP and does not know new processors."""
     settings = {"OMP_NUM_THREADS": str(threads), "OPENBLAS_NUM_THREADS": "1"}
-    if platform.machine() == "x86_64":
-        settings["OPENBLAS_CORETYPE"] = os.environ.get("PEER_CORETYPE", "Haswell")
+    if sys.platform == "linux" and platform.machine() == "x86_64":
+        has_avx512 = "avx512f" in Path("/proc/cpuinfo").read_text()
+        settings["OPENBLAS_CORETYPE"] = "SkylakeX" if has_avx512 else "Haswell"
     return _measure(
         [sys.executable, str(Path(__file__).with_name("dft_peer.py")), str(file), *flags], settings
     )

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import atexit
+import gc
 import os
 import sys
 
@@ -46,7 +48,11 @@ def _common(
 
 def main(arguments: list[str] | None = None) -> int:
     """Run a command. The status is 0 when done, 2 for bad input and 3 without convergence."""
-    arguments = sys.argv[1:] if arguments is None else arguments
+    if arguments is None:
+        # As a program we mostly create long-lived modules, and sweeping them takes half a second.
+        gc.set_threshold(200_000)
+        atexit.register(gc.freeze)
+        arguments = sys.argv[1:]
     processes = Processes()
     try:
         processes = current_processes()
