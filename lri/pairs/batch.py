@@ -89,8 +89,9 @@ class PairBatch:
         layout, turned = self.layout, self._turned(blocks)
         given = self._to_bond_frame(potential)
         response = np.zeros_like(given)
+        # Turning the bond mixes M with M + 1, so orders that no product holds respond too.
         for m, metric in enumerate(metrics(layout, self.distances, self._regularisation)):
-            columns = layout.orders[m].columns
+            columns = layout.columns[m]
             right = given[:, m, :, -len(columns) :].mT
             solution, multiplier = solve_constrained(metric, right, layout.charges[columns], 0.0)
             response[:, m, :, -len(columns) :] = solution.mT

@@ -9,7 +9,7 @@ A fixed ε keeps the energy smooth, where dropping small eigenvalues of s would 
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import lru_cache
 from typing import Any
 
@@ -33,7 +33,7 @@ def solve_pairs(layout: PairLayout, distances: Floats, regularisation: float) ->
     on_b = None if layout.on_site else _triples(b.orbital, a.orbital, b.auxiliary, -distances)
     tensors = []
     for order, metric in zip(
-        layout.orders, metrics(layout, distances, regularisation), strict=True
+        layout.orders, metrics(layout, distances, regularisation), strict=False
     ):
         t = np.empty((len(distances), len(order.columns), len(order.a)))
         own = order.columns < a.auxiliary.size
@@ -46,25 +46,22 @@ def solve_pairs(layout: PairLayout, distances: Floats, regularisation: float) ->
     return tensors
 
 
-def metrics(layout: PairLayout, distances: Floats, regularisation: float) -> list[Floats]:
-    """For each order M, the matrices s + ε of shape (pair, shell, shell)."""
+def metrics(layout: PairLayout, distances: Floats, regularisation: float) -> Iterator[Floats]:
+    """For each order M of the auxiliary functions, the matrices s + ε as (pair, shell, shell)."""
     first, second = layout.a.auxiliary, layout.b.auxiliary
     if not layout.on_site:
         cross = integrals.overlap(*along_z(first, second, distances))
         cross = cross.reshape(first.size, len(distances), -1).transpose(1, 0, 2)
-    matrices = []
-    for order in layout.orders:
-        own = order.columns < first.size
-        i, j = np.flatnonzero(own), np.flatnonzero(~own)
-        on_a, on_b = order.columns[i], order.columns[j] - first.size
-        fixed = regularisation * np.eye(len(order.columns))
+    for columns in layout.columns:
+        i, j = np.flatnonzero(columns < first.size), np.flatnonzero(columns >= first.size)
+        on_a, on_b = columns[i], columns[j] - first.size
+        fixed = regularisation * np.eye(len(columns))
         fixed[np.ix_(i, i)] += _own_overlap(first)[np.ix_(on_a, on_a)]
         fixed[np.ix_(j, j)] += _own_overlap(second)[np.ix_(on_b, on_b)]
         metric = np.repeat(fixed[None], len(distances), axis=0)
         if not layout.on_site:
             metric[:, i[:, None], j] = metric[:, j, i[:, None]] = cross[:, on_a[:, None], on_b]
-        matrices.append(metric)
-    return matrices
+        yield metric
 
 
 def solve_constrained(

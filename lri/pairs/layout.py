@@ -40,6 +40,7 @@ class PairLayout:
     them has the shape (M, cosine or sine, shell), with shells sorted by l and zeros where M > l.
 
     Attributes:
+        columns: for each M, its cosine-type auxiliary functions.
         orders: the problem for each M that some product holds.
         coupling: a sparse matrix from the products (a, b) to (cosine or sine, row).
         functions: for each l, the (2l + 1, shells) auxiliary functions.
@@ -66,6 +67,7 @@ class PairLayout:
         self.n_shells = ends[-1]
 
         by_l = np.argsort(l, kind="stable")
+        self.columns = [by_l[m[by_l] == order] for order in range(self.top + 1)]
         self.orders: list[Order] = []
         highest = min(self.top, self.a.orbital.max_l + self.b.orbital.max_l)
         m_a, m_b = self.a.orbital.function_m[:, None], self.b.orbital.function_m
@@ -74,7 +76,7 @@ class PairLayout:
             holds = (m_a >= 0) & (m_b >= 0) & ((m_a + m_b == order) | (abs(m_a - m_b) == order))
             rows = slice(self.n_rows, self.n_rows + int(holds.sum()))
             first, second = np.nonzero(holds)
-            self.orders.append(Order(first, second, by_l[m[by_l] == order], rows))
+            self.orders.append(Order(first, second, self.columns[order], rows))
             self.n_rows = rows.stop
         self.coupling = self._couple()
         self.decoupling = self.coupling.T.tocsr()
