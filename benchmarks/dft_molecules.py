@@ -1,4 +1,4 @@
-"""Molecules for the benchmarks, by name: `water-20`, `alkane-10`, a G2 or S22 name, or an xyz file."""
+"""Molecules by name: `water-20`, `alkane-10`, a G2 or S22 name, or an xyz file."""
 
 from pathlib import Path
 

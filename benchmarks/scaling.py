@@ -1,4 +1,4 @@
-"""How the local-RI parts grow with size in def2-SVP: pair fits with the interaction, and exchange."""
+"""How the local-RI parts grow with size in def2-SVP: the Coulomb maps, or exchange."""
 
 import argparse
 import time

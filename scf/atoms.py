@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import warnings
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -77,7 +78,8 @@ def _atomic_density(mol: Any, atom: int, functions: AtomBasis) -> list[Floats]:
     alone._ecpbas = mol._ecpbas[mol._ecpbas[:, gto.ATOM_OF] == atom]
     alone._bas[:, gto.ATOM_OF] = alone._ecpbas[:, gto.ATOM_OF] = 0
     try:
-        with lib.with_omp_threads(1):
+        with lib.with_omp_threads(1), warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # PySCF's notes on its own internals
             ((_, _, orbitals, occupations),) = atom_hf.get_atm_nrhf(alone).values()
     except (AssertionError, IndexError):
         raise InputError(

@@ -51,7 +51,7 @@ class KohnSham:
             )
         self.exact_exchange: ExactExchange | None = None
         if functional.is_hybrid:
-            exchange = self._exchange(functional, spins)
+            exchange = self._exchange(functional, spins, settings.residual_tolerance)
             (self.fixed if settings.exchange == "local" else self.anchored).append(exchange)
         self._latest: list[Contribution] = []
         self._latest_fixed = combined([])
@@ -106,14 +106,14 @@ class KohnSham:
             OnGrid(grids[0], [*semi_local, self._residual]), OnGrid(grids[1], [*semi_local, cheap])
         )
 
-    def _exchange(self, functional: Functional, spins: int) -> Anchored:
+    def _exchange(self, functional: Functional, spins: int, tolerance: float) -> Anchored:
         system, basis = self.system, self.system.basis
         with self._stage("exchange fits"):
             aux = integrals.Basis(
                 [generate(atom, EXCHANGE_RECIPE) for atom in basis.atoms], basis.centres
             )
             fit = LocalFit(basis, aux, threshold=_EXCHANGE_PAIR_THRESHOLD, cache=system.cache)
-            self.exact_exchange = ExactExchange(system.mol, functional, system.ranks)
+            self.exact_exchange = ExactExchange(system.mol, functional, system.ranks, tolerance)
             exchange = Anchored(
                 self.exact_exchange, FittedExchange(fit, system.damping, functional, system.ranks)
             )

@@ -12,6 +12,7 @@ import numpy as np
 from integrals import Basis
 from integrals.basis import BasisLike, as_basis
 from integrals.library import BasisSetError, load_basis
+from integrals.library.choice import Choice
 from integrals.shells import AtomBasis
 from lri.auxiliary.generated import RECIPES, generate
 from lri.auxiliary.published import NAMES, lri_molopt
@@ -33,7 +34,11 @@ def auxiliary_basis(basis: BasisLike, aux: AuxiliaryLike = "normal") -> Basis:
             raise BasisSetError("the auxiliary basis must sit on the atoms of the orbital basis")
         return given
     atoms = list(zip(map(element_of, orbital.symbols), orbital.atoms, strict=True))
-    kinds = {atom: _functions_for(*atom, aux) for atom in dict.fromkeys(atoms)}
+    choice = Choice(aux, "auxiliary set")
+    kinds = {
+        (element, own): _functions_for(element, own, choice.source_for(element) or "normal")
+        for element, own in dict.fromkeys(atoms)
+    }
     return Basis([kinds[atom] for atom in atoms], orbital.centres, orbital.symbols)
 
 
@@ -42,9 +47,7 @@ def element_of(label: str) -> str:
     return re.sub(r"^(ghost|x)[-_:]|[^a-z]", "", label.lower()).capitalize()
 
 
-def _functions_for(element: str, orbital: AtomBasis, aux: AuxiliaryLike) -> AtomBasis:
-    if isinstance(aux, Mapping):
-        aux = aux.get(element, aux.get("default", "normal"))
+def _functions_for(element: str, orbital: AtomBasis, aux: str | PathLike[str]) -> AtomBasis:
     name = aux.strip().lower().replace("_", "-") if isinstance(aux, str) else ""
     if name in RECIPES or not orbital.size:
         return generate(orbital, RECIPES.get(name, RECIPES["normal"]))

@@ -17,7 +17,9 @@ from scf.errors import InputError
 from scf.functional import Functional
 from scf.terms.term import Contribution
 
-_INTEGRAL_THRESHOLD = 1e-9  # on integral × density; the energy of each increment is second order
+_SCREENING_SHARE = (
+    3e-5  # of the SCF's tolerance: products of integral and density below are skipped
+)
 
 
 def _contribution(density: Floats, exchange: Floats) -> Contribution:
@@ -36,10 +38,10 @@ def _kernels(functional: Functional) -> list[tuple[float, float]]:
 class ExactExchange:
     """From PySCF's integral-direct code. Each build adds only the change since the last."""
 
-    def __init__(self, mol: Any, functional: Functional, ranks: Ranks) -> None:
+    def __init__(self, mol: Any, functional: Functional, ranks: Ranks, tolerance: float) -> None:
         self._mol, self._kernels, self._ranks = mol, _kernels(functional), ranks
         self._builder = hf.SCF(mol)
-        self._builder.direct_scf_tol = _INTEGRAL_THRESHOLD
+        self._builder.direct_scf_tol = _SCREENING_SHARE * min(tolerance, 3e-5)
         self._density, self._last = (
             np.zeros(()),
             Contribution({"exact_exchange": 0.0}, np.zeros(())),

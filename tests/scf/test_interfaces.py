@@ -1,0 +1,118 @@
+"""ASE, PySCF, geomeTRIC, Molden and the dispersion packages."""
+
+import numpy as np
+import pytest
+from ase import units
+from ase.build import molecule
+from ase.calculators.fd import calculate_numerical_forces
+from dftd3.ase import DFTD3
+from dftd4.ase import DFTD4
+from pyscf import dft, lo
+from pyscf.tools import molden
+
+import scf
+from tests.molecules import allowed, assert_near, exact, g2, moved
+
+
+@pytest.fixture(scope="module", params=["H2O", "NH2"])
+def result(request):
+    return scf.run(g2(request.param, "6-31g*"))
+
+
+def test_the_calculator_speaks_ases_units():
+    atoms = molecule("HF")
+    atoms.calc = scf.Calculator(basis="6-31g", grid=2, tolerance=1e-7)
+    reference = exact(g2("HF", "6-31g"))
+    assert_near(atoms.get_potential_energy(), reference.e_tot * units.Hartree, 1e-3)
+    assert_near(
+        atoms.get_dipole_moment(), reference.dip_moment(unit="au", verbose=0) * units.Bohr, 1e-3
+    )
+    assert_near(atoms.get_forces(), calculate_numerical_forces(atoms, 5e-4), 1e-4)
+
+
+def test_the_calculator_follows_new_atoms_and_options():
+    calculator = scf.Calculator(basis="sto-3g", grid=1)
+    energies = [calculator.get_potential_energy(molecule(name)) for name in ("H2", "LiH")]
+    calculator.set(xc="svwn")
+    energies.append(calculator.get_potential_energy(molecule("LiH")))
+    expected = [
+        scf.run(g2(name, "sto-3g"), xc=xc, grid=1).energy
+        for name, xc in (("H2", "pbe"), ("LiH", "pbe"), ("LiH", "svwn"))
+    ]
+    assert_near(np.array(energies) / units.Hartree, expected, 1e-7)
+
+
+def test_pyscfs_analysis_and_tddft_run_on_a_result(result):
+    mean_field = result.to_pyscf()
+    assert_near(mean_field.mulliken_pop(verbose=0)[1], result.mulliken_charges(), 1e-10)
+    assert_near(mean_field.dip_moment(verbose=0), result.dipole, 1e-10)
+    own, reference = (
+        field.TDA().set(nstates=1).run().e
+        for field in (mean_field, exact(result.mol, start=result.density_matrix))
+    )
+    assert_near(own, reference, 1e-4)
+
+
+def test_lowdin_charges_are_those_of_pyscfs_orthogonal_functions(result):
+    mol, overlap = result.mol, result.mol.intor("int1e_ovlp")
+    root = overlap @ lo.orth.lowdin(overlap)
+    density = root @ result.density_matrix @ root
+    assert_near(
+        result.lowdin_charges(),
+        result.to_pyscf().mulliken_pop(mol, density, np.eye(mol.nao), verbose=0)[1],
+        1e-10,
+    )
+
+
+def test_a_molden_file_reads_back(result, tmp_path):
+    result.write_molden(tmp_path / "orbitals.molden")
+    mol, _, orbitals, occupations, *_ = molden.load(str(tmp_path / "orbitals.molden"))
+    assert_near(mol.atom_coords(), result.mol.atom_coords(), 1e-10)
+    assert_near(orbitals, result.mo_coeff, 1e-10)
+    assert_near(occupations, result.mo_occ, 0)
+
+
+@pytest.mark.parametrize(
+    ("name", "make"),
+    [
+        ("H2O", lambda mol: dft.RKS(mol, xc="pbe")),
+        ("NH2", lambda mol: dft.UKS(mol, xc="b3lyp")),
+        ("NH2", lambda mol: dft.ROKS(mol, xc="pbe")),
+        ("HF", lambda mol: dft.RKS(mol, xc="hse06")),
+    ],
+)
+def test_pyscf_runs_on_our_hartree_term(name, make):
+    original = make(g2(name, "6-31g"))
+    ours = scf.with_local_hartree(original).run()
+    assert ours.converged
+    assert 1e-8 < original.kernel(ours.make_rdm1()) - ours.e_tot < allowed(ours.mol)
+    assert_near(ours.get_j(dm=ours.make_rdm1()), original.get_j(dm=ours.make_rdm1()), 1e-10)
+
+
+def test_our_hartree_term_follows_a_new_geometry():
+    mol = g2("H2", "6-31g")
+    scanner = scf.with_local_hartree(dft.RKS(mol, xc="pbe")).as_scanner()
+    for own in (mol, moved(mol, [[0, 0, 0.3], [0, 0, 0]])):
+        assert_near(scanner(own), scf.run(own).energy, 1e-7)
+
+
+@pytest.mark.parametrize(
+    ("suffix", "calculator"),
+    [("d3bj", DFTD3(method="pbe", damping="d3bj")), ("d4", DFTD4(method="pbe"))],
+)
+def test_dispersion_is_that_of_the_packages_and_skips_ghosts(suffix, calculator):
+    atoms = molecule("H2O")
+    other = molecule("H2")
+    other.translate([0, 3, 0])
+    result = scf.run(atoms + other, xc=f"pbe-{suffix}", ghosts=(3, 4), basis="sto-3g", grid=0)
+    assert_near(
+        result.energies["dispersion"] * units.Hartree, calculator.get_potential_energy(atoms), 1e-8
+    )
+
+
+def test_an_optimisation_ends_at_pyscfs_minimum():
+    steps = []
+    result = scf.optimize(g2("H2O", "6-31g"), callback=steps.append)
+    gradient = exact(result.mol, start=result.density_matrix).nuc_grad_method().kernel()
+    assert abs(gradient).max() < 4.5e-4 < abs(steps[0].forces).max()
+    assert len(steps[-1].history) < len(steps[0].history)

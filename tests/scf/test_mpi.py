@@ -1,0 +1,100 @@
+"""Real runs under mpiexec."""
+
+import json
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+import scf
+from integrals.compiled.ranks import Ranks
+from tests.molecules import WATER_XYZ, assert_near
+
+MPIEXEC = shutil.which(
+    "mpiexec", path=os.pathsep.join([str(Path(sys.executable).parent), *os.get_exec_path()])
+)
+
+pytestmark = pytest.mark.skipif(MPIEXEC is None, reason="needs an MPI runtime")
+
+
+def launch(ranks, arguments, prelude=""):
+    script = f"import os, sys\n{prelude}\nfrom scf.cli import main\nsys.exit(main())"
+    command = [MPIEXEC, "-n", str(ranks), sys.executable, "-c", script, *arguments.split()]
+    return subprocess.run(
+        command, capture_output=True, text=True, timeout=300, stdin=subprocess.DEVNULL
+    )
+
+
+def assert_serial(done, file, **options):
+    assert done.returncode == 0, done.stderr
+    record, serial = json.loads(done.stdout), scf.run(file, forces=True, **options)
+    assert_near(record["energy"], serial.energy, 1e-9)
+    assert_near(record["forces"], serial.forces, 1e-7)
+
+
+def test_ranks_give_the_serial_result_and_share_one_cache(water_file):
+    scf.run(water_file, forces=True)  # compiles, if need be, in one process
+    assert_serial(launch(2, "run water.xyz --json --forces --cache kept"), water_file)
+    done = launch(
+        3,
+        "run water.xyz --json --forces --cache kept --output result.h5",
+        "import lri.cache; lri.cache.Cache.save = None",
+    )
+    assert_serial(done, water_file)
+    assert scf.load("result.h5").converged
+
+
+def test_an_open_shell_hybrid(water_file):
+    done = launch(2, "run water.xyz --json --forces --xc pbe0 --charge 1")
+    assert_serial(done, water_file, xc="pbe0", charge=1)
+
+
+def test_more_ranks_than_pairs(water_file):
+    Path("atom.xyz").write_text("1\n\nHe 0 0 0\n")
+    assert_serial(launch(3, "run atom.xyz --json --forces"), "atom.xyz")
+
+
+def test_frames_can_be_dealt_out_whole(water_file):
+    Path("frames.xyz").write_text(WATER_XYZ + "1\n\nHe 0 0 0\n" + WATER_XYZ)
+    records = [
+        json.loads(line)
+        for line in launch(2, "run frames.xyz --json --deal-frames").stdout.splitlines()
+    ]
+    assert [(record["frame"], record["n_atoms"]) for record in records] == [(1, 3), (2, 1), (3, 3)]
+    assert_near(records[2]["energy"], scf.run(water_file).energy, 1e-8)
+
+
+def test_an_error_of_all_ranks_is_told_once(water_file):
+    done = launch(2, "run water.xyz --xc pbee")
+    assert (done.returncode, done.stderr.count("unknown functional")) == (2, 1)
+
+
+def test_a_failure_on_one_rank_ends_all(water_file):
+    prelude = (
+        "import scf.model\n"
+        "def fail(*arguments): raise MemoryError\n"
+        "if os.environ.get('PMI_RANK', os.environ.get('OMPI_COMM_WORLD_RANK')) == '1':\n"
+        "    scf.model.KohnSham.refine = fail"
+    )
+    done = launch(2, "run water.xyz", prelude)
+    assert done.returncode != 0
+    assert "out of memory" in done.stderr
+
+
+def test_without_mpi4py_it_says_so(water_file):
+    done = launch(2, "run water.xyz", "sys.modules['mpi4py'] = None")
+    assert (done.returncode, "energy" in done.stdout) == (2, False)
+    assert "pip install '.[mpi]'" in done.stderr
+
+
+def test_work_is_dealt_out_once_and_evenly():
+    costs, shares = [9, 1, 8, 2, 7, 3, 3, 3], []
+    for rank in range(3):
+        ranks = Ranks()
+        ranks.rank, ranks.size = rank, 3
+        shares.append(ranks.own(range(len(costs)), costs))
+    assert sorted(item for share in shares for item in share) == list(range(len(costs)))
+    assert max(sum(costs[item] for item in share) for share in shares) <= 13

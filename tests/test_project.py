@@ -1,0 +1,79 @@
+"""The shape of the project: imports, the public names, and the examples."""
+
+import ast
+import importlib
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).parent.parent
+
+RELEASED = {
+    "integrals": "Basis Shell coulomb erf_coulomb erfc_coulomb forces gaussian gaussian_coulomb "
+    "kinetic overlap radial_moment three_index_overlap threads",
+    "lri": "CoulombInteraction DampedFit LocalExchange LocalFit auxiliary_basis",
+    "scf": "ConvergenceError InputError Iteration Result Settings load optimize run "
+    "with_local_hartree",
+}
+
+
+def imported_packages(package):
+    for path in (ROOT / package).rglob("*.py"):
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+            if isinstance(node, ast.Import):
+                yield from (alias.name.partition(".")[0] for alias in node.names)
+            elif isinstance(node, ast.ImportFrom):
+                assert node.level == 0, f"{path} has a relative import"
+                yield node.module.partition(".")[0]
+
+
+@pytest.mark.parametrize(
+    ("package", "expected"),
+    [
+        ("integrals", {"integrals"}),
+        ("lri", {"integrals", "lri"}),
+        ("scf", {"integrals", "lri", "scf"}),
+    ],
+)
+def test_imports_go_one_way(package, expected):
+    assert set(imported_packages(package)) & set(RELEASED) == expected
+
+
+@pytest.mark.parametrize("package", RELEASED)
+def test_released_names_stay(package):
+    module = importlib.import_module(package)
+    assert set(RELEASED[package].split()) <= set(module.__all__)
+    assert all(callable(getattr(module, name)) for name in module.__all__)
+
+
+def modules_after(code):
+    script = f"{code}\nimport sys\nprint(*sys.modules)"
+    done = subprocess.run(
+        [sys.executable, "-c", script], capture_output=True, text=True, check=True
+    )
+    return set(done.stdout.splitlines()[-1].split())
+
+
+def test_help_loads_nothing_numerical():
+    assert not modules_after("from scf.cli import main; main(['--help'])") & {
+        "numpy",
+        "numba",
+        "pyscf",
+    }
+
+
+def test_a_run_loads_no_baseline_and_no_extra():
+    loaded = modules_after(f"import scf; scf.run({str(ROOT / 'examples/water.xyz')!r})")
+    assert "integrals.shg.two_centre" in loaded
+    assert not loaded & {"integrals.obara_saika", "mpi4py", "matplotlib", "ase", "geometric"}
+
+
+@pytest.mark.parametrize(
+    "example", sorted((ROOT / "examples").glob("*.py")), ids=lambda path: path.stem
+)
+def test_example_runs_from_any_folder(example, tmp_path):
+    done = subprocess.run([sys.executable, example], cwd=tmp_path, capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    assert done.stdout.strip()
