@@ -1,0 +1,1 @@
+"""A comparison as tables, plots, cube files and a page."""
