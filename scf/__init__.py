@@ -12,6 +12,8 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from scf.calculation import run
+    from scf.comparison.driver import compare
+    from scf.comparison.record import Comparison, Deviation
     from scf.errors import ConvergenceError, InputError
     from scf.interfaces.ase_calculator import Calculator as Calculator
     from scf.interfaces.optimization import optimize
@@ -21,11 +23,14 @@ if TYPE_CHECKING:
     from scf.storage.result_file import load
 
 __all__ = [
+    "Comparison",
     "ConvergenceError",
+    "Deviation",
     "InputError",
     "Iteration",
     "Result",
     "Settings",
+    "compare",
     "load",
     "optimize",
     "run",
@@ -35,11 +40,14 @@ __all__ = [
 
 _HOMES = {
     "Calculator": "scf.interfaces.ase_calculator",
+    "Comparison": "scf.comparison.record",
     "ConvergenceError": "scf.errors",
+    "Deviation": "scf.comparison.record",
     "InputError": "scf.errors",
     "Iteration": "scf.result",
     "Result": "scf.result",
     "Settings": "scf.settings",
+    "compare": "scf.comparison.driver",
     "load": "scf.storage.result_file",
     "optimize": "scf.interfaces.optimization",
     "run": "scf.calculation",

@@ -9,7 +9,7 @@ import sys
 
 import typer
 
-from scf.cli import cache, optimize, run
+from scf.cli import auxiliary, cache, compare, optimize, run
 from scf.cli.processes import Processes, current_processes
 from scf.cli.terminal import complain, show_log
 from scf.errors import InputError
@@ -25,7 +25,9 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
 )
 app.command()(run.run)
+app.command()(compare.compare)
 app.command()(optimize.optimize)
+app.command()(auxiliary.aux)
 app.add_typer(cache.app, name="cache")
 
 

@@ -1,0 +1,237 @@
+"""`lridft compare`"""
+
+from __future__ import annotations
+
+import itertools
+import json
+from collections.abc import Callable
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any, NamedTuple
+
+import typer
+
+from scf.cli.options import with_calculation_flags
+from scf.cli.processes import current_processes
+from scf.cli.run import NOT_CONVERGED, AsJson, OneFrame
+from scf.cli.terminal import complain, say
+from scf.errors import ConvergenceError, InputError
+
+if TYPE_CHECKING:
+    from scf.comparison.record import Comparison, Deviation
+    from scf.result import Result
+
+_SHARED_WITH_SCF = "xc", "grid", "threads", "memory"
+_KEYS_OF_RESULT = "energy", "converged", "n_atoms", "charge", "multiplicity", "dipole"
+
+Files = Annotated[
+    list[str],
+    typer.Argument(
+        metavar="FILE [FILE.h5]", help="An xyz file, a result file, or two result files."
+    ),
+]
+Fits = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--fit",
+        metavar="NAME",
+        help="local-whole, local-difference, global-overlap, global-coulomb, global-attenuated or "
+        "all. May be repeated. [default: the local ones and global-coulomb]",
+    ),
+]
+Sets = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--aux",
+        metavar="SET",
+        help="Auxiliary set to fit with: coarse, normal, fine, a name or a file. May be repeated. "
+        "[default: normal, or a result file's own]",
+    ),
+]
+
+
+def _text_flag(placeholder: str, text: str) -> Any:
+    return typer.Option(metavar=placeholder, help=text)
+
+
+@with_calculation_flags(without=("aux",))
+def compare(
+    files: Files,
+    options: dict[str, Any],
+    frame: OneFrame = None,
+    fits: Fits = None,
+    aux: Sets = None,
+    attenuation: Annotated[
+        float | None, _text_flag("X", "Omega of global-attenuated, in 1/bohr. [default: 0.3]")
+    ] = None,
+    report: Annotated[str | None, _text_flag("DIR", "Write index.html and its plots.")] = None,
+    plane: Annotated[str | None, _text_flag("I,J,K", "Atoms of the map's plane, from 1.")] = None,
+    bond: Annotated[str | None, _text_flag("I,J", "Atoms of the profile's line, from 1.")] = None,
+    cubes: Annotated[bool, typer.Option("--cubes", help="Add cube files to the report.")] = False,
+    csv: Annotated[str | None, _text_flag("FILE", "Write the table as CSV.")] = None,
+    as_json: AsJson = False,
+) -> int:
+    """Measure how far fitted densities lie from the true one."""
+    from scf.comparison.driver import compare as measure
+
+    current_processes().require_one("compare")
+    look: dict[str, Any] = {
+        "plane": _atoms("--plane", plane),
+        "bond": _atoms("--bond", bond),
+        "cubes": cubes,
+    }
+    choices: dict[str, Any] = {"fits": fits or None, "aux": aux or None, "attenuation": attenuation}
+    try:
+        source = _open(files, options, frame)
+        _check_choices(source.mol, **choices)
+        _check_outputs(source.mol, report, look, csv)
+        results = source.results()
+        shared = {name: options[name] for name in _SHARED_WITH_SCF if name in options}
+        comparison = measure(*results, **choices, **shared)
+    except ConvergenceError as error:
+        if as_json:
+            print(json.dumps(_facts_of(error.result) | {"error": str(error)}))
+        complain(error)
+        return NOT_CONVERGED
+    if as_json:
+        print(json.dumps(_facts_of(results[0]) | comparison.summary()), flush=True)
+    else:
+        _show(source.title, comparison)
+    if csv is not None:
+        comparison.write_csv(csv)
+    if report is not None:
+        comparison.write_report(report, title=source.title, **look)
+        if not as_json:
+            say()
+            say(f"The report is {Path(report, 'index.html')}.")
+    return 0
+
+
+class _Source(NamedTuple):
+    """The input, read and checked. `results` runs the SCF if one is needed."""
+
+    title: str
+    mol: Any
+    results: Callable[[], list[Result]]
+
+
+def _open(files: list[str], options: dict[str, Any], frame: int | None) -> _Source:
+    from scf.comparison.request import converged_result
+    from scf.storage.result_file import is_result_file
+
+    if len(files) > 2:
+        raise InputError(f"compare takes one file or two, not {len(files)}")
+    path = Path(files[0])
+    stored = path.suffix.lower() in (".h5", ".hdf5") or (path.is_file() and is_result_file(path))
+    if len(files) == 1 and not stored:
+        return _calculation(files[0], options, frame)
+    results = [converged_result(file) for file in files]
+    for name in [*options, *(["frame"] if frame is not None else [])]:
+        if name not in _SHARED_WITH_SCF:
+            raise InputError(f"--{name.replace('_', '-')} does not apply to a result file")
+    names = [f"{file} ({_method(own.settings)})" for file, own in zip(files, results, strict=True)]
+    return _Source(" against ".join(names), results[0].mol, lambda: results)
+
+
+def _calculation(file: str, options: dict[str, Any], frame: int | None) -> _Source:
+    from scf.calculation import molecule_for, run
+    from scf.cli.frames import read_frames
+    from scf.functional import parse_functional
+    from scf.settings import Settings
+
+    settings = Settings.of(options)
+    parse_functional(settings.xc, settings.omega)
+    frames = read_frames(file, settings.unit, frame)
+    if len(frames) > 1:
+        raise InputError(f"{file} has {len(frames)} frames; choose one with --frame")
+    geometry = frames[0].geometry
+    title = f"{file} ({settings.xc}/{settings.basis or 'def2-svp'})"
+    title += f": {geometry.comment}" if geometry.comment else ""
+    return _Source(title, molecule_for(geometry, settings), lambda: [run(geometry, **options)])
+
+
+def _method(settings: Any) -> str:
+    return f"{settings.xc}/{settings.basis}" if settings.basis else settings.xc
+
+
+def _atoms(flag: str, text: str | None) -> list[int] | None:
+    """Indices from 0, for numbers that count from 1."""
+    if text is None:
+        return None
+    numbers = [part.strip() for part in text.split(",")]
+    if not all(own.isdecimal() and len(own) < 10 and int(own) for own in numbers):
+        raise InputError(f"{flag} takes atom numbers from 1 with commas between, not {text!r}")
+    return [int(own) - 1 for own in numbers]
+
+
+def _check_choices(mol: Any, fits: Any, aux: Any, attenuation: Any) -> None:
+    from integrals import Basis
+    from scf.comparison import request
+
+    request.chosen_attenuation(attenuation, request.chosen_fits(fits))
+    if aux is not None:
+        request.chosen_sets(Basis.from_pyscf(mol), aux)
+
+
+def _check_outputs(mol: Any, report: str | None, look: dict[str, Any], csv: str | None) -> None:
+    from integrals import Basis
+    from scf.comparison.output.report import Report
+    from scf.comparison.output.table import check_csv
+
+    if report is None:
+        for name in filter(look.get, look):
+            raise InputError(f"--{name} needs --report DIR")
+    else:
+        planned = Report(report, Basis.from_pyscf(mol), **look)
+        if csv is not None:
+            planned.make_room_for(csv)
+    if csv is not None:
+        check_csv(csv)
+
+
+def _facts_of(result: Result) -> dict[str, Any]:
+    summary = result.summary()
+    return {key: summary[key] for key in _KEYS_OF_RESULT}
+
+
+def _show(title: str, comparison: Comparison) -> None:
+    facts = comparison.summary()
+    say(title)
+    say(
+        f"  {facts['n_atoms']} atoms, {facts['n_electrons']:.6g} electrons, "
+        f"{facts['n_basis']} functions; judged with {facts['xc']} on grid {facts['grid']}"
+    )
+    for aux, rows in itertools.groupby(comparison.rows, lambda row: row.aux):
+        say()
+        say("second result less first" if aux is None else f"auxiliary set {aux}")
+        _show_columns(list(rows))
+    for row in facts["rows"]:
+        if row["worst_pairs"]:
+            _show_pairs(row)
+    if comparison.skipped:
+        say()
+    for line in comparison.skipped:
+        say(line)
+
+
+def _show_columns(rows: list[Deviation]) -> None:
+    """The fits of one auxiliary set, side by side."""
+    from scf.comparison.output.table import filled_columns
+
+    def line(name: str, cells: Any) -> None:
+        say(f"  {name:<32}" + "".join(f"{cell:>12}" for cell in cells))
+
+    if rows[0].aux is not None:
+        for words in zip(*(row.fit.split("-") for row in rows), strict=True):
+            line("", words)
+    for column in filled_columns(rows):
+        line(" / ".join(filter(None, (column.name, column.unit))), map(column.cell, rows))
+
+
+def _show_pairs(row: dict[str, Any]) -> None:
+    from scf.comparison.output.table import pair_cells
+
+    say()
+    say(f"worst pairs of {row['fit']}, {row['aux']}")
+    heading = "atoms", "distance / angstrom", "self-energy / hartree"
+    for atoms, distance, energy in [heading, *map(pair_cells, row["worst_pairs"])]:
+        say(f"  {atoms:<12}{distance:>20}{energy:>24}")
