@@ -50,31 +50,25 @@ def frequencies() -> None:
 
 def dynamics() -> None:
     """200 steps of 0.5 fs at constant energy for the water dimer, from velocities of 300 K."""
-    atoms, energies = s22["Water_dimer"], []
-    spread = np.sqrt(300 * units.kB * atoms.get_masses())[:, None]
-    atoms.set_momenta(spread * np.random.default_rng(0).normal(size=(len(atoms), 3)))
+    atoms, step, states = s22["Water_dimer"], 0.5 * units.fs, []
+    masses = atoms.get_masses()[:, None]
+    random = np.random.default_rng(0)
+    atoms.set_momenta(np.sqrt(300 * units.kB * masses) * random.normal(size=(len(atoms), 3)))
     atoms.calc = scf.Calculator(forces=True)
-    integrator = VelocityVerlet(atoms, 0.5 * units.fs)
-    integrator.attach(
-        lambda: energies.append((atoms.get_total_energy(), atoms.get_kinetic_energy()))
-    )
+    integrator = VelocityVerlet(atoms, step)
+    quantities = atoms.get_total_energy, atoms.get_velocities, atoms.get_forces
+    integrator.attach(lambda: states.append([get() for get in quantities]))
     integrator.run(200)
-    total, kinetic = 1e6 * np.array(energies).T / units.Hartree
-    # Verlet's own error oscillates with the kinetic energy; a drift is what grows with time.
-    columns = np.column_stack([np.linspace(0, 1, len(total)), kinetic, np.ones(len(total))])
-    drift = np.linalg.lstsq(columns, total - total[0])[0][0]
-    straight = np.polyfit(columns[:, 0], total - total[0], 1)[0]
-    header = [
-        "drift of a straight line",
-        "with the kinetic energy fitted too",
-        "σ total",
-        "σ kinetic",
-    ]
-    print_table(
-        "100 fs of dynamics, µHa",
-        header,
-        [[f"{straight:+.2f}", f"{drift:+.2f}", total.std(), kinetic.std()]],
-    )
+    total, velocities, forces = map(np.array, zip(*states, strict=True))
+    # Verlet's steps make the energy oscillate. What they conserve differs from it at order step².
+    curvature = -velocities * np.gradient(forces, step, axis=0)
+    shadow = total + step**2 * np.sum(curvature / 12 - forces**2 / masses / 24, axis=(1, 2))
+    rows = []
+    for name, values in (("total energy", total), ("without Verlet's oscillation", shadow[1:-1])):
+        micro = 1e6 * (values - values[0]) / units.Hartree
+        drift = np.polyfit(np.linspace(0, 1, len(micro)), micro, 1)[0]
+        rows.append([name, f"{drift:+.2f}", micro.std()])
+    print_table("100 fs of dynamics, µHa", ["", "drift", "standard deviation"], rows)
 
 
 def smoothness() -> None:

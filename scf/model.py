@@ -8,6 +8,7 @@ import integrals
 from integrals.arrays import Floats
 from lri import LocalFit
 from lri.auxiliary.generated import EXCHANGE_RECIPE, generate
+from lri.damping import Damping
 from scf.functional import Functional
 from scf.settings import Settings
 from scf.solver.orbitals import OrbitalSpace
@@ -25,6 +26,7 @@ _CHEAP_THRESHOLD = 1e-6
 _USUAL_FIT_ERROR = 2e-6  # hartree per atom
 _NON_LOCAL_LEVEL = 3  # PySCF's default, whatever the level of the semi-local part
 _EXCHANGE_PAIR_THRESHOLD = 1e-5
+_EXCHANGE_DAMPING = 1e-3  # its fit error is of first order, so it needs more than the Hartree term
 
 
 class KohnSham:
@@ -109,14 +111,12 @@ class KohnSham:
     def _exchange(self, functional: Functional, spins: int, tolerance: float) -> Anchored:
         system, basis = self.system, self.system.basis
         with self._stage("exchange fits"):
-            aux = integrals.Basis(
-                [generate(atom, EXCHANGE_RECIPE) for atom in basis.atoms], basis.centres
-            )
+            kinds = [generate(atom, EXCHANGE_RECIPE) for atom in basis.atoms]
+            aux = integrals.Basis(kinds, basis.centres)
             fit = LocalFit(basis, aux, threshold=_EXCHANGE_PAIR_THRESHOLD, cache=system.cache)
+            cheap = FittedExchange(fit, Damping(basis, _EXCHANGE_DAMPING), functional, system.ranks)
             self.exact_exchange = ExactExchange(system.mol, functional, system.ranks, tolerance)
-            exchange = Anchored(
-                self.exact_exchange, FittedExchange(fit, system.damping, functional, system.ranks)
-            )
+            exchange = Anchored(self.exact_exchange, cheap)
         with self._stage("fine builds"):
             exchange.move_to(np.array([system.atoms.density / spins] * spins))
         return exchange

@@ -28,7 +28,7 @@ RECIPES = {
     "fine": Recipe(ratio=1.65, diffuse=0.09, extra_l=3, reach=2.0),
 }
 
-EXCHANGE_RECIPE = Recipe(ratio=2.5, diffuse=0.15, extra_l=1, reach=0.4)
+EXCHANGE_RECIPE = Recipe(ratio=2.0, diffuse=0.15, extra_l=1, reach=0.15)
 """For the exchange that drives iterations, whose cost grows with the square of the set."""
 
 # The tails of other atoms' functions make a pair density lopsided. On a carbon atom, l = 1, 2, ...

@@ -17,25 +17,26 @@ from scf.result import Result
 from scf.solver.orbitals import Filling, Orbitals
 
 
-def first_orbitals(model: KohnSham, fill: Filling, restart: Any) -> tuple[Orbitals, bool]:
+def first_orbitals(
+    model: KohnSham, fill: Filling, restart: Any, broken_symmetry: bool
+) -> tuple[Orbitals, bool]:
     """The orbitals to start from, and whether they are likely to be near the solution."""
-    spins, space = len(fill.electrons), model.space
+    orbitals, warm = _guess(model, fill, restart)
+    if broken_symmetry and not (warm and restart.mo_occ.ndim == 2):
+        orbitals, warm = _break_symmetry(orbitals), False
+    return model.system.ranks.agree(orbitals), warm
+
+
+def _guess(model: KohnSham, fill: Filling, restart: Any) -> tuple[Orbitals, bool]:
+    spins, mol, functions = len(fill.electrons), model.system.mol, model.space.functions
     if not isinstance(restart, Result):
         given = model.system.atoms.density if restart is None else np.asarray(restart, dtype=float)
         return fill(model(_by_spin(given, spins)).matrix), False
     density = _by_spin(_projected(restart, model), spins)
-    if (
-        np.allclose(np.trace(density, axis1=1, axis2=2), fill.electrons, rtol=0.02)
-        and not fill.smearing
-    ):
-        counts = (
-            np.sum(restart.mo_occ, axis=-1)
-            * np.ones(spins)
-            / (spins if restart.mo_occ.ndim == 1 else 1)
-        )
-        if np.allclose(counts, fill.electrons) and restart.mol.nao >= model.system.basis.size:
-            return fill(-density), restart.converged  # the natural orbitals
-    return fill(model(space.functions @ density @ space.functions.T).matrix), False
+    # Its natural orbitals will do, unless the occupations change or new functions must be filled.
+    if restart.mol.nelec == mol.nelec and restart.mol.nao >= mol.nao and not fill.smearing:
+        return fill(-density), restart.converged
+    return fill(model(functions @ density @ functions.T).matrix), False
 
 
 def check_restart(restart: Any, mol: Any) -> None:
@@ -54,7 +55,7 @@ def same_atoms(first: Any, second: Any) -> bool:
     return list(map(element_of, first.elements)) == list(map(element_of, second.elements))
 
 
-def break_symmetry(orbitals: Orbitals) -> Orbitals:
+def _break_symmetry(orbitals: Orbitals) -> Orbitals:
     """Turn HOMO into LUMO by 45°, one way for each spin."""
     vectors = orbitals.vectors.copy()
     for spin, sign in enumerate((1, -1)):
