@@ -112,7 +112,9 @@ class FitResidual:
         if self.last is None:
             return FitQuality(np.nan, np.nan)
         coefficients, by_coefficient, charges = self.last
-        size = self.ranks.sum(np.array([sum(abs(own).sum() for _, own in charges)], dtype=float))
+        # Some weights of the grid are negative, and must stay so.
+        absolute = sum(np.copysign(own, block.weights).sum() for block, own in charges)
+        size = self.ranks.sum(np.array([absolute], dtype=float))
         energy = interaction.self_energy(by_coefficient + interaction(coefficients))
         if self.ranks.agree(energy > tolerated):
             sums = ThreadSums(self.fields.size)

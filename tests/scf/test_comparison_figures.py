@@ -228,6 +228,10 @@ def test_errors_fall_from_coarse_to_fine(table, fit, key):
     assert coarse > normal > fine > 0
 
 
+def test_the_l1_norm_is_the_residual_that_the_scf_reports(water, table):
+    assert_close(water.fit_residual, table["local-difference", "normal"].l1_norm, atol=0, rtol=1e-4)
+
+
 def test_the_robust_error_is_what_the_scf_energy_misses(water, table):
     exact = dft.RKS(water.mol, xc="pbe").energy_tot(water.density_matrix)
     error = table["local-difference", "normal"].robust_hartree_error
