@@ -1,12 +1,18 @@
 """What a warm cache and a second MPI rank gain, as whole processes."""
 
 import argparse
+import subprocess
+import sys
 import tempfile
 from pathlib import Path
 
 from dft_molecules import as_file
 from dft_processes import ours
 from engine_timing import machine, print_table
+
+from integrals.compiled.ranks import Ranks
+from scf.inputs import build_molecule
+from scf.system import System
 
 SET_UP = "spherical atoms", "atomic potential", "pair fits"
 
@@ -35,15 +41,27 @@ def ranks(file: Path, folder: Path) -> None:
         ["stage", "1 rank", "2 ranks", "ratio"],
         [[*row, row[1] / row[2]] for row in rows],
     )
-    print(f"\nenergies differ by {two['energy'] - one['energy']:.0e} hartree")
+    print(f"\nenergies differ by {two['energy'] - one['energy']:.0e} hartree", flush=True)
+    subprocess.run(["mpiexec", "-n", "2", sys.executable, __file__, "shares", file], check=True)
+
+
+def shares(file: Path, folder: Path) -> None:
+    """Under mpiexec: how much of the pair tensors each rank holds."""
+    from mpi4py import MPI
+
+    fit = System(build_molecule(file), ranks=Ranks(MPI.COMM_WORLD)).fit.local
+    if held := MPI.COMM_WORLD.gather(fit.nbytes):
+        print("shares of the pair tensors:", *(f"{own / sum(held):.1%}" for own in held))
+
+
+PARTS = {part.__name__: part for part in (cache, ranks, shares)}
 
 
 parser = argparse.ArgumentParser(description=__doc__)
-parser.add_argument("part", choices=["cache", "ranks"])
+parser.add_argument("part", choices=PARTS)
 parser.add_argument("molecule", nargs="?", default="water-20", help="a name or an xyz file")
 arguments = parser.parse_args()
 with tempfile.TemporaryDirectory() as temporary:
-    ours(as_file("H2O", Path(temporary)))  # compiles the kernels if need be
-    {"cache": cache, "ranks": ranks}[arguments.part](
-        as_file(arguments.molecule, Path(temporary)), Path(temporary)
-    )
+    if arguments.part != "shares":
+        ours(as_file("H2O", Path(temporary)))  # compiles the kernels if need be
+    PARTS[arguments.part](as_file(arguments.molecule, Path(temporary)), Path(temporary))

@@ -3,6 +3,7 @@
 import argparse
 import json
 import tempfile
+from functools import partial
 from pathlib import Path
 
 from dft_molecules import CAFFEINE_SIZED, as_file
@@ -25,20 +26,18 @@ def measure(name: str, folder: Path, arguments: argparse.Namespace) -> dict:
         row["forces / SCF"] = timings["forces"] / (timings["total"] - timings["forces"])
     if own.record["exchange_builds"]:
         row["exact K builds"] = own.record["exchange_builds"]
+    limit = arguments.patience and arguments.patience * own.seconds
+    pyscf = partial(peer, file, *flags, threads=arguments.threads, limit=limit)
+    fine = partial(ours, file, *flags, "--aux", "fine", threads=arguments.threads)
     others = {
-        "PySCF": (not arguments.alone, lambda: peer(file, *flags, threads=arguments.threads)),
-        "exact": (
-            arguments.exact,
-            lambda: peer(file, *flags, "--exact", threads=arguments.threads),
-        ),
-        "aux fine": (
-            arguments.fine,
-            lambda: ours(file, *flags, "--aux", "fine", threads=arguments.threads),
-        ),
+        "PySCF": (not arguments.alone, pyscf),
+        "exact": (arguments.exact, partial(pyscf, "--exact")),
+        "aux fine": (arguments.fine, fine),
     }
     for label, (wanted, start) in others.items():
-        if wanted:
-            other = start()
+        if wanted and (other := start()) is None:
+            row[f"{label} ratio"] = f"over {arguments.patience:g}: stopped"
+        elif wanted:
             row |= {f"{label} s": other.seconds, f"{label} GB": other.gigabytes}
             row[f"{label} ratio"] = other.seconds / own.seconds
             row[f"{label} ΔE / µHa"] = (
@@ -61,6 +60,7 @@ def main() -> None:
     parser.add_argument("--forces", action="store_true", help="compute forces in both programs")
     parser.add_argument("--alone", action="store_true", help="leave out density-fitted PySCF")
     parser.add_argument("--exact", action="store_true", help="add PySCF with exact integrals")
+    parser.add_argument("--patience", type=float, help="stop PySCF at this multiple of our time")
     parser.add_argument("--fine", action="store_true", help="add our run with --aux fine")
     parser.add_argument("--save", type=Path, help="append the rows to this file, for dft_plot.py")
     arguments = parser.parse_args()
@@ -68,7 +68,8 @@ def main() -> None:
         ours(as_file("H2O", Path(folder)), "--forces")  # compiles the kernels if need be
         rows = [measure(name, Path(folder), arguments) for name in arguments.molecules]
     title = f"{arguments.xc}, {arguments.threads} threads, {machine()}"
-    print_table(title, list(rows[0]), [list(row.values()) for row in rows])
+    columns = list(dict.fromkeys(column for row in rows for column in row))
+    print_table(title, columns, [[row.get(column, "") for column in columns] for row in rows])
 
 
 if __name__ == "__main__":

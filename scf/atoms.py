@@ -74,6 +74,8 @@ def _atomic_density(mol: Any, atom: int, functions: AtomBasis) -> list[Floats]:
     alone = mol.copy(deep=False)
     alone._atom, alone._atm, alone.verbose = [mol._atom[atom]], mol._atm[atom : atom + 1], 0
     alone._nelectron = None
+    # With any pseudopotential in sight, PySCF would take the nucleus from an all-electron atom.
+    alone._pseudo = {label: mol._pseudo[label]} if label in mol._pseudo else {}
     alone._bas = mol._bas[(mol._bas[:, gto.ATOM_OF] == atom) & (mol._bas[:, gto.ANG_OF] <= top)]
     alone._ecpbas = mol._ecpbas[mol._ecpbas[:, gto.ATOM_OF] == atom]
     alone._bas[:, gto.ATOM_OF] = alone._ecpbas[:, gto.ATOM_OF] = 0
@@ -81,9 +83,9 @@ def _atomic_density(mol: Any, atom: int, functions: AtomBasis) -> list[Floats]:
         with lib.with_omp_threads(1), warnings.catch_warnings():
             warnings.simplefilter("ignore")  # PySCF's notes on its own internals
             ((_, _, orbitals, occupations),) = atom_hf.get_atm_nrhf(alone).values()
-    except (AssertionError, IndexError):
+    except (AssertionError, IndexError, RuntimeError, ValueError):
         raise InputError(
-            f"the basis of {label} has too few functions for the neutral atom"
+            f"the basis and core potential of {label} cannot hold the neutral atom"
         ) from None
     kept = np.flatnonzero(functions.function_l <= top)
     density[np.ix_(kept, kept)] = (orbitals * occupations) @ orbitals.T

@@ -55,7 +55,7 @@ def run(
 
         restart = load(restart)
     check_restart(restart, mol)
-    checkpoints = Checkpoints(settings.output if ranks.rank == 0 else None)
+    checkpoints = Checkpoints(settings.output, ranks)
     open_shell = mol.spin or settings.broken_symmetry
     fill = Filling(tuple(mol.nelec) if open_shell else (mol.nelectron,), settings.smearing)
 

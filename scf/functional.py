@@ -3,22 +3,23 @@
 from __future__ import annotations
 
 import contextlib
-import ctypes
 import io
 import math
 import re
 from dataclasses import dataclass
-from functools import cache
 
 from pyscf.dft import libxc
 
 from integrals.library import nearest_names
 from scf.errors import InputError
+from scf.libxc_parts import part_numbered, with_omega
 
 _COMPONENTS = {"HF": 0, "LDA": 1, "GGA": 4, "MGGA": 5}
 
 # From libxc's xc.h.
 _HAS_ENERGY, _THREE_DIMENSIONAL, _YUKAWA, _KINETIC_KIND = 1, 1 << 7, 1 << 9 | 1 << 12, 3
+
+_LAPLACIAN = 1 << 15
 
 _DISPERSION = re.compile(r"(.+?)[-_](d3bj|d3\(bj\)|d4)")
 _DOUBLE_HYBRID = re.compile(
@@ -35,10 +36,9 @@ class Functional:
     """The parts of an exchange-correlation functional.
 
     Attributes:
-        code: PySCF's name for all but the dispersion.
+        code: PySCF's name for all but the dispersion, registered there if ω is not libxc's.
         components: what the semi-local part reads: 0 if there is none, 1 (ρ), 4 (∇ρ) or 5 (τ).
         short_range, long_range: the shares of exact exchange, split by erf(ωr).
-        omega_override: ω, if it is not libxc's.
         non_local: the VV10 parameters ((b, C), share) of each non-local part.
         dispersion: "d3bj", "d4" or None, with the parameters of the functional `dispersion_for`.
     """
@@ -48,7 +48,6 @@ class Functional:
     short_range: float
     long_range: float
     omega: float
-    omega_override: float | None
     non_local: tuple[tuple[tuple[float, float], float], ...]
     dispersion: str | None
     dispersion_for: str
@@ -65,8 +64,10 @@ def parse_functional(name: str, omega: float | None = None) -> Functional:
     base, dispersion = match.groups() if (match := _DISPERSION.fullmatch(plain)) else (plain, None)
     if _DOUBLE_HYBRID.search(re.sub(r"[-_]", "", base)):
         raise InputError(f"{name!r} is a double hybrid, and its MP2 part is not available")
-    if re.search(r"[-_](3c|d[23]\w*)$", base):
+    if re.search(r"[-_+](3c|d[2-9])", base):  # PySCF's parser would drop such an ending
         raise InputError(f"{name!r} needs a correction that is not available; -d3bj and -d4 are")
+    if base == "b97" and dispersion:
+        raise InputError(f"{name!r} may mean Becke's hybrid or Grimme's GGA, and is not available")
     # In these, the dispersion correction takes the place of VV10.
     replaces_vv10 = dispersion is not None and base in {"wb97x", "wb97m", "b97m"}
     code = _spelling(f"{base}-v" if replaces_vv10 else base, name)
@@ -77,6 +78,10 @@ def parse_functional(name: str, omega: float | None = None) -> Functional:
         raise InputError(f"{name!r} has a range separation that is not a single erf") from None
     if omega is not None and not own_omega:
         raise InputError(f"omega was given, but {name!r} is not a range-separated hybrid")
+    if omega is not None:
+        code = with_omega(code, float(omega))
+        if not math.isclose(libxc.rsh_coeff(code)[0], omega):
+            raise InputError(f"libxc does not let the omega of {name!r} be changed")
     short_range = long_range + difference if own_omega else libxc.hybrid_coeff(code)
     non_local = () if replaces_vv10 else libxc.nlc_coeff(code)
     if non_local and dispersion:
@@ -87,7 +92,6 @@ def parse_functional(name: str, omega: float | None = None) -> Functional:
         short_range=float(short_range),
         long_range=float(long_range if own_omega else short_range),
         omega=float(own_omega if omega is None else omega),
-        omega_override=omega,
         non_local=non_local,
         dispersion=dispersion and re.sub(r"[()]", "", dispersion),
         dispersion_for=base,
@@ -115,10 +119,9 @@ def _spelling(code: str, name: str) -> str:
 
 def _check_parts(code: str, name: str) -> None:
     for number, _ in libxc.parse_xc(code)[1]:
-        own_name = _libxc_names().get(int(number))
-        if own_name is None:
+        if (part := part_numbered(int(number))) is None:
             raise InputError(f"unknown functional {name!r}: libxc has no number {number}")
-        flags, kind = _flags_and_kind(int(number))
+        own_name, flags, kind, _ = part
         reasons = {
             "is a potential without an energy": not flags & _HAS_ENERGY,
             "is not for three dimensions": not flags & _THREE_DIMENSIONAL,
@@ -126,28 +129,8 @@ def _check_parts(code: str, name: str) -> None:
             "has a Yukawa kernel, which is not available": flags & _YUKAWA,
             "needs a correction of its own that is not available": _INCOMPLETE.search(own_name),
             "needs the rVV10 kernel, which is not available": "RVV10" in own_name,
-            "needs the Laplacian of the density, which is not available": libxc.needs_laplacian(
-                int(number)
-            ),
+            "needs the Laplacian of the density, which is not available": flags & _LAPLACIAN,
         }
         for reason, holds in reasons.items():
             if holds:
                 raise InputError(f"the functional {name!r} ({own_name}) {reason}")
-
-
-@cache
-def _libxc_names() -> dict[int, str]:
-    return {int(number): name for name, number in libxc.available_libxc_functionals().items()}
-
-
-def _flags_and_kind(number: int) -> tuple[int, int]:
-    """PySCF does not pass these on, so they come from libxc's own C interface."""
-
-    def bound(symbol: str, result: type) -> ctypes._CFuncPtr:  # type: ignore[name-defined]
-        return ctypes.CFUNCTYPE(result, ctypes.c_void_p)((symbol, libxc._itrf))
-
-    holder = libxc.XCFunctionalCache(number)
-    info = bound("xc_func_get_info", ctypes.c_void_p)(holder.xc_objs[0])
-    return bound("xc_func_info_get_flags", ctypes.c_int)(info), bound(
-        "xc_func_info_get_kind", ctypes.c_int
-    )(info)

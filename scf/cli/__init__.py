@@ -58,10 +58,14 @@ def main(arguments: list[str] | None = None) -> int:
     processes = Processes()
     try:
         processes = current_processes()
-        with show_log(processes.is_first):
-            return app(arguments or ["--help"], "lridft", standalone_mode=False) or 0
+        with show_log(processes.is_first or "--deal-frames" in arguments):
+            status = app(arguments or ["--help"], "lridft", standalone_mode=False) or 0
+        # typer turns Ctrl-C into a status, and it may have reached this rank alone.
+        return processes.fail(status, lambda: None) if status == INTERRUPTED else status
     except (KeyboardInterrupt, typer.Abort):
         return processes.fail(INTERRUPTED, lambda: None)
+    except SystemExit as stop:  # typer's answer to a closed pipe
+        return processes.fail(stop.code if isinstance(stop.code, int) else 1, lambda: None)
     except BrokenPipeError:  # the reader has left, as `head` does
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return processes.fail(1, lambda: None)

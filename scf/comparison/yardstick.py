@@ -90,7 +90,7 @@ class Yardstick:
         if not functional.components:
             return 0.0
         rho = values * (values[:, :1] > 0)
-        rows = libxc.eval_xc1(functional.code, rho, len(rho) - 1, 0, functional.omega_override)
+        rows = libxc.eval_xc1(functional.code, rho, len(rho) - 1, 0)
         return float(rows[0] * rho[:, 0].sum(axis=0) @ weights)
 
     @cached_property

@@ -11,9 +11,11 @@ from scf.result import Result
 _ase = import_extra("ase.calculators.calculator", "ase")
 _units = import_extra("ase.units", "ase")
 
+_STATE_KEYS = "charge", "multiplicity", "mult"
+
 
 class Calculator(_ase.Calculator):  # type: ignore[name-defined]
-    """Energy, forces and dipole in ASE's units. Keywords are those of `scf.run`.
+    """Energy, forces and dipole in ASE's units. Keywords are the fields of `Settings`.
 
     Each geometry starts from the last one's density. `result` is the latest `Result`.
     """
@@ -24,6 +26,12 @@ class Calculator(_ase.Calculator):  # type: ignore[name-defined]
 
     def _get_name(self) -> str:
         return "lridft"
+
+    def check_state(self, atoms: Any, tol: float = 1e-15) -> list[str]:
+        """ASE does not watch `info`, from which we read the charge and the multiplicity."""
+        known = self.atoms.info if self.atoms is not None else {}
+        changed = any(atoms.info.get(key) != known.get(key) for key in _STATE_KEYS)
+        return super().check_state(atoms, tol) + ["info"] * changed
 
     def calculate(
         self,

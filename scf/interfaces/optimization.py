@@ -35,7 +35,7 @@ def optimize(
     if not isinstance(max_steps, Integral) or max_steps < 1:
         raise InputError(f"max_steps must be a whole number from 1 up, not {max_steps!r}")
     import_extra("geometric", "optimize")
-    options["forces"] = True
+    options["forces"], start = True, options.pop("restart", None)
     mol = molecule_for(molecule, Settings.of(options))
     if not mol.atom_charges().all():
         raise InputError("ghost atoms cannot be optimised")
@@ -49,7 +49,7 @@ def optimize(
         if count >= max_steps:
             raise ConvergenceError(f"the geometry did not converge in {max_steps} steps", steps[-1])
         moved = mol.set_geom_(coordinates.reshape(-1, 3), unit="bohr", inplace=False)
-        steps[:], count = [run(moved, restart=steps[-1] if steps else None, **options)], count + 1
+        steps[:], count = [run(moved, restart=steps[-1] if steps else start, **options)], count + 1
         if callback:
             callback(steps[-1])
         return steps[-1]

@@ -28,8 +28,6 @@ def to_pyscf(result: Result) -> Any:
     mean_field.grids.level = settings.grid
     if not functional.non_local:
         mean_field.nlc = False
-    if settings.omega is not None:
-        mean_field.omega = settings.omega
     mean_field.mo_energy, mean_field.mo_occ = result.mo_energy.copy(), result.mo_occ.copy()
     mean_field.mo_coeff = result.mo_coeff.copy()
     mean_field.e_tot, mean_field.converged = result.energy, result.converged
@@ -78,9 +76,11 @@ class _LocalHartree:
         with thread_limits(None, mol.nao):
             density = np.asarray(dm).real.reshape(-1, mol.nao, mol.nao).sum(axis=0, keepdims=True)
             hartree = combined(term(density) for term in self._terms_for(mol))
-        matrix = hartree.matrix[0]
+        matrix = hartree.matrix[
+            0
+        ]  # `rest.vj` is zero, unless a later `density_fit()` got ahead of us
         return lib.tag_array(
-            rest + matrix, ecoul=hartree.energy, exc=rest.exc, vj=matrix, vk=rest.vk
+            rest - rest.vj + matrix, ecoul=hartree.energy, exc=rest.exc, vj=matrix, vk=rest.vk
         )
 
     def get_j(self, mol: Any = None, dm: Any = None, *args: Any, **kwargs: Any) -> Floats:

@@ -22,7 +22,7 @@ def first_orbitals(
 ) -> tuple[Orbitals, bool]:
     """The orbitals to start from, and whether they are likely to be near the solution."""
     orbitals, warm = _guess(model, fill, restart)
-    if broken_symmetry and not (warm and restart.mo_occ.ndim == 2):
+    if broken_symmetry and not (warm and _is_broken(restart)):
         orbitals, warm = _break_symmetry(orbitals), False
     return model.system.ranks.agree(orbitals), warm
 
@@ -53,6 +53,10 @@ def check_restart(restart: Any, mol: Any) -> None:
 def same_atoms(first: Any, second: Any) -> bool:
     """Whether two molecules list the same elements."""
     return list(map(element_of, first.elements)) == list(map(element_of, second.elements))
+
+
+def _is_broken(result: Result) -> bool:
+    return result.spin_squared > (result.multiplicity**2 - 1) / 4 + 0.1
 
 
 def _break_symmetry(orbitals: Orbitals) -> Orbitals:

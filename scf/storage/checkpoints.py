@@ -10,6 +10,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
+from integrals.compiled.ranks import Ranks
 from scf.errors import InputError
 from scf.result import Result
 
@@ -21,12 +22,18 @@ _PAUSE = 20  # times the last write's duration, so that writing takes a twentiet
 class Checkpoints:
     """Writes to `path`, if there is one. A write that fails costs a warning, never the result."""
 
-    def __init__(self, path: str | os.PathLike[str] | None) -> None:
-        self._path, self._next = path, 0.0
+    def __init__(self, path: str | os.PathLike[str] | None, ranks: Ranks) -> None:
+        self._path, self._next = path if ranks.rank == 0 else None, 0.0
         self._pending: Callable[[], Result] | None = None
-        if path is not None:
-            check_writable(path)
-            _check_replaceable(Path(path))
+        refusal = None
+        try:
+            if self._path is not None:
+                check_writable(self._path)
+                _check_replaceable(Path(self._path))
+        except InputError as error:
+            refusal = error
+        if refusal := ranks.agree(refusal):  # the first rank alone writes, but all must stop
+            raise refusal
 
     def offer(self, record: Callable[[], Result]) -> None:
         """Write the state that `record` makes, unless the last write was a moment ago."""

@@ -66,7 +66,9 @@ class Nuclei:
         )
         if mol._pseudo:
             with _gth_integrals() as gth:
-                gradient += gth.vpploc_nuc_grad(mol, total) + gth.vppnl_nuc_grad(mol, total)
+                gradient += gth.vpploc_nuc_grad(mol, total)
+                if _has_projectors(mol):
+                    gradient += gth.vppnl_nuc_grad(mol, total)
         return gradient + _ecp_gradient(mol, total)
 
 
@@ -78,6 +80,11 @@ def _gth_integrals() -> Iterator[Any]:
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Function .* not found")
         yield pp_int
+
+
+def _has_projectors(mol: Any) -> bool:
+    """From entry 5 on, a pseudopotential lists (radius, count, matrix) for each l."""
+    return any(count for pseudo in mol._pseudo.values() for _, count, _ in pseudo[5:])
 
 
 def _nuclear_charge(mol: Any, atom: int) -> SphericalCharge:

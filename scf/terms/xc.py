@@ -27,7 +27,7 @@ class ExchangeCorrelation(Integrand):
     def __call__(self, block: Block, rho: Floats, potential: Floats) -> Floats:
         spins, functional = len(rho), self._functional
         # Rows: the energy per electron, then derivatives by each ρ, each σ = ∇ρ·∇ρ' and each τ.
-        rows = libxc.eval_xc1(functional.code, rho, spins - 1, 1, functional.omega_override)
+        rows = libxc.eval_xc1(functional.code, rho, spins - 1, 1)
         potential[:, 0] += rows[1 : 1 + spins]
         if self.components > 1:
             slopes = rho[:, 1:TAU]

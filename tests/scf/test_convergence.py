@@ -75,6 +75,14 @@ def test_broken_symmetry_dissociates_hydrogen():
     assert_near(result.spin_squared, 1, 1e-3)
 
 
+def test_a_symmetric_restart_is_broken_again():
+    short = scf.run(mole("H 0 0 0; H 0 0 0.74"), broken_symmetry=True)
+    stretched = mole("H 0 0 0; H 0 0 3")
+    fresh, restarted = (scf.run(stretched, broken_symmetry=True, restart=r) for r in (None, short))
+    assert short.spin_squared < 1e-4 < 0.9 < restarted.spin_squared
+    assert_near(restarted.energy, fresh.energy, 1e-8)
+
+
 def test_running_out_of_cycles_raises_with_the_last_state():
     with pytest.raises(scf.ConvergenceError, match="no convergence in 3 cycles") as caught:
         scf.run(g2("H2O"), max_cycles=3, forces=True)

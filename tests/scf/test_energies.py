@@ -22,6 +22,10 @@ CASES = {
     "metal": (mole("Cu 0 0 0; H 0 0 1.46"), "pbe"),
     "ecp": (mole("I 0 0 0; H 0 0 1.61", ecp={"I": "def2-svp"}), "pbe"),
     "gth": (g2("SH2", "DZVP-MOLOPT-GTH", pseudo="gth-pbe"), "pbe"),
+    "gth beside all electrons": (
+        g2("H2O", {"O": "def2-svp", "H": "gth-dzvp"}, pseudo={"H": "gth-pbe"}),
+        "pbe",
+    ),
     "ghost": (mole("He 0 0 0; ghost-Ne 0 0 1.5"), "pbe"),
     "hartree-fock": (g2("H2O"), "hf"),
     "global hybrid": (g2("H2CO"), "b3lyp"),
@@ -93,6 +97,7 @@ def test_omega_replaces_libxcs():
     assert_near(
         result.energy, exact(mol, "wb97x", result.density_matrix, omega=0.45).e_tot, allowed(mol)
     )
+    assert_near(result.energy, result.to_pyscf().energy_tot(), allowed(mol))
     assert abs(result.energy - scf.run(mol, xc="wb97x").energy) > 1e-3
 
 

@@ -19,6 +19,11 @@ CASES = {
         mole("Cu 0 0 0; H 0.2 0.3 1.4", "DZVP-MOLOPT-SR-GTH", pseudo="gth-pbe"),
         {},
     ),
+    "gth without projectors": (g2("H2", "gth-dzvp", 0.05, pseudo="gth-pbe"), {}),
+    "gth beside all electrons": (
+        g2("HF", {"H": "def2-svp", "F": "gth-dzvp"}, 0.05, pseudo={"F": "gth-pbe"}),
+        {},
+    ),
     "ghost": (mole("H 0 0 0; H 0 0.1 0.8; ghost-O 1 0 1"), {}),
     # HSE06 with a smooth exchange hole: libxc's own has jumps, which PySCF's energy shows too.
     "screened hybrid": (g2("HF", rattle=0.05), {"xc": "hyb_gga_xc_hjs_pbe"}),

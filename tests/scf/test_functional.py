@@ -1,6 +1,8 @@
+import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from pyscf.dft import libxc
 
 import scf
 from scf.functional import Functional, parse_functional
@@ -53,6 +55,11 @@ def test_dispersion_takes_the_place_of_vv10():
         ("b97-d", "correction"),
         ("r2scan-3c", "correction"),
         ("pbe-d3zero", "correction"),
+        ("pbe-d3(0)", "correction"),
+        ("pbe-d3bj-atm", "correction"),
+        ("pbe-d4s", "correction"),
+        ("wb97x-d4rev", "correction"),
+        ("b97-d4", "may mean"),
         ("wb97x-v-d4", "twice"),
         ("scanl", "Laplacian"),
         ("gga_x_lb", "without an energy"),
@@ -70,6 +77,30 @@ def test_what_cannot_be_evaluated_in_full_is_refused(name, cause):
 def test_omega_needs_a_range_separated_hybrid():
     with pytest.raises(scf.InputError, match="not a range-separated"):
         parse_functional("b3lyp", omega=0.3)
+
+
+@pytest.mark.parametrize(
+    "name", ["hse06", "hse12", "camb3lyp", "lc_wpbe", "wb97x", "m11", "0.25*sr_hf(0.2)+pbe"]
+)
+def test_setting_omega_to_its_own_value_changes_nothing(name):
+    own = parse_functional(name)
+    same, other = (parse_functional(name, omega=factor * own.omega) for factor in (1, 2))
+    assert_near(energy_density(same), energy_density(own), 1e-14)
+    assert (other.short_range, other.long_range, other.omega) == (
+        own.short_range,
+        own.long_range,
+        2 * own.omega,
+    )
+
+
+def test_hse_with_a_large_omega_is_its_own_semi_local_limit():
+    limit = parse_functional("gga_x_wpbeh,pbe")  # libxc's default there is ω = 0
+    assert_near(energy_density(parse_functional("hse06", omega=1e3)), energy_density(limit), 1e-6)
+
+
+def energy_density(functional):
+    rho = np.array([[0.3, 0.05], [0.1, 0.02], [0, 0], [0, 0.01], [0.2, 0.03]])
+    return libxc.eval_xc1(functional.code, rho[: functional.components], 0, 0)[0]
 
 
 PIECES = ["pbe", "hf", "lyp", "b88", "sr_hf", "rsh", "0.5", "1", "inf", "e", *"+-*,();_ é"]

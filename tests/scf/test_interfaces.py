@@ -42,6 +42,25 @@ def test_the_calculator_follows_new_atoms_and_options():
     assert_near(np.array(energies) / units.Hartree, expected, 1e-7)
 
 
+def test_the_calculator_notices_a_new_charge():
+    atoms = molecule("H2")
+    atoms.calc = scf.Calculator(basis="sto-3g")
+    neutral = atoms.get_potential_energy()
+    atoms.info["charge"] = 1
+    assert atoms.get_potential_energy() > neutral + 10
+    assert atoms.calc.result.charge == 1
+
+
+@pytest.mark.parametrize("xc", ["pbe", "b3lyp"])
+def test_density_fitting_added_later_does_not_count_j_twice(xc):
+    plain = dft.RKS(g2("H2", "6-31g"), xc=xc)
+    first, later = (
+        scf.with_local_hartree(plain.density_fit()),
+        scf.with_local_hartree(plain).density_fit(),
+    )
+    assert_near(later.kernel(), first.kernel(), 1e-8)
+
+
 def test_pyscfs_analysis_and_tddft_run_on_a_result(result):
     mean_field = result.to_pyscf()
     assert_near(mean_field.mulliken_pop(verbose=0)[1], result.mulliken_charges(), 1e-10)

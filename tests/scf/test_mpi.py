@@ -67,21 +67,28 @@ def test_frames_can_be_dealt_out_whole(water_file):
     assert_near(records[2]["energy"], scf.run(water_file).energy, 1e-8)
 
 
-def test_an_error_of_all_ranks_is_told_once(water_file):
-    done = launch(2, "run water.xyz --xc pbee")
-    assert (done.returncode, done.stderr.count("unknown functional")) == (2, 1)
+@pytest.mark.parametrize(
+    ("flags", "cause"), [("--xc pbee", "unknown functional"), ("--output no/r.h5", "cannot write")]
+)
+def test_an_error_of_all_ranks_is_told_once(water_file, flags, cause):
+    done = launch(2, f"run water.xyz {flags}")
+    assert (done.returncode, done.stderr.count(cause), "Abort" in done.stderr) == (2, 1, False)
 
 
-def test_a_failure_on_one_rank_ends_all(water_file):
+@pytest.mark.parametrize(
+    ("error", "message"),
+    [("MemoryError", "out of memory"), ("KeyError", "KeyError"), ("KeyboardInterrupt", "")],
+)
+def test_a_failure_on_one_rank_ends_all(water_file, error, message):
     prelude = (
         "import scf.model\n"
-        "def fail(*arguments): raise MemoryError\n"
+        f"def fail(*arguments): raise {error}\n"
         "if os.environ.get('PMI_RANK', os.environ.get('OMPI_COMM_WORLD_RANK')) == '1':\n"
         "    scf.model.KohnSham.refine = fail"
     )
     done = launch(2, "run water.xyz", prelude)
     assert done.returncode != 0
-    assert "out of memory" in done.stderr
+    assert message in done.stderr
 
 
 def test_without_mpi4py_it_says_so(water_file):

@@ -1,0 +1,77 @@
+"""The manual stays true: its commands and Python blocks run, and its links lead somewhere."""
+
+import re
+import shlex
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+from ase.build import molecule
+
+import integrals
+import scf
+from scf.cli import main
+from tests.molecules import assert_near
+
+ROOT = Path(__file__).parent.parent
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+BLOCK = re.compile(r"^```(\w*)\n(.*?)^```", re.MULTILINE | re.DOTALL)
+
+
+def blocks(page):
+    return BLOCK.findall(page.read_text(encoding="utf-8"))
+
+
+def runnable(page):
+    return any(
+        kind == "python" or re.search("^lridft ", code, re.MULTILINE) for kind, code in blocks(page)
+    )
+
+
+@pytest.fixture(scope="module")
+def readers_files(tmp_path_factory):
+    """The files that the manual supposes its reader to have."""
+    folder = tmp_path_factory.mktemp("reader")
+    shutil.copytree(ROOT / "examples", folder / "examples")
+    for name in ("water", "molecule", "big", "moved", "scan"):
+        shutil.copy(ROOT / "examples/water.xyz", folder / f"{name}.xyz")
+    for name, xc in (("water", "pbe"), ("pbe", "pbe"), ("b3lyp", "b3lyp")):
+        scf.run(folder / "water.xyz", xc=xc, output=folder / f"{name}.h5")
+    return folder
+
+
+@pytest.mark.parametrize(
+    "page", [page for page in PAGES if runnable(page)], ids=lambda page: page.stem
+)
+def test_commands_and_code_run(page, readers_files, tmp_path, monkeypatch):
+    monkeypatch.chdir(shutil.copytree(readers_files, tmp_path / "work"))
+    monkeypatch.setenv("HOME", str(tmp_path))
+    result = scf.load("water.h5")
+    atom = integrals.Basis.from_pyscf(result.mol).select([0])
+    names = {"scf": scf, "mol": result.mol, "density_matrix": result.density_matrix}
+    names |= {"atoms": molecule("H2"), "points": np.eye(3), "a": atom, "b": atom, "aux": atom}
+    names |= {"w": np.ones((atom.size,) * 2), "w3": np.ones((atom.size,) * 3)}
+    for kind, code in blocks(page):
+        if kind == "python":
+            exec(code, names)
+        for line in re.findall("^lridft (.*)", code, re.MULTILINE):
+            assert main(shlex.split(line, comments=True)) == 0, line
+
+
+def test_the_readme_quotes_the_energy_of_its_first_command():
+    (quoted,) = re.findall(
+        r"total energy (\S+) hartree", (ROOT / "README.md").read_text(encoding="utf-8")
+    )
+    assert_near(scf.run(ROOT / "examples/water.xyz").energy, float(quoted), 1e-8)
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
+def test_links_lead_somewhere(page):
+    text = BLOCK.sub("", page.read_text(encoding="utf-8"))
+    for file, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", text):
+        target = page.parent / file if file else page
+        assert target.exists(), file
+        if anchor:
+            headings = re.findall("^#+ (.*)", target.read_text(encoding="utf-8"), re.MULTILINE)
+            assert anchor in {re.sub(r"[^\w -]", "", h.lower()).replace(" ", "-") for h in headings}
