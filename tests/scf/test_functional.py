@@ -80,7 +80,7 @@ def test_omega_needs_a_range_separated_hybrid():
 
 
 @pytest.mark.parametrize(
-    "name", ["hse06", "hse12", "camb3lyp", "lc_wpbe", "wb97x", "m11", "0.25*sr_hf(0.2)+pbe"]
+    "name", ["hse06", "hse12", "camb3lyp", "lc_wpbe", "wb97x", "m11,m11", "0.25*sr_hf(0.2)+pbe"]
 )
 def test_setting_omega_to_its_own_value_changes_nothing(name):
     own = parse_functional(name)
