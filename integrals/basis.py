@@ -12,6 +12,7 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
+from integrals.arrays import Floats
 from integrals.shells import AtomBasis, RadialFunction, Shell, m_values
 
 BOHR_IN_ANGSTROM = 0.52917721092
@@ -162,6 +163,11 @@ class Basis:
 def as_basis(basis: BasisLike) -> Basis:
     """`basis` itself, or the `Basis` of a PySCF `Mole`."""
     return basis if isinstance(basis, Basis) else Basis.from_pyscf(basis)
+
+
+def sum_by_atom(basis: Basis, values: Floats) -> Floats:
+    """The sum of `values`, which have a row per function, over the functions of each atom."""
+    return np.array([values[own].sum(axis=0) for own in basis.slices])
 
 
 def _read_libcint_rows(rows: bytes, values: Any) -> AtomBasis:

@@ -3,11 +3,15 @@
 Every coefficient is filed under the atom of its auxiliary function, as M[P, a, c] with a on that
 atom too and c among its neighbours, so that C_ac^P = M[P, a, c] + M[P, c, a]. The sum then runs
 over pairs of atoms, one for P and one for Q, and touches only their neighbourhoods.
+
+Under MPI a rank keeps the coefficients of its own atoms, and borrows one other rank's at a time.
 """
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections import defaultdict
+from collections.abc import Callable, Iterator
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -23,6 +27,7 @@ from lri.fit import LocalFit
 class _Star(NamedTuple):
     """The coefficients filed under one atom."""
 
+    atom: int
     own: slice  # its orbital functions
     neighbours: Indices  # the orbital functions that overlap them, its own included
     coefficients: Floats  # [P, own, neighbour]
@@ -36,6 +41,7 @@ class LocalExchange:
         operator: gives (P|O|Q) for two bases, such as `integrals.coulomb`.
         threshold: a pair of atoms is skipped when no element of D between their neighbourhoods,
             weighted by the overlaps that lead there and by (P|O|Q), reaches this.
+        ranks: the MPI processes among which the atoms are dealt out, unless `fit` has its own.
     """
 
     def __init__(
@@ -45,48 +51,53 @@ class LocalExchange:
         threshold: float = 1e-9,
         ranks: Ranks = ALONE,
     ) -> None:
-        self._aux, self._operator, self._threshold = fit.auxiliary, operator, threshold
-        self._stars, self._ranks = _stars(fit), ranks
-        self._atoms = [atom for atom, star in enumerate(self._stars) if star.coefficients.size]
-        self._starts = fit.basis.offsets[self._atoms]
-        self._reach = self._by_atoms(integrals.overlap(fit.basis))
+        self._basis, self._aux = fit.basis, fit.auxiliary
+        self._operator, self._threshold = operator, threshold
+        self._ranks = fit.ranks if fit.ranks.size > 1 else ranks
+        self._stars = _own_stars(fit, self._ranks)
+        self._reach = _largest_by_atoms(fit.basis, integrals.overlap(fit.basis))
+
+    @property
+    def nbytes(self) -> int:
+        """The memory that the coefficients take in this process."""
+        return sum(star.coefficients.nbytes for star in self._stars)
 
     def __call__(self, density: Floats) -> Floats:
         """The exchange matrix of one (n, n) density matrix."""
-        half = ThreadSums(*density.shape)
-        coupling = self._reach @ self._by_atoms(density) @ self._reach
-        # The pairs (A, B) with B ≤ A give a matrix whose transpose is that of the other pairs.
-        rows = range(len(self._atoms) - 1, -1, -1)
-        costs = [(i + 1) * self._stars[self._atoms[i]].coefficients[..., 0].size for i in rows]
-        with serial_blas():
-            parallel_map(
-                lambda i: self._add_row(i, coupling[i], density, half.own),
-                self._ranks.own(rows, costs),
-            )
-        matrix = self._ranks.sum(half.total())
+        half, ranks = ThreadSums(*density.shape), self._ranks
+        coupling = self._reach @ _largest_by_atoms(self._basis, density) @ self._reach
+
+        def add(visitors: list[_Star], both_ways: bool, star: _Star) -> None:
+            others = [other for other in visitors if other.atom <= star.atom or not both_ways]
+            if others:
+                self._add_row(star, others, coupling[star.atom], density, half.own)
+
+        # The pair (B, A) gives the transpose of (A, B), so stars go only half way round the ring
+        # of ranks. Where they travel both ways, each side takes the pairs with B ≤ A.
+        for step in range(ranks.size // 2 + 1):
+            (visitors,) = ranks.swap({(ranks.rank + step) % ranks.size: self._stars})
+            with serial_blas():
+                parallel_map(partial(add, visitors, 2 * step % ranks.size == 0), self._stars[::-1])
+        matrix = ranks.sum(half.total())
         return matrix + matrix.T
 
-    def _by_atoms(self, matrix: Floats) -> Floats:
-        rows = np.maximum.reduceat(abs(matrix), self._starts, axis=0)
-        return np.maximum.reduceat(rows, self._starts, axis=1)
-
-    def _add_row(self, i: int, coupling: Floats, density: Floats, half: Floats) -> None:
+    def _add_row(
+        self, star: _Star, others: list[_Star], coupling: Floats, density: Floats, half: Floats
+    ) -> None:
         """Add Σ C_ac^P D_cd (P|db) for the P of one atom, with (P|db) = X[P, d, b] + X[P, b, d]."""
-        atom = self._atoms[i]
-        own, neighbours, coefficients = self._stars[atom]
+        atom, own, neighbours, coefficients = star
         n_aux, n_own = coefficients.shape[:2]
-        metric = self._operator(self._aux.select([atom]), self._aux.select(range(atom + 1)))
-        metric[:, self._aux.offsets[atom] :] *= 0.5
+        partners = self._aux.select(other.atom for other in others)
+        metric = self._operator(self._aux.select([atom]), partners)
         flat = coefficients.reshape(n_aux * n_own, -1)
         # For a on this atom: Σ_c M[P, a, c] D_cd, as [d, P, a].
         dressed = (density[:, neighbours] @ flat.T).reshape(-1, n_aux, n_own)
         # For c on this atom: Σ_d D_cd (P|db), as [b, P, c].
         inner, rows = np.zeros_like(dressed), np.zeros((len(density), n_own))
-        for j, other in enumerate(self._atoms[: i + 1]):
-            block = metric[:, self._aux.offsets[other] : self._aux.offsets[other + 1]]
-            if coupling[j] * abs(block).max() < self._threshold:
+        for (other, d, b, theirs), columns in zip(others, partners.slices, strict=True):
+            block = metric[:, columns] * (0.5 if other == atom else 1.0)
+            if coupling[other] * abs(block).max() < self._threshold:
                 continue
-            d, b, theirs = self._stars[other]
             x = (block @ theirs.reshape(len(theirs), -1)).reshape(n_aux, theirs.shape[1], -1)
             x_flat = x.reshape(-1, len(b))
             rows[b] += x_flat.T @ dressed[d].transpose(1, 0, 2).reshape(-1, n_own)
@@ -97,24 +108,44 @@ class LocalExchange:
         half[neighbours] += flat.T @ inner.reshape(len(density), -1).T
 
 
-def _stars(fit: LocalFit) -> list[_Star]:
-    basis, aux = fit.basis, fit.auxiliary
-    parts: list[list[tuple[Indices, Floats]]] = [[] for _ in range(basis.n_atoms)]
-    for (first, second), tensor in fit.pair_tensors():
-        split = aux.offsets[first + 1] - aux.offsets[first]
-        functions_a, functions_b = (np.arange(*basis.offsets[i : i + 2]) for i in (first, second))
-        if first == second:
-            parts[first].append((functions_a, 0.5 * tensor.transpose(2, 0, 1)))
-        else:
-            parts[first].append((functions_b, tensor[..., :split].transpose(2, 0, 1)))
-            parts[second].append((functions_a, tensor[..., split:].transpose(2, 1, 0)))
+def _largest_by_atoms(basis: Basis, matrix: Floats) -> Floats:
+    """The largest magnitude in the block of each pair of atoms."""
+    present = np.flatnonzero(np.diff(basis.offsets))
+    starts, largest = basis.offsets[present], np.zeros((basis.n_atoms, basis.n_atoms))
+    rows = np.maximum.reduceat(abs(matrix), starts, axis=0)
+    largest[np.ix_(present, present)] = np.maximum.reduceat(rows, starts, axis=1)
+    return largest
+
+
+def _own_stars(fit: LocalFit, ranks: Ranks) -> list[_Star]:
+    """The stars of this rank's atoms, put together from the pairs of all ranks."""
+    slices, sizes = fit.basis.slices, np.diff(fit.basis.offsets) * np.diff(fit.auxiliary.offsets)
+    owners = ranks.owners(sizes)
+    outgoing = defaultdict(list)
+    for piece in _pieces(fit):
+        outgoing[owners[piece[0]]].append(piece)
+    arrived = ranks.swap(outgoing) if fit.ranks.size > 1 else [outgoing[ranks.rank]]
+    by_atom: dict[int, dict[int, Floats]] = defaultdict(dict)
+    for parcel in arrived:
+        for atom, neighbour, coefficients in parcel:
+            by_atom[atom][neighbour] = coefficients
     return [
         _Star(
-            own,
-            np.concatenate([f for f, _ in part]),
-            np.concatenate([m for _, m in part], axis=2).copy(),
+            atom,
+            slices[atom],
+            np.concatenate([np.r_[slices[neighbour]] for neighbour in parts]),
+            np.ascontiguousarray(np.concatenate(list(parts.values()), axis=2)),
         )
-        if part
-        else _Star(own, np.arange(0), np.empty((0, 0, 0)))
-        for own, part in zip(basis.slices, parts, strict=True)
+        for atom, parts in sorted(by_atom.items())
     ]
+
+
+def _pieces(fit: LocalFit) -> Iterator[tuple[int, int, Floats]]:
+    """Each atom of each pair, its neighbour in it, and their part of M."""
+    sizes = np.diff(fit.auxiliary.offsets)
+    for (first, second), tensor in fit.pair_tensors():
+        if first == second:
+            yield first, first, 0.5 * tensor.transpose(2, 0, 1)
+        else:
+            yield first, second, tensor[..., : sizes[first]].transpose(2, 0, 1)
+            yield second, first, tensor[..., sizes[first] :].transpose(2, 1, 0)

@@ -38,6 +38,7 @@ class LocalFit:
     Attributes:
         basis, auxiliary: the two bases.
         pairs: the (n, 2) atom pairs that are fitted, each atom with itself included.
+        ranks: as given. What a method gives pair by pair is this rank's share.
     """
 
     def __init__(
@@ -67,7 +68,7 @@ class LocalFit:
         listed = list_pairs(self.basis, self.auxiliary, threshold)
         self.pairs = np.concatenate([atoms for _, atoms in listed])
         sizes = [len(atoms) * layout.tensor_size for layout, atoms in listed]
-        self._ranks = ranks
+        self.ranks = ranks
         self._batches = [
             PairBatch(layout, atoms, self.basis, self.auxiliary, regularisation)
             for layout, atoms in ranks.own(listed, sizes)
@@ -101,7 +102,7 @@ class LocalFit:
             return total
 
         with serial_blas():
-            return self._ranks.sum(np.sum(share(fit, self._batches), axis=0))
+            return self.ranks.sum(np.sum(share(fit, self._batches), axis=0))
 
     def matrix(self, potential: ArrayLike) -> Floats:
         """The matrix ∫ a v b of a potential v, given ∫ f_P v. The transpose of `coefficients`."""
@@ -114,7 +115,7 @@ class LocalFit:
 
         with serial_blas():
             parallel_map(project, self._batches)
-        return self._ranks.sum(matrix)
+        return self.ranks.sum(matrix)
 
     def gradient(self, density_matrix: ArrayLike, potential: ArrayLike) -> Floats:
         """The gradient by the atoms of `potential @ coefficients(density_matrix)`."""
@@ -130,7 +131,7 @@ class LocalFit:
 
         with serial_blas():
             bonds = [batch for batch in self._batches if not batch.layout.on_site]
-            return self._ranks.sum(np.sum(share(differentiate, bonds), axis=0))
+            return self.ranks.sum(np.sum(share(differentiate, bonds), axis=0))
 
     def pair_coefficients(self, density_matrix: ArrayLike) -> Iterator[tuple[Indices, Floats]]:
         """Each pair's atoms and its own share of `coefficients`, over the functions of both."""

@@ -113,8 +113,14 @@ class KohnSham:
         with self._stage("exchange fits"):
             kinds = [generate(atom, EXCHANGE_RECIPE) for atom in basis.atoms]
             aux = integrals.Basis(kinds, basis.centres)
-            fit = LocalFit(basis, aux, threshold=_EXCHANGE_PAIR_THRESHOLD, cache=system.cache)
-            cheap = FittedExchange(fit, Damping(basis, _EXCHANGE_DAMPING), functional, system.ranks)
+            fit = LocalFit(
+                basis,
+                aux,
+                threshold=_EXCHANGE_PAIR_THRESHOLD,
+                cache=system.cache,
+                ranks=system.ranks,
+            )
+            cheap = FittedExchange(fit, Damping(basis, _EXCHANGE_DAMPING), functional)
             self.exact_exchange = ExactExchange(system.mol, functional, system.ranks, tolerance)
             exchange = Anchored(self.exact_exchange, cheap)
         with self._stage("fine builds"):

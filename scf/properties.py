@@ -9,6 +9,7 @@ from pyscf.data import nist
 
 import integrals
 from integrals.arrays import Floats
+from integrals.basis import sum_by_atom
 
 
 def dipole(mol: Any, density: Floats) -> Floats:
@@ -33,14 +34,11 @@ def spin_squared(mol: Any, density: Floats) -> float:
 
 def atomic_charges(mol: Any, density: Floats, lowdin: bool) -> Floats:
     """Each nucleus less the electrons in its functions, by Mulliken or by Löwdin."""
-    basis, total = (
-        integrals.Basis.from_pyscf(mol),
-        density.reshape(-1, mol.nao, mol.nao).sum(axis=0),
-    )
+    basis = integrals.Basis.from_pyscf(mol)
+    total = density.reshape(-1, mol.nao, mol.nao).sum(axis=0)
     overlap = integrals.overlap(basis)
     if lowdin:
         values, vectors = np.linalg.eigh(overlap)
         overlap = (vectors * np.sqrt(values.clip(0))) @ vectors.T
         total = overlap @ total
-    populations = np.sum(total * overlap, axis=1)
-    return mol.atom_charges() - np.array([populations[own].sum() for own in basis.slices])
+    return mol.atom_charges() - sum_by_atom(basis, np.sum(total * overlap, axis=1))

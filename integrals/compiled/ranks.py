@@ -17,23 +17,29 @@ class Ranks:
     """The processes of an mpi4py communicator, or this process alone."""
 
     def __init__(self, communicator: Any = None) -> None:
-        self._communicator = communicator
-        self.rank: int = 0 if communicator is None else communicator.Get_rank()
-        self.size: int = 1 if communicator is None else communicator.Get_size()
+        self.rank, self.size = 0, 1
+        if communicator is not None:
+            from mpi4py.util import pkl5  # the plain class cannot send objects above 2 GB
+
+            self._communicator = pkl5.Intracomm(communicator)
+            self.rank, self.size = communicator.Get_rank(), communicator.Get_size()
 
     def own(
         self, items: Sequence[Item], costs: Sequence[float] | Floats | None = None
     ) -> list[Item]:
-        """This rank's share, in order. The costliest item goes to the rank with the least to do."""
-        if costs is None or self.size == 1:
+        """This rank's share of the items, in order."""
+        if costs is None:
             return list(items[self.rank :: self.size])
-        loads, chosen = [(0.0, rank) for rank in range(self.size)], []
+        dealt = zip(items, self.owners(costs), strict=True)
+        return [item for item, owner in dealt if owner == self.rank]
+
+    def owners(self, costs: Sequence[float] | Floats) -> list[int]:
+        """A rank for each cost. The costliest goes to the rank with the least to do."""
+        loads, owners = [(0.0, rank) for rank in range(self.size)], [0] * len(costs)
         for i in np.argsort(np.negative(costs), kind="stable"):
-            load, rank = loads[0]
-            heapq.heapreplace(loads, (load + costs[i], rank))
-            if rank == self.rank:
-                chosen.append(i)
-        return [items[i] for i in sorted(chosen)]
+            load, owners[i] = loads[0]
+            heapq.heapreplace(loads, (load + costs[i], owners[i]))
+        return owners
 
     def sum(self, array: Floats) -> Floats:
         """The sum of all ranks' arrays, on every rank."""
@@ -42,6 +48,12 @@ class Ranks:
         total = np.empty(np.shape(array))
         self._communicator.Allreduce(np.ascontiguousarray(array, dtype=float), total)
         return total
+
+    def swap(self, outgoing: dict[int, Item]) -> list[Item]:
+        """Send each item to the rank that is its key, and return those sent here."""
+        parcels = [outgoing.get(rank) for rank in range(self.size)]
+        arrived = parcels if self.size == 1 else self._communicator.alltoall(parcels)
+        return [item for item in arrived if item is not None]
 
     def agree(self, value: Item) -> Item:
         """The first rank's value, so that rounding cannot send the ranks different ways."""

@@ -14,6 +14,7 @@ from pyscf import gto
 import integrals
 from integrals import Basis
 from integrals.arrays import Floats
+from integrals.basis import sum_by_atom
 from integrals.potential import SphericalCharge, SphericalPotential
 from scf.terms.term import Contribution
 
@@ -97,11 +98,10 @@ def _nuclear_charge(mol: Any, atom: int) -> SphericalCharge:
 
 def _ecp_gradient(mol: Any, density: Floats) -> Floats:
     """Each ECP acts on the functions, and takes the opposite force itself."""
-    gradient = np.zeros((mol.natm, 3))
-    atom_of = np.repeat(np.arange(mol.natm), np.diff(mol.aoslice_by_atom()[:, 2:]).ravel())
+    basis, gradient = Basis.from_pyscf(mol), np.zeros((mol.natm, 3))
     for atom in np.unique(mol._ecpbas[:, gto.ATOM_OF]):
         with mol.with_rinv_at_nucleus(atom):
             slopes = 2 * np.einsum("xab,ab->ax", mol.intor("ECPscalar_iprinv", comp=3), density)
-        np.subtract.at(gradient, atom_of, slopes)
+        gradient -= sum_by_atom(basis, slopes)
         gradient[atom] += slopes.sum(axis=0)
     return gradient

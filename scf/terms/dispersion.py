@@ -9,6 +9,7 @@ from pyscf import dft
 from pyscf.data import elements
 
 from integrals.arrays import Floats
+from integrals.basis import Basis, sum_by_atom
 from lri.auxiliary import element_of
 from scf.errors import InputError, import_extra
 from scf.functional import Functional
@@ -69,4 +70,4 @@ class NonLocalCorrelation:
             dft.numint.NumInt(), mol, self._grid, self._code, total
         )
         by_function = 2 * np.einsum("xab,ab->ax", slopes, total)
-        return of_grid + [by_function[a:b].sum(axis=0) for a, b in mol.aoslice_by_atom()[:, 2:]]
+        return of_grid + sum_by_atom(Basis.from_pyscf(mol), by_function)

@@ -5,21 +5,22 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
-from pyscf.scf import hf
 
 import integrals
 from integrals import Basis
 from integrals.arrays import Floats
+from integrals.basis import sum_by_atom
 from integrals.compiled.ranks import Ranks
 from lri import LocalExchange, LocalFit
 from lri.damping import Damping
 from scf.errors import InputError
 from scf.functional import Functional
+from scf.terms.four_centre import DirectExchange
 from scf.terms.term import Contribution
 
-_SCREENING_SHARE = (
-    3e-5  # of the SCF's tolerance: products of integral and density below are skipped
-)
+# Products of integral and density are skipped below this share of the SCF's tolerance.
+_SCREENING_SHARE = 3e-5
+_LOOSEST_TOLERANCE = 3e-5
 
 
 def _contribution(density: Floats, exchange: Floats) -> Contribution:
@@ -36,60 +37,43 @@ def _kernels(functional: Functional) -> list[tuple[float, float]]:
 
 
 class ExactExchange:
-    """From PySCF's integral-direct code. Each build adds only the change since the last."""
+    """From four-centre integrals. Each build adds only the change since the last."""
 
     def __init__(self, mol: Any, functional: Functional, ranks: Ranks, tolerance: float) -> None:
-        self._mol, self._kernels, self._ranks = mol, _kernels(functional), ranks
-        self._builder = hf.SCF(mol)
-        self._builder.direct_scf_tol = _SCREENING_SHARE * min(tolerance, 3e-5)
-        self._density, self._last = (
-            np.zeros(()),
-            Contribution({"exact_exchange": 0.0}, np.zeros(())),
-        )
+        threshold = _SCREENING_SHARE * min(tolerance, _LOOSEST_TOLERANCE)
+        self._basis = Basis.from_pyscf(mol)
+        self._parts = [
+            (share, DirectExchange(mol, omega, threshold, ranks))
+            for share, omega in _kernels(functional)
+        ]
+        self._density = np.zeros(())
+        self._last = Contribution({"exact_exchange": 0.0}, np.zeros(()))
         self.builds = 0
 
     def __call__(self, density: Floats) -> Contribution:
         change = density - self._density
-        exchange = np.zeros_like(change)
-        if self._ranks.rank == 0:
-            for share, omega in self._kernels:
-                exchange += share * self._builder.get_k(
-                    self._mol, change, hermi=1, omega=omega or None
-                )
-        step = _contribution(change, self._ranks.sum(exchange))
+        exchange = np.sum([share * part(change) for share, part in self._parts], axis=0)
+        step = _contribution(change, exchange)
         energy = self._last.energy + np.sum(self._last.matrix * change) + step.energy
         self._density, self.builds = density, self.builds + 1
         self._last = Contribution({"exact_exchange": energy}, self._last.matrix + step.matrix)
         return self._last
 
     def gradient(self, density: Floats) -> Floats:
-        """From PySCF's derivative integrals."""
-        from pyscf.grad import rhf
-
-        by_function = np.zeros((self._mol.nao, 3))
-        for share, omega in self._kernels if self._ranks.rank == 0 else ():
-            with self._mol.with_range_coulomb(omega):
-                slopes = rhf.get_jk(self._mol, density)[1].reshape(
-                    len(density), 3, *density.shape[1:]
-                )
-            by_function -= share * len(density) * np.einsum("sxab,sab->ax", slopes, density)
-        bounds = self._mol.aoslice_by_atom()[:, 2:]
-        return self._ranks.sum(
-            np.array([by_function[start:stop].sum(axis=0) for start, stop in bounds])
-        )
+        """The functions move."""
+        slopes = np.sum([share * part.slopes(density) for share, part in self._parts], axis=0)
+        return -0.25 * len(density) * sum_by_atom(self._basis, slopes)
 
 
 class FittedExchange:
     """From the pair fits, with near-dependent directions damped on both sides."""
 
-    def __init__(
-        self, fit: LocalFit, damping: Damping, functional: Functional, ranks: Ranks
-    ) -> None:
+    def __init__(self, fit: LocalFit, damping: Damping, functional: Functional) -> None:
         def operator(a: Basis, b: Basis) -> Floats:
             parts = [share * _interaction(a, b, omega) for share, omega in _kernels(functional)]
             return np.sum(parts, axis=0)
 
-        self._damping, self._exchange = damping, LocalExchange(fit, operator, ranks=ranks)
+        self._damping, self._exchange = damping, LocalExchange(fit, operator)
 
     def __call__(self, density: Floats) -> Contribution:
         exchange = [self._damping(self._exchange(self._damping(own))) for own in density]

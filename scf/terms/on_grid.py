@@ -9,6 +9,7 @@ import numpy as np
 from pyscf import lib
 
 from integrals.arrays import Floats
+from integrals.basis import sum_by_atom
 from integrals.compiled.threads import ThreadSums, serial_blas, share
 from scf.grid import Block, Grid
 from scf.grid.contraction import add_matrix, density_on, slopes_of, submatrix
@@ -93,9 +94,7 @@ class OnGrid:
             energy_density[block.places] = values.sum(axis=0)[real]
 
         self._for_each_block(visit)
-        functions = by_function.total()
-        gradient = np.array([functions[own].sum(axis=0) for own in grid.basis.slices])
-        gradient = grid.ranks.sum(gradient + by_atom.total())
+        gradient = grid.ranks.sum(sum_by_atom(grid.basis, by_function.total()) + by_atom.total())
         gradient += grid.weight_gradient(grid.ranks.sum(energy_density))
         return gradient + sum(integrand.gradient() for integrand in integrands)
 

@@ -2,6 +2,7 @@
 
 import numpy as np
 from pyscf import df, gto
+from pyscf.gto.ft_ao import ft_ao
 
 
 def as_mole(basis):
@@ -19,7 +20,7 @@ def dense_fit(mol, aux, regularisation):
     auxmol = as_mole(aux)
     metric = auxmol.intor("int1e_ovlp") + regularisation * np.eye(aux.size)
     triples, overlap = df.incore.aux_e2(mol, auxmol, "int3c1e"), mol.intor("int1e_ovlp")
-    charges = gto.ft_ao.ft_ao(auxmol, np.zeros((1, 3)))[0].real
+    charges = ft_ao(auxmol, np.zeros((1, 3)))[0].real
     tensor = np.zeros_like(triples)
     for a, b in np.ndindex(mol.natm, mol.natm):
         own = np.unique(np.r_[aux.slices[a], aux.slices[b]])

@@ -2,7 +2,6 @@ from functools import partial
 
 import numpy as np
 import pytest
-from pyscf.gto import ft_ao  # noqa: F401
 
 import integrals
 import lri

@@ -7,6 +7,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 import scf
@@ -20,12 +21,16 @@ MPIEXEC = shutil.which(
 pytestmark = pytest.mark.skipif(MPIEXEC is None, reason="needs an MPI runtime")
 
 
+def start(ranks, script, *arguments, cwd=None):
+    command = [MPIEXEC, "-n", str(ranks), sys.executable, "-c", script, *arguments]
+    return subprocess.run(
+        command, capture_output=True, text=True, timeout=300, stdin=subprocess.DEVNULL, cwd=cwd
+    )
+
+
 def launch(ranks, arguments, prelude=""):
     script = f"import os, sys\n{prelude}\nfrom scf.cli import main\nsys.exit(main())"
-    command = [MPIEXEC, "-n", str(ranks), sys.executable, "-c", script, *arguments.split()]
-    return subprocess.run(
-        command, capture_output=True, text=True, timeout=300, stdin=subprocess.DEVNULL
-    )
+    return start(ranks, script, *arguments.split())
 
 
 def assert_serial(done, file, **options):
@@ -47,14 +52,44 @@ def test_ranks_give_the_serial_result_and_share_one_cache(water_file):
     assert scf.load("result.h5").converged
 
 
-def test_an_open_shell_hybrid(water_file):
-    done = launch(2, "run water.xyz --json --forces --xc pbe0 --charge 1")
-    assert_serial(done, water_file, xc="pbe0", charge=1)
+@pytest.mark.parametrize(("ranks", "xc", "charge"), [(2, "pbe0", 1), (3, "camb3lyp", 0)])
+def test_a_hybrid(water_file, ranks, xc, charge):
+    done = launch(ranks, f"run water.xyz --json --forces --xc {xc} --charge {charge}")
+    assert_serial(done, water_file, xc=xc, charge=charge)
+
+
+SHARED_EXCHANGE = """
+import json, lri
+from mpi4py import MPI
+from integrals.compiled.ranks import Ranks
+from tests.molecules import g2, symmetric
+
+mol, ranks = g2("C2H6", "6-31g", rattle=0.1), Ranks(MPI.COMM_WORLD)
+density, whole = symmetric(mol.nao), lri.LocalFit(mol, "coarse")
+alone, *shared = (
+    lri.LocalExchange(whole),
+    lri.LocalExchange(whole, ranks=ranks),
+    lri.LocalExchange(lri.LocalFit(mol, "coarse", ranks=ranks)),
+)
+own = [[abs(k(density) - alone(density)).max(), k.nbytes / alone.nbytes] for k in shared]
+if everyones := MPI.COMM_WORLD.gather(own):
+    print(json.dumps(everyones))
+"""
+
+
+@pytest.mark.parametrize("ranks", [2, 3, 4])
+def test_each_rank_holds_only_its_share_of_local_exchange(ranks):
+    done = start(ranks, SHARED_EXCHANGE, cwd=Path(__file__).parents[2])
+    assert done.returncode == 0, done.stderr
+    errors, shares = np.transpose(json.loads(done.stdout))
+    assert_near(errors, 0, 1e-9)
+    assert_near(shares.sum(axis=1), 1, 1e-12)
+    assert shares.max() < 1.5 / ranks
 
 
 def test_more_ranks_than_pairs(water_file):
     Path("atom.xyz").write_text("1\n\nHe 0 0 0\n")
-    assert_serial(launch(3, "run atom.xyz --json --forces"), "atom.xyz")
+    assert_serial(launch(3, "run atom.xyz --json --forces --xc pbe0"), "atom.xyz", xc="pbe0")
 
 
 def test_frames_can_be_dealt_out_whole(water_file):

@@ -50,7 +50,7 @@ TERMS = {
 }
 DRIVING_TERMS = {
     "fitted exchange": lambda s: FittedExchange(
-        s.fit.local, s.damping, parse_functional("camb3lyp"), s.ranks
+        s.fit.local, s.damping, parse_functional("camb3lyp")
     ),
     "anchored": anchored,
 }

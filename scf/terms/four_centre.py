@@ -1,0 +1,105 @@
+"""The exchange matrix and its gradient from PySCF's integral-direct code, shared among ranks.
+
+PySCF's `get_k` cannot compute a part of the integrals, so the driver below it is called. Each rank
+takes some *slabs*: the integrals whose leading shell lies in a range.
+"""
+
+from __future__ import annotations
+
+import itertools
+from typing import Any
+
+import numpy as np
+from pyscf.scf import _vhf
+
+from integrals.arrays import Floats
+from integrals.compiled.ranks import Ranks
+
+_SLABS_PER_RANK = 8  # screening makes their costs uneven, and several average that out
+_GRADIENT_THRESHOLD = 1e-12
+
+
+class DirectExchange:
+    """K_il = Σ (ij|O|kl) D_jk, for symmetric density matrices of shape (spin, n, n).
+
+    O is 1/r for `omega` = 0, erf(ωr)/r for a positive one and erfc(-ωr)/r for a negative one.
+    Products of an integral and a density below `threshold` are skipped.
+    """
+
+    def __init__(self, mol: Any, omega: float, threshold: float, ranks: Ranks) -> None:
+        self._mol, self._ranks, self._offsets = mol.copy(), ranks, mol.ao_loc_nr()
+        self._mol.omega = omega
+        self._screen = _vhf._VHFOpt(
+            self._mol,
+            "int2e",
+            "CVHFnrs8_vk_prescreen",
+            qcondname="CVHFnr_int2e_q_cond",
+            dmcondname="CVHFnr_dm_cond",
+            direct_scf_tol=threshold,
+        )
+
+    def __call__(self, density: Floats) -> Floats:
+        """The matrix of each spin. A slab is a cube of shell quartets without a smaller cube."""
+        lower = np.zeros_like(density)
+        self._screen.set_dm(density, *self._tables)
+        for start, stop in self._slabs(dimensions=4):
+            size = self._offsets[stop]
+            lower[:, :size, :size] += self._contract(
+                self._screen,
+                "s8",
+                "li->s2kj",
+                density[:, :size, :size],
+                shls_slice=(0, stop) * 4,
+                shls_excludes=(0, start) * 4 if start else None,
+            )[:, 0]
+        return self._ranks.sum(np.tril(lower) + np.tril(lower, -1).mT)
+
+    def slopes(self, density: Floats) -> Floats:
+        """The (function, 3) gradient of Σ_spin tr(DK) by the centre of each function."""
+        from pyscf.grad.rhf import _calc_q_cond
+
+        screen = _vhf._VHFOpt(
+            self._mol,
+            "int2e_ip1",
+            "CVHFgrad_k_prescreen",
+            dmcondname="CVHFnr_dm_cond1",
+            direct_scf_tol=_GRADIENT_THRESHOLD,
+        )
+        screen.q_cond = _calc_q_cond(self._mol, screen)
+        screen.set_dm(density, *self._tables)
+        slopes = np.zeros((density.shape[1], 3))
+        for start, stop in self._slabs(dimensions=1):
+            own, shells = slice(*self._offsets[[start, stop]]), (0, self._mol.nbas) * 3
+            rows = self._contract(
+                screen, "s2kl", "jk->s1il", density, 3, shls_slice=(start, stop, *shells)
+            )
+            # libcint differentiates by the electron, and a function can stand in four places.
+            slopes[own] = -4 * np.einsum("sxab,sab->ax", rows, density[:, own])
+        return self._ranks.sum(slopes)
+
+    @property
+    def _tables(self) -> tuple[Any, Any, Any]:
+        return self._mol._atm, self._mol._bas, self._mol._env
+
+    def _slabs(self, dimensions: int) -> list[tuple[int, int]]:
+        """This rank's ranges of shells, where the work up to shell n grows as n^dimensions."""
+        count = 1 if self._ranks.size == 1 else _SLABS_PER_RANK * self._ranks.size
+        bounds = np.rint(self._mol.nbas * np.linspace(0, 1, count + 1) ** (1 / dimensions))
+        return self._ranks.own(list(itertools.pairwise(np.unique(bounds.astype(int)).tolist())))
+
+    def _contract(
+        self,
+        screen: Any,
+        symmetry: str,
+        indices: str,
+        density: Floats,
+        components: int = 1,
+        **ranges: Any,
+    ) -> Floats:
+        """The (spin, component, row, column) contraction that PySCF calls `indices`."""
+        job = screen._intor, symmetry, [indices] * len(density), density, components
+        return np.array(
+            _vhf.nr_direct_drv(
+                *job, *self._tables, screen._this, screen._cintopt, optimize_sr=False, **ranges
+            )
+        )
