@@ -49,11 +49,9 @@ _UP, _DOWN, _DIAGONAL = _recursion_tables()
 @inlined
 def _raise_l(l: int, x: Lanes, y: Lanes, z: Lanes, r2: Lanes, out: LanePointer) -> None:
     """The harmonics of one l from those of l - 1 and l - 2, each indexed here by its m."""
-    own, below, lowest = (
-        advance(out, l * l + l),
-        advance(out, l * l - l),
-        advance(out, (l - 1) * (l - 2)),
-    )
+    own = advance(out, l * l + l)
+    below = advance(out, l * l - l)
+    lowest = advance(out, (l - 1) * (l - 2))
     cosine, sine = below[l - 1], below[1 - l]
     own[l], own[-l] = _DIAGONAL[l] * (x * cosine - y * sine), _DIAGONAL[l] * (y * cosine + x * sine)
     own[l - 1], own[1 - l] = _UP[l, l - 1] * z * cosine, _UP[l, l - 1] * z * sine

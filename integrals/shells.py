@@ -69,6 +69,11 @@ class RadialFunction(NamedTuple):
     exponents: tuple[float, ...]
     weights: tuple[float, ...]
 
+    @property
+    def moment(self) -> float:
+        """Σ weight / exponent^(l + 3/2), to which the function's multipole is proportional."""
+        return float(np.sum(np.array(self.weights) / np.array(self.exponents) ** (self.l + 1.5)))
+
 
 class PackedShells(NamedTuple):
     """An atom's radial functions as flat arrays, in which a shared exponent stands once.

@@ -108,11 +108,9 @@ def _multipoles(atom: AtomBasis) -> tuple[AtomBasis, sparse.csr_array]:
         RadialFunction(l, (_POINT_EXPONENT,), (_POINT_EXPONENT ** (l + 1.5),)) for l in levels
     )
     moments = np.zeros((len(levels) ** 2, atom.size))
-    for (l, exponents, weights), start in zip(
-        atom.functions, atom.packed.first_function, strict=False
-    ):
-        m = np.arange(2 * l + 1)
-        moments[l * l + m, start + m] = np.sum(np.array(weights) / np.array(exponents) ** (l + 1.5))
+    for function, start in zip(atom.functions, atom.packed.first_function, strict=False):
+        m = np.arange(2 * function.l + 1)
+        moments[function.l**2 + m, start + m] = function.moment
     return AtomBasis.of(poles), sparse.csr_array(moments)
 
 

@@ -17,10 +17,10 @@ from scipy.special import gamma, gammainc
 
 from integrals import Basis
 from integrals.arrays import Floats
+from integrals.library.elements import atomic_number, element_of
 from integrals.potential import SphericalCharge
 from integrals.shells import AtomBasis, RadialFunction
 from integrals.shg.scalars import terms_of
-from lri.auxiliary import element_of
 from lri.cache import NO_CACHE, Cache
 from scf.errors import InputError
 
@@ -69,7 +69,7 @@ def _atomic_density(mol: Any, atom: int, functions: AtomBasis) -> list[Floats]:
     if not mol.atom_charge(atom):
         return [density]
     # Empty l change nothing in a spherical atom, and would cost most of its time.
-    shells = elements.NRSRHF_CONFIGURATION[elements.charge(element_of(label))]
+    shells = elements.NRSRHF_CONFIGURATION[atomic_number(label)]
     top = max(l for l, electrons in enumerate(shells) if electrons)
     alone = mol.copy(deep=False)
     alone._atom, alone._atm, alone.verbose = [mol._atom[atom]], mol._atm[atom : atom + 1], 0

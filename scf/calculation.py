@@ -13,7 +13,9 @@ from scf.inputs import build_molecule
 from scf.model import KohnSham
 from scf.progress import Stopwatch
 from scf.recorder import Recorder
-from scf.resources import open_cache, spare_memory, thread_limits
+from scf.resources.cache import open_cache
+from scf.resources.memory import spare_memory
+from scf.resources.threads import thread_limits
 from scf.result import Iteration, Result
 from scf.settings import Settings
 from scf.solver.guess import check_restart, first_orbitals

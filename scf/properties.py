@@ -1,4 +1,4 @@
-"""Properties of a density matrix of shape (spin, n, n)."""
+"""Properties of a state. Density matrices have the shape (spin, n, n)."""
 
 from __future__ import annotations
 
@@ -8,7 +8,7 @@ import numpy as np
 from pyscf.data import nist
 
 import integrals
-from integrals.arrays import Floats
+from integrals.arrays import Floats, Indices
 from integrals.basis import sum_by_atom
 
 
@@ -42,3 +42,8 @@ def atomic_charges(mol: Any, density: Floats, lowdin: bool) -> Floats:
         overlap = (vectors * np.sqrt(values.clip(0))) @ vectors.T
         total = overlap @ total
     return mol.atom_charges() - sum_by_atom(basis, np.sum(total * overlap, axis=1))
+
+
+def filled(occupations: Floats) -> Indices:
+    """Whether each orbital is more than half full, for occupations in PySCF's shapes."""
+    return occupations > 1 / occupations.ndim

@@ -104,7 +104,7 @@ def _warn_of_doubts(result: Result) -> None:
         log.warning(
             "The fit lowers the energy by about %.1e hartree; %s.", result.fit_error, advice
         )
-    levels, filled = np.atleast_2d(result.mo_energy, result.mo_occ > 1 / result.mo_occ.ndim)
+    levels, filled = np.atleast_2d(result.mo_energy, properties.filled(result.mo_occ))
     highest = levels.max(axis=1, where=filled, initial=-np.inf)
     if (highest > levels.min(axis=1, where=~filled, initial=np.inf) + _INVERSION).any():
         log.warning("An empty orbital lies below an occupied one, so a lower state may exist.")

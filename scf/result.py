@@ -77,16 +77,12 @@ class Result:
     @property
     def homo(self) -> float | None:
         """The energy of the highest orbital that is more than half full."""
-        return max(self.mo_energy[self._filled].tolist(), default=None)
+        return max(self.mo_energy[properties.filled(self.mo_occ)].tolist(), default=None)
 
     @property
     def lumo(self) -> float | None:
         """The energy of the lowest other orbital, if the basis has one."""
-        return min(self.mo_energy[~self._filled].tolist(), default=None)
-
-    @property
-    def _filled(self) -> Any:
-        return self.mo_occ > 1 / self.mo_occ.ndim
+        return min(self.mo_energy[~properties.filled(self.mo_occ)].tolist(), default=None)
 
     def mulliken_charges(self) -> Floats:
         """The charge of each atom by Mulliken's partition."""

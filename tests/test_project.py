@@ -14,8 +14,8 @@ RELEASED = {
     "integrals": "Basis Shell coulomb erf_coulomb erfc_coulomb forces gaussian gaussian_coulomb "
     "kinetic overlap radial_moment three_index_overlap threads",
     "lri": "CoulombInteraction DampedFit LocalExchange LocalFit auxiliary_basis",
-    "scf": "ConvergenceError InputError Iteration Result Settings load optimize run "
-    "with_local_hartree",
+    "scf": "Comparison ConvergenceError Deviation InputError Iteration Result Settings compare "
+    "load optimize run with_local_hartree",
 }
 
 

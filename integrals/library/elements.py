@@ -1,5 +1,7 @@
 """The symbols of the elements."""
 
+import re
+
 _PERIODS = """
 H He
 Li Be B C N O F Ne
@@ -20,3 +22,13 @@ def standard_symbol(text: str) -> str | None:
     """`Cl` for `cl` or `CL`; None for what is no element."""
     symbol = text.capitalize()
     return symbol if text.isascii() and symbol in ATOMIC_NUMBERS else None
+
+
+def element_of(label: str) -> str:
+    """The element in one of PySCF's atom labels, such as `O1` or `GHOST-O`."""
+    return re.sub(r"^(ghost|x)[-_:]|[^a-z]", "", label.lower()).capitalize()
+
+
+def atomic_number(label: str) -> int:
+    """That of the element in a label, also of a ghost. A dummy atom has 0."""
+    return ATOMIC_NUMBERS.get(element_of(label), 0)

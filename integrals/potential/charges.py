@@ -46,10 +46,8 @@ class SphericalPotential:
         self._shells = CartesianShells(flat, first, weights, largest)
         self._harmonics = sparse.block_diag([_monomial_weights(l) for l in flat.l.tolist()], "csr")
         rows = range(basis.n_atoms - 1, -1, -1)  # the longest first
-        self._atoms, self._ranks = (
-            ranks.own(rows, (np.diff(basis.offsets) * basis.offsets[1:])[::-1]),
-            ranks,
-        )
+        self._atoms = ranks.own(rows, (np.diff(basis.offsets) * basis.offsets[1:])[::-1])
+        self._ranks = ranks
         self._atom_of = np.repeat(np.arange(basis.n_atoms), np.diff(basis.offsets))
 
     def matrix(self, charges: Sequence[SphericalCharge]) -> Floats:

@@ -83,11 +83,9 @@ def coulomb_of_batch(
 
     The Gaussians of a source are summed as scalars, before the one recursion in (t, u, v).
     """
-    place, orders, scalars = (
-        as_lanes(sources.places[batch]),
-        local_lanes(_ORDERS),
-        local_lanes(_ORDERS),
-    )
+    place = as_lanes(sources.places[batch])
+    orders = local_lanes(_ORDERS)
+    scalars = local_lanes(_ORDERS)
     r = local_lanes(3)
     for axis in range(3):
         r[axis] = centre[axis] - place[axis]

@@ -55,11 +55,9 @@ def _prepare(
     if alpha * beta * r2 > 60 * p:
         return 0.0
     charge = math.exp(-alpha * beta / p * r2) * (math.pi / p) * math.sqrt(math.pi / p)
-    bound, width, length = (
-        charge * shells.largest[i] * shells.largest[j],
-        math.sqrt(2 / p),
-        math.sqrt(r2),
-    )
+    bound = charge * shells.largest[i] * shells.largest[j]
+    width = math.sqrt(2 / p)
+    length = math.sqrt(r2)
     for n in range(flat.top_l[i] + flat.top_l[j]):
         bound *= width + length * (beta if n < flat.top_l[i] else alpha) / p
     if bound < _NEGLIGIBLE:

@@ -170,11 +170,9 @@ def _store(
     tile: LanePointer,
     out: Floats,
 ) -> None:
-    n_a, n_b, width = (
-        len(plan.shell),
-        plan.contraction.right.first_function[-1],
-        sites.offsets_b[-1],
-    )
+    n_a = len(plan.shell)
+    n_b = plan.contraction.right.first_function[-1]
+    width = sites.offsets_b[-1]
     matrix, extra = (axis + 1) * sites.offsets_a[-1] * width, int(axis >= 0)
     for first in range(0, n_a, WIDTH):
         rows = min(WIDTH, n_a - first)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Mapping
 from os import PathLike
 from typing import TypeAlias
@@ -13,6 +12,7 @@ from integrals import Basis
 from integrals.basis import BasisLike, as_basis
 from integrals.library import BasisSetError, load_basis
 from integrals.library.choice import Choice
+from integrals.library.elements import element_of
 from integrals.shells import AtomBasis
 from lri.auxiliary.generated import RECIPES, generate
 from lri.auxiliary.published import NAMES, lri_molopt
@@ -40,11 +40,6 @@ def auxiliary_basis(basis: BasisLike, aux: AuxiliaryLike = "normal") -> Basis:
         for element, own in dict.fromkeys(atoms)
     }
     return Basis([kinds[atom] for atom in atoms], orbital.centres, orbital.symbols)
-
-
-def element_of(label: str) -> str:
-    """The element in one of PySCF's atom labels, such as `O1` or `GHOST-O`."""
-    return re.sub(r"^(ghost|x)[-_:]|[^a-z]", "", label.lower()).capitalize()
 
 
 def _functions_for(element: str, orbital: AtomBasis, aux: str | PathLike[str]) -> AtomBasis:

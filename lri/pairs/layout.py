@@ -115,10 +115,7 @@ def pair_layout(a: AtomKind, b: AtomKind | None) -> PairLayout:
 
 def charges_of(atom: AtomBasis) -> Floats:
     """The integral of each function over all space."""
-    per_shell = [
-        0.0 if l else 0.5 * np.pi * np.sum(np.array(weights) / np.array(exponents) ** 1.5)
-        for l, exponents, weights in atom.functions
-    ]
+    per_shell = [0.0 if f.l else 0.5 * np.pi * f.moment for f in atom.functions]
     return np.repeat(per_shell, 2 * atom.packed.l + 1)
 
 

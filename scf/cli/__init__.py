@@ -11,12 +11,11 @@ import typer
 
 from scf.cli import auxiliary, cache, compare, optimize, run
 from scf.cli.processes import Processes, current_processes
-from scf.cli.terminal import complain, show_log
+from scf.cli.terminal import BAD_INPUT, INTERRUPTED, complain, show_log
 from scf.errors import InputError
 
 __all__ = ["main"]
 
-BAD_INPUT, INTERRUPTED = 2, 130
 
 app = typer.Typer(
     help="Kohn-Sham DFT with a local resolution of the identity.",
@@ -70,14 +69,14 @@ def main(arguments: list[str] | None = None) -> int:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return processes.fail(1, lambda: None)
     except Exception as error:
-        message = _one_line(error)
+        message = _message_for(error)
         if message is None:
             processes.fail(1, lambda: None, with_traceback=True)
             raise
         return processes.fail(BAD_INPUT, lambda: complain(message))
 
 
-def _one_line(error: Exception) -> str | None:
+def _message_for(error: Exception) -> str | None:
     """What to tell the user, or None if the error is a fault of ours."""
     if isinstance(error, InputError):
         return str(error)

@@ -8,8 +8,9 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from scf.cli.processes import current_processes
-from scf.cli.terminal import printable, say
+from scf.cli.terminal import say
 from scf.errors import InputError
+from scf.text import one_line
 
 if TYPE_CHECKING:
     from integrals.shells import AtomBasis
@@ -44,7 +45,7 @@ def aux(
     from integrals.library import BasisSetError, format_basis
 
     current_processes().require_one("aux")
-    name = printable(f"{Path(aux).name} for {Path(basis).name}")
+    name = one_line(f"{Path(aux).name} for {Path(basis).name}")
     try:
         sets = _sets(_elements(atoms, unit), basis, aux)
         shells = {element: functions.shells for element, functions in sets.items()}
@@ -90,12 +91,11 @@ def _sets(elements: list[str], basis: str, aux: str) -> dict[str, AtomBasis]:
 def _write(path: Path, text: str) -> None:
     """An export is there to be edited, so not even an earlier one is replaced."""
     from lri.atomic_write import write_atomically
-    from scf.storage.checkpoints import check_writable
+    from scf.storage.paths import check_replaceable, head_of
 
-    check_writable(path)
-    size, content = path.stat().st_size if path.exists() else 0, text.encode()
-    if size and (size != len(content) or path.read_bytes() != content):
-        raise InputError(f"will not overwrite {path}; remove it or choose another name")
+    content = text.encode()
+    advice = "; remove it or choose another name"
+    check_replaceable(path, lambda old: head_of(old, len(content) + 1) == content, advice)
     write_atomically(path, content)
 
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import itertools
 import json
 from collections.abc import Callable
 from pathlib import Path
@@ -10,14 +9,12 @@ from typing import TYPE_CHECKING, Annotated, Any, NamedTuple
 
 import typer
 
-from scf.cli.options import with_calculation_flags
+from scf.cli.options import AsJson, OneFrame, with_calculation_flags
 from scf.cli.processes import current_processes
-from scf.cli.run import NOT_CONVERGED, AsJson, OneFrame
-from scf.cli.terminal import complain, say
+from scf.cli.terminal import NOT_CONVERGED, complain, say
 from scf.errors import ConvergenceError, InputError
 
 if TYPE_CHECKING:
-    from scf.comparison.record import Comparison, Deviation
     from scf.result import Result
 
 _SHARED_WITH_SCF = "xc", "grid", "threads", "memory"
@@ -71,6 +68,7 @@ def compare(
     as_json: AsJson = False,
 ) -> int:
     """Measure how far fitted densities lie from the true one."""
+    from scf.cli.comparison_report import show_comparison
     from scf.comparison.driver import compare as measure
 
     current_processes().require_one("compare")
@@ -95,7 +93,7 @@ def compare(
     if as_json:
         print(json.dumps(_facts_of(results[0]) | comparison.summary()), flush=True)
     else:
-        _show(source.title, comparison)
+        show_comparison(source.title, comparison)
     if csv is not None:
         comparison.write_csv(csv)
     if report is not None:
@@ -134,16 +132,13 @@ def _open(files: list[str], options: dict[str, Any], frame: int | None) -> _Sour
 
 def _calculation(file: str, options: dict[str, Any], frame: int | None) -> _Source:
     from scf.calculation import molecule_for, run
-    from scf.cli.frames import read_frames
+    from scf.cli.frames import read_one_frame
     from scf.functional import parse_functional
     from scf.settings import Settings
 
     settings = Settings.of(options)
     parse_functional(settings.xc, settings.omega)
-    frames = read_frames(file, settings.unit, frame)
-    if len(frames) > 1:
-        raise InputError(f"{file} has {len(frames)} frames; choose one with --frame")
-    geometry = frames[0].geometry
+    geometry = read_one_frame(file, settings.unit, frame)
     title = f"{file} ({settings.xc}/{settings.basis or 'def2-svp'})"
     title += f": {geometry.comment}" if geometry.comment else ""
     return _Source(title, molecule_for(geometry, settings), lambda: [run(geometry, **options)])
@@ -191,47 +186,3 @@ def _check_outputs(mol: Any, report: str | None, look: dict[str, Any], csv: str 
 def _facts_of(result: Result) -> dict[str, Any]:
     summary = result.summary()
     return {key: summary[key] for key in _KEYS_OF_RESULT}
-
-
-def _show(title: str, comparison: Comparison) -> None:
-    facts = comparison.summary()
-    say(title)
-    say(
-        f"  {facts['n_atoms']} atoms, {facts['n_electrons']:.6g} electrons, "
-        f"{facts['n_basis']} functions; judged with {facts['xc']} on grid {facts['grid']}"
-    )
-    for aux, rows in itertools.groupby(comparison.rows, lambda row: row.aux):
-        say()
-        say("second result less first" if aux is None else f"auxiliary set {aux}")
-        _show_columns(list(rows))
-    for row in facts["rows"]:
-        if row["worst_pairs"]:
-            _show_pairs(row)
-    if comparison.skipped:
-        say()
-    for line in comparison.skipped:
-        say(line)
-
-
-def _show_columns(rows: list[Deviation]) -> None:
-    """The fits of one auxiliary set, side by side."""
-    from scf.comparison.output.table import filled_columns
-
-    def line(name: str, cells: Any) -> None:
-        say(f"  {name:<32}" + "".join(f"{cell:>12}" for cell in cells))
-
-    if rows[0].aux is not None:
-        for words in zip(*(row.fit.split("-") for row in rows), strict=True):
-            line("", words)
-    for column in filled_columns(rows):
-        line(" / ".join(filter(None, (column.name, column.unit))), map(column.cell, rows))
-
-
-def _show_pairs(row: dict[str, Any]) -> None:
-    from scf.comparison.output.table import pair_cells
-
-    say()
-    say(f"worst pairs of {row['fit']}, {row['aux']}")
-    heading = "atoms", "distance / angstrom", "self-energy / hartree"
-    for atoms, distance, energy in [heading, *map(pair_cells, row["worst_pairs"])]:
-        say(f"  {atoms:<12}{distance:>20}{energy:>24}")

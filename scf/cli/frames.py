@@ -42,6 +42,14 @@ def read_frames(file: str, unit: str, only: int | None) -> list[Frame]:
     return [frames[only - 1 if only > 0 else only]]
 
 
+def read_one_frame(file: str, unit: str, only: int | None) -> Geometry:
+    """The geometry for a command that takes just one."""
+    frames = read_frames(file, unit, only)
+    if len(frames) > 1:
+        raise InputError(f"{file} has {len(frames)} frames; choose one with --frame")
+    return frames[0].geometry
+
+
 @dataclass
 class Series:
     """The frames of one file, with the options that they share."""

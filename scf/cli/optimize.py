@@ -9,10 +9,9 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from scf.cli import report
-from scf.cli.options import with_calculation_flags
+from scf.cli.options import AsJson, OneFrame, Output, XyzFile, with_calculation_flags
 from scf.cli.processes import current_processes
-from scf.cli.run import NOT_CONVERGED, AsJson, OneFrame, Output, XyzFile
-from scf.cli.terminal import complain, say
+from scf.cli.terminal import NOT_CONVERGED, complain, say
 from scf.errors import ConvergenceError, InputError
 
 if TYPE_CHECKING:
@@ -37,13 +36,11 @@ def optimize(
     as_json: AsJson = False,
 ) -> int:
     """Optimise a geometry with geomeTRIC."""
-    from scf.cli.frames import read_frames
+    from scf.cli.frames import read_one_frame
     from scf.interfaces.optimization import optimize as minimise
 
     current_processes().require_one("optimize")
-    frames = read_frames(file, options.get("unit", "angstrom"), frame)
-    if len(frames) > 1:
-        raise InputError(f"{file} has {len(frames)} frames; choose one with --frame")
+    geometry = read_one_frame(file, options.get("unit", "angstrom"), frame)
     files = _Files(file, output_xyz, trajectory)
 
     def after_step(result: Result) -> None:
@@ -54,7 +51,7 @@ def optimize(
     failure = None
     try:
         result = minimise(
-            frames[0].geometry, max_steps=max_steps, callback=after_step, output=output, **options
+            geometry, max_steps=max_steps, callback=after_step, output=output, **options
         )
         files.finish(result)
     except ConvergenceError as error:
@@ -84,7 +81,7 @@ class _Files:
     """The trajectory and the latest geometry, both rewritten whole after each step."""
 
     def __init__(self, source: str, last: str | None, trajectory: str | None) -> None:
-        from scf.storage.checkpoints import check_writable
+        from scf.storage.paths import check_writable
 
         stem = "molecule" if source == "-" else Path(source).stem
         folder, name = (Path(last).parent, Path(last).stem) if last else (Path(), stem)

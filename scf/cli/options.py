@@ -1,4 +1,4 @@
-"""The flags that say how to calculate, which several commands share."""
+"""The arguments and flags that several commands share."""
 
 from __future__ import annotations
 
@@ -10,6 +10,19 @@ from typing import Annotated, Any
 import typer
 
 from scf.errors import InputError
+
+XyzFile = Annotated[
+    str, typer.Argument(metavar="FILE.xyz", help="The geometry, or - for standard input.")
+]
+AsJson = Annotated[
+    bool, typer.Option("--json", help="Print one line of JSON per geometry, and nothing else.")
+]
+OneFrame = Annotated[
+    int | None, typer.Option(metavar="N", help="Only this frame, from 1; -1 is the last.")
+]
+Output = Annotated[
+    str | None, typer.Option(metavar="FILE.h5", help="Write a result file, also during the run.")
+]
 
 # Name: type, placeholder, help. A flag that is not given leaves the default of `Settings`.
 _FLAGS: dict[str, tuple[type, str, str]] = {

@@ -42,7 +42,7 @@ class Processes:
 
     def default_memory(self) -> float | None:
         """This rank's share of the machine's memory, in GB."""
-        from scf.resources import memory_limit
+        from scf.resources.memory import memory_limit
 
         return None if self.size == 1 else memory_limit(None) / self._neighbours / 1e9
 

@@ -8,27 +8,12 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from scf.cli import report
-from scf.cli.options import with_calculation_flags
+from scf.cli.options import AsJson, OneFrame, Output, XyzFile, with_calculation_flags
 from scf.cli.processes import current_processes
-from scf.cli.terminal import complain, say
+from scf.cli.terminal import BAD_INPUT, NOT_CONVERGED, complain, say
 
 if TYPE_CHECKING:
     from scf.cli.frames import Outcome, Series
-
-NOT_CONVERGED = 3
-
-XyzFile = Annotated[
-    str, typer.Argument(metavar="FILE.xyz", help="The geometry, or - for standard input.")
-]
-AsJson = Annotated[
-    bool, typer.Option("--json", help="Print one line of JSON per geometry, and nothing else.")
-]
-OneFrame = Annotated[
-    int | None, typer.Option(metavar="N", help="Only this frame, from 1; -1 is the last.")
-]
-Output = Annotated[
-    str | None, typer.Option(metavar="FILE.h5", help="Write a result file, also during the run.")
-]
 
 
 @with_calculation_flags()
@@ -72,7 +57,7 @@ def run(
         processes.from_first(lambda: _check_molden(series, settings, molden))
     statuses = set()
     for outcome in series.dealt_out(processes) if deal_frames else series.together(processes):
-        statuses.add(0 if not outcome.error else NOT_CONVERGED if outcome.result else 2)
+        statuses.add(0 if not outcome.error else NOT_CONVERGED if outcome.result else BAD_INPUT)
         if processes.is_first:
             _present(series, outcome, as_json, charges)
             if molden and outcome.result and not outcome.error:

@@ -1,4 +1,4 @@
-"""Notes, warnings and progress on standard error. Users' text is never read as markup."""
+"""What reaches the shell: text, progress and exit statuses. Users' text is never read as markup."""
 
 from __future__ import annotations
 
@@ -9,24 +9,23 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
+from scf.text import one_line
+
+BAD_INPUT, NOT_CONVERGED, INTERRUPTED = 2, 3, 130  # exit statuses
+
 _PACKAGES = "integrals", "lri", "scf"
 _LONG_STEP_SECONDS = 5.0
-
-
-def printable(text: object) -> str:
-    """`text` on one line, with control characters spelt out so that a terminal cannot obey them."""
-    return "".join(c if c.isprintable() else repr(c)[1:-1] for c in str(text))
 
 
 def say(line: str = "") -> None:
     """Print a line of the report."""
     encoding = sys.stdout.encoding or "utf-8"
-    print(printable(line).encode(encoding, "replace").decode(encoding), flush=True)
+    print(one_line(line).encode(encoding, "replace").decode(encoding), flush=True)
 
 
 def complain(message: object) -> None:
     """Print an error."""
-    print(f"error: {printable(message)}", file=sys.stderr, flush=True)
+    print(f"error: {one_line(message)}", file=sys.stderr, flush=True)
 
 
 class _Handler(logging.Handler):
@@ -42,7 +41,7 @@ class _Handler(logging.Handler):
             self._show_stage(record.stage)
         elif (
             record.levelno >= logging.INFO
-            and (text := printable(record.getMessage())) not in self._seen
+            and (text := one_line(record.getMessage())) not in self._seen
         ):
             self._seen.add(text)
             label = "warning" if record.levelno >= logging.WARNING else "note"

@@ -11,13 +11,13 @@ import numpy as np
 import integrals
 from integrals import Basis
 from integrals.arrays import Floats, Indices
-from integrals.compiled.threads import parallel_map, serial_blas
 from integrals.points import as_block, compact_groups
 from lri import CoulombInteraction
 from lri.fields import Fields
 from scf.grid.blocks import BLOCK_POINTS
 from scf.grid.contraction import density_on, submatrix
 from scf.grid.orbitals import OrbitalValues
+from scf.resources.threads import in_parallel
 
 _NEGLIGIBLE_PRODUCT = 1e-13  # of two orbital functions, summed over a block
 
@@ -41,8 +41,7 @@ class Density(ABC):
         def fill(group: Indices) -> None:
             values[group] = self.on_block(as_block(listed[group]), 1)[:, 0, : len(group)].sum(0)
 
-        with serial_blas():
-            parallel_map(fill, compact_groups(listed, BLOCK_POINTS))
+        in_parallel(fill, compact_groups(listed, BLOCK_POINTS))
         return values.reshape(points.shape[:-1])
 
 
@@ -93,13 +92,12 @@ class Expansion(Density):
         moments, basis = np.zeros(4), self.basis
         for atom, own, centre in zip(basis.atoms, basis.slices, basis.centres, strict=True):
             starts = own.start + atom.packed.first_function
-            for (l, exponents, weights), start in zip(atom.functions, starts, strict=False):
-                radial = np.sum(np.array(weights) / np.array(exponents) ** (l + 1.5))
-                if l == 0:
-                    charge = math.pi / 2 * radial * self.total[start]
-                    moments += charge * np.array([1.0, *(centre - origin)])
-                elif l == 1:
-                    moments[1:] += math.pi * math.sqrt(3) / 4 * radial * self.total[start:][:3]
+            for function, start in zip(atom.functions, starts, strict=False):
+                weighted = math.pi * function.moment * self.total[start : start + 3]
+                if function.l == 0:
+                    moments += weighted[0] / 2 * np.array([1.0, *(centre - origin)])
+                elif function.l == 1:
+                    moments[1:] += math.sqrt(3) / 4 * weighted
         return moments
 
 

@@ -17,14 +17,14 @@ from scf.comparison.yardstick import Yardstick
 from scf.errors import InputError
 from scf.functional import parse_functional
 from scf.progress import Stopwatch
-from scf.resources import memory_limit, thread_limits
+from scf.resources.memory import PROGRAM_BYTES, memory_limit
+from scf.resources.threads import thread_limits
 from scf.result import Result
 from scf.settings import Settings
 
 _LOWEST_DEFAULT_GRID = 3
 
-# What the process holds beside a fit: the program, the grid of each atom, and dense matrices.
-_PROGRAM_BYTES = 450e6
+# What a comparison holds beside a fit: the grid of each atom, and dense matrices.
 _BYTES_PER_ATOM = 3e6
 _DENSE_MATRICES = 16
 
@@ -128,7 +128,7 @@ class _Table:
     ) -> None:
         self._true, self._yardstick, self._attenuation = true, yardstick, attenuation
         held = _BYTES_PER_ATOM * true.basis.n_atoms + 8 * _DENSE_MATRICES * true.basis.size**2
-        self._memory, self._spare = memory, memory - _PROGRAM_BYTES - held
+        self._memory, self._spare = memory, memory - PROGRAM_BYTES - held
         self._stage = Stopwatch()
         self.rows: list[Deviation] = []
         self.densities: list[Density] = []

@@ -12,8 +12,9 @@ from integrals import Basis
 from integrals.arrays import Floats, Indices
 from lri import LocalFit
 from scf.comparison.densities import Expansion, FittedDensity, MatrixDensity
-from scf.comparison.products import Products, in_parallel
+from scf.comparison.products import Products
 from scf.comparison.record import PairError
+from scf.resources.threads import in_parallel
 from scf.system import System
 
 

@@ -7,21 +7,18 @@ an auxiliary set and normalise the spherical atoms.
 from __future__ import annotations
 
 import time
-from collections.abc import Callable, Iterator, Sequence
-from typing import Any, TypeVar
+from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
-from pyscf import gto, lib
+from pyscf import gto
 from pyscf.gto.moleintor import getints
 from pyscf.scf import hf
 
 from integrals import Basis
 from integrals.arrays import Floats, Indices
-from integrals.compiled.threads import parallel_map, serial_blas
 from lri.pairs.screening import overlap_range
-
-Task = TypeVar("Task")
-Outcome = TypeVar("Outcome")
+from scf.resources.threads import in_parallel
 
 _COULOMB, _OVERLAP = "int3c2e_sph", "int3c1e_sph"
 
@@ -116,17 +113,6 @@ class Projections:
             values = products.project(self._matrices, integral)
             self._known[aux, attenuation] = values, time.perf_counter() - start
         return self._known[aux, attenuation]
-
-
-def in_parallel(function: Callable[[Task], Outcome], tasks: Sequence[Task]) -> list[Outcome]:
-    """`parallel_map` for work that calls PySCF, which would spread it over threads again."""
-
-    def serially(task: Task) -> Outcome:
-        with lib.with_omp_threads(1):
-            return function(task)
-
-    with serial_blas():
-        return parallel_map(serially, tasks)
 
 
 def coulomb_matrix(mol: Any, matrix: Floats) -> Floats:

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field, fields
 from os import PathLike
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-from lri.auxiliary import element_of
+from integrals.library.elements import element_of
 
 if TYPE_CHECKING:
     from scf.comparison.densities import Density, MatrixDensity

@@ -12,8 +12,8 @@ import numpy as np
 
 from integrals import Basis
 from integrals.library import BasisSetError, nearest_names
+from integrals.library.elements import element_of
 from lri import auxiliary_basis
-from lri.auxiliary import element_of
 from scf.comparison.densities import MatrixDensity
 from scf.errors import ConvergenceError, InputError
 from scf.result import Result

@@ -14,10 +14,11 @@ from scipy.linalg import block_diag
 from integrals import Basis, Shell
 from integrals.arrays import Floats
 from scf.comparison.densities import Density, FittedDensity, MatrixDensity
-from scf.comparison.products import Projections, coulomb_matrix, in_parallel
+from scf.comparison.products import Projections, coulomb_matrix
 from scf.functional import Functional
 from scf.grid import Block, Grid
 from scf.grid.contraction import TAU
+from scf.resources.threads import in_parallel
 
 _EVERYWHERE = Shell(0, 1e-3)  # reaches every point, so that the grid drops no block
 

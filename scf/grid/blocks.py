@@ -5,7 +5,6 @@ from __future__ import annotations
 from typing import Any, NamedTuple
 
 import numpy as np
-from pyscf.data import elements
 from pyscf.dft import gen_grid, radi
 from scipy.spatial import KDTree
 
@@ -14,8 +13,8 @@ from integrals.arrays import Floats, Indices
 from integrals.compiled.lanes import aligned_empty
 from integrals.compiled.ranks import ALONE, Ranks
 from integrals.compiled.threads import ThreadSums, parallel_map
+from integrals.library.elements import atomic_number
 from integrals.points import as_block, compact_groups
-from lri.auxiliary import element_of
 from scf.grid.becke import Partition
 from scf.grid.orbitals import OrbitalValues
 
@@ -57,7 +56,7 @@ class Grid:
         self, mol: Any, basis: Basis, level: int, threshold: float, ranks: Ranks = ALONE
     ) -> None:
         self.basis, self.orbitals, self.ranks = basis, OrbitalValues(basis), ranks
-        numbers = [elements.charge(element_of(symbol)) for symbol in basis.symbols]
+        numbers = [atomic_number(symbol) for symbol in basis.symbols]
         self._partition = Partition.of(basis.centres, radi.BRAGG_RADII[numbers])
         patches = _atomic_patches(mol, level)
         self._patches = ranks.own(patches)

@@ -29,10 +29,8 @@ def submatrix(matrix: Floats, functions: Indices) -> Floats:
 def density_on(orbitals: Floats, matrix: Floats, components: int) -> Floats:
     """The (component, point) density of a block's density matrix."""
     values = orbitals[0]
-    density, product = (
-        _work("density", components, values.shape[1]),
-        _work("product", *values.shape),
-    )
+    density = _work("density", components, values.shape[1])
+    product = _work("product", *values.shape)
     _sum_products(np.matmul(matrix, values, out=product), orbitals, density[:TAU])
     density[1:TAU] *= 2
     if components > TAU:

@@ -90,10 +90,8 @@ def _squared_norms(
     """A bound on Σ |weight| φ² for each shell, from |C_lm| ≤ r^l."""
     gaussians = as_lanes(work)
     for atom in range(len(flat.centres)):
-        count, exponents = (
-            _exponents_in_range(flat, atom, points),
-            flat.exponents[flat.first_exponent[atom] :],
-        )
+        count = _exponents_in_range(flat, atom, points)
+        exponents = flat.exponents[flat.first_exponent[atom] :]
         for p in range(points.shape[1] // WIDTH if count else 0):
             r2, weight = from_centre(points, p, flat.centres, atom)[3], as_lanes(weights)[p]
             for i in range(count):
@@ -124,10 +122,8 @@ def _evaluate(
         while end < len(shells) and flat.atom[shells[end]] == atom:
             l = flat.l[shells[end]]
             end, top, size = end + 1, max(top, l), size + 2 * l + 1
-        count, exponents = (
-            _exponents_in_range(flat, atom, points),
-            flat.exponents[flat.first_exponent[atom] :],
-        )
+        count = _exponents_in_range(flat, atom, points)
+        exponents = flat.exponents[flat.first_exponent[atom] :]
         for p in range(batches):
             x, y, z, r2 = from_centre(points, p, flat.centres, atom)
             for i in range(count):

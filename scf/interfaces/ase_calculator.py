@@ -17,12 +17,17 @@ _STATE_KEYS = "charge", "multiplicity", "mult"
 class Calculator(_ase.Calculator):  # type: ignore[name-defined]
     """Energy, forces and dipole in ASE's units. Keywords are the fields of `Settings`.
 
-    Each geometry starts from the last one's density. `result` is the latest `Result`.
+    Each geometry starts from the last one's density, and the first from `restart`, which is what
+    `scf.run` takes. `result` is the latest `Result`.
     """
 
     implemented_properties: ClassVar = ["energy", "free_energy", "forces", "dipole"]
     discard_results_on_any_change = True
     result: Result | None = None
+
+    def __init__(self, restart: Any = None, *args: Any, **options: Any) -> None:
+        super().__init__(None, *args, **options)  # ASE would take `restart` for a label
+        self._first_start = restart
 
     def _get_name(self) -> str:
         return "lridft"
@@ -49,7 +54,8 @@ class Calculator(_ase.Calculator):  # type: ignore[name-defined]
         )
         self.results: dict[str, Any] = {}
         options["forces"] = bool(wanted)
-        result = self.result = run(self.atoms, restart=last, **options)
+        start = self._first_start if self.result is None else last
+        result = self.result = run(self.atoms, restart=start, **options)
         # With smearing, ASE's `energy` is the extrapolation to zero width.
         entropy_term = result.energies.get("smearing_entropy", 0.0)
         self.results = {

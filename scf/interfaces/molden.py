@@ -14,20 +14,20 @@ from integrals import Basis
 from lri.atomic_write import write_atomically
 from scf.errors import InputError
 from scf.result import Result
-from scf.storage.checkpoints import check_writable
+from scf.storage.paths import check_replaceable, head_of
 
-_HEADER = "[Molden Format]"
+_HEADER = b"[Molden Format]"
 
 
 def check_molden(mol: Any, path: str | PathLike[str]) -> None:
     """Raise `InputError` if the orbitals of `mol` cannot be written to `path`."""
     if Basis.from_pyscf(mol).max_l > 4:
         raise InputError("the Molden format ends at g functions, and this basis goes higher")
-    check_writable(path)
-    if Path(path).exists():
-        with Path(path).open("rb") as file:
-            if file.read(len(_HEADER)) not in (b"", _HEADER.encode()):
-                raise InputError(f"will not overwrite {path}, which is not a Molden file")
+    check_replaceable(path, _is_molden_file, ", which is not a Molden file")
+
+
+def _is_molden_file(path: Path) -> bool:
+    return head_of(path, len(_HEADER)) == _HEADER
 
 
 def write_molden(result: Result, path: str | PathLike[str]) -> None:

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from integrals.arrays import Floats
-from lri.auxiliary import element_of
+from integrals.library.elements import element_of
 from scf.calculation import molecule_for, run
 from scf.errors import ConvergenceError, InputError, import_extra
 from scf.inputs import Geometry

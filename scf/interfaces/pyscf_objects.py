@@ -10,7 +10,7 @@ from pyscf import dft, gto, lib
 from integrals.arrays import Floats
 from scf.errors import InputError
 from scf.functional import parse_functional
-from scf.resources import thread_limits
+from scf.resources.threads import thread_limits
 from scf.result import Result
 from scf.system import System
 from scf.terms.hartree import FitResidual
@@ -76,9 +76,8 @@ class _LocalHartree:
         with thread_limits(None, mol.nao):
             density = np.asarray(dm).real.reshape(-1, mol.nao, mol.nao).sum(axis=0, keepdims=True)
             hartree = combined(term(density) for term in self._terms_for(mol))
-        matrix = hartree.matrix[
-            0
-        ]  # `rest.vj` is zero, unless a later `density_fit()` got ahead of us
+        (matrix,) = hartree.matrix
+        # `rest.vj` is zero, unless a later `density_fit()` got ahead of us.
         return lib.tag_array(
             rest - rest.vj + matrix, ecoul=hartree.energy, exc=rest.exc, vj=matrix, vk=rest.vk
         )

@@ -10,7 +10,7 @@ import numpy as np
 import integrals
 from integrals import Basis
 from integrals.arrays import Floats
-from lri.auxiliary import element_of
+from integrals.library.elements import element_of
 from scf.errors import InputError
 from scf.model import KohnSham
 from scf.result import Result

@@ -4,15 +4,14 @@ from __future__ import annotations
 
 import logging
 import os
-import tempfile
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from pathlib import Path
 
 from integrals.compiled.ranks import Ranks
 from scf.errors import InputError
 from scf.result import Result
+from scf.storage.paths import check_replaceable
 
 log = logging.getLogger(__name__)
 
@@ -23,13 +22,15 @@ class Checkpoints:
     """Writes to `path`, if there is one. A write that fails costs a warning, never the result."""
 
     def __init__(self, path: str | os.PathLike[str] | None, ranks: Ranks) -> None:
-        self._path, self._next = path if ranks.rank == 0 else None, 0.0
+        self._path = path if ranks.rank == 0 else None
+        self._next = 0.0
         self._pending: Callable[[], Result] | None = None
         refusal = None
         try:
             if self._path is not None:
-                check_writable(self._path)
-                _check_replaceable(Path(self._path))
+                from scf.storage.result_file import is_result_file
+
+                check_replaceable(self._path, is_result_file, ", which is not a result file")
         except InputError as error:
             refusal = error
         if refusal := ranks.agree(refusal):  # the first rank alone writes, but all must stop
@@ -61,23 +62,3 @@ class Checkpoints:
         except OSError as error:
             log.warning("Cannot write %s: %s.", self._path, error.strerror or error)
         self._pending = None
-
-
-def check_writable(path: str | os.PathLike[str]) -> None:
-    """Raise `InputError` now, rather than after the work, if a file cannot be written at `path`."""
-    target = Path(path)
-    try:
-        if target.exists() and not target.is_file():
-            raise InputError(f"cannot write {path}: it is not a regular file")
-        with tempfile.TemporaryFile(dir=target.resolve().parent):
-            pass
-    except OSError as error:
-        raise InputError(f"cannot write {path}: {error.strerror}") from None
-
-
-def _check_replaceable(path: Path) -> None:
-    """A slip such as `--output water.xyz` must not cost the user a file."""
-    from scf.storage.result_file import is_result_file
-
-    if path.exists() and path.stat().st_size and not is_result_file(path):
-        raise InputError(f"will not overwrite {path}, which is not a result file")

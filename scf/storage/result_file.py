@@ -88,11 +88,9 @@ def _read(file: Any) -> Result:
     def text(name: str) -> Any:
         return json.loads(file[name][0])
 
-    mol, aux, settings = (
-        _rebuild(text("molecule"), file["coordinates"][()]),
-        text("auxiliary"),
-        text("settings"),
-    )
+    mol = _rebuild(text("molecule"), file["coordinates"][()])
+    aux = text("auxiliary")
+    settings = text("settings")
     kinds = [
         AtomBasis.of(tuple(RadialFunction(l, tuple(a), tuple(w)) for l, a, w in functions))
         for functions in aux["kinds"]

@@ -6,11 +6,10 @@ from typing import Any
 
 import numpy as np
 from pyscf import dft
-from pyscf.data import elements
 
 from integrals.arrays import Floats
 from integrals.basis import Basis, sum_by_atom
-from lri.auxiliary import element_of
+from integrals.library.elements import atomic_number
 from scf.errors import InputError, import_extra
 from scf.functional import Functional
 from scf.terms.term import Contribution
@@ -21,7 +20,7 @@ class PairwiseDispersion:
 
     def __init__(self, mol: Any, functional: Functional) -> None:
         real = np.flatnonzero(mol.atom_charges())
-        numbers = np.array([elements.charge(element_of(mol.atom_symbol(i))) for i in real])
+        numbers = np.array([atomic_number(mol.atom_symbol(i)) for i in real])
         centres, method = mol.atom_coords()[real], functional.dispersion_for
         is_d4 = functional.dispersion == "d4"
         package = import_extra("dftd4.interface" if is_d4 else "dftd3.interface", "dispersion")

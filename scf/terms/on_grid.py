@@ -2,17 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Sequence
 from typing import Protocol
 
 import numpy as np
-from pyscf import lib
 
 from integrals.arrays import Floats
 from integrals.basis import sum_by_atom
-from integrals.compiled.threads import ThreadSums, serial_blas, share
+from integrals.compiled.threads import ThreadSums
 from scf.grid import Block, Grid
 from scf.grid.contraction import add_matrix, density_on, slopes_of, submatrix
+from scf.resources.threads import in_parallel
 from scf.terms.term import Contribution
 
 
@@ -69,7 +69,7 @@ class OnGrid:
             for own, matrix in zip(potential, half.own, strict=True):
                 add_matrix(orbitals, own, block.functions, matrix)
 
-        self._for_each_block(visit)
+        in_parallel(visit, self._grid.blocks)
         matrix, sums = (self._grid.ranks.sum(own.total()) for own in (half, energies))
         matrix = matrix + matrix.mT + sum(integrand.matrix() for integrand in integrands)
         names = [term.name for term in self._terms]
@@ -93,7 +93,7 @@ class OnGrid:
             np.add.at(by_atom.own, grid.owners[block.places], by_point.T[real])
             energy_density[block.places] = values.sum(axis=0)[real]
 
-        self._for_each_block(visit)
+        in_parallel(visit, self._grid.blocks)
         gradient = grid.ranks.sum(sum_by_atom(grid.basis, by_function.total()) + by_atom.total())
         gradient += grid.weight_gradient(grid.ranks.sum(energy_density))
         return gradient + sum(integrand.gradient() for integrand in integrands)
@@ -111,12 +111,3 @@ class OnGrid:
         values = np.array([integrand(block, rho, potential) for integrand in integrands])
         potential *= block.weights
         return orbitals, rho, values, potential
-
-    def _for_each_block(self, visit: Callable[[Block], None]) -> None:
-        def work(blocks: Iterator[Block]) -> None:
-            with lib.with_omp_threads(1):  # libxc, which PySCF would spread over threads again
-                for block in blocks:
-                    visit(block)
-
-        with serial_blas():
-            share(work, self._grid.blocks)

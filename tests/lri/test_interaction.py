@@ -52,9 +52,7 @@ def test_the_gradient_is_that_of_the_exact_energy(aux):
 
 
 def test_the_self_energy_is_bounded_from_below_and_closely(aux):
-    vector, interaction = (
-        np.random.default_rng(2).normal(size=aux.size),
-        lri.CoulombInteraction(aux),
-    )
+    vector = np.random.default_rng(2).normal(size=aux.size)
+    interaction = lri.CoulombInteraction(aux)
     potential = interaction(vector)
     assert 0.95 < interaction.self_energy(potential) / (0.5 * vector @ potential) <= 1

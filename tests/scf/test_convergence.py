@@ -61,10 +61,8 @@ def test_a_level_shift_leaves_the_result():
 
 def test_smearing_gives_pyscfs_free_energy():
     mol = mole("Be 0 0 0; Be 0 0 2.2")
-    result, reference = (
-        scf.run(mol, smearing=0.02),
-        dft.RKS(mol, xc="pbe").smearing(sigma=0.02).run(),
-    )
+    result = scf.run(mol, smearing=0.02)
+    reference = dft.RKS(mol, xc="pbe").smearing(sigma=0.02).run()
     assert_near(result.energy, reference.e_free, allowed(mol))
     assert_near(result.mo_occ, reference.mo_occ, 1e-3)
 

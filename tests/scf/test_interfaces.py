@@ -42,6 +42,15 @@ def test_the_calculator_follows_new_atoms_and_options():
     assert_near(np.array(energies) / units.Hartree, expected, 1e-7)
 
 
+def test_the_calculator_starts_from_a_result_file(tmp_path):
+    first = scf.run(molecule("H2O"), output=tmp_path / "water.h5")
+    calculator = scf.Calculator(restart=tmp_path / "water.h5")
+    assert_near(
+        calculator.get_potential_energy(molecule("H2O")), first.energy * units.Hartree, 1e-6
+    )
+    assert len(calculator.result.history) == 1
+
+
 def test_the_calculator_notices_a_new_charge():
     atoms = molecule("H2")
     atoms.calc = scf.Calculator(basis="sto-3g")
@@ -54,10 +63,8 @@ def test_the_calculator_notices_a_new_charge():
 @pytest.mark.parametrize("xc", ["pbe", "b3lyp"])
 def test_density_fitting_added_later_does_not_count_j_twice(xc):
     plain = dft.RKS(g2("H2", "6-31g"), xc=xc)
-    first, later = (
-        scf.with_local_hartree(plain.density_fit()),
-        scf.with_local_hartree(plain).density_fit(),
-    )
+    first = scf.with_local_hartree(plain.density_fit())
+    later = scf.with_local_hartree(plain).density_fit()
     assert_near(later.kernel(), first.kernel(), 1e-8)
 
 

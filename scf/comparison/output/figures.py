@@ -11,9 +11,10 @@ from matplotlib import style
 from matplotlib.figure import Figure
 
 from scf.comparison.output.ownership import MARK
-from scf.comparison.output.table import printable, row_name
+from scf.comparison.output.table import row_name
 from scf.comparison.record import Deviation
 from scf.comparison.request import FITS
+from scf.text import one_line
 
 DENSITY_UNIT = "e/bohr³"
 
@@ -44,7 +45,7 @@ def as_png(figure: Figure) -> bytes:
 
 def caption(number: int, row: Deviation) -> str:
     """A row's number in the table and its name, shortened, and safe from being read as mathtext."""
-    name = printable(row_name(row))
+    name = one_line(row_name(row))
     if len(name) > _LONGEST_NAME:
         name = f"{name[: _LONGEST_NAME // 2]}…{name[1 - _LONGEST_NAME // 2 :]}"
     return f"{number}: " + name.replace("$", r"\$")

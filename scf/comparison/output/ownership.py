@@ -4,8 +4,7 @@ from __future__ import annotations
 
 from pathlib import Path
 
-from scf.errors import InputError
-from scf.storage.checkpoints import check_writable
+from scf.storage.paths import check_replaceable, head_of
 
 MARK = "Written by lridft compare"
 """Stands near the start of each page, picture and cube file."""
@@ -15,14 +14,9 @@ _HEAD_BYTES = 400
 
 def bears(path: Path, mark: str = MARK) -> bool:
     """Whether `path` is a file with `mark` near its start."""
-    if not path.is_file():
-        return False
-    with path.open("rb") as file:
-        return mark.encode() in file.read(_HEAD_BYTES)
+    return path.is_file() and mark.encode() in head_of(path, _HEAD_BYTES)
 
 
-def check_replaceable(path: Path, mark: str = MARK) -> None:
+def check_ours(path: Path, mark: str = MARK) -> None:
     """Raise `InputError` unless `path` can be written without costing the user a file."""
-    check_writable(path)
-    if path.exists() and path.stat().st_size and not bears(path, mark):
-        raise InputError(f"will not overwrite {path}, which lridft compare did not write")
+    check_replaceable(path, lambda old: bears(old, mark), ", which lridft compare did not write")

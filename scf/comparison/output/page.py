@@ -8,8 +8,9 @@ from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 from scf.comparison.output.ownership import MARK
-from scf.comparison.output.table import filled_columns, pair_cells, printable, row_name
+from scf.comparison.output.table import filled_columns, pair_cells, row_name
 from scf.comparison.record import Comparison
+from scf.text import one_line
 
 _STYLE = """
 body { font: 15px/1.45 system-ui, sans-serif; color: #1a1a1a; background: white;
@@ -69,7 +70,7 @@ def page(
 
 
 def _escaped(text: str) -> str:
-    return html.escape(printable(text))
+    return html.escape(one_line(text))
 
 
 def _element(tag: str, text: str) -> str:

@@ -12,14 +12,15 @@ from integrals.arrays import Floats
 from lri.atomic_write import write_atomically
 from scf.comparison.densities import Density, MatrixDensity
 from scf.comparison.output.cubes import CubeGrid
-from scf.comparison.output.ownership import bears, check_replaceable
+from scf.comparison.output.ownership import bears, check_ours
 from scf.comparison.output.page import Picture, page
 from scf.comparison.output.sections import Section, choose_line, choose_plane
-from scf.comparison.output.table import printable, row_name
+from scf.comparison.output.table import row_name
 from scf.comparison.record import Comparison, Deviation, atom_labels
 from scf.errors import InputError, import_extra
 from scf.progress import Stopwatch
-from scf.storage.checkpoints import check_writable
+from scf.storage.paths import check_writable
+from scf.text import one_line
 
 PAGE = "index.html"
 
@@ -82,7 +83,7 @@ class Report:
             return
         cubes = [own.name for own in folder.iterdir() if self._cubes and _CUBE.fullmatch(own.name)]
         for name in (PAGE, *_PICTURES, *cubes):
-            check_replaceable(self._folder / name)
+            check_ours(self._folder / name)
 
     def _pictures(
         self, true: MatrixDensity, densities: Sequence[Density], rows: Sequence[Deviation]
@@ -133,7 +134,7 @@ class Report:
 
         write("true.cube", exact, "true density")
         for number, (row, density) in enumerate(zip(rows, densities, strict=True), 1):
-            values, name = density.at_points(grid.points), printable(row_name(row))
+            values, name = density.at_points(grid.points), one_line(row_name(row))
             write(f"fitted-{number}.cube", values, name)
             write(f"difference-{number}.cube", exact - values, f"true density less {name}")
         return contents

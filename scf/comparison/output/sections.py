@@ -8,11 +8,10 @@ from numbers import Integral
 from typing import NamedTuple
 
 import numpy as np
-from pyscf.data import elements
 
 from integrals import Basis
 from integrals.arrays import Floats, Indices
-from lri.auxiliary import element_of
+from integrals.library.elements import atomic_number
 from scf.errors import InputError
 
 _ON_SECTION = 0.2  # an atom this near counts as lying on the plane or line
@@ -85,7 +84,7 @@ def _checked(atoms: Sequence[int], count: int, n_atoms: int, name: str) -> tuple
 
 
 def _atomic_numbers(basis: Basis) -> Indices:
-    return np.array([elements.charge(element_of(symbol)) for symbol in basis.symbols])
+    return np.array([atomic_number(symbol) for symbol in basis.symbols])
 
 
 def _nearest(centres: Floats, atom: int) -> list[int]:

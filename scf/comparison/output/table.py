@@ -11,8 +11,9 @@ from typing import Any, NamedTuple
 
 from integrals.basis import BOHR_IN_ANGSTROM
 from lri.atomic_write import write_atomically
-from scf.comparison.output.ownership import check_replaceable
+from scf.comparison.output.ownership import check_ours
 from scf.comparison.record import KEYS, Deviation
+from scf.text import one_line
 
 
 class Column(NamedTuple):
@@ -63,14 +64,9 @@ def pair_cells(pair: dict[str, Any]) -> tuple[str, str, str]:
     return atoms, f"{pair['distance'] * BOHR_IN_ANGSTROM:.2f}", f"{pair['self_energy']:.2e}"
 
 
-def printable(text: str) -> str:
-    """`text` on one line, with control characters and undecodable bytes spelt out."""
-    return "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)
-
-
 def check_csv(path: str | PathLike[str]) -> None:
     """Raise `InputError` unless a table may be written at `path`."""
-    check_replaceable(Path(path), mark=",".join(KEYS))
+    check_ours(Path(path), mark=",".join(KEYS))
 
 
 def write_csv(rows: Sequence[Deviation], path: str | PathLike[str]) -> None:
@@ -87,5 +83,5 @@ def _inert(value: object) -> object:
     """An apostrophe keeps a spreadsheet from running text as a formula."""
     if not isinstance(value, str):
         return value
-    text = printable(value)
+    text = one_line(value)
     return f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@")) else text

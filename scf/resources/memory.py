@@ -1,45 +1,26 @@
-"""Threads, memory and the cache of one calculation."""
+"""The memory that there is, and the memory that a calculation needs."""
 
 from __future__ import annotations
 
 import contextlib
 import os
-from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from threadpoolctl import threadpool_limits
-
-from integrals.compiled.threads import serial_blas, thread_count, threads
-from lri.cache import DEFAULT_SIZE, Cache
+from integrals.compiled.threads import thread_count
 from scf.errors import InputError
 from scf.functional import Functional
 from scf.grid.blocks import atomic_grids
 from scf.settings import Settings, parse_size
 from scf.solver.mixing import DEPTH
 
-_THREADED_BLAS_FROM = 700  # functions; below, BLAS's spinning threads cost more than they gain
-_PROGRAM_BYTES = 450e6
+PROGRAM_BYTES = 450e6
+"""What the process holds before it computes anything."""
+
 _BYTES_PER_POINT = 150
 _DENSE_MATRICES = 16  # beside those of each spin
 _HYBRID_NUMBERS = 120  # coefficients of local exchange, per product of two functions
 _HYBRID_NEIGHBOURS = 700
-
-
-@contextlib.contextmanager
-def thread_limits(count: int | None, n_functions: int) -> Iterator[None]:
-    """Give our threads, BLAS and PySCF's OpenMP the same cores, so that they take turns."""
-    blas = serial_blas if n_functions < _THREADED_BLAS_FROM else contextlib.nullcontext
-    with threads(count), threadpool_limits(thread_count()), blas():
-        yield
-
-
-def open_cache(folder: str | os.PathLike[str] | None) -> Cache:
-    """The cache in `folder` or `LRIDFT_CACHE`, as large as `LRIDFT_CACHE_SIZE` allows."""
-    size = os.environ.get("LRIDFT_CACHE_SIZE")
-    return Cache(
-        folder or os.environ.get("LRIDFT_CACHE") or None, parse_size(size) if size else DEFAULT_SIZE
-    )
 
 
 def memory_limit(memory: float | str | None) -> float:
@@ -57,7 +38,7 @@ def spare_memory(mol: Any, functional: Functional, settings: Settings, spins: in
     """The bytes left for pair fits once all else has room. Refuses what cannot run at all."""
     n, limit = mol.nao_nr(), memory_limit(settings.memory)
     matrices = _DENSE_MATRICES + spins * (3 * DEPTH + 14 + thread_count())
-    needed = _PROGRAM_BYTES + 8.0 * matrices * float(n) ** 2
+    needed = PROGRAM_BYTES + 8.0 * matrices * float(n) ** 2
     needed += _BYTES_PER_POINT * sum(
         len(volumes) for _, volumes in atomic_grids(mol, settings.grid)
     )

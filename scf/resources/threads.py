@@ -1,0 +1,39 @@
+"""Keeping our threads, BLAS's and PySCF's from fighting over the cores."""
+
+from __future__ import annotations
+
+import contextlib
+from collections.abc import Callable, Iterator, Sequence
+
+from pyscf import lib
+from threadpoolctl import threadpool_limits
+
+from integrals.compiled.threads import (
+    Outcome,
+    Task,
+    parallel_map,
+    serial_blas,
+    thread_count,
+    threads,
+)
+
+_THREADED_BLAS_FROM = 700  # functions; below, BLAS's spinning threads cost more than they gain
+
+
+@contextlib.contextmanager
+def thread_limits(count: int | None, n_functions: int) -> Iterator[None]:
+    """Give our threads, BLAS and PySCF's OpenMP the same cores, so that they take turns."""
+    blas = serial_blas if n_functions < _THREADED_BLAS_FROM else contextlib.nullcontext
+    with threads(count), threadpool_limits(thread_count()), blas():
+        yield
+
+
+def in_parallel(function: Callable[[Task], Outcome], tasks: Sequence[Task]) -> list[Outcome]:
+    """`parallel_map` for work that calls BLAS or PySCF, which would start threads of their own."""
+
+    def serially(task: Task) -> Outcome:
+        with lib.with_omp_threads(1):
+            return function(task)
+
+    with serial_blas():
+        return parallel_map(serially, tasks)
