@@ -19,8 +19,8 @@ from scf.resources.threads import thread_limits
 from scf.result import Iteration, Result
 from scf.settings import Settings
 from scf.solver.guess import check_restart, first_orbitals
-from scf.solver.loop import iterate
 from scf.solver.orbitals import Filling
+from scf.solver.strategy import solve
 from scf.storage.checkpoints import Checkpoints
 from scf.system import System
 from scf.terms.dispersion import PairwiseDispersion
@@ -63,10 +63,10 @@ def run(
 
     with thread_limits(settings.threads, mol.nao):
         model = _build_model(mol, functional, settings, fill, ranks, stage)
-        orbitals, warm = first_orbitals(model, fill, restart, settings.broken_symmetry)
+        orbitals, start = first_orbitals(model, fill, restart, settings.broken_symmetry)
         recorder = Recorder(model, settings)
         with checkpoints.on_interrupt():
-            for state in iterate(model, orbitals, fill, settings, warm):
+            for state in solve(model, orbitals, fill, settings, start):
                 step = recorder.add(state)
                 checkpoints.offer(recorder.unfinished)
                 if callback:

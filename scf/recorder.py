@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import dataclasses
 import logging
-import math
 
 import numpy as np
 
@@ -34,9 +33,8 @@ class Recorder:
     def add(self, state: State) -> Iteration:
         """Take note of an iteration."""
         self._state, self._coefficients = state, self._model.system.fit.latest
-        energy = math.fsum(state.energies.values())
         seconds = self._model.system.stage.summary()["total"]
-        step = Iteration(len(self._history) + 1, energy, state.residual, state.fine, seconds)
+        step = Iteration(len(self._history) + 1, state.energy, state.residual, state.fine, seconds)
         self._history.append(step)
         return step
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+from enum import Enum, auto
 from typing import Any
 
 import numpy as np
@@ -17,26 +18,35 @@ from scf.result import Result
 from scf.solver.orbitals import Filling, Orbitals
 
 
+class Start(Enum):
+    """What is known of the first orbitals."""
+
+    GUESS = auto()  # nothing: any lower state is welcome
+    CHOSEN = auto()  # the user's density matrix, which picks the state
+    NEAR = auto()  # a converged result for these electrons, whose state is followed
+
+
 def first_orbitals(
     model: KohnSham, fill: Filling, restart: Any, broken_symmetry: bool
-) -> tuple[Orbitals, bool]:
-    """The orbitals to start from, and whether they are likely to be near the solution."""
-    orbitals, warm = _guess(model, fill, restart)
-    if broken_symmetry and not (warm and _is_broken(restart)):
-        orbitals, warm = _break_symmetry(orbitals), False
-    return model.system.ranks.agree(orbitals), warm
+) -> tuple[Orbitals, Start]:
+    """The orbitals to start from."""
+    orbitals, start = _guess(model, fill, restart)
+    if broken_symmetry and not (start is Start.NEAR and _is_broken(restart)):
+        orbitals, start = _break_symmetry(orbitals), Start.GUESS
+    return model.system.ranks.agree(orbitals), start
 
 
-def _guess(model: KohnSham, fill: Filling, restart: Any) -> tuple[Orbitals, bool]:
+def _guess(model: KohnSham, fill: Filling, restart: Any) -> tuple[Orbitals, Start]:
     spins, mol, functions = len(fill.electrons), model.system.mol, model.space.functions
+    if restart is None:
+        return fill(model(_by_spin(model.system.atoms.density, spins)).matrix), Start.GUESS
     if not isinstance(restart, Result):
-        given = model.system.atoms.density if restart is None else np.asarray(restart, dtype=float)
-        return fill(model(_by_spin(given, spins)).matrix), False
+        return fill(model(_by_spin(np.asarray(restart, dtype=float), spins)).matrix), Start.CHOSEN
     density = _by_spin(_projected(restart, model), spins)
     # Its natural orbitals will do, unless the occupations change or new functions must be filled.
     if restart.mol.nelec == mol.nelec and restart.mol.nao >= mol.nao and not fill.smearing:
-        return fill(-density), restart.converged
-    return fill(model(functions @ density @ functions.T).matrix), False
+        return fill(-density), Start.NEAR if restart.converged else Start.GUESS
+    return fill(model(functions @ density @ functions.T).matrix), Start.GUESS
 
 
 def check_restart(restart: Any, mol: Any) -> None:

@@ -1,17 +1,17 @@
-"""The self-consistent field: build, test, extrapolate, diagonalise, occupy."""
+"""The self-consistent field: build, test, step."""
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
 
 from integrals.arrays import Floats
 from scf.model import KohnSham
-from scf.settings import Settings
 from scf.solver.anchors import AnchorSchedule
-from scf.solver.mixing import Mixer
 from scf.solver.orbitals import Filling, Orbitals
 
 
@@ -27,33 +27,50 @@ class State:
     fine: bool
     converged: bool
 
+    @property
+    def energy(self) -> float:
+        """The sum of the energies."""
+        return math.fsum(self.energies.values())
+
+
+class Stepper(Protocol):
+    """Chooses the next orbitals."""
+
+    def __call__(self, energy: float, orbitals: Orbitals, fock: Floats, error: Floats) -> Orbitals:
+        """The orbitals that follow on these."""
+
+    def shift(self, fock: Floats, error: Floats) -> None:
+        """The model has gained the constant matrix `fock`, which adds `error` near here."""
+
 
 def iterate(
-    model: KohnSham, orbitals: Orbitals, fill: Filling, settings: Settings, warm: bool
+    model: KohnSham,
+    orbitals: Orbitals,
+    fill: Filling,
+    stepper: Stepper,
+    schedule: AnchorSchedule,
+    cycles: int,
 ) -> Iterator[State]:
-    """Yield each iteration, up to the one that converges. `warm` orbitals are near the solution."""
-    mixer, schedule = Mixer(), AnchorSchedule(settings.residual_tolerance, warm)
-    for cycle in range(1, settings.max_cycles + 1):
-        factor = model.space.functions @ orbitals.factor
-        density = factor @ factor.mT
+    """Yield each iteration, up to the one that converges. The last of `cycles` is a fine one."""
+    for cycle in range(1, cycles + 1):
+        density = model.space.density_of(orbitals)
         build = model(density)
         error = fill.error(orbitals, build.matrix)
         residual = float(np.linalg.norm(error))
-        converged = schedule.converged(residual)
-        fine = not converged and (schedule.due(residual) or cycle == settings.max_cycles)
+        converged = schedule.converged(residual, orbitals.density)
+        fine = not converged and (schedule.due(residual, orbitals.density) or cycle == cycles)
         if fine:
             cheap, cheap_error, build = build, error, model.refine(density)
             error = fill.error(orbitals, build.matrix)
             residual = float(np.linalg.norm(error))
             converged = residual < schedule.tolerance
-            mixer.shift(build.matrix - cheap.matrix, error - cheap_error)
-            schedule.moved(residual, float(np.linalg.norm(error - cheap_error)))
+            stepper.shift(build.matrix - cheap.matrix, error - cheap_error)
+            schedule.moved(residual, float(np.linalg.norm(error - cheap_error)), orbitals.density)
             if schedule.misled:
                 model.abandon_cheap()
         energies = build.energies | fill.entropy_term(orbitals)
-        yield State(orbitals, density, build.matrix, energies, residual, fine, converged)
+        state = State(orbitals, density, build.matrix, energies, residual, fine, converged)
+        yield state
         if converged:
             return
-        mixed = mixer(sum(energies.values()), orbitals.density, build.matrix, error)
-        shifted = mixed - settings.level_shift / fill.capacity * orbitals.density
-        orbitals = model.system.ranks.agree(fill(shifted))
+        orbitals = model.system.ranks.agree(stepper(state.energy, orbitals, build.matrix, error))

@@ -26,6 +26,11 @@ class OrbitalSpace:
         """The matrix of an operator over the orthonormal functions."""
         return self.functions.T @ matrix @ self.functions
 
+    def density_of(self, orbitals: Orbitals) -> Floats:
+        """The density matrix of `orbitals` over the basis functions."""
+        factor = self.functions @ orbitals.factor
+        return factor @ factor.mT
+
     def density(self, matrix: Floats) -> Floats:
         """A density matrix over the orthonormal functions."""
         return self.operator(matrix) * np.outer(self._eigenvalues, self._eigenvalues)

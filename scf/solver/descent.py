@@ -1,0 +1,70 @@
+"""Direct minimisation over rotations of the orbitals, by L-BFGS with a bounded step.
+
+Extrapolation seeks any stationary point that fills the lowest orbitals. Descent is slower, but
+cannot oscillate or climb back to a saddle, and needs no gap. Nocedal, Math. Comp. 35, 773 (1980).
+"""
+
+from __future__ import annotations
+
+from collections import deque
+from typing import NamedTuple
+
+import numpy as np
+
+from integrals.arrays import Floats
+from scf.solver.mixing import DEPTH
+from scf.solver.orbitals import Orbitals
+from scf.solver.rotations import Tangent, gradient_at, rotated
+
+_LONGEST_STEP = 0.4  # the norm of K; one pair of orbitals then turns by 16°
+_ROUNDING = 1e-9  # hartree: a smaller rise does not count as one
+
+
+class _Point(NamedTuple):
+    energy: float
+    orbitals: Orbitals
+    fock: Floats
+
+
+class Descent:
+    """Steps downhill from the lowest point so far."""
+
+    def __init__(self) -> None:
+        self._secants: deque[tuple[Floats, Floats]] = deque(maxlen=DEPTH)
+        self._base: _Point | None = None
+        self._step, self._radius = np.zeros(()), _LONGEST_STEP
+
+    def __call__(self, energy: float, orbitals: Orbitals, fock: Floats, error: Floats) -> Orbitals:
+        point, shortest = _Point(energy, orbitals, fock), 0.0
+        if self._base is not None:
+            change = gradient_at(orbitals, fock) - gradient_at(*self._base[1:])
+            length = float(np.linalg.norm(self._step))
+            curves_up = np.vdot(self._step, change) > 0
+            if curves_up:
+                self._secants.append((self._step, change))
+            if energy > self._base.energy + _ROUNDING:
+                point, self._radius = self._base, 0.4 * length
+            else:
+                self._radius = min(_LONGEST_STEP, max(self._radius, 2 * length))
+                shortest = 0.0 if curves_up else 2 * length  # L-BFGS would creep off a ridge
+        step = self._quasi_newton_step(point)
+        size = float(np.linalg.norm(step))
+        self._base, self._step = point, step * (min(max(size, shortest), self._radius) / size)
+        return rotated(point.orbitals, self._step)
+
+    def shift(self, fock: Floats, error: Floats) -> None:
+        """Keep the history when the model gains a constant matrix."""
+        if self._base is not None:
+            self._base = _Point(np.inf, self._base.orbitals, self._base.fock + fock)
+
+    def _quasi_newton_step(self, point: _Point) -> Floats:
+        """The two-loop recursion, around the curvature that the gaps give."""
+        tangent = Tangent(point.orbitals, point.fock)
+        remainder, weights = -gradient_at(point.orbitals, point.fock), []
+        for step, change in reversed(self._secants):
+            weights.append(np.vdot(step, remainder) / np.vdot(step, change))
+            remainder -= weights[-1] * change
+        direction = tangent.precondition(remainder)
+        for (step, change), weight in zip(self._secants, reversed(weights), strict=True):
+            direction += (weight - np.vdot(change, direction) / np.vdot(step, change)) * step
+        return tangent.project(direction)

@@ -1,0 +1,67 @@
+"""Rotations of the orbitals, which mix occupied with empty ones and keep the occupations.
+
+A rotation is exp(K) for an antisymmetric K of shape (spin, n, n) over the orthonormal functions.
+The gradient of the energy by K is the commutator FD - DF.
+"""
+
+from __future__ import annotations
+
+import dataclasses
+
+import numpy as np
+from scipy.linalg import expm
+
+from integrals.arrays import Floats
+from scf.solver.orbitals import Orbitals
+
+_SMALLEST_GAP = 0.05  # hartree: below this, a gap says little about the curvature
+
+
+def rotated(orbitals: Orbitals, generator: Floats) -> Orbitals:
+    """The orbitals after the rotation exp(generator)."""
+    return dataclasses.replace(orbitals, vectors=expm(generator) @ orbitals.vectors)
+
+
+def gradient_at(orbitals: Orbitals, fock: Floats) -> Floats:
+    """The derivative of the energy by K."""
+    product = (fock @ orbitals.factor) @ orbitals.factor.mT
+    return product - product.mT
+
+
+class Tangent:
+    """The rotations that change the density of `orbitals`, with their curvature by the gaps."""
+
+    def __init__(self, orbitals: Orbitals, fock: Floats) -> None:
+        canonical = orbitals.canonical(fock)
+        levels, occupations = canonical.energies, canonical.occupations
+        moved = occupations[:, None] - occupations[..., None]
+        gaps = np.sign(moved) * (levels[..., None] - levels[:, None])
+        self._vectors, self._mixes = canonical.vectors, moved != 0
+        self._gaps = np.where(self._mixes, np.maximum(gaps, _SMALLEST_GAP), np.inf)
+        self._inverse = 1 / (occupations.max() * self._gaps)
+
+    @property
+    def soft_pairs(self) -> int:
+        """How many pairs of an occupied and an empty orbital have about the smallest gap."""
+        return int(np.sum(self._gaps < self._gaps.min() + _SMALLEST_GAP)) // 2
+
+    def project(self, matrix: Floats) -> Floats:
+        """The part of an antisymmetric matrix that mixes occupied with empty orbitals."""
+        return self._generator(self._mixes * self._over_orbitals(matrix))
+
+    def precondition(self, gradient: Floats) -> Floats:
+        """The gradient over the estimated curvature, which is minus a Newton step."""
+        return self._generator(self._inverse * self._over_orbitals(gradient))
+
+    def soft_mixture(self) -> Floats:
+        """A rotation of no symmetry that is mostly across the smallest gaps."""
+        signs = np.random.default_rng(0).choice([-1.0, 1.0], self._mixes.shape)
+        return self._generator(signs * self._inverse**4)
+
+    def _over_orbitals(self, matrix: Floats) -> Floats:
+        return self._vectors.mT @ matrix @ self._vectors
+
+    def _generator(self, angles: Floats) -> Floats:
+        """From an upper triangle over the orbitals, so that no rounding spoils the antisymmetry."""
+        half = self._vectors @ np.triu(angles) @ self._vectors.mT
+        return half - half.mT
