@@ -2,7 +2,6 @@
 
 import argparse
 from collections.abc import Iterator
-from pathlib import Path
 
 import numpy as np
 from ase import units
@@ -103,31 +102,7 @@ def local_exchange(names: list[str]) -> None:
     )
 
 
-def states(names: list[str]) -> None:
-    """Whether PySCF's default SCF finds a lower state than ours, for xyz files.
-
-    To save time both use grid level 1 and PySCF fits its density. Our SCF then polishes PySCF's
-    state, so that both energies are of the same model.
-    """
-
-    def rows() -> Iterator[list]:
-        for name in names:
-            ours = scf.run(name, grid=1)
-            peer = dft.KS(ours.mol, xc="pbe").density_fit().set(max_memory=8000)
-            peer.grids.level = 1
-            peer.kernel()
-            polished = scf.run(name, grid=1, restart=peer.make_rdm1())
-            gaps = (
-                f"{1e6 * (ours.energy - other):+.2f}" for other in (peer.e_tot, polished.energy)
-            )
-            yield [Path(name).stem, len(ours.history), peer.cycles, peer.converged, *gaps]
-
-    header = ["molecule", "our cycles", "PySCF's", "converged", "ours - PySCF / µHa", "- polished"]
-    print_table("States", header, rows())
-
-
 PARTS = {
-    "states": states,
     "g2": g2_set,
     "s22": interaction_energies,
     "local-exchange": local_exchange,

@@ -12,7 +12,7 @@ from ase.build import molecule
 import integrals
 import scf
 from scf.cli import main
-from tests.molecules import assert_near
+from tests.molecules import assert_near, g2, moved, slope, symmetric
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -57,6 +57,20 @@ def test_commands_and_code_run(page, readers_files, tmp_path, monkeypatch):
             exec(code, names)
         for line in re.findall("^lridft (.*)", code, re.MULTILINE):
             assert main(shlex.split(line, comments=True)) == 0, line
+
+
+def test_the_sample_term_has_the_gradient_of_its_energy():
+    names = {}
+    exec(dict(blocks(ROOT / "docs/developing.md"))["python"], names)
+    mol, direction = g2("H2O"), symmetric(3)
+    density = symmetric(mol.nao)[None]
+
+    def term(step):
+        return names["Confinement"](moved(mol, step * direction), 0.1)
+
+    expected = slope(lambda step: term(step)(density).energy, 1e-3)
+    assert abs(expected) > 1e-3
+    assert_near(np.vdot(term(0).gradient(density), direction), expected, 1e-8)
 
 
 def test_the_readme_quotes_the_energy_of_its_first_command():
