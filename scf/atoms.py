@@ -85,7 +85,8 @@ def _atomic_density(mol: Any, atom: int, functions: AtomBasis) -> list[Floats]:
             ((_, _, orbitals, occupations),) = atom_hf.get_atm_nrhf(alone).values()
     except (AssertionError, IndexError, RuntimeError, ValueError):
         raise InputError(
-            f"the basis and core potential of {label} cannot hold the neutral atom"
+            f"the basis and core potential of {label} cannot hold the neutral atom; "
+            "choose another basis"
         ) from None
     kept = np.flatnonzero(functions.function_l <= top)
     density[np.ix_(kept, kept)] = (orbitals * occupations) @ orbitals.T

@@ -72,6 +72,11 @@ class KohnSham:
             self._latest = [term.move_to(density, current) for term, current in pairs]
             return self._total()
 
+    def anchor_at(self, density: Floats) -> Contribution:
+        """`refine`, at any density."""
+        self(density)
+        return self.refine(density)
+
     def abandon_cheap(self) -> None:
         """Iterate on the fine terms from now on."""
         for term in self.anchored:

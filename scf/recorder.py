@@ -32,7 +32,8 @@ class Recorder:
 
     def add(self, state: State) -> Iteration:
         """Take note of an iteration."""
-        self._state, self._coefficients = state, self._model.system.fit.latest
+        self._state = state
+        self._coefficients = self._model.system.fit.coefficients(state.density.sum(axis=0))
         seconds = self._model.system.stage.summary()["total"]
         step = Iteration(len(self._history) + 1, state.energy, state.residual, state.fine, seconds)
         self._history.append(step)

@@ -53,7 +53,7 @@ class Settings:
     omega: float | None = None
     exchange: str = "exact"
     forces: bool = False
-    max_cycles: int = 150
+    max_cycles: int = 300
     tolerance: float | None = None
     level_shift: float = 0.0
     smearing: float = 0.0

@@ -45,7 +45,7 @@ _FLAGS: dict[str, tuple[type, str, str]] = {
     "grid": (int, "LEVEL", "Level of PySCF's integration grid. [default: 3]"),
     "omega": (float, "X", "Range separation of a hybrid, in 1/bohr."),
     "exchange": (str, "exact|local", "Exchange in a hybrid's final energy. [default: exact]"),
-    "max_cycles": (int, "N", "Most SCF iterations. [default: 150]"),
+    "max_cycles": (int, "N", "Most SCF iterations. [default: 300]"),
     "tolerance": (float, "X", "Orbital gradient at convergence. [default: 3e-5, with forces 1e-5]"),
     "level_shift": (float, "X", "Raise the empty orbitals while iterating, in hartree."),
     "smearing": (float, "KT", "Fermi smearing, in hartree."),

@@ -27,7 +27,8 @@ def run(
     frame: OneFrame = None,
     output: Output = None,
     restart: Annotated[
-        str | None, typer.Option(metavar="FILE.h5", help="Start from a result file.")
+        str | None,
+        typer.Option(metavar="FILE.h5", help="Start from a result file, and keep to its state."),
     ] = None,
     molden: Annotated[
         str | None, typer.Option(metavar="FILE", help="Write the orbitals for Molden.")

@@ -13,7 +13,9 @@ _GAIN = 0.005  # about the share of the residual that one anchor leaves
 _SAFETY = 4.0
 _SAFETY_BY_DISTANCE = 2.0
 _MISLEADING = 0.5
-_PATIENCE = 25
+_PATIENCE = 25  # iterations without a fine build
+_IMPATIENCE = 6  # what one of them counts for if its cheap residual is below the tolerance
+_REACH = 0.3  # further from the anchor, the coarse grid makes slopes of its own
 
 
 class AnchorSchedule:
@@ -38,9 +40,10 @@ class AnchorSchedule:
 
     def due(self, residual: float, density: Floats) -> bool:
         """Whether the cheap model has given all it can. One that will not converge has, too."""
-        self._waited += 1
+        self._waited += 1 if residual >= self.tolerance else _IMPATIENCE
         spent = residual < self._target and self._doubt(density) >= 0.7 * self.tolerance
-        return self.misled or spent or self._waited >= _PATIENCE
+        strayed = math.isfinite(self._at_anchor) and self._distance(density) > _REACH
+        return self.misled or spent or strayed or self._waited >= _PATIENCE
 
     def moved(self, residual: float, change: float, density: Floats) -> None:
         """The anchor moved to `density`, which changed the residual by `change`, to `residual`."""

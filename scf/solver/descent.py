@@ -12,10 +12,10 @@ from typing import NamedTuple
 import numpy as np
 
 from integrals.arrays import Floats
-from scf.solver.mixing import DEPTH
 from scf.solver.orbitals import Orbitals
 from scf.solver.rotations import Tangent, gradient_at, rotated
 
+_SECANTS = 20
 _LONGEST_STEP = 0.4  # the norm of K; one pair of orbitals then turns by 16°
 _ROUNDING = 1e-9  # hartree: a smaller rise does not count as one
 
@@ -30,7 +30,7 @@ class Descent:
     """Steps downhill from the lowest point so far."""
 
     def __init__(self) -> None:
-        self._secants: deque[tuple[Floats, Floats]] = deque(maxlen=DEPTH)
+        self._secants: deque[tuple[Floats, Floats]] = deque(maxlen=_SECANTS)
         self._base: _Point | None = None
         self._step, self._radius = np.zeros(()), _LONGEST_STEP
 

@@ -3,19 +3,21 @@
 from __future__ import annotations
 
 import dataclasses
+import logging
 from enum import Enum, auto
 from typing import Any
 
 import numpy as np
 
-import integrals
-from integrals import Basis
 from integrals.arrays import Floats
 from integrals.library.elements import element_of
 from scf.errors import InputError
 from scf.model import KohnSham
 from scf.result import Result
 from scf.solver.orbitals import Filling, Orbitals
+from scf.solver.projection import projected_density
+
+log = logging.getLogger(__name__)
 
 
 class Start(Enum):
@@ -42,7 +44,12 @@ def _guess(model: KohnSham, fill: Filling, restart: Any) -> tuple[Orbitals, Star
         return fill(model(_by_spin(model.system.atoms.density, spins)).matrix), Start.GUESS
     if not isinstance(restart, Result):
         return fill(model(_by_spin(np.asarray(restart, dtype=float), spins)).matrix), Start.CHOSEN
-    density = _by_spin(_projected(restart, model), spins)
+    if (projected := projected_density(restart, model.system.basis, functions)) is None:
+        log.info("Bonds have turned too far since the last density; starting from the atoms.")
+        return _guess(model, fill, None)
+    if spins == 1 and restart.multiplicity == 1 and _is_broken(restart):
+        log.warning("The restart's broken symmetry is dropped; --broken-symmetry would keep it.")
+    density = _by_spin(projected, spins)
     # Its natural orbitals will do, unless the occupations change or new functions must be filled.
     if restart.mol.nelec == mol.nelec and restart.mol.nao >= mol.nao and not fill.smearing:
         return fill(-density), Start.NEAR if restart.converged else Start.GUESS
@@ -78,14 +85,6 @@ def _break_symmetry(orbitals: Orbitals) -> Orbitals:
             frontier = vectors[spin, :, count - 1 : count + 1]
             frontier[:] = frontier @ np.array([[1, -sign], [sign, 1]]) / np.sqrt(2)
     return dataclasses.replace(orbitals, vectors=vectors)
-
-
-def _projected(result: Result, model: KohnSham) -> Floats:
-    """The old density over the new orthonormal functions. Its functions move with their atoms."""
-    basis = model.system.basis
-    old = Basis.from_pyscf(result.mol).moved_to(basis.centres)
-    projector = model.space.functions.T @ integrals.overlap(basis, old)
-    return projector @ result.density_matrix @ projector.T
 
 
 def _by_spin(density: Floats, spins: int) -> Floats:

@@ -16,23 +16,30 @@ from scf.model import KohnSham
 from scf.solver.orbitals import Orbitals
 from scf.solver.rotations import Tangent, gradient_at, rotated
 
-_FLAT = 1e-3  # hartree: about the curvature that the coarse grid gives to turning a free atom
-_PROBE, _PUSH = 1e-4, 0.6  # the norm of K in a finite difference, and in leaving a saddle
+_FLAT = 1e-3  # hartree: a rotation with less curvature than this counts as free
+# Norms of K: in a finite difference, in one that must outweigh the SCF's residual, and in leaving.
+_PROBE, _WIDE_PROBE, _PUSH = 1e-4, 0.05, 0.6
 _ENOUGH_BUILDS, _MOST_BUILDS = 14, 20
 
 
 def way_down(model: KohnSham, orbitals: Orbitals, fock: Floats) -> Orbitals | None:
     """Orbitals pushed off the saddle, or None at a minimum. `fock` is the model's at `orbitals`."""
     tangent, gradient = Tangent(orbitals, fock), gradient_at(orbitals, fock)
+    ranks, density_of = model.system.ranks, model.space.density_of
 
-    def hessian_times(generator: Floats) -> Floats:
-        near = rotated(orbitals, _PROBE * generator)
-        change = gradient_at(near, model(model.space.density_of(near)).matrix) - gradient
-        return tangent.project(change) / _PROBE
+    def hessian_times(generator: Floats, build: Callable = model, step: float = _PROBE) -> Floats:
+        near = rotated(orbitals, step * generator)
+        return tangent.project(gradient_at(near, build(density_of(near)).matrix) - gradient) / step
 
-    ranks = model.system.ranks
     curvature, mode = _softest_mode(hessian_times, tangent, ranks)
-    return ranks.agree(rotated(orbitals, _PUSH * mode) if curvature < -_FLAT else None)
+    if ranks.agree(curvature >= -_FLAT):
+        return None
+    # The coarse grid can feign that much for a free rotation, as of an atom.
+    confirmed = np.vdot(mode, hessian_times(mode, model.anchor_at, _WIDE_PROBE))
+    if ranks.agree(confirmed < -0.5 * _FLAT):
+        return ranks.agree(rotated(orbitals, _PUSH * mode))
+    model.anchor_at(density_of(orbitals))
+    return None
 
 
 def _softest_mode(

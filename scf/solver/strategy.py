@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 import logging
 import math
 from collections.abc import Iterator
@@ -14,53 +15,55 @@ from scf.settings import Settings
 from scf.solver.anchors import AnchorSchedule
 from scf.solver.descent import Descent
 from scf.solver.guess import Start
-from scf.solver.loop import State, iterate
+from scf.solver.loop import State, Stepper, iterate
 from scf.solver.mixing import Mixer
 from scf.solver.orbitals import Filling, Orbitals
 from scf.solver.stability import way_down
 
 log = logging.getLogger(__name__)
 
-_PATIENCE = 10  # iterations in which extrapolation must halve the residual
+# The iterations in which extrapolation must halve the residual. It gets more once that is small:
+# it is then on a flat surface, where descent would follow the faintest slope for a long way.
+_PATIENCE, _LATE_PATIENCE, _SMALL_RESIDUAL = 10, 25, 2e-3
 _REAL_GAIN = 1e-6  # hartree
 
 
 def solve(
     model: KohnSham, orbitals: Orbitals, fill: Filling, settings: Settings, start: Start
 ) -> Iterator[State]:
-    """Yield each iteration. An open shell from a guess is followed down to a minimum."""
-    cycles, shift = settings.max_cycles, settings.level_shift
-    tolerance = settings.residual_tolerance
-    schedule = AnchorSchedule(tolerance, warm=start is Start.NEAR)
-    for state in iterate(model, orbitals, fill, Extrapolation(fill, shift), schedule, cycles):
-        cycles -= 1
-        yield state
-    if state.converged and start is Start.GUESS and len(fill.electrons) == 2 and not fill.smearing:
-        yield from _leave_saddles(model, state, fill, tolerance, cycles)
-
-
-def _leave_saddles(
-    model: KohnSham, state: State, fill: Filling, tolerance: float, cycles: int
-) -> Iterator[State]:
-    """Descend while `state` is a saddle. If the cycles run out, end on the last converged one."""
-    while pushed := way_down(model, state.orbitals, state.fock):
-        log.info("This state is a saddle point. Going on downhill.")
-        lower, schedule = None, AnchorSchedule(tolerance, warm=False)
-        for lower in iterate(model, pushed, fill, Descent(), schedule, cycles - 1):
+    """Yield each iteration. An open shell from a guess has not converged while on a saddle."""
+    stepper: Stepper = Extrapolation(fill, settings.level_shift)
+    cycles, warm = settings.max_cycles, start is Start.NEAR
+    is_open = len(fill.electrons) == 2 and not fill.smearing
+    saddles = _Saddles(model, wanted=is_open and start is Start.GUESS)
+    following: Orbitals | None = orbitals
+    while following and cycles:
+        schedule = AnchorSchedule(settings.residual_tolerance, warm)
+        for state in iterate(model, following, fill, stepper, schedule, cycles):
             cycles -= 1
-            yield lower
-        if not (lower and lower.converged):
-            log.warning("No cycles are left to reach a lower state; raise --max-cycles.")
-        elif lower.energy < state.energy - _REAL_GAIN:
-            state = lower
-            continue
-        elif lower.energy < state.energy + _REAL_GAIN:
-            return
-        if lower:  # the result is read from the model too, so that must return as well
-            model(state.density)
-            model.refine(state.density)
-            yield state
-        return
+            following = saddles.way_on(state) if state.converged else None
+            yield dataclasses.replace(state, converged=False) if following else state
+        stepper, warm = Descent(), False
+
+
+class _Saddles:
+    """Tests converged states, for as long as that leads to lower ones."""
+
+    def __init__(self, model: KohnSham, wanted: bool) -> None:
+        self._model, self._wanted = model, wanted
+        self._last: State | None = None
+
+    def way_on(self, state: State) -> Orbitals | None:
+        """The orbitals to go on from, or None if `state` is the result."""
+        if not self._wanted:
+            return None
+        if self._last and state.energy > self._last.energy - _REAL_GAIN:
+            self._wanted = False
+            return self._last.orbitals if state.energy > self._last.energy + _REAL_GAIN else None
+        self._last, pushed = state, way_down(self._model, state.orbitals, state.fock)
+        if pushed:
+            log.info("This state is a saddle point. Going on downhill.")
+        return pushed
 
 
 class Extrapolation:
@@ -94,4 +97,5 @@ class Extrapolation:
 
     @property
     def _stalled(self) -> bool:
-        return self._waited >= _PATIENCE and not self._fill.smearing  # descent keeps occupations
+        patience = _PATIENCE if self._smallest > _SMALL_RESIDUAL else _LATE_PATIENCE
+        return self._waited >= patience and not self._fill.smearing  # descent keeps occupations

@@ -1,8 +1,11 @@
 """Which state a run ends in: saddles, missing gaps and flat surfaces."""
 
+import dataclasses
+
 import numpy as np
 import pytest
 from pyscf import dft
+from scipy.spatial.transform import Rotation
 
 import scf
 from scf.solver.orbitals import Filling
@@ -56,17 +59,56 @@ def test_a_restart_keeps_its_state(saddle):
     assert_near(scf.run(TIF, grid=1, restart=saddle).energy, saddle.energy, 1e-7)
 
 
-@pytest.mark.parametrize("spare", [0, 1, 6])
-def test_without_cycles_to_descend_the_saddle_comes_with_a_warning(saddle, caplog, spare):
-    energies = np.array([step.energy for step in scf.run(TIF, grid=1).history])
-    needed = np.flatnonzero(abs(energies - saddle.energy) < 1e-7).max() + 1
-    result = scf.run(TIF, grid=1, max_cycles=int(needed + spare))
-    assert "No cycles are left" in caplog.text
-    assert len(result.history) <= needed + spare
-    assert_near(result.energy, saddle.energy, 1e-7)
-    again = scf.run(TIF, grid=1, restart=result)
-    assert_near(result.fit_coefficients, again.fit_coefficients, 1e-2)
-    assert_near(result.fit_residual, again.fit_residual, 1e-4)
+@pytest.mark.parametrize("spare", [0, 5])
+def test_a_saddle_is_not_converged_and_its_restart_goes_on(saddle, spare):
+    whole = scf.run(TIF, grid=1)
+    energies = np.array([step.energy for step in whole.history])
+    cycles = int(np.flatnonzero(abs(energies - saddle.energy) < 1e-7).max()) + 1 + spare
+    with pytest.raises(scf.ConvergenceError, match=f"no convergence in {cycles} cycles") as caught:
+        scf.run(TIF, grid=1, max_cycles=cycles)
+    assert_near(scf.run(TIF, grid=1, restart=caught.value.result).energy, whole.energy, 1e-4)
+
+
+def test_a_descent_that_ends_higher_returns(saddle, monkeypatch):
+    lowest = scf.run(TIF, grid=1)
+
+    def uphill(model, orbitals, fock):
+        return Filling(TIF.nelec)(-model.space.density(saddle.density_matrix))
+
+    monkeypatch.setattr("scf.solver.strategy.way_down", uphill)
+    result = scf.run(TIF, grid=1, restart=dataclasses.replace(lowest, converged=False))
+    assert max(step.energy for step in result.history) > lowest.energy + 4e-3
+    assert_near(result.energy, lowest.energy, 1e-5)
+
+
+@pytest.mark.parametrize(
+    "turn",
+    [Rotation.from_rotvec([0, np.pi / 2, 0]).as_matrix(), -Rotation.random(None, 1).as_matrix()],
+)
+@pytest.mark.parametrize("name", ["O3", "CH3OH", "OH"])
+def test_a_restart_turns_with_the_molecule(name, turn):
+    first = scf.run(g2(name, "6-31g*"), xc="hf")
+    mol = first.mol.set_geom_(first.mol.atom_coords() @ turn.T + 3, unit="bohr", inplace=False)
+    turned = scf.run(mol, xc="hf", restart=first)
+    assert_near(turned.history[0].energy, first.energy, allowed(mol))
+    assert_near(turned.energy, first.energy, allowed(mol))
+
+
+def test_a_turn_within_the_molecule_starts_from_the_atoms():
+    """Singlet methylene, turned beside a ring of helium that holds the frame."""
+    ring = "; He 9 0 0; He -9 0 0; He 0 9 0; He 0 -9 0"
+    before, after = (
+        mole(f"C 0 0 0; {pair}{ring}", "6-31g")
+        for pair in ("H 0 .86 .7; H 0 -.86 .7", "H .7 .86 0; H .7 -.86 0")
+    )
+    result = scf.run(after, xc="hf", restart=scf.run(before, xc="hf"))
+    assert_near(result.energy, after.RHF().kernel(), allowed(after))
+
+
+def test_dropping_a_broken_symmetry_is_told(caplog):
+    broken = scf.run(mole("H 0 0 0; H 0 0 3"), broken_symmetry=True)
+    assert scf.run(broken.mol, restart=broken).spin_squared == 0
+    assert "--broken-symmetry would keep it" in caplog.text
 
 
 @pytest.mark.parametrize(

@@ -1,0 +1,51 @@
+"""Carrying an earlier result's density over to a new geometry and basis."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy.linalg import block_diag, orthogonal_procrustes
+from scipy.spatial import KDTree
+
+import integrals
+from integrals import Basis
+from integrals.arrays import Floats
+from integrals.harmonics import rotation_matrices
+from scf.result import Result
+
+_NEIGHBOURS = 3
+_LARGEST_TURN = np.radians(30)
+
+
+def projected_density(result: Result, basis: Basis, functions: Floats) -> Floats | None:
+    """The old density over the orthonormal `functions` of `basis`, or None if it would mislead.
+
+    The old functions move with their atoms and turn with the molecule. They cannot follow a bond
+    that turns within it, and the orbitals of that bond would then belong to an excited state.
+    """
+    old = Basis.from_pyscf(result.mol)
+    turn = _best_turn(old.centres, basis.centres)
+    if _smallest_cosine(old.centres @ turn.T, basis.centres) < np.cos(_LARGEST_TURN):
+        return None
+    by_l = rotation_matrices(old.max_l, turn[None])
+    turned = block_diag(*(by_l[l][0] for atom in old.atoms for l in atom.packed.l))
+    projector = functions.T @ integrals.overlap(basis, old.moved_to(basis.centres)) @ turned
+    return projector @ result.density_matrix @ projector.T
+
+
+def _best_turn(old: Floats, new: Floats) -> Floats:
+    """The rotation or reflection that brings `old` closest to `new`.
+
+    Three short arms that stay in place settle what a flat or linear molecule leaves open.
+    """
+    old, new = (np.vstack([own - own.mean(axis=0), 1e-2 * np.eye(3)]) for own in (old, new))
+    return orthogonal_procrustes(old, new)[0].T
+
+
+def _smallest_cosine(old: Floats, new: Floats) -> float:
+    """Of the angles by which the lines from each atom to its nearest neighbours have turned."""
+    if len(new) == 1:
+        return 1.0
+    neighbours = KDTree(new).query(new, range(2, min(_NEIGHBOURS + 1, len(new)) + 1))[1]
+    before, after = (own[neighbours] - own[:, None] for own in (old, new))
+    lengths = np.linalg.norm(before, axis=2) * np.linalg.norm(after, axis=2)
+    return float((np.sum(before * after, axis=2) / lengths).min())
