@@ -14,10 +14,15 @@ from integrals.library.elements import element_of
 from scf.errors import InputError
 from scf.model import KohnSham
 from scf.result import Result
+from scf.solver.mixing import Mixer
 from scf.solver.orbitals import Filling, Orbitals
 from scf.solver.projection import projected_density
 
 log = logging.getLogger(__name__)
+
+_WARMTH = 0.01  # kT in hartree
+_SORTED = 2e-2  # the residual at which the order of the levels has settled
+_MOST_WARM_BUILDS = 20
 
 
 class Start(Enum):
@@ -41,7 +46,8 @@ def first_orbitals(
 def _guess(model: KohnSham, fill: Filling, restart: Any) -> tuple[Orbitals, Start]:
     spins, mol, functions = len(fill.electrons), model.system.mol, model.space.functions
     if restart is None:
-        return fill(model(_by_spin(model.system.atoms.density, spins)).matrix), Start.GUESS
+        fock = model(_by_spin(model.system.atoms.density, spins)).matrix
+        return fill(_annealed(model, fill, fock) if mol.spin else fock), Start.GUESS
     if not isinstance(restart, Result):
         return fill(model(_by_spin(np.asarray(restart, dtype=float), spins)).matrix), Start.CHOSEN
     if (projected := projected_density(restart, model.system.basis, functions)) is None:
@@ -54,6 +60,24 @@ def _guess(model: KohnSham, fill: Filling, restart: Any) -> tuple[Orbitals, Star
     if restart.mol.nelec == mol.nelec and restart.mol.nao >= mol.nao and not fill.smearing:
         return fill(-density), Start.NEAR if restart.converged else Start.GUESS
     return fill(model(functions @ density @ functions.T).matrix), Start.GUESS
+
+
+def _annealed(model: KohnSham, fill: Filling, fock: Floats) -> Floats:
+    """The Fock matrix after some iterations with smeared occupations.
+
+    The atoms' potential has no spin, and puts the levels around an open shell in an arbitrary
+    order. Here they share the electrons until the molecule's own potential has sorted them.
+    """
+    warm, mixer, agree = Filling(fill.electrons, _WARMTH), Mixer(), model.system.ranks.agree
+    for _ in range(_MOST_WARM_BUILDS):
+        orbitals = agree(warm(fock))
+        build = model(model.space.density_of(orbitals))
+        error = warm.error(orbitals, build.matrix)
+        free_energy = build.energy + sum(warm.entropy_term(orbitals).values())
+        fock = mixer(free_energy, orbitals.density, build.matrix, error)
+        if agree(np.linalg.norm(error) < _SORTED):
+            break
+    return fock
 
 
 def check_restart(restart: Any, mol: Any) -> None:

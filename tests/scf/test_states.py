@@ -1,6 +1,7 @@
 """Which state a run ends in: saddles, missing gaps and flat surfaces."""
 
 import dataclasses
+import functools
 
 import numpy as np
 import pytest
@@ -20,6 +21,11 @@ def peer(mol):
     mean_field = dft.KS(mol, xc="pbe")
     mean_field.grids.level = 1
     return mean_field
+
+
+@functools.cache
+def ethoxy_energy():
+    return peer(ETHOXY).kernel()
 
 
 def pyscfs_residual(result):
@@ -43,8 +49,17 @@ def test_the_commutator_is_the_gradient_by_a_rotation(electrons):
     assert_near(np.vdot(gradient_at(orbitals, fock), direction), expected, 1e-9)
 
 
-def test_ethoxy_reaches_pyscfs_state_from_the_other_symmetry():
-    assert_near(scf.run(ETHOXY, grid=1).energy, peer(ETHOXY).kernel(), allowed(ETHOXY))
+@pytest.mark.parametrize("sorted_first", [True, False])
+def test_ethoxy_reaches_pyscfs_state_though_the_atoms_point_to_another(monkeypatch, sorted_first):
+    if not sorted_first:
+        monkeypatch.setattr("scf.solver.guess._MOST_WARM_BUILDS", 0)
+    assert_near(scf.run(ETHOXY, grid=1).energy, ethoxy_energy(), allowed(ETHOXY))
+
+
+def test_stretched_hydroxyl_becomes_a_triplet_oxygen_and_a_hydrogen_atom():
+    """Singlet oxygen is a local minimum 27 mHa higher."""
+    atoms = sum(peer(mole(name, spin=spin)).kernel() for name, spin in (("O", 2), ("H", 1)))
+    assert_near(scf.run(mole("O 0 0 0; H 0 0 4", spin=1), grid=1).energy, atoms, 1e-3)
 
 
 def test_a_saddle_is_left_for_a_state_that_pyscf_confirms(saddle):
