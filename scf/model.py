@@ -84,13 +84,12 @@ class KohnSham:
 
     def forces(self, density: Floats, fock: Floats) -> Floats:
         """Minus the gradient of the energy at its minimum, with the orbitals kept orthonormal."""
+        space, basis = self.space, self.system.basis
         with self._stage("forces"):
-            weighted = _energy_weighted(self.space.density(density), fock, self._smeared)
-            weights = self.space.functions @ weighted @ self.space.functions.T
+            weighted = _energy_weighted(space.orthonormal_density(density), fock, self._smeared)
+            weights = space.functions @ weighted @ space.functions.T
             gradient = sum(term.gradient(density) for term in [*self.fixed, *self.anchored])
-            return -gradient - integrals.forces(
-                integrals.overlap, self.system.basis, weights=weights
-            )
+            return -gradient - integrals.forces(integrals.overlap, basis, weights=weights)
 
     def fit_quality(self) -> FitQuality:
         """That of the last fine build."""

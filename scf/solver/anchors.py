@@ -16,6 +16,7 @@ _MISLEADING = 0.5
 _PATIENCE = 25  # iterations without a fine build
 _IMPATIENCE = 6  # what one of them counts for if its cheap residual is below the tolerance
 _REACH = 0.3  # further from the anchor, the coarse grid makes slopes of its own
+_USUAL_WAY = 20.0  # but a large molecule goes up to this many times its residual there
 
 
 class AnchorSchedule:
@@ -42,7 +43,7 @@ class AnchorSchedule:
         """Whether the cheap model has given all it can. One that will not converge has, too."""
         self._waited += 1 if residual >= self.tolerance else _IMPATIENCE
         spent = residual < self._target and self._doubt(density) >= 0.7 * self.tolerance
-        strayed = math.isfinite(self._at_anchor) and self._distance(density) > _REACH
+        strayed = self._distance(density) > max(_REACH, _USUAL_WAY * self._at_anchor)
         return self.misled or spent or strayed or self._waited >= _PATIENCE
 
     def moved(self, residual: float, change: float, density: Floats) -> None:

@@ -31,7 +31,7 @@ class OrbitalSpace:
         factor = self.functions @ orbitals.factor
         return factor @ factor.mT
 
-    def density(self, matrix: Floats) -> Floats:
+    def orthonormal_density(self, matrix: Floats) -> Floats:
         """A density matrix over the orthonormal functions."""
         return self.operator(matrix) * np.outer(self._eigenvalues, self._eigenvalues)
 

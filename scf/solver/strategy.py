@@ -1,30 +1,23 @@
-"""Which steps are taken: extrapolation while it gains, else descent, and descent from a saddle."""
+"""The runs of the loop that make up a calculation: one from the start, and one from each saddle."""
 
 from __future__ import annotations
 
 import dataclasses
 import logging
-import math
 from collections.abc import Iterator
 
-import numpy as np
-
-from integrals.arrays import Floats
 from scf.model import KohnSham
 from scf.settings import Settings
 from scf.solver.anchors import AnchorSchedule
 from scf.solver.descent import Descent
+from scf.solver.extrapolation import Extrapolation
 from scf.solver.guess import Start
 from scf.solver.loop import State, Stepper, iterate
-from scf.solver.mixing import Mixer
 from scf.solver.orbitals import Filling, Orbitals
 from scf.solver.stability import way_down
 
 log = logging.getLogger(__name__)
 
-# The iterations in which extrapolation must halve the residual. It gets more once that is small:
-# it is then on a flat surface, where descent would follow the faintest slope for a long way.
-_PATIENCE, _LATE_PATIENCE, _SMALL_RESIDUAL = 10, 25, 2e-3
 _REAL_GAIN = 1e-6  # hartree
 
 
@@ -64,38 +57,3 @@ class _Saddles:
         if pushed:
             log.info("This state is a saddle point. Going on downhill.")
         return pushed
-
-
-class Extrapolation:
-    """Extrapolate, diagonalise, occupy. Once that stalls, descent takes over at its best point."""
-
-    def __init__(self, fill: Filling, level_shift: float) -> None:
-        self._fill, self._level_shift = fill, level_shift
-        self._mixer, self._descent = Mixer(), Descent()
-        self._smallest, self._waited = math.inf, 0
-        self._lowest: tuple[float, Orbitals] | None = None
-
-    def __call__(self, energy: float, orbitals: Orbitals, fock: Floats, error: Floats) -> Orbitals:
-        if self._stalled:
-            return self._descent(energy, orbitals, fock, error)
-        if self._lowest is None or energy < self._lowest[0]:
-            self._lowest = energy, orbitals
-        self._waited += 1
-        if (residual := float(np.linalg.norm(error))) < 0.5 * self._smallest:
-            self._smallest, self._waited = residual, 0
-        if self._stalled:
-            self._mixer = Mixer()
-            return self._lowest[1]
-        mixed = self._mixer(energy, orbitals.density, fock, error)
-        return self._fill(mixed - self._level_shift / self._fill.capacity * orbitals.density)
-
-    def shift(self, fock: Floats, error: Floats) -> None:
-        """Energies from before do not compare with those to come."""
-        self._mixer.shift(fock, error)
-        self._descent.shift(fock, error)
-        self._lowest = None
-
-    @property
-    def _stalled(self) -> bool:
-        patience = _PATIENCE if self._smallest > _SMALL_RESIDUAL else _LATE_PATIENCE
-        return self._waited >= patience and not self._fill.smearing  # descent keeps occupations

@@ -4,14 +4,13 @@ import numpy as np
 import pytest
 from ase import units
 from ase.build import molecule
-from ase.calculators.fd import calculate_numerical_forces
 from dftd3.ase import DFTD3
 from dftd4.ase import DFTD4
 from pyscf import dft, lo
 from pyscf.tools import molden
 
 import scf
-from tests.molecules import allowed, assert_near, exact, g2, moved
+from tests.molecules import allowed, assert_near, exact, g2, moved, slope
 
 
 @pytest.fixture(scope="module", params=["H2O", "NH2"])
@@ -27,7 +26,14 @@ def test_the_calculator_speaks_ases_units():
     assert_near(
         atoms.get_dipole_moment(), reference.dip_moment(unit="au", verbose=0) * units.Bohr, 1e-3
     )
-    assert_near(atoms.get_forces(), calculate_numerical_forces(atoms, 5e-4), 1e-4)
+
+    def energy(step):
+        stretched = atoms.copy()
+        stretched.positions[1, 2] += step
+        return atoms.calc.get_potential_energy(stretched)
+
+    forces, pull = atoms.get_forces(), slope(energy, 1e-3)
+    assert_near(forces, [[0, 0, pull], [0, 0, -pull]], 1e-4)
 
 
 def test_the_calculator_follows_new_atoms_and_options():

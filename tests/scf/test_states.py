@@ -88,7 +88,7 @@ def test_a_descent_that_ends_higher_returns(saddle, monkeypatch):
     lowest = scf.run(TIF, grid=1)
 
     def uphill(model, orbitals, fock):
-        return Filling(TIF.nelec)(-model.space.density(saddle.density_matrix))
+        return Filling(TIF.nelec)(-model.space.orthonormal_density(saddle.density_matrix))
 
     monkeypatch.setattr("scf.solver.strategy.way_down", uphill)
     result = scf.run(TIF, grid=1, restart=dataclasses.replace(lowest, converged=False))

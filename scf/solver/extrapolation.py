@@ -1,0 +1,51 @@
+"""The usual step of an SCF, and giving it up when it does not gain."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from integrals.arrays import Floats
+from scf.solver.descent import Descent
+from scf.solver.mixing import Mixer
+from scf.solver.orbitals import Filling, Orbitals
+
+# The iterations in which extrapolation must halve the residual. It gets more once that is small:
+# it is then on a flat surface, where descent would follow the faintest slope for a long way.
+_PATIENCE, _LATE_PATIENCE, _SMALL_RESIDUAL = 10, 25, 2e-3
+
+
+class Extrapolation:
+    """Extrapolate, diagonalise, occupy. Once that stalls, descent takes over at its best point."""
+
+    def __init__(self, fill: Filling, level_shift: float) -> None:
+        self._fill, self._level_shift = fill, level_shift
+        self._mixer, self._descent = Mixer(), Descent()
+        self._smallest, self._waited = math.inf, 0
+        self._lowest: tuple[float, Orbitals] | None = None
+
+    def __call__(self, energy: float, orbitals: Orbitals, fock: Floats, error: Floats) -> Orbitals:
+        if self._stalled:
+            return self._descent(energy, orbitals, fock, error)
+        if self._lowest is None or energy < self._lowest[0]:
+            self._lowest = energy, orbitals
+        self._waited += 1
+        if (residual := float(np.linalg.norm(error))) < 0.5 * self._smallest:
+            self._smallest, self._waited = residual, 0
+        if self._stalled:
+            self._mixer = Mixer()
+            return self._lowest[1]
+        mixed = self._mixer(energy, orbitals.density, fock, error)
+        return self._fill(mixed - self._level_shift / self._fill.capacity * orbitals.density)
+
+    def shift(self, fock: Floats, error: Floats) -> None:
+        """Energies from before do not compare with those to come."""
+        self._mixer.shift(fock, error)
+        self._descent.shift(fock, error)
+        self._lowest = None
+
+    @property
+    def _stalled(self) -> bool:
+        patience = _PATIENCE if self._smallest > _SMALL_RESIDUAL else _LATE_PATIENCE
+        return self._waited >= patience and not self._fill.smearing  # descent keeps occupations
