@@ -16,6 +16,7 @@ Value = TypeVar("Value")
 
 _SIZE_VARIABLES = "PMI_SIZE", "OMPI_COMM_WORLD_SIZE", "MV2_COMM_WORLD_SIZE", "SLURM_STEP_NUM_TASKS"
 _GRACE_SECONDS = 3.0
+_DELIVERY_SECONDS = 1.0  # on an abort, the launcher drops the output that it has not passed on
 
 
 class Processes:
@@ -77,6 +78,7 @@ class Processes:
                 if time.monotonic() > deadline:
                     traceback.print_exc() if with_traceback else tell()
                     sys.stderr.flush()
+                    time.sleep(_DELIVERY_SECONDS)
                     self.comm.Abort(status)
                 time.sleep(0.01)
         if self.is_first:
