@@ -32,7 +32,8 @@ def cache(file: Path, folder: Path) -> None:
 
 def ranks(file: Path, folder: Path) -> None:
     """One rank and two, with one thread each."""
-    runs = [ours(file, threads=1, launcher=("mpiexec", "-n", str(count))) for count in (1, 2)]
+    launchers = [("mpiexec", "-n", str(count)) for count in (1, 2)]
+    runs = [ours(file, "--xc", arguments.xc, threads=1, launcher=own) for own in launchers]
     one, two = (run.record for run in runs)
     rows = [[stage, seconds, two["timings"][stage]] for stage, seconds in one["timings"].items()]
     rows.append(["whole process", runs[0].seconds, runs[1].seconds])
@@ -60,6 +61,7 @@ PARTS = {part.__name__: part for part in (cache, ranks, shares)}
 parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("part", choices=PARTS)
 parser.add_argument("molecule", nargs="?", default="water-20", help="a name or an xyz file")
+parser.add_argument("--xc", default="pbe", help="for ranks")
 arguments = parser.parse_args()
 with tempfile.TemporaryDirectory() as temporary:
     if arguments.part != "shares":
