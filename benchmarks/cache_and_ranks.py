@@ -31,9 +31,15 @@ def cache(file: Path, folder: Path) -> None:
 
 
 def ranks(file: Path, folder: Path) -> None:
-    """One rank and two, with one thread each."""
+    """One rank and two, with one thread each, in turn. The table is of the median round."""
     launchers = [("mpiexec", "-n", str(count)) for count in (1, 2)]
-    runs = [ours(file, "--xc", arguments.xc, threads=1, launcher=own) for own in launchers]
+    rounds = [
+        [ours(file, "--xc", arguments.xc, threads=1, launcher=own) for own in launchers]
+        for _ in range(arguments.rounds)
+    ]
+    rounds.sort(key=lambda pair: pair[0].seconds / pair[1].seconds)
+    print("ratios:", *(f"{one.seconds / two.seconds:.2f}" for one, two in rounds))
+    runs = rounds[(len(rounds) - 1) // 2]
     one, two = (run.record for run in runs)
     rows = [[stage, seconds, two["timings"][stage]] for stage, seconds in one["timings"].items()]
     rows.append(["whole process", runs[0].seconds, runs[1].seconds])
@@ -62,6 +68,7 @@ parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("part", choices=PARTS)
 parser.add_argument("molecule", nargs="?", default="water-20", help="a name or an xyz file")
 parser.add_argument("--xc", default="pbe", help="for ranks")
+parser.add_argument("--rounds", type=int, default=5, help="for ranks")
 arguments = parser.parse_args()
 with tempfile.TemporaryDirectory() as temporary:
     if arguments.part != "shares":

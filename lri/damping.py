@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike
 
 import integrals
 from integrals.arrays import Floats
+from integrals.compiled.ranks import ALONE, Ranks
 from lri.fit import LocalFit
 
 DAMPING = 3e-4
@@ -20,15 +21,15 @@ class Damping:
     an SCF would fall into that hole. T hides such directions from the fit, and from it alone.
     """
 
-    def __init__(self, basis: integrals.Basis, tau: float = DAMPING) -> None:
-        self._basis, self._tau = basis, tau
-        self.eigenvalues, self.eigenvectors = np.linalg.eigh(integrals.overlap(basis))
+    def __init__(self, basis: integrals.Basis, tau: float = DAMPING, ranks: Ranks = ALONE) -> None:
+        self._basis, self._tau, self._ranks = basis, tau, ranks
+        self.eigenvalues, self.eigenvectors = ranks.agree(np.linalg.eigh(integrals.overlap(basis)))
         hidden = tau**2 / (self.eigenvalues**2 + tau**2)
         self._matrix = np.eye(basis.size) - (self.eigenvectors * hidden) @ self.eigenvectors.T
 
     def __call__(self, matrix: Floats) -> Floats:
         """T · matrix · T"""
-        return self._matrix @ matrix @ self._matrix
+        return self._ranks.transform(matrix, self._matrix)
 
     def gradient(self, left: Floats, right: Floats) -> Floats:
         """The gradient of tr(left · T · right · T) through T, for symmetric matrices."""

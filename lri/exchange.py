@@ -64,22 +64,37 @@ class LocalExchange:
 
     def __call__(self, density: Floats) -> Floats:
         """The exchange matrix of one (n, n) density matrix."""
-        half, ranks = ThreadSums(*density.shape), self._ranks
+        half = ThreadSums(*density.shape)
         coupling = self._reach @ _largest_by_atoms(self._basis, density) @ self._reach
 
-        def add(visitors: list[_Star], both_ways: bool, star: _Star) -> None:
-            others = [other for other in visitors if other.atom <= star.atom or not both_ways]
+        def add(groups: list[tuple[list[_Star], bool]], star: _Star) -> None:
+            others = [
+                other
+                for stars, both_ways in groups
+                for other in stars
+                if other.atom <= star.atom or not both_ways
+            ]
             if others:
                 self._add_row(star, others, coupling[star.atom], density, half.own)
 
-        # The pair (B, A) gives the transpose of (A, B), so stars go only half way round the ring
-        # of ranks. Where they travel both ways, each side takes the pairs with B ≤ A.
-        for step in range(ranks.size // 2 + 1):
-            (visitors,) = ranks.swap({(ranks.rank + step) % ranks.size: self._stars})
+        for groups in self._visits():
             with serial_blas():
-                parallel_map(partial(add, visitors, 2 * step % ranks.size == 0), self._stars[::-1])
-        matrix = ranks.sum(half.total())
+                parallel_map(partial(add, groups), self._stars[::-1])
+        matrix = self._ranks.sum(half.total())
         return matrix + matrix.T
+
+    def _visits(self) -> Iterator[list[tuple[list[_Star], bool]]]:
+        """In each round, the stars that this rank's own meet, and whether they meet both ways.
+
+        The pair (B, A) gives the transpose of (A, B), so stars go only half way round the ring of
+        ranks. Where they meet both ways, each side takes the pairs with B ≤ A.
+        """
+        ranks, at_home = self._ranks, [(self._stars, True)]
+        if ranks.size == 1:
+            yield at_home
+        for step in range(1, ranks.size // 2 + 1):
+            (visitors,) = ranks.swap({(ranks.rank + step) % ranks.size: self._stars})
+            yield [(visitors, 2 * step == ranks.size), *(at_home if step == 1 else [])]
 
     def _add_row(
         self, star: _Star, others: list[_Star], coupling: Floats, density: Floats, half: Floats

@@ -41,7 +41,9 @@ class KohnSham:
         extra: list[Term],
     ) -> None:
         self.system, self._stage, self._smeared = system, system.stage, settings.smearing > 0
-        self.space = OrbitalSpace(system.damping.eigenvalues, system.damping.eigenvectors)
+        self.space = OrbitalSpace(
+            system.damping.eigenvalues, system.damping.eigenvectors, system.ranks
+        )
         with self._stage("one-electron integrals"):
             core: list[Term] = [Kinetic(system.basis), Nuclei(system.mol, system.potential)]
         self.fixed = [*core, *system.hartree, *extra]
@@ -124,7 +126,7 @@ class KohnSham:
                 cache=system.cache,
                 ranks=system.ranks,
             )
-            cheap = FittedExchange(fit, Damping(basis, _EXCHANGE_DAMPING), functional)
+            cheap = FittedExchange(fit, Damping(basis, _EXCHANGE_DAMPING, system.ranks), functional)
             self.exact_exchange = ExactExchange(system.mol, functional, system.ranks, tolerance)
             exchange = Anchored(self.exact_exchange, cheap)
         with self._stage("fine builds"):

@@ -47,7 +47,7 @@ class System:
         self.mol, self.cache, self.ranks, self.stage = mol, cache, ranks, stage or Stopwatch()
         self.basis = basis = Basis.from_pyscf(mol)
         with self.stage("one-electron integrals"):
-            self.damping = ranks.agree(Damping(basis))
+            self.damping = Damping(basis, ranks=ranks)
             self.potential = SphericalPotential(basis, ranks)
         with self.stage("spherical atoms"):
             self.atoms = spherical_atoms(mol, basis, cache)

@@ -49,6 +49,16 @@ class Ranks:
         self._communicator.Allreduce(np.ascontiguousarray(array, dtype=float), total)
         return total
 
+    def transform(self, matrix: Floats, vectors: Floats) -> Floats:
+        """vectorsᵀ · matrix · vectors, of which each rank computes some rows."""
+        if self.size == 1:
+            return vectors.T @ matrix @ vectors
+        count = vectors.shape[1]
+        own = slice(self.rank * count // self.size, (self.rank + 1) * count // self.size)
+        rows = np.zeros((*matrix.shape[:-2], count, count))
+        rows[..., own, :] = vectors[:, own].T @ matrix @ vectors
+        return self.sum(rows)
+
     def swap(self, outgoing: dict[int, Item]) -> list[Item]:
         """Send each item to the rank that is its key, and return those sent here."""
         parcels = [outgoing.get(rank) for rank in range(self.size)]

@@ -9,6 +9,7 @@ import numpy as np
 from scipy.special import expit, xlogy
 
 from integrals.arrays import Floats
+from integrals.compiled.ranks import Ranks
 
 LINEAR_DEPENDENCE = 1e-8
 """Eigenvectors of the overlap with smaller eigenvalues are left out of the orbital space."""
@@ -17,14 +18,14 @@ LINEAR_DEPENDENCE = 1e-8
 class OrbitalSpace:
     """Canonical orthogonalisation, from the eigenvalues and eigenvectors of the overlap."""
 
-    def __init__(self, eigenvalues: Floats, eigenvectors: Floats) -> None:
+    def __init__(self, eigenvalues: Floats, eigenvectors: Floats, ranks: Ranks) -> None:
         kept = eigenvalues > LINEAR_DEPENDENCE
         self.functions = eigenvectors[:, kept] / np.sqrt(eigenvalues[kept])
-        self._eigenvalues = eigenvalues[kept]
+        self._eigenvalues, self._ranks = eigenvalues[kept], ranks
 
     def operator(self, matrix: Floats) -> Floats:
         """The matrix of an operator over the orthonormal functions."""
-        return self.functions.T @ matrix @ self.functions
+        return self._ranks.transform(matrix, self.functions)
 
     def density_of(self, orbitals: Orbitals) -> Floats:
         """The density matrix of `orbitals` over the basis functions."""
