@@ -4,6 +4,8 @@ import argparse
 import subprocess
 import sys
 import tempfile
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from pathlib import Path
 
 from dft_molecules import as_file
@@ -31,14 +33,23 @@ def cache(file: Path, folder: Path) -> None:
 
 
 def ranks(file: Path, folder: Path) -> None:
-    """One rank and two, with one thread each, in turn. The table is of the median round."""
+    """One rank and two, with one thread each, in turn. The table is of the median round.
+
+    The control runs two separate calculations at once. On a quiet machine its ratio is 2.
+    """
     launchers = [("mpiexec", "-n", str(count)) for count in (1, 2)]
-    rounds = [
-        [ours(file, "--xc", arguments.xc, threads=1, launcher=own) for own in launchers]
-        for _ in range(arguments.rounds)
-    ]
+    start = partial(ours, file, "--xc", arguments.xc, threads=1)
+    rounds, controls = [], []
+    for _ in range(arguments.rounds):
+        rounds.append([start(launcher=launcher) for launcher in launchers])
+        with ThreadPoolExecutor(2) as pool:
+            side_by_side = [pool.submit(start) for _ in range(2)]
+        controls.append(2 * rounds[-1][0].seconds / max(f.result().seconds for f in side_by_side))
     rounds.sort(key=lambda pair: pair[0].seconds / pair[1].seconds)
     print("ratios:", *(f"{one.seconds / two.seconds:.2f}" for one, two in rounds))
+    best = [min(run.seconds for run in runs) for runs in zip(*rounds, strict=True)]
+    print(f"best times: {best[0]:.1f} s and {best[1]:.1f} s, a ratio of {best[0] / best[1]:.2f}")
+    print("control, two separate runs side by side:", *(f"{own:.2f}" for own in sorted(controls)))
     runs = rounds[(len(rounds) - 1) // 2]
     one, two = (run.record for run in runs)
     rows = [[stage, seconds, two["timings"][stage]] for stage, seconds in one["timings"].items()]
