@@ -13,7 +13,7 @@ import numpy as np
 
 from integrals.arrays import Floats
 from scf.solver.orbitals import Orbitals
-from scf.solver.rotations import Tangent, gradient_at, rotated
+from scf.solver.rotations import Tangent, rotated
 
 _SECANTS = 20
 _LONGEST_STEP = 0.4  # the norm of K; one pair of orbitals then turns by 16°
@@ -37,7 +37,7 @@ class Descent:
     def __call__(self, energy: float, orbitals: Orbitals, fock: Floats, error: Floats) -> Orbitals:
         point, shortest = _Point(energy, orbitals, fock), 0.0
         if self._base is not None:
-            change = gradient_at(orbitals, fock) - gradient_at(*self._base[1:])
+            change = orbitals.gradient(fock) - self._base.orbitals.gradient(self._base.fock)
             length = float(np.linalg.norm(self._step))
             curves_up = np.vdot(self._step, change) > 0
             if curves_up:
@@ -60,7 +60,7 @@ class Descent:
     def _quasi_newton_step(self, point: _Point) -> Floats:
         """The two-loop recursion, around the curvature that the gaps give."""
         tangent = Tangent(point.orbitals, point.fock)
-        remainder, weights = -gradient_at(point.orbitals, point.fock), []
+        remainder, weights = -point.orbitals.gradient(point.fock), []
         for step, change in reversed(self._secants):
             weights.append(np.vdot(step, remainder) / np.vdot(step, change))
             remainder -= weights[-1] * change

@@ -56,6 +56,11 @@ class Orbitals:
         count = int(np.flatnonzero(self.occupations.any(axis=0)).max()) + 1
         return self.vectors[..., :count] * np.sqrt(self.occupations[:, None, :count])
 
+    def gradient(self, fock: Floats) -> Floats:
+        """FD - DF, the derivative of the energy by a rotation of the orbitals."""
+        product = self.factor @ (self.factor.mT @ fock)
+        return product.mT - product
+
     def canonical(self, fock: Floats) -> Orbitals:
         """The same density, with `fock` diagonal among orbitals of equal occupation."""
         vectors, energies = self.vectors.copy(), np.empty_like(self.energies)
@@ -102,8 +107,7 @@ class Filling:
         It is the commutator of density and Fock matrix. That is blind to the occupations, so with
         smearing a symmetric part is added: how far the orbital energies are from those filled.
         """
-        product = orbitals.factor @ (orbitals.factor.mT @ fock)
-        error = (product - product.mT) * np.sqrt(0.5)
+        error = -np.sqrt(0.5) * orbitals.gradient(fock)
         if self.smearing:
             shares = orbitals.occupations / self.capacity
             lag = np.sum(orbitals.vectors * (fock @ orbitals.vectors), axis=1) - orbitals.energies

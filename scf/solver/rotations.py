@@ -1,7 +1,7 @@
 """Rotations of the orbitals, which mix occupied with empty ones and keep the occupations.
 
 A rotation is exp(K) for an antisymmetric K of shape (spin, n, n) over the orthonormal functions.
-The gradient of the energy by K is the commutator FD - DF.
+The gradient of the energy by K is the commutator FD - DF, `Orbitals.gradient`.
 """
 
 from __future__ import annotations
@@ -20,12 +20,6 @@ _SMALLEST_GAP = 0.05  # hartree: below this, a gap says little about the curvatu
 def rotated(orbitals: Orbitals, generator: Floats) -> Orbitals:
     """The orbitals after the rotation exp(generator)."""
     return dataclasses.replace(orbitals, vectors=expm(generator) @ orbitals.vectors)
-
-
-def gradient_at(orbitals: Orbitals, fock: Floats) -> Floats:
-    """The derivative of the energy by K."""
-    product = (fock @ orbitals.factor) @ orbitals.factor.mT
-    return product - product.mT
 
 
 class Tangent:

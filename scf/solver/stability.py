@@ -14,7 +14,7 @@ from integrals.arrays import Floats
 from integrals.compiled.ranks import Ranks
 from scf.model import KohnSham
 from scf.solver.orbitals import Orbitals
-from scf.solver.rotations import Tangent, gradient_at, rotated
+from scf.solver.rotations import Tangent, rotated
 
 _FLAT = 1e-3  # hartree: a rotation with less curvature than this counts as free
 # Norms of K: in a finite difference, in one that must outweigh the SCF's residual, and in leaving.
@@ -24,12 +24,12 @@ _ENOUGH_BUILDS, _MOST_BUILDS = 14, 20
 
 def way_down(model: KohnSham, orbitals: Orbitals, fock: Floats) -> Orbitals | None:
     """Orbitals pushed off the saddle, or None at a minimum. `fock` is the model's at `orbitals`."""
-    tangent, gradient = Tangent(orbitals, fock), gradient_at(orbitals, fock)
+    tangent, gradient = Tangent(orbitals, fock), orbitals.gradient(fock)
     ranks, density_of = model.system.ranks, model.space.density_of
 
     def hessian_times(generator: Floats, build: Callable = model, step: float = _PROBE) -> Floats:
         near = rotated(orbitals, step * generator)
-        return tangent.project(gradient_at(near, build(density_of(near)).matrix) - gradient) / step
+        return tangent.project(near.gradient(build(density_of(near)).matrix) - gradient) / step
 
     curvature, mode = _softest_mode(hessian_times, tangent, ranks)
     if ranks.agree(curvature >= -_FLAT):

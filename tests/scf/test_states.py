@@ -10,7 +10,7 @@ from scipy.spatial.transform import Rotation
 
 import scf
 from scf.solver.orbitals import Filling
-from scf.solver.rotations import Tangent, gradient_at, rotated
+from scf.solver.rotations import Tangent, rotated
 from tests.molecules import allowed, assert_near, g2, mole, slope, symmetric
 
 ETHOXY = g2("CH3CH2O")
@@ -46,7 +46,7 @@ def test_the_commutator_is_the_gradient_by_a_rotation(electrons):
     direction /= np.linalg.norm(direction)
     expected = slope(lambda step: np.vdot(rotated(orbitals, step * direction).density, fock), 1e-3)
     assert abs(expected) > 0.1
-    assert_near(np.vdot(gradient_at(orbitals, fock), direction), expected, 1e-9)
+    assert_near(np.vdot(orbitals.gradient(fock), direction), expected, 1e-9)
 
 
 @pytest.mark.parametrize("sorted_first", [True, False])
