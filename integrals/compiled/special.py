@@ -24,8 +24,8 @@ from integrals.compiled.lanes import (
     where_less,
 )
 
-MAX_BOYS_ORDER = 17
-"""Two shells with l = 8, and one derivative."""
+MAX_BOYS_ORDER = 21
+"""Two shells with l = 6, a third with l = 8, and one derivative."""
 
 _TABLE_END = 40  # beyond it erfc(√x) < 1e-18, and upward recursion is stable for all orders
 _TABLE_DENSITY = 16  # eight Taylor terms then leave (1/32)^8 / 8! = 2e-17

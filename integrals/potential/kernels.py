@@ -1,200 +1,219 @@
-"""The potential matrix and its gradient over Cartesian functions, for the pairs of one atom."""
+"""The interaction of `Sources` with Hermite Gaussians, eight of which share a batch."""
 
 from __future__ import annotations
 
 import math
 from typing import NamedTuple
 
+import numpy as np
+
 from integrals.arrays import Floats, Indices
 from integrals.compiled.jit import inlined, kernel, subroutine
-from integrals.compiled.lanes import WIDTH, LanePointer, lane, local_lanes, splat, total
-from integrals.flat import FlatBasis
-from integrals.potential.hermite import (
-    COUNT,
-    NUMBER,
-    POWERS,
-    Sources,
-    add_product,
-    coulomb_of_batch,
-    count_below,
-    expand,
-    integral,
+from integrals.compiled.lanes import (
+    LanePointer,
+    Lanes,
+    advance,
+    any_less,
+    as_lanes,
+    local_lanes,
+    splat,
+    sqrt,
+    total,
 )
+from integrals.compiled.special import MAX_BOYS_ORDER, boys
+from integrals.harmonics import solid_harmonics
+from integrals.potential.hermite import COUNT, NUMBER, POWERS, count_below
+from integrals.potential.sources import AMPLITUDES, STRIDE, Leibniz, Sources
+from integrals.shells import MAX_L
 
-_NEGLIGIBLE = 1e-13  # a bound on the charge of a product of primitives
+WORK_LANES = COUNT + STRIDE * math.comb(MAX_L + 3, 3)
+"""The room that a kernel needs: for monomials, and for products of derivatives."""
+
+_POINT_LIKE = 30.0  # beyond this ρR², and a little more for each order, only multipoles are felt
+_HARMONICS = (MAX_L + 1) ** 2
+_ORDERS = MAX_BOYS_ORDER + 1
+_AXIS = POWERS.argmax(axis=1)
+_PARENT = NUMBER[tuple(np.maximum(POWERS - np.eye(3, dtype=int)[_AXIS], 0).T)]
 
 
-class CartesianShells(NamedTuple):
-    """A basis with each shell's harmonics replaced by the monomials of its degree."""
+class Batches(NamedTuple):
+    """Gaussian charges, of which each stands for its Hermite Gaussians up to some degree."""
 
-    flat: FlatBasis
-    first: Indices  # per shell: its first monomial
-    weights: Floats  # [shell, exponent of its atom]
-    largest: Floats  # per exponent: its largest weight
+    places: Floats  # [batch, (x, y, z, exponent), lane]
+    degrees: Indices
+    first: Indices  # per batch: its Hermite Gaussians, in `Lanes`
 
 
-class Workspace(NamedTuple):
-    """What describes the current pair of primitives."""
+@kernel
+def add_potentials(
+    batches: Batches,
+    sources: Sources,
+    rule: Leibniz,
+    amplitudes: Floats,
+    densities: Floats,
+    work: Floats,
+    potentials: Floats,
+    by_source: Floats,
+) -> None:
+    """Add the sources' potential on each Hermite Gaussian.
 
-    centre: Floats
-    e: Floats  # [axis, i, j, t]
-    potential: Floats  # per Hermite Gaussian
-    density: Floats
+    Given `densities`, go one degree further, and add the gradient of their energy to `by_source`.
+    """
+    harmonics, f, values = local_lanes(_HARMONICS), local_lanes(_ORDERS), local_lanes(COUNT)
+    monomials, products = as_lanes(work), advance(as_lanes(work), COUNT)
+    for batch in range(len(batches.degrees)):
+        degree, place = (
+            batches.degrees[batch] + (len(densities) > 0),
+            as_lanes(batches.places[batch]),
+        )
+        out = advance(as_lanes(potentials), batches.first[batch])
+        for atom in range(len(sources.centres)):
+            begin, end = sources.first_exponent[atom], sources.first_exponent[atom + 1]
+            if begin == end:
+                continue
+            r2 = _start(sources, atom, place, degree, harmonics, monomials, products)
+            for i in range(begin, end):
+                top = sources.top_l[i]
+                is_far = _radial(sources.widths[i], place[3], r2, top + degree, f)
+                at = sources.first[i] + is_far * AMPLITUDES[top]
+                _multiply(amplitudes, at, top, degree, harmonics, f, products)
+                if is_far:
+                    break
+            for h in range(count_below(degree + 1)):
+                value = splat(0.0)
+                for t in range(rule.bounds[h, 0], rule.bounds[h, sources.top_l[begin] + 1]):
+                    value += (
+                        rule.weight[t] * monomials[rule.monomial[t]] * products[rule.product[t]]
+                    )
+                out[h], values[h] = out[h] + value, value
+            if len(densities):
+                given = advance(as_lanes(densities), batches.first[batch])
+                _push_source(given, degree - 1, values, by_source[atom])
+
+
+@kernel
+def sum_densities(
+    batches: Batches,
+    sources: Sources,
+    rule: Leibniz,
+    atom: int,
+    densities: Floats,
+    work: Floats,
+    sums: Floats,
+) -> None:
+    """The transpose: add the derivative of the energy by one atom's amplitudes to `Lanes`."""
+    harmonics, f = local_lanes(_HARMONICS), local_lanes(_ORDERS)
+    monomials, products = as_lanes(work), advance(as_lanes(work), COUNT)
+    begin, end = sources.first_exponent[atom], sources.first_exponent[atom + 1]
+    for batch in range(len(batches.degrees) if begin < end else 0):
+        degree, place = batches.degrees[batch], as_lanes(batches.places[batch])
+        given = advance(as_lanes(densities), batches.first[batch])
+        r2 = _start(sources, atom, place, degree, harmonics, monomials, products)
+        for h in range(count_below(degree + 1)):
+            for t in range(rule.bounds[h, 0], rule.bounds[h, sources.top_l[begin] + 1]):
+                products[rule.product[t]] += rule.weight[t] * monomials[rule.monomial[t]] * given[h]
+        for i in range(begin, end):
+            top = sources.top_l[i]
+            is_far = _radial(sources.widths[i], place[3], r2, top + degree, f)
+            at = sources.first[i] - sources.first[begin] + is_far * AMPLITUDES[top]
+            _spread(products, top, degree, harmonics, f, advance(as_lanes(sums), at))
+            if is_far:
+                break
 
 
 @subroutine
-def _prepare(
-    shells: CartesianShells, a: int, b: int, i: int, j: int, deriv: int, work: Workspace
-) -> float:
-    """Expand the product of the exponents i and j. Returns its charge, or 0 if it is negligible."""
-    flat = shells.flat
-    alpha, beta, r2 = flat.exponents[i], flat.exponents[j], 0.0
-    p = alpha + beta
+def _start(
+    sources: Sources,
+    atom: int,
+    place: LanePointer,
+    degree: int,
+    harmonics: LanePointer,
+    monomials: LanePointer,
+    products: LanePointer,
+) -> Lanes:
+    """Fill in the polynomials of R, clear the products, and return R²."""
+    r, top = local_lanes(3), sources.top_l[sources.first_exponent[atom]]
     for axis in range(3):
-        r2 += (flat.centres[a, axis] - flat.centres[b, axis]) ** 2
-    if alpha * beta * r2 > 60 * p:
-        return 0.0
-    charge = math.exp(-alpha * beta / p * r2) * (math.pi / p) * math.sqrt(math.pi / p)
-    bound = charge * shells.largest[i] * shells.largest[j]
-    width = math.sqrt(2 / p)
-    length = math.sqrt(r2)
-    for n in range(flat.top_l[i] + flat.top_l[j]):
-        bound *= width + length * (beta if n < flat.top_l[i] else alpha) / p
-    if bound < _NEGLIGIBLE:
-        return 0.0
-    for axis in range(3):
-        gap = flat.centres[a, axis] - flat.centres[b, axis]
-        work.centre[axis] = flat.centres[a, axis] - beta / p * gap
-        expand(alpha, beta, gap, flat.top_l[i] + deriv, flat.top_l[j], work.e[axis])
-    return charge
+        r[axis] = place[axis] - sources.centres[atom, axis]
+    solid_harmonics(top, r[0], r[1], r[2], harmonics)
+    monomials[0] = splat(1.0)
+    for h in range(1, count_below(degree + 1)):
+        monomials[h] = r[_AXIS[np.uint64(h)]] * monomials[_PARENT[np.uint64(h)]]
+    for d in range(min(top, degree) + 1):
+        for a in range(count_below(d), count_below(d + 1)):
+            for k in range(degree - d + 1):
+                products[a * STRIDE + k] = splat(0.0)
+    return r[0] * r[0] + r[1] * r[1] + r[2] * r[2]
 
 
 @inlined
-def _monomials(shells: CartesianShells, shell: int) -> tuple[int, int]:
-    """A shell's range in `POWERS`."""
-    return count_below(shells.flat.l[shell]), count_below(shells.flat.l[shell] + 1)
-
-
-@kernel
-def potential_rows(
-    shells: CartesianShells, sources: Sources, a: int, work: Workspace, matrix: Floats
-) -> None:
-    """Add the blocks of atom a with all atoms b ≤ a to `matrix`."""
-    flat, values, sums = shells.flat, local_lanes(COUNT), local_lanes(COUNT)
-    for b in range(a + 1):
-        for i in range(flat.first_exponent[a], flat.first_exponent[a + 1]):
-            for j in range(flat.first_exponent[b], flat.first_exponent[b + 1]):
-                charge = _prepare(shells, a, b, i, j, 0, work)
-                if charge == 0:
-                    continue
-                p, degree = flat.exponents[i] + flat.exponents[j], flat.top_l[i] + flat.top_l[j]
-                for h in range(count_below(degree + 1)):
-                    sums[h] = splat(0.0)
-                for batch in range(len(sources.atoms)):
-                    coulomb_of_batch(sources, batch, p, work.centre, degree, values)
-                    for h in range(count_below(degree + 1)):
-                        sums[h] += values[h]
-                for h in range(count_below(degree + 1)):
-                    work.potential[h] = charge * total(sums[h])
-                _add_integrals(shells, a, b, i, j, work, matrix)
+def _radial(width: float, p: Lanes, r2: Lanes, top: int, f: LanePointer) -> bool:
+    """All f_n with n ≤ top, and whether they are those of points in every lane."""
+    spread = 1.0 + p * width
+    if any_less(p * r2, (_POINT_LIKE + top) * spread):
+        rho = p / spread
+        boys(top, rho * r2, f)
+        scale = sqrt(rho)
+        for n in range(top + 1):
+            f[n], scale = f[n] * scale, scale * rho
+        return False
+    inverse = 1.0 / r2
+    value = sqrt(inverse * (math.pi / 4))
+    for n in range(top + 1):
+        f[n], value = value, value * inverse * (n + 0.5)
+    return True
 
 
 @inlined
-def _add_integrals(
-    shells: CartesianShells, a: int, b: int, i: int, j: int, work: Workspace, matrix: Floats
+def _multiply(
+    amplitudes: Floats,
+    at: int,
+    top: int,
+    degree: int,
+    harmonics: LanePointer,
+    f: LanePointer,
+    products: LanePointer,
 ) -> None:
-    flat = shells.flat
-    for s in range(flat.first_shell[a], flat.first_shell[a + 1]):
-        left = shells.weights[s, i - flat.first_exponent[a]]
-        for t in range(flat.first_shell[b], flat.first_shell[b + 1] if left else 0):
-            weight = left * shells.weights[t, j - flat.first_exponent[b]]
-            (m0, m1), (n0, n1) = _monomials(shells, s), _monomials(shells, t)
-            for m in range(m0, m1 if weight else 0):
-                powers = POWERS[m, 0], POWERS[m, 1], POWERS[m, 2]
-                for n in range(n0, n1):
-                    value = integral(work.e, powers, POWERS[n], work.potential)
-                    matrix[shells.first[s] + m - m0, shells.first[t] + n - n0] += weight * value
-
-
-@kernel
-def gradient_rows(
-    shells: CartesianShells, sources: Sources, a: int, work: Workspace, density: Floats, out: Floats
-) -> None:
-    """Add the gradient of Σ density · matrix over the blocks (a, b) and (b, a) with b ≤ a."""
-    flat, values, sums = shells.flat, local_lanes(COUNT), local_lanes(COUNT)
-    for b in range(a + 1):
-        for i in range(flat.first_exponent[a], flat.first_exponent[a + 1]):
-            for j in range(flat.first_exponent[b], flat.first_exponent[b + 1]):
-                charge = _prepare(shells, a, b, i, j, 1, work) * (1 if a == b else 2)
-                if charge == 0:
-                    continue
-                p, degree = flat.exponents[i] + flat.exponents[j], flat.top_l[i] + flat.top_l[j]
-                for h in range(count_below(degree + 2)):
-                    sums[h], work.density[h] = splat(0.0), 0.0
-                _visit_products(shells, a, b, i, j, charge, False, work, density, out)
-                for batch in range(len(sources.atoms)):
-                    coulomb_of_batch(sources, batch, p, work.centre, degree + 1, values)
-                    for h in range(count_below(degree + 2)):
-                        sums[h] += values[h]
-                    _push_sources(sources.atoms[batch], b, degree, work.density, values, out)
-                for h in range(count_below(degree + 2)):
-                    work.potential[h] = total(sums[h])
-                _visit_products(shells, a, b, i, j, charge, True, work, density, out)
+    """Add one exponent's products of derivatives. The harmonic l of derivative d meets f_(l+d)."""
+    for d in range(min(top, degree) + 1):
+        for a in range(count_below(d), count_below(d + 1)):
+            own = advance(products, a * STRIDE)
+            for l in range(top - d + 1):
+                angular = splat(0.0)
+                for lm in range(l * l, (l + 1) * (l + 1)):
+                    angular += amplitudes[np.uint64(at + lm)] * harmonics[lm]
+                for k in range(degree - d + 1):
+                    own[k] += angular * f[l + d + k]
+            at += (top - d + 1) * (top - d + 1)
 
 
 @inlined
-def _push_sources(
-    atoms: Indices, b: int, degree: int, density: Floats, values: LanePointer, out: Floats
+def _spread(
+    products: LanePointer,
+    top: int,
+    degree: int,
+    harmonics: LanePointer,
+    f: LanePointer,
+    sums: LanePointer,
 ) -> None:
-    """The gradient by each source. Atom b takes the opposite, since nothing changes if all move."""
+    """The transpose of `_multiply`."""
+    for d in range(min(top, degree) + 1):
+        for a in range(count_below(d), count_below(d + 1)):
+            own = advance(products, a * STRIDE)
+            for l in range(top - d + 1):
+                radial = splat(0.0)
+                for k in range(degree - d + 1):
+                    radial += own[k] * f[l + d + k]
+                for lm in range(l * l, (l + 1) * (l + 1)):
+                    sums[lm] += radial * harmonics[lm]
+            sums = advance(sums, (top - d + 1) * (top - d + 1))
+
+
+@inlined
+def _push_source(density: LanePointer, degree: int, values: LanePointer, out: Floats) -> None:
     for axis in range(3):
         slope = splat(0.0)
         for h in range(count_below(degree + 1)):
             t, u, v = POWERS[h, 0], POWERS[h, 1], POWERS[h, 2]
             slope += density[h] * values[NUMBER[t + (axis == 0), u + (axis == 1), v + (axis == 2)]]
-        for k in range(WIDTH):
-            out[atoms[k], axis] -= lane(slope, k)
-        out[b, axis] += total(slope)
-
-
-@subroutine
-def _visit_products(
-    shells: CartesianShells,
-    a: int,
-    b: int,
-    i: int,
-    j: int,
-    charge: float,
-    differentiate: bool,
-    work: Workspace,
-    density: Floats,
-    out: Floats,
-) -> None:
-    """Sum the Hermite density of a pair of primitives, or differentiate it by the centre of a."""
-    flat = shells.flat
-    for s in range(flat.first_shell[a], flat.first_shell[a + 1]):
-        left = charge * shells.weights[s, i - flat.first_exponent[a]]
-        for t in range(flat.first_shell[b], flat.first_shell[b + 1] if left else 0):
-            both = left * shells.weights[t, j - flat.first_exponent[b]]
-            (m0, m1), (n0, n1) = _monomials(shells, s), _monomials(shells, t)
-            for m in range(m0, m1 if both else 0):
-                for n in range(n0, n1):
-                    weight = both * density[shells.first[s] + m - m0, shells.first[t] + n - n0]
-                    if not differentiate:
-                        add_product(work.e, POWERS[m], POWERS[n], weight, work.density)
-                    for axis in range(3 if differentiate and a != b else 0):
-                        slope = _slope(work, flat.exponents[i], POWERS[m], POWERS[n], axis)
-                        out[a, axis] += weight * slope
-                        out[b, axis] -= weight * slope
-
-
-@inlined
-def _slope(work: Workspace, alpha: float, a: Indices, b: Indices, axis: int) -> float:
-    """By its centre, x^n exp(-αx²) has the derivative (2α x^(n+1) - n x^(n-1)) exp(-αx²)."""
-    result = 0.0
-    for step in range(-1 if a[axis] else 1, 2, 2):
-        powers = a[0] + step * (axis == 0), a[1] + step * (axis == 1), a[2] + step * (axis == 2)
-        result += (2 * alpha if step > 0 else -a[axis]) * integral(
-            work.e, powers, b, work.potential
-        )
-    return result
+        out[axis] -= total(slope)

@@ -10,6 +10,7 @@ from numpy.testing import assert_allclose
 from integrals.compiled.lanes import WIDTH, load, local_lanes, store
 from integrals.compiled.special import MAX_BOYS_ORDER, boys, boys_complement, exp_minus
 from integrals.obara_saika import fundamentals
+from integrals.shells import MAX_L
 from tests.integrals import high_precision
 from tests.integrals.high_precision import mp
 
@@ -71,7 +72,7 @@ def test_boys_function_holds_fourteen_digits(top):
         assert_allclose(actual, exact_boys()[: top + 1, order], rtol=1e-14, atol=0)
 
 
-@pytest.mark.parametrize("top", range(ORDERS))
+@pytest.mark.parametrize("top", range(2 * MAX_L + 2))  # two shells and a derivative
 def test_boys_function_of_the_reference_holds_fourteen_digits(top):
     actual = reference_boys(top, ARGUMENTS, np.empty((len(ARGUMENTS), top + 1)))
     assert_allclose(actual, exact_boys()[: top + 1], rtol=1e-14, atol=0)
