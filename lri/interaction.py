@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import itertools
 import math
+from collections.abc import Iterator
 from functools import cached_property, lru_cache
 
 import numpy as np
@@ -18,6 +20,7 @@ from integrals.shg.driver import Blocks, two_centre_blocks
 from integrals.shg.operators import COULOMB
 from integrals.shg.pairs import pair_groups
 from integrals.shg.two_centre import Use
+from lri.conjugate_gradients import ascend
 from lri.pairs.equations import along_z
 
 _POINT_EXPONENT = 1e4  # of the Gaussians that stand for point multipoles
@@ -66,21 +69,17 @@ class CoulombInteraction:
 
         It is the energy of the part of ρ that some steps of conjugate gradients on V find.
         """
-        slices = self._aux.slices
-        inverses = [_own_inverse(atom) for atom in self._aux.atoms]
-        remainder, direction, energy, previous = potential, np.zeros_like(potential), 0.0, 1.0
-        for _ in range(steps):
-            guess = np.concatenate(
-                [m @ remainder[own] for m, own in zip(inverses, slices, strict=True)]
-            )
-            size = self._ranks.agree(remainder @ guess)
-            if not size > 1e-30:
-                break
-            direction, previous = guess + size / previous * direction, size
-            image = self(direction)
-            length = size / (direction @ image)
-            remainder, energy = remainder - length * image, energy + 0.5 * length * size
-        return float(energy)
+        return max(itertools.islice(self.self_energies(potential), steps), default=0.0)
+
+    def self_energies(self, potential: Floats) -> Iterator[float]:
+        """The rising bounds of `self_energy`, step by step."""
+        steps = ascend(self, self._by_atom, potential, 1e-30, self._ranks)
+        return itertools.accumulate(0.5 * float(step @ image) for step, image in steps)
+
+    def _by_atom(self, potential: Floats) -> Floats:
+        """The coefficients with which each atom alone would make `potential`."""
+        atoms = zip(self._aux.atoms, self._aux.slices, strict=True)
+        return np.concatenate([_own_inverse(atom) @ potential[own] for atom, own in atoms])
 
     @cached_property
     def _values(self) -> tuple[Blocks, Blocks]:

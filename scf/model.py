@@ -8,7 +8,6 @@ import integrals
 from integrals.arrays import Floats
 from lri import LocalFit
 from lri.auxiliary.generated import EXCHANGE_RECIPE, generate
-from lri.damping import Damping
 from scf.functional import Functional
 from scf.settings import Settings
 from scf.solver.orbitals import OrbitalSpace
@@ -16,17 +15,16 @@ from scf.system import System
 from scf.terms.core import Kinetic, Nuclei
 from scf.terms.dispersion import NonLocalCorrelation
 from scf.terms.exchange import ExactExchange, FittedExchange
-from scf.terms.hartree import FitQuality, FitResidual
+from scf.terms.hartree import FitWatch, PairFitHartree
 from scf.terms.on_grid import OnGrid
-from scf.terms.term import Anchored, Contribution, Term, combined
+from scf.terms.term import Anchored, Contribution, Sum, Term, combined
 from scf.terms.xc import ExchangeCorrelation
 
 _CHEAP_LEVEL = 0
 _CHEAP_THRESHOLD = 1e-6
-_USUAL_FIT_ERROR = 2e-6  # hartree per atom
 _NON_LOCAL_LEVEL = 3  # PySCF's default, whatever the level of the semi-local part
 _EXCHANGE_PAIR_THRESHOLD = 1e-5
-_EXCHANGE_DAMPING = 1e-3  # its fit error is of first order, so it needs more than the Hartree term
+_EXCHANGE_DAMPING = 1e-3
 
 
 class KohnSham:
@@ -41,13 +39,22 @@ class KohnSham:
         extra: list[Term],
     ) -> None:
         self.system, self._stage, self._smeared = system, system.stage, settings.smearing > 0
+        system.recentred.tolerance = settings.residual_tolerance**2
         self.space = OrbitalSpace(
             system.damping.eigenvalues, system.damping.eigenvectors, system.ranks
         )
         with self._stage("one-electron integrals"):
             core: list[Term] = [Kinetic(system.basis), Nuclei(system.mol, system.potential)]
-        self.fixed = [*core, *system.hartree, *extra]
-        self.anchored = [self._grid_terms(functional, settings.grid)]
+        self.fixed = [*core, system.atomic, *extra]
+        coarse = system.grid(_CHEAP_LEVEL, _CHEAP_THRESHOLD)
+        with self._stage("grids"):
+            pair_fit = PairFitHartree(system.fit, system.interaction, system.atoms, coarse)
+        self.watch = FitWatch(system.recentred, pair_fit)
+        semi_local = [ExchangeCorrelation(functional)] if functional.components else []
+        fine = [OnGrid(system.grid(settings.grid), semi_local)] if semi_local else []
+        self.anchored = [
+            Anchored(Sum([*fine, system.recentred]), OnGrid(coarse, [*semi_local, pair_fit]))
+        ]
         if functional.non_local:
             levels = _NON_LOCAL_LEVEL, _CHEAP_LEVEL
             self.anchored.append(
@@ -93,25 +100,10 @@ class KohnSham:
             gradient = sum(term.gradient(density) for term in [*self.fixed, *self.anchored])
             return -gradient - integrals.forces(integrals.overlap, basis, weights=weights)
 
-    def fit_quality(self) -> FitQuality:
-        """That of the last fine build."""
-        tolerated = _USUAL_FIT_ERROR * self.system.basis.n_atoms
-        return self._residual.quality(self.system.interaction, tolerated)
-
     def _total(self) -> Contribution:
         whole = combined([self._latest_fixed, *self._latest])
         return self.system.ranks.agree(
             Contribution(whole.energies, self.space.operator(whole.matrix))
-        )
-
-    def _grid_terms(self, functional: Functional, level: int) -> Anchored:
-        system = self.system
-        grids = system.grid(level), system.grid(_CHEAP_LEVEL, _CHEAP_THRESHOLD)
-        semi_local = [ExchangeCorrelation(functional)] if functional.components else []
-        with self._stage("grids"):
-            self._residual, cheap = (FitResidual(system.fit, system.atoms, grid) for grid in grids)
-        return Anchored(
-            OnGrid(grids[0], [*semi_local, self._residual]), OnGrid(grids[1], [*semi_local, cheap])
         )
 
     def _exchange(self, functional: Functional, spins: int, tolerance: float) -> Anchored:
@@ -126,7 +118,7 @@ class KohnSham:
                 cache=system.cache,
                 ranks=system.ranks,
             )
-            cheap = FittedExchange(fit, Damping(basis, _EXCHANGE_DAMPING, system.ranks), functional)
+            cheap = FittedExchange(fit, system.damping.with_tau(_EXCHANGE_DAMPING), functional)
             self.exact_exchange = ExactExchange(system.mol, functional, system.ranks, tolerance)
             exchange = Anchored(self.exact_exchange, cheap)
         with self._stage("fine builds"):

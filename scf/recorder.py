@@ -33,7 +33,7 @@ class Recorder:
     def add(self, state: State) -> Iteration:
         """Take note of an iteration."""
         self._state = state
-        self._coefficients = self._model.system.fit.coefficients(state.density.sum(axis=0))
+        self._coefficients = self._model.system.recentred.coefficients(state.density.sum(axis=0))
         seconds = self._model.system.stage.summary()["total"]
         step = Iteration(len(self._history) + 1, state.energy, state.residual, state.fine, seconds)
         self._history.append(step)
@@ -68,9 +68,10 @@ class Recorder:
     def finish(self) -> tuple[Result, str | None]:
         """The final result, and why it cannot be trusted, if it cannot."""
         model, state = self._model, self._state
-        residual, error = model.fit_quality()
+        with model.system.stage("fit error"):
+            residual, error = model.watch.quality()
         result = dataclasses.replace(self.unfinished(), fit_residual=residual, fit_error=error)
-        if failure := _failure(result, state.converged):
+        if failure := _failure(result, state.converged, model.watch.lost):
             return result, failure
         _warn_of_doubts(result)
         forces = model.forces(state.density, state.fock) if self._settings.forces else None
@@ -82,7 +83,12 @@ def _as_in_pyscf(by_spin: Floats) -> Floats:
     return by_spin[0] if len(by_spin) == 1 else by_spin
 
 
-def _failure(result: Result, self_consistent: bool) -> str | None:
+def _failure(result: Result, self_consistent: bool, ran_away: bool) -> str | None:
+    if ran_away:
+        return (
+            "the fit ran away even with the strongest damping, so the auxiliary set cannot "
+            f"describe this density; {_advice(result.settings)}"
+        )
     if not result.fit_error < _COLLAPSED_FIT * result.mol.natm:
         return (
             "the auxiliary set cannot describe this density (the energy is off by at least "

@@ -17,11 +17,17 @@ from scf.atoms import spherical_atoms
 from scf.errors import InputError
 from scf.grid import Grid
 from scf.progress import Stopwatch
-from scf.terms.hartree import AtomicHartree, FittedHartree
+from scf.terms.hartree import AtomicHartree, RecentredHartree
 from scf.terms.term import Term
 
 PAIR_THRESHOLD = 1e-6
 """Pairs that overlap less are not fitted. Their density stays in δρ, at a second-order cost."""
+
+DAMPING = 3e-3
+"""The τ of the pair fit. It decides stability and the rate of convergence, but not the energy."""
+
+FAR_FIELD = 1e-8
+"""The error of a block of V from multipoles, which must stay below V's regularisation."""
 
 GRID_THRESHOLD = 1e-9
 """The smallest overlap on one block that the fine grid keeps."""
@@ -31,7 +37,7 @@ class System:
     """The basis, the spherical atoms and the fit of a molecule.
 
     Attributes:
-        hartree: the two parts of the Hartree energy that need no grid.
+        hartree: the two parts of the Hartree energy, `atomic` and `recentred`.
     """
 
     def __init__(
@@ -47,12 +53,12 @@ class System:
         self.mol, self.cache, self.ranks, self.stage = mol, cache, ranks, stage or Stopwatch()
         self.basis = basis = Basis.from_pyscf(mol)
         with self.stage("one-electron integrals"):
-            self.damping = Damping(basis, ranks=ranks)
+            self.damping = Damping(basis, DAMPING, ranks)
             self.potential = SphericalPotential(basis, ranks)
         with self.stage("spherical atoms"):
             self.atoms = spherical_atoms(mol, basis, cache)
         with self.stage("atomic potential"):
-            atomic = AtomicHartree(self.atoms, self.potential, self._atomic_matrix())
+            self.atomic = AtomicHartree(self.atoms, self.potential, self._atomic_matrix())
         with self.stage("pair fits"):
             try:
                 functions = auxiliary_basis(basis, aux)
@@ -67,8 +73,12 @@ class System:
             except BasisSetError as error:
                 raise InputError(str(error)) from None
             self.fit = DampedFit(local, self.atoms.density, self.damping)
-            self.interaction = CoulombInteraction(functions, ranks=ranks)
-        self.hartree: list[Term] = [atomic, FittedHartree(self.fit, self.interaction)]
+            self.interaction = CoulombInteraction(functions, FAR_FIELD, ranks)
+        with self.stage("re-centring"):
+            self.recentred = RecentredHartree(
+                self.fit, self.interaction, self.potential.integrals, self.atoms.clouds
+            )
+        self.hartree: list[Term] = [self.atomic, self.recentred]
 
     def grid(self, level: int, threshold: float = GRID_THRESHOLD) -> Grid:
         """PySCF's grid of this level."""

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Callable
 from functools import cache
 
@@ -40,7 +41,7 @@ class ThreeCentreCoulomb:
         rows = ranks.own(rows, [len(row) for row in rows])
         self._products = np.concatenate([np.empty((0, 4), dtype=np.int64), *rows])
         ends = starts_of([len(row) for row in rows]).tolist()
-        self._rows = [slice(start, stop) for start, stop in zip(ends, ends[1:], strict=False)]
+        self._rows = [slice(start, stop) for start, stop in itertools.pairwise(ends)]
         self._places, self._degrees, self._slots = _in_batches(flat, self._products)
 
     def matrix(self, sources: Basis, coefficients: Floats) -> Floats:

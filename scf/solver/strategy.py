@@ -1,4 +1,4 @@
-"""The runs of the loop that make up a calculation: one from the start, and one from each saddle."""
+"""The runs of the loop that make up a calculation: from the start, a saddle or a runaway."""
 
 from __future__ import annotations
 
@@ -11,7 +11,7 @@ from scf.settings import Settings
 from scf.solver.anchors import AnchorSchedule
 from scf.solver.descent import Descent
 from scf.solver.extrapolation import Extrapolation
-from scf.solver.guess import Start
+from scf.solver.guess import Start, first_orbitals
 from scf.solver.loop import State, Stepper, iterate
 from scf.solver.orbitals import Filling, Orbitals
 from scf.solver.stability import way_down
@@ -24,9 +24,40 @@ _REAL_GAIN = 1e-6  # hartree
 def solve(
     model: KohnSham, orbitals: Orbitals, fill: Filling, settings: Settings, start: Start
 ) -> Iterator[State]:
+    """Yield each iteration. Where the fit runs away, go back and damp it more strongly."""
+    cycles, best = settings.max_cycles, None
+    while True:
+        for state in _past_saddles(model, orbitals, fill, settings, start, cycles):
+            cycles -= 1
+            if model.watch.runs_away(state.density):
+                yield dataclasses.replace(state, converged=False)
+                break
+            best = state if best is None or state.residual < best.residual else best
+            yield state
+        else:
+            return
+        if not (cycles and model.watch.stiffen()):
+            model.anchor_at(state.density)
+            return
+        log.info("The fit is running away. Going back, with stronger damping.")
+        if best is None:
+            orbitals, start = first_orbitals(model, fill, None, settings.broken_symmetry)
+        else:
+            orbitals = model.system.ranks.agree(best.orbitals)
+        model.anchor_at(model.space.density_of(orbitals))
+
+
+def _past_saddles(
+    model: KohnSham,
+    orbitals: Orbitals,
+    fill: Filling,
+    settings: Settings,
+    start: Start,
+    cycles: int,
+) -> Iterator[State]:
     """Yield each iteration. An open shell from a guess has not converged while on a saddle."""
     stepper: Stepper = Extrapolation(fill, settings.level_shift)
-    cycles, warm = settings.max_cycles, start is Start.NEAR
+    warm = start is Start.NEAR
     is_open = len(fill.electrons) == 2 and not fill.smearing
     saddles = _Saddles(model, wanted=is_open and start is Start.GUESS)
     following: Orbitals | None = orbitals

@@ -13,14 +13,11 @@ from integrals.compiled.threads import ThreadSums
 from scf.grid import Block, Grid
 from scf.grid.contraction import add_matrix, density_on, slopes_of, submatrix
 from scf.resources.threads import in_parallel
-from scf.terms.term import Contribution
+from scf.terms.term import Contribution, combined
 
 
 class Integrand:
-    """A local term at one density matrix. Blocks reach it from several threads.
-
-    The defaults suit an integrand that depends on nothing but the density at each point.
-    """
+    """A local term at one density matrix. Blocks reach it from several threads."""
 
     def __call__(self, block: Block, rho: Floats, potential: Floats) -> Floats:
         """The energy per volume. Adds its derivative by `rho` to `potential`.
@@ -29,17 +26,9 @@ class Integrand:
         """
         raise NotImplementedError
 
-    def matrix(self) -> Floats | float:
-        """After all blocks: the part of the matrix that is not that of the local potential."""
-        return 0.0
-
-    def slopes(self, block: Block, rho: Floats, by_atom: Floats) -> Floats | float:
-        """Add the block's gradient at fixed `rho` to `by_atom`, and return it by point."""
-        return 0.0
-
-    def gradient(self) -> Floats | float:
-        """After all blocks: the part of the gradient that belongs to no block."""
-        return 0.0
+    def rest(self) -> Contribution:
+        """After all blocks: the part of the term that is not that of the local potential."""
+        return combined([])
 
 
 class LocalTerm(Protocol):
@@ -64,28 +53,29 @@ class OnGrid:
         energies, half = ThreadSums(len(integrands)), ThreadSums(*density.shape)
 
         def visit(block: Block) -> None:
-            orbitals, _, values, potential = self._evaluate(block, density, integrands, 0)
+            orbitals, values, potential = self._evaluate(block, density, integrands, 0)
             energies.own[:] += values @ block.weights
             for own, matrix in zip(potential, half.own, strict=True):
                 add_matrix(orbitals, own, block.functions, matrix)
 
         in_parallel(visit, self._grid.blocks)
         matrix, sums = (self._grid.ranks.sum(own.total()) for own in (half, energies))
-        matrix = matrix + matrix.mT + sum(integrand.matrix() for integrand in integrands)
         names = [term.name for term in self._terms]
-        return Contribution(dict(zip(names, sums.tolist(), strict=True)), matrix)
+        local = Contribution(dict(zip(names, sums.tolist(), strict=True)), matrix + matrix.mT)
+        return combined([local, *(integrand.rest() for integrand in integrands)])
 
     def gradient(self, density: Floats) -> Floats:
-        """The functions move, the points move with their atoms, and the weights change."""
+        """The functions move, the points move with their atoms, and the weights change.
+
+        That is all for integrands that depend on nothing but the density at each point.
+        """
         grid, integrands = self._grid, [term.at(density) for term in self._terms]
         by_atom, by_function = ThreadSums(grid.basis.n_atoms, 3), ThreadSums(grid.basis.size, 3)
         energy_density = np.zeros(len(grid.owners))
 
         def visit(block: Block) -> None:
-            orbitals, rho, values, potential = self._evaluate(block, density, integrands, 1)
+            orbitals, values, potential = self._evaluate(block, density, integrands, 1)
             by_point, real = np.zeros_like(block.points), slice(len(block.places))
-            for integrand in integrands:
-                by_point += integrand.slopes(block, rho, by_atom.own)
             for own, matrix in zip(potential, density, strict=True):
                 slopes = slopes_of(orbitals, submatrix(matrix, block.functions), own)
                 by_function.own[block.functions] += slopes[0]
@@ -95,13 +85,12 @@ class OnGrid:
 
         in_parallel(visit, self._grid.blocks)
         gradient = grid.ranks.sum(sum_by_atom(grid.basis, by_function.total()) + by_atom.total())
-        gradient += grid.weight_gradient(grid.ranks.sum(energy_density))
-        return gradient + sum(integrand.gradient() for integrand in integrands)
+        return gradient + grid.weight_gradient(grid.ranks.sum(energy_density))
 
     def _evaluate(
         self, block: Block, density: Floats, integrands: Sequence[Integrand], extra_order: int
-    ) -> tuple[Floats, Floats, Floats, Floats]:
-        """The orbitals, the density, each integrand's values, and the weighted potential."""
+    ) -> tuple[Floats, Floats, Floats]:
+        """The orbitals, each integrand's values, and the weighted potential."""
         order = (self._components > 1) + extra_order
         orbitals = self._grid.orbitals(block.points, block.shells, len(block.functions), order)
         rho = np.empty((len(density), self._components, len(block.weights)))
@@ -110,4 +99,4 @@ class OnGrid:
         potential = np.zeros_like(rho)
         values = np.array([integrand(block, rho, potential) for integrand in integrands])
         potential *= block.weights
-        return orbitals, rho, values, potential
+        return orbitals, values, potential

@@ -5,7 +5,7 @@ A density matrix has the shape (spin, n, n). One spin means a closed shell and h
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -53,6 +53,20 @@ class Term(Protocol):
 
     def gradient(self, density: Floats) -> Floats:
         """The (n_atoms, 3) derivative of the energy by the nuclei, at a fixed density matrix."""
+
+
+class Sum:
+    """Several terms as one."""
+
+    def __init__(self, terms: Sequence[Term]) -> None:
+        self._terms = terms
+
+    def __call__(self, density: Floats) -> Contribution:
+        return combined(term(density) for term in self._terms)
+
+    def gradient(self, density: Floats) -> Floats:
+        """The sum of theirs."""
+        return np.sum([term.gradient(density) for term in self._terms], axis=0)
 
 
 class Anchored:

@@ -13,7 +13,8 @@ PROGRAM = """
 import numpy as np
 from scf.grid.contraction import _gather, submatrix
 
-print(submatrix(np.arange(9.0).reshape(3, 3), np.array([0, 2])).sum(), len(_gather.stats.cache_hits))
+print(submatrix(np.arange(9.0).reshape(3, 3), np.array([0, 2])).sum())
+print(len(_gather.stats.cache_hits))
 """
 
 

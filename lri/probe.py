@@ -1,0 +1,47 @@
+"""The self-energy of a fit's residual, with the part that its own functions cannot represent."""
+
+from __future__ import annotations
+
+import itertools
+
+import numpy as np
+
+from integrals import Basis
+from integrals.arrays import Floats
+from integrals.shells import AtomBasis
+from lri.auxiliary.generated import PROBE_RECIPE, generate
+from lri.fit import LocalFit
+from lri.interaction import CoulombInteraction
+
+_MOST_STEPS = 12
+
+
+class Probe:
+    """Measures residuals in `functions`: on each atom the fit's own, and then a wider set."""
+
+    def __init__(self, fit: LocalFit) -> None:
+        aux, self._ranks = fit.auxiliary, fit.ranks
+        kinds = list(zip(fit.basis.atoms, aux.atoms, strict=True))
+        joined = {
+            (orbital, own): AtomBasis.of(own.functions + generate(orbital, PROBE_RECIPE).functions)
+            for orbital, own in set(kinds)
+        }
+        self.functions = Basis([joined[kind] for kind in kinds], aux.centres)
+        added_before = np.repeat((self.functions.offsets - aux.offsets)[:-1], np.diff(aux.offsets))
+        self._places = np.arange(aux.size) + added_before
+        self._interaction = CoulombInteraction(self.functions, ranks=fit.ranks)
+
+    def self_energy(self, potential: Floats, coefficients: Floats, small: float) -> float:
+        """A lower bound on ½(δρ|δρ), where δρ is the charge with this (P|ρ) less its fit.
+
+        One step of conjugate gradients finds about half. If that is `small`, it is the only one.
+        """
+        fitted = np.zeros(self.functions.size)
+        fitted[self._places] = coefficients
+        if not self._ranks.agree(np.isfinite(potential @ fitted)):
+            return np.inf
+        bounds = self._interaction.self_energies(potential - self._interaction(fitted))
+        first = next(bounds, 0.0)
+        if self._ranks.agree(first < small):
+            return first
+        return max(itertools.islice(bounds, _MOST_STEPS - 1), default=first)

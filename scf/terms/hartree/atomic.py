@@ -1,0 +1,31 @@
+"""The part of the Hartree energy that the spherical atoms make."""
+
+from __future__ import annotations
+
+import numpy as np
+
+import integrals
+from integrals.arrays import Floats
+from integrals.potential import SphericalPotential
+from scf.atoms import SphericalAtoms
+from scf.terms.term import Contribution
+
+
+class AtomicHartree:
+    """(ρ|ρ0) - ½(ρ0|ρ0), which is linear in the density matrix."""
+
+    def __init__(
+        self, atoms: SphericalAtoms, potential: SphericalPotential, matrix: Floats
+    ) -> None:
+        self._atoms, self._potential, self._matrix = atoms, potential, matrix
+        self._self_energy = 0.5 * integrals.coulomb(atoms.clouds).sum()
+
+    def __call__(self, density: Floats) -> Contribution:
+        energy = np.vdot(density.sum(axis=0), self._matrix) - self._self_energy
+        return Contribution({"hartree": energy}, self._matrix)
+
+    def gradient(self, density: Floats) -> Floats:
+        """The spherical atoms move with their nuclei."""
+        clouds = self._atoms.clouds
+        repulsion = integrals.forces(integrals.coulomb, clouds, weights=np.ones((clouds.size,) * 2))
+        return self._potential.gradient(self._atoms.charges, density.sum(axis=0)) + 0.5 * repulsion
