@@ -19,7 +19,7 @@ class Settings:
     Attributes:
         basis: a name, a file, or a mapping from elements to these. None means def2-SVP, or the
             basis of a `Mole`.
-        xc: the functional, by PySCF's name, with `-d3bj` or `-d4` for dispersion.
+        xc: the functional, by PySCF's name, with `-d3bj`, `-d3zero` or `-d4` for dispersion.
         charge, multiplicity: None takes them from the input, else neutral with the lowest spin.
         unit: of the coordinates in a file, `angstrom` or `bohr`.
         pseudo: a GTH pseudopotential.

@@ -34,7 +34,7 @@ _FLAGS: dict[str, tuple[type, str, str]] = {
     "xc": (
         str,
         "NAME",
-        "Functional, by PySCF's name. Add -d3bj or -d4 for dispersion. [default: pbe]",
+        "Functional, by PySCF's name. Add -d3bj, -d3zero or -d4 for dispersion. [default: pbe]",
     ),
     "charge": (int, "N", "Total charge. [default: from the comment line, or 0]"),
     "multiplicity": (int, "N", "2S + 1. [default: from the comment line, or the lowest]"),

@@ -16,11 +16,15 @@ _HARTREE_IN_EV = 27.211386246
 
 def show_start(title: str, mol: Any, settings: Settings) -> None:
     """What is about to be computed."""
+    from scf.functional import variant
+
     state = f"charge {mol.charge}, multiplicity {abs(mol.spin) + 1}"
     method = f"{settings.xc}/{settings.basis or 'def2-svp'} ({mol.nao} functions)"
     say(title)
     say(f"  {mol.natm} atoms, {mol.nelectron} electrons, {state}")
     say(f"  {method}, auxiliary set {settings.aux}, grid {settings.grid}")
+    if remark := variant(settings.xc):
+        say(f"  {remark}")
 
 
 def show_iteration(step: Iteration) -> None:

@@ -1,4 +1,4 @@
-"""Dispersion: Grimme's D3(BJ) and D4 from their packages, and VV10 from PySCF's kernel."""
+"""Dispersion: Grimme's D3 and D4 from their packages, and VV10 from PySCF's kernel."""
 
 from __future__ import annotations
 
@@ -30,7 +30,9 @@ class PairwiseDispersion:
                 parameters = package.DampingParam(method=method)
             else:
                 model = package.DispersionModel(numbers, centres)
-                parameters = package.RationalDampingParam(method=method, atm=False)
+                is_zero = functional.dispersion == "d3zero"
+                damping = package.ZeroDampingParam if is_zero else package.RationalDampingParam
+                parameters = damping(method=method, atm=False)
             outcome = model.get_dispersion(parameters, grad=True)
         except RuntimeError as error:
             raise InputError(
