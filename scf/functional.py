@@ -167,10 +167,14 @@ def _pyscf_spelling(code: str) -> str | None:
     """`code` as PySCF reads it. There a dash may also subtract, so a whole name is tried first."""
     for spelling in (code.replace("-", "_"), code) if re.fullmatch(r"[\w-]+", code) else (code,):
         try:
-            with contextlib.redirect_stderr(io.StringIO()):
+            with contextlib.redirect_stderr(io.StringIO()) as remarks:
                 shares, parts = libxc.parse_xc(spelling)
         except (KeyError, ValueError, IndexError, AssertionError, NotImplementedError):
             continue
+        # PySCF remarks on several matches, and takes any but a kinetic one by chance.
+        matches = re.findall(r"'(\w*(?:LDA|GGA)_[XC]+_\w+)'", remarks.getvalue().partition("]")[0])
+        if len(matches) > 1:
+            raise InputError(f"{code!r} may mean {' or '.join(sorted(matches)).lower()}; name one")
         factors = [*shares, *(factor for _, factor in parts)]
         subtracts = re.fullmatch(r"[\w-]+", code) and "-" in spelling and min(factors) < 0
         if any(factors) and all(map(math.isfinite, factors)) and not subtracts:

@@ -72,6 +72,7 @@ def test_dispersion_takes_the_place_of_vv10():
         ("pbe-d2", "correction"),
         ("pbe-d3m", "correction"),
         ("b97-d3", "may mean"),
+        ("zlp", "lda_xc_zlp or mgga_xc_zlp"),
         ("beefvdw", "non-local"),
         ("BEEF-vdW", "non-local"),
         ("286", "non-local"),  # libxc's number for it
