@@ -2,23 +2,26 @@
 
 from __future__ import annotations
 
+import os
+from collections.abc import Mapping
 from typing import Any, ClassVar
 
 from scf.calculation import run
-from scf.errors import import_extra
+from scf.errors import InputError, import_extra
 from scf.result import Result
 
 _ase = import_extra("ase.calculators.calculator", "ase")
 _units = import_extra("ase.units", "ase")
 
-_STATE_KEYS = "charge", "multiplicity", "mult"
+_STATE_WORDS = "charge", "chrg", "mult", "spin", "magmom", "uhf", "unpaired"
+_NOT_DATA = "callback", "comm"
 
 
 class Calculator(_ase.Calculator):  # type: ignore[name-defined]
     """Energy, forces and dipole in ASE's units. Keywords are the fields of `Settings`.
 
-    Each geometry starts from the last one's density, and the first from `restart`, which is what
-    `scf.run` takes. `result` is the latest `Result`.
+    Each geometry starts from the last one's density until `reset`, and the first from `restart`,
+    which is what `scf.run` takes. `result` is the latest `Result`.
     """
 
     implemented_properties: ClassVar = ["energy", "free_energy", "forces", "dipole"]
@@ -32,10 +35,29 @@ class Calculator(_ase.Calculator):  # type: ignore[name-defined]
     def _get_name(self) -> str:
         return "lridft"
 
+    def set(self, **options: Any) -> dict[str, Any]:
+        """Change options. That discards the results, but the state is still followed."""
+        last = self.result
+        if "restart" in options:
+            self._first_start, last = options.pop("restart"), None
+            self.reset()
+        changed = super().set(**options)
+        self.result = last
+        return changed
+
+    def reset(self) -> None:
+        """Forget the results and the density."""
+        super().reset()
+        self.result = None
+
+    def todict(self, skip_default: bool = True) -> dict[str, Any]:
+        """The options as the JSON of a trajectory or a database can hold them."""
+        options = super().todict(skip_default)
+        return {name: _plain(value) for name, value in options.items() if name not in _NOT_DATA}
+
     def check_state(self, atoms: Any, tol: float = 1e-15) -> list[str]:
-        """ASE does not watch `info`, from which we read the charge and the multiplicity."""
-        known = self.atoms.info if self.atoms is not None else {}
-        changed = any(atoms.info.get(key) != known.get(key) for key in _STATE_KEYS)
+        """ASE does not watch `info`, from which we read the charge and the spin."""
+        changed = self.atoms is not None and _stated(atoms) != _stated(self.atoms)
         return super().check_state(atoms, tol) + ["info"] * changed
 
     def calculate(
@@ -45,7 +67,10 @@ class Calculator(_ase.Calculator):  # type: ignore[name-defined]
         system_changes: Any = _ase.all_changes,
     ) -> None:
         """Fill `results`. Once forces have been asked for, they come with every energy."""
+        properties = properties or ("energy",)
         super().calculate(atoms, properties, system_changes)
+        if self.atoms is None:
+            raise InputError("the calculator has no atoms yet; pass them to calculate")
         last, options = self.result, dict(self.parameters)
         if last is not None and last.mol.elements != self.atoms.get_chemical_symbols():
             last = None
@@ -56,6 +81,7 @@ class Calculator(_ase.Calculator):  # type: ignore[name-defined]
         options["forces"] = bool(wanted)
         start = self._first_start if self.result is None else last
         result = self.result = run(self.atoms, restart=start, **options)
+        self._first_start = None
         # With smearing, ASE's `energy` is the extrapolation to zero width.
         entropy_term = result.energies.get("smearing_entropy", 0.0)
         self.results = {
@@ -65,3 +91,22 @@ class Calculator(_ase.Calculator):  # type: ignore[name-defined]
         }
         if result.forces is not None:
             self.results["forces"] = result.forces * (_units.Hartree / _units.Bohr)
+
+
+def _stated(atoms: Any) -> dict[str, str]:
+    """The entries of `info` that may speak of the charge or the spin."""
+    return {
+        key: repr(value)
+        for key, value in atoms.info.items()
+        if any(word in str(key).lower() for word in _STATE_WORDS)
+    }
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, os.PathLike):
+        return os.fspath(value)
+    if isinstance(value, Mapping):
+        return {str(key): _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple | range | set | frozenset):
+        return [_plain(item) for item in value]
+    return value

@@ -15,7 +15,7 @@ from scf.result import Result
 from scf.system import System
 from scf.terms.hartree import FitResidual
 from scf.terms.on_grid import OnGrid
-from scf.terms.term import Term, combined
+from scf.terms.term import Contribution, Term, combined
 
 
 def to_pyscf(result: Result) -> Any:
@@ -38,14 +38,34 @@ def to_pyscf(result: Result) -> Any:
 def with_local_hartree(mean_field: Any, aux: Any = "normal") -> Any:
     """A copy of a PySCF Kohn-Sham object whose SCF takes its Hartree term from local RI.
 
-    Exchange, response properties and gradients stay PySCF's own.
+    Exchange, response properties and gradients stay PySCF's own, and so does whatever the object
+    adds, such as a solvent, a Hubbard term or the Hessian of the second-order solver.
     """
+    _check_mean_field(mean_field)
+    own = mean_field.copy()
+    own.scf_summary = dict(own.scf_summary)
+    own._local_aux, own._local_terms = aux, (None, [])
+    if getattr(own, "_scf", None) is not None:  # after `newton()`, this one gives the energy
+        own._scf = with_local_hartree(own._scf, aux)
+    return own if isinstance(own, _LocalHartree) else lib.set_class(own, (_LocalHartree, type(own)))
+
+
+def _check_mean_field(mean_field: Any) -> None:
     is_kohn_sham = isinstance(mean_field, dft.rks.KohnShamDFT)
     if not is_kohn_sham or not (mean_field.istype("RHF") or mean_field.istype("UHF")):
         raise InputError(f"expected PySCF's RKS, ROKS or UKS, not {type(mean_field).__name__}")
-    own = mean_field.copy()
-    own._local_aux, own._local_terms = aux, (None, [])
-    return own if isinstance(own, _LocalHartree) else lib.set_class(own, (_LocalHartree, type(own)))
+    if "get_veff" in vars(mean_field):
+        raise InputError("the object has a get_veff of its own, which would hide our Hartree term")
+    _check_molecule(mean_field.mol)
+
+
+def _check_molecule(mol: Any) -> None:
+    if hasattr(mol, "lattice_vectors"):
+        raise InputError("periodic cells are not supported")
+    if mol.cart:
+        raise InputError("the Mole has Cartesian functions; build it with cart=False")
+    if mol.omega:
+        raise InputError("the Mole has an omega, but our Hartree term is for the plain 1/r")
 
 
 class _LocalHartree:
@@ -68,19 +88,40 @@ class _LocalHartree:
     ) -> Any:
         mol = self.mol if mol is None else mol
         dm = self.make_rdm1() if dm is None else dm
+        if hermi == 2:  # an antisymmetric matrix has no density to fit
+            return super().get_veff(mol, dm, hermi=hermi)  # type: ignore[misc]
         self._without_j = True
         try:
             rest = super().get_veff(mol, dm, hermi=hermi)  # type: ignore[misc]
         finally:
             self._without_j = False
-        with thread_limits(None, mol.nao):
-            density = np.asarray(dm).real.reshape(-1, mol.nao, mol.nao).sum(axis=0, keepdims=True)
-            hartree = combined(term(density) for term in self._terms_for(mol))
-        (matrix,) = hartree.matrix
+        totals = self._total_densities(dm)
+        parts = [self._hartree(mol, total) for total in totals.reshape(-1, mol.nao, mol.nao)]
+        matrix = np.reshape([part.matrix for part in parts], totals.shape)
+        # As in PySCF, a stack has no energy. The other tags carry solvents and the like.
+        tags = vars(rest) | {"ecoul": parts[0].energy if totals.ndim == 2 else None, "vj": matrix}
         # `rest.vj` is zero, unless a later `density_fit()` got ahead of us.
-        return lib.tag_array(
-            rest - rest.vj + matrix, ecoul=hartree.energy, exc=rest.exc, vj=matrix, vk=rest.vk
-        )
+        return lib.tag_array(rest - rest.vj + matrix, **tags)
+
+    def _total_densities(self: Any, dm: Any) -> Floats:
+        """The real symmetric part, summed over an open shell's spins on the first axis."""
+        density = np.asarray(dm).real
+        if density.ndim > 2 and (self.istype("UHF") or self.istype("ROHF")):
+            density = density[0] + density[1]
+        return 0.5 * (density + density.mT)
+
+    def _hartree(self, mol: Any, density: Floats) -> Contribution:
+        """Our term for one total density matrix. It is made anew for another molecule or grid."""
+        _check_molecule(mol)
+        tables = mol._atm, mol._bas, mol._env[gto.PTR_ENV_START :]
+        key = *(table.tobytes() for table in tables), self.grids.level
+        with thread_limits(None, mol.nao):
+            if self._local_terms[0] != key:
+                system = System(mol, self._local_aux)
+                grid = system.grid(self.grids.level)
+                residual = OnGrid(grid, [FitResidual(system.fit, system.atoms, grid)])
+                self._local_terms = key, [*system.hartree, residual]
+            return combined(term(density[None]) for term in self._local_terms[1])
 
     def get_j(self, mol: Any = None, dm: Any = None, *args: Any, **kwargs: Any) -> Floats:
         if self._without_j:
@@ -99,18 +140,3 @@ class _LocalHartree:
         skip = self._without_j and with_j
         j, k = super().get_jk(mol, dm, hermi, with_j and not skip, with_k, omega)  # type: ignore[misc]
         return np.zeros(np.shape(dm)) if skip else j, k
-
-    def _terms_for(self, mol: Any) -> list[Term]:
-        """Built anew whenever the geometry, the basis or the grid level has changed."""
-        key = (
-            mol._atm.tobytes(),
-            mol._bas.tobytes(),
-            mol._env[gto.PTR_ENV_START :].tobytes(),
-            self.grids.level,
-        )
-        if self._local_terms[0] != key:
-            system = System(mol, self._local_aux)
-            grid = system.grid(self.grids.level)
-            residual = OnGrid(grid, [FitResidual(system.fit, system.atoms, grid)])
-            self._local_terms = key, [*system.hartree, residual]
-        return self._local_terms[1]

@@ -2,11 +2,13 @@
 
 import numpy as np
 import pytest
-from ase import units
+from ase import io, units
 from ase.build import molecule
 from dftd3.ase import DFTD3
 from dftd4.ase import DFTD4
 from pyscf import dft, lo
+from pyscf.dft.rkspu import RKSpU
+from pyscf.dft.ukspu import UKSpU
 from pyscf.tools import molden
 
 import scf
@@ -66,6 +68,52 @@ def test_the_calculator_notices_a_new_charge():
     assert atoms.calc.result.charge == 1
 
 
+def test_the_calculator_watches_what_info_says_of_the_spin_and_nothing_else():
+    atoms = molecule("H2")
+    calculator = scf.Calculator(basis="sto-3g", grid=0)
+    calculator.get_potential_energy(atoms)
+    atoms.info["weights"] = np.ones(3)
+    assert not calculator.check_state(atoms)
+    atoms.info["spin"] = 3
+    assert calculator.check_state(atoms) == ["info"]
+
+
+def test_paths_and_callbacks_among_the_options_do_not_break_a_trajectory(tmp_path):
+    atoms = molecule("H2")
+    atoms.calc = scf.Calculator(
+        basis={"H": "sto-3g"}, grid=0, cache=tmp_path, output=tmp_path / "h2.h5", callback=id
+    )
+    energy = atoms.get_potential_energy()
+    io.write(tmp_path / "h2.traj", atoms)
+    stored = io.read(tmp_path / "h2.traj")
+    assert stored.get_potential_energy() == energy
+    assert stored.calc.parameters["cache"] == str(tmp_path)
+    atoms.calc.set(basis={"H": tmp_path / "h.nw"})
+    assert atoms.calc.todict()["basis"] == {"H": str(tmp_path / "h.nw")}
+
+
+def test_calculate_takes_none_for_the_energy_and_reset_forgets_the_density():
+    atoms, calculator = molecule("LiH"), scf.Calculator(basis="sto-3g", grid=1)
+
+    def cycles():
+        calculator.calculate(atoms, None)
+        return len(calculator.result.history)
+
+    first = cycles()
+    assert calculator.results["energy"] == calculator.result.energy * units.Hartree
+    calculator.set(max_cycles=50)
+    assert cycles() == 1 < first
+    kept = calculator.result
+    calculator.reset()
+    assert calculator.result is None
+    with pytest.raises(scf.InputError, match="no atoms"):
+        calculator.calculate()
+    assert cycles() == first
+    calculator.reset()
+    calculator.set(restart=kept)
+    assert cycles() == 1
+
+
 @pytest.mark.parametrize("xc", ["pbe", "b3lyp"])
 def test_density_fitting_added_later_does_not_count_j_twice(xc):
     plain = dft.RKS(g2("H2", "6-31g"), xc=xc)
@@ -119,6 +167,69 @@ def test_pyscf_runs_on_our_hartree_term(name, make):
     assert ours.converged
     assert 1e-8 < original.kernel(ours.make_rdm1()) - ours.e_tot < allowed(ours.mol)
     assert_near(ours.get_j(dm=ours.make_rdm1()), original.get_j(dm=ours.make_rdm1()), 1e-10)
+
+
+def coarse(mean_field):
+    mean_field.grids.level = 1
+    return mean_field.set(xc="pbe", conv_tol=1e-10)
+
+
+@pytest.mark.parametrize(
+    ("name", "make"),
+    [
+        ("HF", lambda mol: dft.RKS(mol).PCM()),
+        ("NH2", lambda mol: dft.UKS(mol).ddCOSMO()),
+        ("HF", lambda mol: RKSpU(mol, U_idx=["F 2p"], U_val=[4.0])),
+        ("NH2", lambda mol: UKSpU(mol, U_idx=["N 2p"], U_val=[4.0])),
+    ],
+)
+def test_solvents_and_hubbard_terms_stay_around_our_hartree_term(name, make):
+    original = make(g2(name, "6-31g")).set(xc="pbe")
+    ours = scf.with_local_hartree(original).run()
+    assert ours.converged
+    assert not original.scf_summary
+    assert 1e-9 < abs(original.energy_tot(ours.make_rdm1()) - ours.e_tot) < allowed(ours.mol)
+
+
+@pytest.mark.parametrize(("name", "kind"), [("HF", dft.RKS), ("NH2", dft.UKS)])
+def test_the_second_order_solver_uses_our_hartree_term_and_spares_the_original(name, kind):
+    original = coarse(kind(g2(name, "6-31g")))
+    second_order = original.newton()
+    ours = scf.with_local_hartree(second_order, aux="coarse").run()
+    density = ours.make_rdm1()
+    assert_near(ours.e_tot, scf.with_local_hartree(original, "coarse").energy_tot(density), 1e-9)
+    assert abs(second_order.kernel(dm0=density) - ours.e_tot) > 1e-7
+
+
+@pytest.mark.parametrize(
+    ("kind", "xc", "shape"),
+    [
+        (dft.rks.RKS, "pbe", (2,)),
+        (dft.rks.RKS, "pbe0", (3,)),
+        (dft.UKS, "pbe", (2, 2)),
+        (dft.UKS, "pbe0", (2, 3)),
+        (dft.ROKS, "pbe", (2, 1)),
+    ],
+)
+def test_each_density_matrix_of_a_stack_gets_its_own_potential(kind, xc, shape):
+    mol = g2("HF", "6-31g")
+    total = dft.RKS(mol).get_init_guess()
+    factors = np.linspace(0.98, 1.02, np.prod(shape)).reshape(shape) / len(shape)
+    stack = np.multiply.outer(factors, total)
+    original = coarse(kind(mol)).set(xc=xc)
+    ours = scf.with_local_hartree(original)
+    whole, first = ours.get_veff(dm=stack), ours.get_veff(dm=stack[..., 0, :, :])
+    assert whole.ecoul is None
+    assert_near(whole[..., 0, :, :], first, 1e-10)
+    assert_near(whole, original.get_veff(dm=stack), 5e-3)  # the fit's error is of first order here
+
+
+def test_what_would_bypass_our_hartree_term_is_refused():
+    patched, attenuated = (dft.RKS(g2("H2", "sto-3g")) for _ in range(2))
+    patched.get_veff, attenuated.mol.omega = patched.get_veff, 0.3
+    for mean_field, cause in ((patched, "get_veff"), (attenuated, "omega")):
+        with pytest.raises(scf.InputError, match=cause):
+            scf.with_local_hartree(mean_field)
 
 
 def test_our_hartree_term_follows_a_new_geometry():
