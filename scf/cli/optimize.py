@@ -24,6 +24,9 @@ def optimize(
     options: dict[str, Any],
     frame: OneFrame = None,
     max_steps: Annotated[int, typer.Option(metavar="N", help="Most geometries.")] = 100,
+    keep_symmetry: Annotated[
+        bool, typer.Option("--keep-symmetry", help="Stay on a symmetric saddle point.")
+    ] = False,
     output_xyz: Annotated[
         str | None,
         typer.Option(metavar="FILE", help="The last geometry. [default: NAME-optimized.xyz]"),
@@ -51,7 +54,12 @@ def optimize(
     failure = None
     try:
         result = minimise(
-            geometry, max_steps=max_steps, callback=after_step, output=output, **options
+            geometry,
+            max_steps=max_steps,
+            keep_symmetry=keep_symmetry,
+            callback=after_step,
+            output=output,
+            **options,
         )
         files.finish(result)
     except ConvergenceError as error:
@@ -72,6 +80,7 @@ def optimize(
         report.show_result(result)
         say()
         say(f"Optimised in {len(files.frames)} steps. The geometry is in {files.last}.")
+        say("The forces vanish there. No frequencies were computed to prove it a minimum.")
     if failure:
         complain(failure + (f"; the last geometry is in {files.last}" if files.frames else ""))
     return NOT_CONVERGED if failure else 0
@@ -98,7 +107,7 @@ class _Files:
             check_writable(path)
 
     def add(self, result: Result) -> None:
-        """Record a step. Until `finish`, the latest geometry says that it is no minimum."""
+        """Record a step. Until `finish`, the latest geometry says that it is not optimised."""
         from lri.atomic_write import write_atomically
 
         self.frames.append(_as_xyz(result, f"step={len(self.frames) + 1} optimized=F"))
@@ -106,7 +115,7 @@ class _Files:
         write_atomically(self.last, self.frames[-1])
 
     def finish(self, result: Result) -> None:
-        """Record the minimum."""
+        """Record the stationary point."""
         from lri.atomic_write import write_atomically
 
         write_atomically(self.last, _as_xyz(result, "optimized=T"))

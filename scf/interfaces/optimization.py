@@ -1,33 +1,48 @@
-"""Geometry optimisation with geomeTRIC (Wang and Song, J. Chem. Phys. 144, 214108 (2016))."""
+"""Geometry optimisation: geomeTRIC's steps, and going on from a symmetric saddle."""
 
 from __future__ import annotations
 
-import tempfile
+import logging
 from collections.abc import Callable
+from dataclasses import replace
 from numbers import Integral
+from os import PathLike
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
+from integrals import Basis
 from integrals.arrays import Floats
 from integrals.library.elements import element_of
 from scf.calculation import molecule_for, run
 from scf.errors import ConvergenceError, InputError, import_extra
 from scf.inputs import Geometry
+from scf.inputs.sources import read_source
+from scf.interfaces.constraints import held_coordinates
+from scf.interfaces.geometric_driver import descend, model_hessian
+from scf.interfaces.saddles import way_down
 from scf.result import Result
 from scf.settings import Settings
+
+log = logging.getLogger(__name__)
+
+_REAL_GAIN = 1e-6  # hartree, geomeTRIC's criterion for the energy
 
 
 def optimize(
     molecule: Any,
     *,
     max_steps: int = 100,
+    keep_symmetry: bool = False,
     callback: Callable[[Result], None] | None = None,
     **options: Any,
 ) -> Result:
-    """The result at the nearest minimum, by geomeTRIC's default criteria.
+    """The result where the forces vanish, by geomeTRIC's default criteria.
 
-    `molecule` and `options` are those of `run`. `callback` is given the result of each step.
+    `molecule` and `options` are those of `run`. `callback` is given the result of each step. What
+    ASE's `FixAtoms` and `FixCartesian` hold stays in place. A saddle that is held by its symmetry
+    is left, unless `keep_symmetry` is set. No frequencies are computed to prove a minimum.
 
     Raises:
         ConvergenceError: the steps ran out, or an SCF failed. Its `result` is the last step.
@@ -36,28 +51,96 @@ def optimize(
         raise InputError(f"max_steps must be a whole number from 1 up, not {max_steps!r}")
     import_extra("geometric", "optimize")
     options["forces"], start = True, options.pop("restart", None)
-    mol = molecule_for(molecule, Settings.of(options))
+    settings = Settings.of(options)
+    if isinstance(molecule, str | PathLike):
+        molecule = read_source(molecule, settings.unit).geometry
+    mol = molecule_for(molecule, settings)
     if not mol.atom_charges().all():
         raise InputError("ghost atoms cannot be optimised")
-    # The Mole holds these now, and they must not be applied twice.
-    options = {name: value for name, value in options.items() if name not in ("unit", "ghosts")}
-    steps: list[Result] = []
-    count = 0
+    held = held_coordinates(molecule, mol.natm)
+    steps = _Steps(molecule, options, start, max_steps, callback)
+    if mol.natm == 1 or held.all():
+        return steps.take(mol.atom_coords())
+    descend(geometry_of(mol), held, steps.take, max_steps)
+    if not keep_symmetry:
+        _leave_saddles(steps, held)
+    return steps.last
 
-    def compute(coordinates: Floats) -> Result:
-        nonlocal count
-        if count >= max_steps:
-            raise ConvergenceError(f"the geometry did not converge in {max_steps} steps", steps[-1])
-        moved = mol.set_geom_(coordinates.reshape(-1, 3), unit="bohr", inplace=False)
-        steps[:], count = [run(moved, restart=steps[-1] if steps else start, **options)], count + 1
-        if callback:
-            callback(steps[-1])
-        return steps[-1]
 
-    if mol.natm == 1:
-        return compute(mol.atom_coords())
-    _drive(geometry_of(mol), compute, max_steps)
-    return steps[-1]
+class _Steps:
+    """The calculations along the way, each from the density of the one before."""
+
+    last: Result
+
+    def __init__(
+        self,
+        molecule: Any,
+        options: dict[str, Any],
+        start: Any,
+        most: int,
+        callback: Callable[[Result], None] | None,
+    ) -> None:
+        self._molecule, self._options, self._start = molecule, options, start
+        self.most, self._count, self._callback = most, 0, callback
+
+    def take(self, coordinates: Floats) -> Result:
+        """Go to these coordinates. The first are the input's own, with all that it says of spin."""
+        if self._count >= self.most:
+            raise ConvergenceError(f"the geometry did not converge in {self.most} steps", self.last)
+        if self._count:
+            self.last = self._moved(coordinates)
+        else:
+            self.last = run(self._molecule, restart=self._start, **self._options)
+        self._count += 1
+        if self._callback:
+            self._callback(self.last)
+        return self.last
+
+    def gradient_at(self, coordinates: Floats) -> Floats:
+        """A look aside, which is no step and is not written."""
+        return -np.asarray(self._moved(coordinates, output=None).forces)
+
+    def _moved(self, coordinates: Floats, **changes: Any) -> Result:
+        # The Mole holds these now, and they must not be applied twice.
+        options = {key: own for key, own in self._options.items() if key not in ("unit", "ghosts")}
+        options["broken_symmetry"] = self.last.settings.broken_symmetry
+        moved = self.last.mol.set_geom_(coordinates, unit="bohr", inplace=False)
+        return run(moved, restart=self.last, **options | changes)
+
+
+def _leave_saddles(steps: _Steps, held: NDArray[np.bool_]) -> None:
+    """Optimise again from beside each symmetric saddle, for as long as that leads lower."""
+    while (pushed := _off_saddle(steps, held)) is not None:
+        log.info("This symmetric geometry is a saddle point. Going on downhill.")
+        saddle = steps.last
+        descend(pushed, held, steps.take, steps.most)
+        if steps.last.energy > saddle.energy - _REAL_GAIN:
+            log.warning("No lower geometry was found beside the saddle point.")
+            if steps.last.energy > saddle.energy + _REAL_GAIN:
+                steps.take(saddle.mol.atom_coords())
+            return
+
+
+def _off_saddle(steps: _Steps, held: NDArray[np.bool_]) -> Geometry | None:
+    here = geometry_of(steps.last.mol)
+    kinds = np.unique(_kinds_of(steps.last.mol), return_inverse=True)[1]
+    try:
+        pushed = way_down(
+            kinds, here.coordinates, held, steps.gradient_at, lambda: model_hessian(here)
+        )
+    except ConvergenceError as error:
+        log.warning("This geometry could not be tested for a saddle point: %s.", error)
+        return None
+    return None if pushed is None else replace(here, coordinates=pushed)
+
+
+def _kinds_of(mol: Any) -> list[str]:
+    """Atoms are alike if their elements and their functions are."""
+    functions = Basis.from_pyscf(mol).atoms
+    return [
+        f"{element_of(own)} {atom.digest!r}"
+        for own, atom in zip(mol.elements, functions, strict=True)
+    ]
 
 
 def geometry_of(mol: Any) -> Geometry:
@@ -70,30 +153,3 @@ def geometry_of(mol: Any) -> Geometry:
         multiplicity=abs(mol.spin) + 1,
         ghosts=tuple(np.flatnonzero(mol.atom_charges() == 0).tolist()),
     )
-
-
-def _drive(start: Geometry, compute: Callable[[Floats], Result], max_steps: int) -> None:
-    """Use geomeTRIC's classes directly: its `run_optimizer` takes over logging and writes files."""
-    from geometric import engine, internal, molecule, nifty, optimize, params
-
-    class Engine(engine.Engine):
-        def calc_new(self, coords: Floats, dirname: str) -> dict[str, Any]:
-            result = compute(coords)
-            return {"energy": result.energy, "gradient": -np.ravel(result.forces)}  # type: ignore[arg-type]
-
-    nifty.logger.disabled, was_disabled = True, nifty.logger.disabled
-    try:
-        atoms = molecule.Molecule()
-        atoms.elem, atoms.xyzs = list(start.symbols), [start.coordinates * nifty.bohr2ang]
-        atoms.build_topology()
-        coordinates = internal.DelocalizedInternalCoordinates(
-            atoms, build=True, connect=False, addcart=False
-        )
-        with tempfile.TemporaryDirectory() as folder:
-            settings = params.OptParams(maxiter=max_steps + 1)
-            flat = start.coordinates.ravel().copy()
-            optimize.Optimizer(
-                flat, atoms, coordinates, Engine(atoms), folder, settings
-            ).optimizeGeometry()
-    finally:
-        nifty.logger.disabled = was_disabled
