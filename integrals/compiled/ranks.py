@@ -65,6 +65,18 @@ class Ranks:
         arrived = parcels if self.size == 1 else self._communicator.alltoall(parcels)
         return [item for item in arrived if item is not None]
 
+    def on_this_machine(self, value: Item) -> list[Item]:
+        """The values of the ranks that share this one's memory, its own included."""
+        if self.size == 1:
+            return [value]
+        from mpi4py import MPI
+
+        machine = self._communicator.Split_type(MPI.COMM_TYPE_SHARED)
+        try:
+            return machine.allgather(value)
+        finally:
+            machine.Free()
+
     def agree(self, value: Item) -> Item:
         """The first rank's value, so that rounding cannot send the ranks different ways."""
         return value if self.size == 1 else self._communicator.bcast(value)

@@ -35,12 +35,22 @@ _blas_limits: list[Any] = []
 
 def thread_count() -> int:
     """The threads in use: as set by `threads`, else `OMP_NUM_THREADS`, else one per core."""
+    return chosen_thread_count() or len(usable_cores())
+
+
+def chosen_thread_count() -> int | None:
+    """The number that `threads` or `OMP_NUM_THREADS` asks for, if either does."""
     if limit := _limit.get():
         return limit
     requested = os.environ.get("OMP_NUM_THREADS", "").partition(",")[0].strip()
-    if requested.isdecimal() and int(requested) > 0:
-        return int(requested)
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    return (int(requested) or None) if requested.isdecimal() else None
+
+
+def usable_cores() -> set[int]:
+    """The cores on which this process may run."""
+    if hasattr(os, "sched_getaffinity"):
+        return os.sched_getaffinity(0)
+    return set(range(os.cpu_count() or 1))
 
 
 @contextmanager

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import os
 from collections.abc import Callable, Iterator, Sequence
 
 from pyscf import lib
@@ -19,13 +20,17 @@ from integrals.compiled.threads import (
 
 _THREADED_BLAS_FROM = 700  # functions; below, BLAS's spinning threads cost more than they gain
 
+_forked = False
+
 
 @contextlib.contextmanager
 def thread_limits(count: int | None, n_functions: int) -> Iterator[None]:
     """Give our threads, BLAS and PySCF's OpenMP the same cores, so that they take turns."""
     blas = serial_blas if n_functions < _THREADED_BLAS_FROM else contextlib.nullcontext
-    with threads(count), threadpool_limits(thread_count()), blas():
-        yield
+    with threads(count):
+        limits = {"blas": thread_count(), "openmp": 1 if _forked else thread_count()}
+        with threadpool_limits(limits), blas():
+            yield
 
 
 def in_parallel(function: Callable[[Task], Outcome], tasks: Sequence[Task]) -> list[Outcome]:
@@ -37,3 +42,14 @@ def in_parallel(function: Callable[[Task], Outcome], tasks: Sequence[Task]) -> l
 
     with serial_blas():
         return parallel_map(serially, tasks)
+
+
+def _after_fork() -> None:
+    """GNU OpenMP would wait for ever for the parent's threads. With one thread it needs none."""
+    global _forked
+    _forked = True
+    lib.num_threads(1)
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_after_fork)

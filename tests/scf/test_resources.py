@@ -1,0 +1,72 @@
+"""Threads and memory: forked workers, and the shares of ranks."""
+
+import os
+import signal
+import subprocess
+import sys
+from types import SimpleNamespace
+
+import pytest
+
+from scf.resources import shares
+from scf.resources.memory import memory_limit
+from scf.settings import Settings
+from tests.molecules import assert_near
+
+FORKING = """
+import multiprocessing, scf
+
+def energy():
+    result = scf.run("water.xyz", basis="sto-3g", grid=0, xc="pbe-d4")
+    result.mulliken_charges()  # PySCF's integrals, outside of any run
+    return result.energy
+
+first = energy()
+with multiprocessing.get_context("fork").Pool(1) as pool:
+    print(first, pool.apply(energy))
+"""
+
+
+@pytest.mark.skipif(not hasattr(os, "fork"), reason="forks")
+def test_a_worker_forked_after_a_threaded_run_does_not_hang(water_file):
+    with subprocess.Popen(
+        [sys.executable, "-c", FORKING],
+        env=os.environ | {"OMP_NUM_THREADS": "2"},
+        stdout=subprocess.PIPE,
+        start_new_session=True,
+    ) as process:
+        try:
+            parent, worker = map(float, process.communicate(timeout=180)[0].split())
+        except subprocess.TimeoutExpired:
+            os.killpg(process.pid, signal.SIGKILL)
+            raise
+    assert_near(worker, parent, 1e-9)
+
+
+def share(monkeypatch, cores_of_ranks, **options):
+    monkeypatch.setattr(shares, "usable_cores", lambda: cores_of_ranks[0])
+    ranks = SimpleNamespace(size=16, on_this_machine=lambda _: cores_of_ranks)
+    return shares.with_shares(Settings(**options), ranks)
+
+
+@pytest.mark.parametrize(
+    ("cores", "threads"),
+    [
+        ([range(8)] * 4, 2),
+        ([range(2)] * 4, 1),
+        ([range(4), range(4, 8)], 4),  # bound to their own cores
+        ([range(4), range(4), range(4, 8), range(4, 8)], 2),  # bound to sockets
+    ],
+)
+def test_ranks_divide_the_cores_that_they_have_in_common(monkeypatch, cores, threads):
+    monkeypatch.delenv("OMP_NUM_THREADS", raising=False)
+    settings = share(monkeypatch, [set(own) for own in cores])
+    assert settings.threads == threads
+    assert_near(memory_limit(settings.memory) * len(cores) / memory_limit(None), 1, 1e-12)
+
+
+def test_the_users_limits_are_not_divided(monkeypatch):
+    monkeypatch.setenv("OMP_NUM_THREADS", "3")
+    assert share(monkeypatch, [{0, 1}] * 2).threads == 3
+    settings = share(monkeypatch, [{0, 1}] * 2, threads=5, memory="1GB")
+    assert (settings.threads, settings.memory) == (5, "1GB")
