@@ -16,6 +16,7 @@ from scf.errors import InputError
 
 __all__ = ["main"]
 
+_WITHOUT_MPI = "--version", "cache"
 
 app = typer.Typer(
     help="Kohn-Sham DFT with a local resolution of the identity.",
@@ -56,7 +57,8 @@ def main(arguments: list[str] | None = None) -> int:
         arguments = sys.argv[1:]
     processes = Processes()
     try:
-        processes = current_processes()
+        if _computes(arguments):
+            processes = current_processes()
         with show_log(processes.is_first or "--deal-frames" in arguments):
             status = app(arguments or ["--help"], "lridft", standalone_mode=False) or 0
         # typer turns Ctrl-C into a status, and it may have reached this rank alone.
@@ -74,6 +76,11 @@ def main(arguments: list[str] | None = None) -> int:
             processes.fail(1, lambda: None, with_traceback=True)
             raise
         return processes.fail(BAD_INPUT, lambda: complain(message))
+
+
+def _computes(arguments: list[str]) -> bool:
+    """Whether the launcher matters. Help, the version and the cache need no MPI."""
+    return bool(arguments) and "--help" not in arguments and arguments[0] not in _WITHOUT_MPI
 
 
 def _message_for(error: Exception) -> str | None:

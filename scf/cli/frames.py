@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import logging
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -15,6 +16,8 @@ from scf.inputs import Geometry, read_xyz
 from scf.result import Result
 from scf.settings import Settings
 from scf.solver.guess import same_atoms
+
+log = logging.getLogger(__name__)
 
 
 class Frame(NamedTuple):
@@ -59,6 +62,8 @@ class Series:
     options: dict[str, Any]
     restart: Any
     live: bool  # whether to print iterations as they come
+    afresh: bool = False  # whether every frame starts as the first does
+    _previous: Result | None = field(default=None, init=False)
 
     def path_for(self, path: str, number: int) -> Path:
         """The name of a frame's own file: `water.h5` becomes `water-2.h5` if there are several."""
@@ -93,11 +98,9 @@ class Series:
             mol = molecule_for(frame.geometry, settings := Settings.of(options))
             if self.live:
                 report.show_start(self.title(frame.number), mol, settings)
-            usable = len(self.frames) == 1 or (self.restart and same_atoms(self.restart.mol, mol))
             started, callback = True, report.show_iteration if self.live else None
-            restart = self.restart if usable else None
-            self.restart = run(
-                frame.geometry, restart=restart, callback=callback, comm=comm, **options
+            result = run(
+                frame.geometry, restart=self._start(mol), callback=callback, comm=comm, **options
             )
         except ConvergenceError as error:
             return Outcome(frame.number, error.result, str(error))
@@ -105,4 +108,19 @@ class Series:
             if len(self.frames) == 1 or (started and comm is not None):  # other ranks may not know
                 raise
             return Outcome(frame.number, None, str(error))
-        return Outcome(frame.number, self.restart, None)
+        self._previous = None if self.afresh else result
+        return Outcome(frame.number, result, None)
+
+    def _start(self, mol: Any) -> Result | None:
+        """The result to start from, or None for the atoms."""
+        if len(self.frames) == 1:
+            return self.restart
+        start = self._previous or self.restart
+        if start is None or not same_atoms(start.mol, mol):
+            return None
+        if start is self._previous:
+            log.info(
+                "Frames start from the previous density, so they follow its state even where "
+                "another is lower. --afresh starts each on its own."
+            )
+        return start

@@ -14,7 +14,8 @@ from scf.errors import InputError
 
 Value = TypeVar("Value")
 
-_SIZE_VARIABLES = "PMI_SIZE", "OMPI_COMM_WORLD_SIZE", "MV2_COMM_WORLD_SIZE", "SLURM_STEP_NUM_TASKS"
+_SIZE_VARIABLES = "PMI_SIZE", "OMPI_COMM_WORLD_SIZE", "MV2_COMM_WORLD_SIZE"
+_RANK_VARIABLES = "PMIX_RANK", "PMI_RANK", "PMI_ID"
 _GRACE_SECONDS = 3.0
 _DELIVERY_SECONDS = 1.0  # on an abort, the launcher drops the output that it has not passed on
 
@@ -22,8 +23,8 @@ _DELIVERY_SECONDS = 1.0  # on an abort, the launcher drops the output that it ha
 class Processes:
     """All ranks of mpi4py's `comm`, or this process alone."""
 
-    def __init__(self, comm: Any = None, on_this_machine: int = 1) -> None:
-        self.comm, self._neighbours = comm, on_this_machine
+    def __init__(self, comm: Any = None) -> None:
+        self.comm = comm
         self.rank: int = comm.Get_rank() if comm else 0
         self.size: int = comm.Get_size() if comm else 1
         self._failures = comm.Dup() if comm else None
@@ -32,20 +33,6 @@ class Processes:
     def is_first(self) -> bool:
         """Whether this is the process that prints and writes."""
         return self.rank == 0
-
-    def default_threads(self) -> int | None:
-        """This rank's share of the machine, unless the user has set the number."""
-        if self.size == 1 or os.environ.get("OMP_NUM_THREADS"):
-            return None
-        from integrals.compiled.threads import thread_count
-
-        return max(1, min(thread_count(), (os.cpu_count() or 1) // self._neighbours))
-
-    def default_memory(self) -> float | None:
-        """This rank's share of the machine's memory, in GB."""
-        from scf.resources.memory import memory_limit
-
-        return None if self.size == 1 else memory_limit(None) / self._neighbours / 1e9
 
     def from_first(self, make: Callable[[], Value]) -> Value:
         """What `make` returns on the first rank, which alone has the standard input."""
@@ -89,19 +76,40 @@ class Processes:
 @cache
 def current_processes() -> Processes:
     """The processes of this run. Without a launcher, mpi4py is not even imported."""
-    counts = [
-        int(text) for name in _SIZE_VARIABLES if (text := os.environ.get(name, "")).isdecimal()
-    ]
-    if not counts or counts[0] <= 1:
+    least = _fewest_started()
+    if least is None:
         return Processes()
     try:
         from mpi4py import MPI
     except (ImportError, RuntimeError):
+        if least == 1:
+            return Processes()
         raise InputError(
-            f"started as {counts[0]} processes, but mpi4py is not installed; "
+            "started as several processes, but mpi4py is not installed; "
             "in the lridft folder, run: pip install '.[mpi]'"
         ) from None
-    world = MPI.COMM_WORLD
-    if world.Get_size() == 1:
+    if MPI.COMM_WORLD.Get_size() > 1:
+        return Processes(MPI.COMM_WORLD)
+    if least > 1:
         raise InputError("mpi4py was built for another MPI than the one that started this run")
-    return Processes(world, world.Split_type(MPI.COMM_TYPE_SHARED).Get_size())
+    return Processes()
+
+
+def _fewest_started() -> int | None:
+    """How many processes a launcher has started at least, or None if this is surely the only one.
+
+    PMIx tells each process its rank but not their number, so the first must ask MPI.
+    """
+    size, rank = _first_number(*_SIZE_VARIABLES), _first_number(*_RANK_VARIABLES)
+    # Another launcher inside a step of Slurm inherits the step's count.
+    is_slurms = rank is None or os.environ.get("PMIX_NAMESPACE", "").startswith("slurm")
+    if size is None and is_slurms:
+        size = _first_number("SLURM_STEP_NUM_TASKS")
+    if size is not None:
+        return size if size > 1 else None
+    return None if rank is None else rank + 1
+
+
+def _first_number(*variables: str) -> int | None:
+    texts = (os.environ.get(name, "") for name in variables)
+    return next((int(text) for text in texts if text.isdecimal()), None)

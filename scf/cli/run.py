@@ -30,6 +30,9 @@ def run(
         str | None,
         typer.Option(metavar="FILE.h5", help="Start from a result file, and keep to its state."),
     ] = None,
+    afresh: Annotated[
+        bool, typer.Option("--afresh", help="Start no frame from the density of the one before.")
+    ] = False,
     molden: Annotated[
         str | None, typer.Option(metavar="FILE", help="Write the orbitals for Molden.")
     ] = None,
@@ -39,21 +42,22 @@ def run(
     as_json: AsJson = False,
 ) -> int:
     """Compute the energy of each geometry in an xyz file."""
+    from integrals.compiled.ranks import Ranks
     from scf.cli.frames import Series, read_frames
     from scf.functional import parse_functional
+    from scf.resources.shares import with_shares
     from scf.settings import Settings
     from scf.storage.result_file import load
 
     processes = current_processes()
-    shares = {"threads": processes.default_threads(), "memory": processes.default_memory()}
-    options = shares | options | {"forces": forces, "output": output}
-    settings = Settings.of(options)
+    options = options | {"forces": forces, "output": output}
+    settings = with_shares(Settings.of(options), Ranks(processes.comm))
+    options |= {"threads": settings.threads, "memory": settings.memory}
     parse_functional(settings.xc, settings.omega)
     frames = processes.from_first(lambda: read_frames(file, settings.unit, frame))
     start = processes.from_first(lambda: load(restart) if restart else None)
-    series = Series(
-        file, frames, options, start, live=processes.is_first and not (as_json or deal_frames)
-    )
+    live = processes.is_first and not (as_json or deal_frames)
+    series = Series(file, frames, options, start, live, afresh)
     if molden:
         processes.from_first(lambda: _check_molden(series, settings, molden))
     statuses = set()

@@ -5,13 +5,15 @@ import signal
 import subprocess
 import sys
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 
 import scf
 from scf.cli import main
+from scf.cli.processes import current_processes
 from scf.inputs import read_xyz
-from tests.molecules import WATER_XYZ, assert_near
+from tests.molecules import WATER_XYZ, allowed, assert_near, mole
 
 HYDROGEN = "2\n\nH 0 0 0\nH 0 0 {}\n"
 
@@ -69,6 +71,7 @@ def test_json_is_one_line_and_nothing_else(lridft):
         ("run water.xyz --xc pbee", "did you mean pbe"),
         ("run water.xyz --xc b2plyp", "double hybrid"),
         ("run water.xyz --xc svwn-d4", "no d4 dispersion"),
+        ("run water.xyz --xc beefvdw", "non-local"),
         ("run water.xyz --multiplicity 2", "multiplicity"),
         ("run water.xyz --charge 11", "charge"),
         ("run water.xyz --charge one", "--charge"),
@@ -121,6 +124,82 @@ def test_a_failing_frame_does_not_lose_the_others(lridft):
     )
 
 
+def test_a_scan_says_that_it_follows_a_state_and_can_start_afresh(lridft):
+    lengths = 1.15, 1.4, 1.7, 2.0, 2.4
+    Path("scan.xyz").write_text("".join(f"2\n\nN 0 0 0\nO 0 0 {r}\n" for r in lengths))
+    (_, out, err), (_, fresh_out, fresh_err) = (
+        lridft(f"run scan.xyz --json {flag}") for flag in ("", "--afresh")
+    )
+    followed, fresh = (json.loads(text.splitlines()[-1])["energy"] for text in (out, fresh_out))
+    assert (err.count("previous density"), "--afresh" in err) == (1, True)
+    assert "previous density" not in fresh_err
+    lowest = -129.396254  # PBE/def2-SVP with exact J
+    assert_near(fresh, lowest, allowed(mole("N 0 0 0; O 0 0 2.4", spin=1)))
+    assert followed > fresh + 0.01
+
+
+def test_frames_of_other_molecules_follow_nothing(lridft):
+    Path("set.xyz").write_text(HYDROGEN.format(0.74) + "1\n\nHe 0 0 0\n")
+    status, _, err = lridft("run set.xyz --basis sto-3g --grid 0")
+    assert (status, "previous density" in err) == (0, False)
+
+
+def test_the_command_says_what_a_functionals_name_means(lridft):
+    _, _, err = lridft("run water.xyz --xc lda --basis sto-3g --grid 0 --json")
+    assert err.count("warning: 'lda' is exchange alone") == 1
+    assert "VWN5" in lridft("run water.xyz --xc svwn --basis sto-3g --grid 0")[1]
+
+
+@pytest.fixture
+def launched(monkeypatch):
+    """Sets a launcher's variables, with an MPI that counts `world` processes or with none."""
+
+    def launch(variables, world=None):
+        comm = SimpleNamespace(Get_size=lambda: world, Get_rank=lambda: 0, Dup=lambda: None)
+        package = world and SimpleNamespace(MPI=SimpleNamespace(COMM_WORLD=comm))
+        monkeypatch.setitem(sys.modules, "mpi4py", package)
+        for variable in variables.split():
+            monkeypatch.setenv(*variable.split("="))
+        current_processes.cache_clear()
+
+    yield launch
+    current_processes.cache_clear()
+
+
+@pytest.mark.parametrize(
+    "arguments", ["", "--help", "run --help", "--version", "cache info --cache ."]
+)
+def test_what_computes_nothing_works_under_any_launcher(lridft, launched, arguments):
+    launched("SLURM_STEP_NUM_TASKS=4")
+    status, out, err = lridft(arguments)
+    assert (status, bool(out), err) == (0, True, "")
+
+
+@pytest.mark.parametrize(
+    ("variables", "world", "size"),
+    [
+        ("PMIX_RANK=0", 4, 4),
+        ("PMIX_RANK=0", 1, 1),
+        ("PMIX_RANK=0", None, 1),
+        ("PMIX_RANK=0 SLURM_STEP_NUM_TASKS=1", 4, 4),
+        ("PMIX_RANK=0 PMIX_NAMESPACE=slurm.pmix.7.0 SLURM_STEP_NUM_TASKS=1", 4, 1),
+        ("PMI_SIZE=1 PMI_RANK=0 SLURM_STEP_NUM_TASKS=4", None, 1),
+        ("SLURM_STEP_NUM_TASKS=4", 4, 4),
+    ],
+)
+def test_launchers_are_noticed(launched, variables, world, size):
+    launched(variables, world)
+    assert current_processes().size == size
+
+
+@pytest.mark.parametrize("variables", ["PMIX_RANK=1", "SLURM_STEP_NUM_TASKS=2"])
+@pytest.mark.parametrize(("world", "cause"), [(None, "not installed"), (1, "another MPI")])
+def test_no_copies_run_without_a_fitting_mpi(lridft, launched, variables, world, cause):
+    launched(variables, world)
+    status, out, err = lridft("run water.xyz")
+    assert (status, out, cause in err) == (2, "", True)
+
+
 def test_standard_input_and_its_comment_line(lridft, monkeypatch):
     text = WATER_XYZ.replace("water", "charge=1")
     monkeypatch.setattr(sys, "stdin", io.TextIOWrapper(io.BytesIO(text.encode())))
@@ -158,6 +237,13 @@ def test_optimize_writes_the_minimum_and_the_way_there(lridft):
         abs(scf.run(record["output_xyz"], basis="6-31g", grid=2, forces=True).forces).max() < 4.5e-4
     )
     assert Path("water-optimized.xyz").read_text() == "an earlier run"
+
+
+def test_optimize_claims_no_minimum_on_a_saddle(lridft):
+    Path("line.xyz").write_text("3\n\nO 0 0 0\nH 0 0 0.96\nH 0 0 -0.96\n")
+    status, out, _ = lridft("optimize line.xyz --basis sto-3g --grid 1 --keep-symmetry")
+    assert (status, "No frequencies were computed" in out) == (0, True)
+    assert_near(read_xyz("line-optimized.xyz")[0].coordinates[:, :2], 0, 1e-6)
 
 
 def test_running_out_of_steps_exits_3_and_keeps_the_geometry(lridft):

@@ -12,6 +12,8 @@ import pytest
 
 import scf
 from integrals.compiled.ranks import Ranks
+from integrals.compiled.threads import usable_cores
+from scf.resources.memory import memory_limit
 from tests.molecules import WATER_XYZ, assert_near
 
 MPIEXEC = shutil.which(
@@ -124,6 +126,23 @@ def test_a_failure_on_one_rank_ends_all(water_file, error, message):
     done = launch(2, "run water.xyz", prelude)
     assert done.returncode != 0
     assert message in done.stderr
+
+
+def test_a_launcher_that_sets_only_pmixs_variables_is_noticed(water_file):
+    prelude = (
+        "from mpi4py import MPI\n"
+        "for name in [*os.environ]:\n"
+        "    if name.startswith(('PMI_', 'OMPI_COMM_WORLD_', 'OMP_NUM')): del os.environ[name]\n"
+        "os.environ['PMIX_RANK'] = str(MPI.COMM_WORLD.rank)"
+    )
+    done = launch(2, "run water.xyz --json --basis sto-3g --grid 0 --output r.h5", prelude)
+    assert (done.returncode, len(done.stdout.splitlines())) == (0, 1), done.stderr
+    assert_halved(scf.load("r.h5").settings)
+
+
+def assert_halved(settings):
+    assert settings.threads == max(1, len(usable_cores()) // 2)
+    assert_near(memory_limit(settings.memory) / memory_limit(None), 0.5, 1e-12)
 
 
 def test_without_mpi4py_it_says_so(water_file):
