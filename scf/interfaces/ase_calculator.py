@@ -13,7 +13,7 @@ from scf.result import Result
 _ase = import_extra("ase.calculators.calculator", "ase")
 _units = import_extra("ase.units", "ase")
 
-_STATE_WORDS = "charge", "chrg", "mult", "spin", "magmom", "uhf", "unpaired"
+_STATE_WORDS = "charge", "chrg", "mult", "spin", "magmom", "magnetization", "uhf", "unpaired"
 _NOT_DATA = "callback", "comm"
 
 
