@@ -7,6 +7,7 @@ import numpy as np
 from ase import Atoms
 from ase.build import molecule
 from ase.collections import s22
+from ase.data import chemical_symbols
 
 
 class Case(NamedTuple):
@@ -152,5 +153,25 @@ GROUPS = {
         "ethane at 75%": Case(scaled("C2H6", 0.75), "def2-tzvp"),
         "benzene at 80%": Case(scaled("C6H6", 0.8), "6-31+g*"),
     },
+}
+
+
+def trifluorides(first: int, distance: float, sets: tuple[str, ...]) -> dict[str, Case]:
+    """Those of an f series from the atomic number `first` on, with the spins of Hund's rule."""
+    return {
+        f"{element}F3/{name}": Case(
+            star(element, "F", "triangle", distance - 0.01 * electrons),
+            with_ecp(element, name),
+            multiplicity=1 + min(electrons, 14 - electrons),
+        )
+        for electrons, element in enumerate(chemical_symbols[first : first + 15])
+        for name in sets
+        if (element, name) != ("Lu", "stuttgart-rsc")  # which ends at ytterbium
+    }
+
+
+SWEEPS = {
+    "lanthanides": trifluorides(57, 2.12, ("def2-svp", "stuttgart-rsc")),
+    "actinides": trifluorides(89, 2.17, ("stuttgart-rsc",)),
 }
 CASES = {name: case for group in GROUPS.values() for name, case in group.items()}

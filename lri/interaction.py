@@ -71,15 +71,19 @@ class CoulombInteraction:
         """
         return max(itertools.islice(self.self_energies(potential), steps), default=0.0)
 
-    def self_energies(self, potential: Floats) -> Iterator[float]:
-        """The rising bounds of `self_energy`, step by step."""
-        steps = ascend(self, self._by_atom, potential, 1e-30, self._ranks)
-        return itertools.accumulate(0.5 * float(step @ image) for step, image in steps)
+    def self_energies(self, potential: Floats, noise: float = 1e-3) -> Iterator[float]:
+        """The rising bounds of `self_energy`, step by step.
 
-    def _by_atom(self, potential: Floats) -> Floats:
-        """The coefficients with which each atom alone would make `potential`."""
-        atoms = zip(self._aux.atoms, self._aux.slices, strict=True)
-        return np.concatenate([_own_inverse(atom) @ potential[own] for atom, own in atoms])
+        Each atom's functions count as dependent where V falls below `noise` of its diagonal.
+        """
+        inverses = [_own_inverse(atom, noise) for atom in self._aux.atoms]
+        atoms = list(zip(inverses, self._aux.slices, strict=True))
+
+        def by_atom(vector: Floats) -> Floats:
+            return np.concatenate([inverse @ vector[own] for inverse, own in atoms])
+
+        steps = ascend(self, by_atom, potential, 1e-30, self._ranks)
+        return itertools.accumulate(0.5 * float(step @ image) for step, image in steps)
 
     @cached_property
     def _values(self) -> tuple[Blocks, Blocks]:
@@ -93,10 +97,10 @@ class CoulombInteraction:
 
 
 @lru_cache(maxsize=256)
-def _own_inverse(atom: AtomBasis) -> Floats:
+def _own_inverse(atom: AtomBasis, noise: float) -> Floats:
     """A damped inverse of one atom's block of V."""
     block = integrals.coulomb(Basis([atom], np.zeros(3)))
-    return np.linalg.inv(block + 1e-3 * np.diag(np.diag(block)))
+    return np.linalg.inv(block + noise * np.diag(np.diag(block)))
 
 
 @lru_cache(maxsize=256)

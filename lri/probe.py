@@ -13,7 +13,8 @@ from lri.auxiliary.generated import PROBE_RECIPE, generate
 from lri.fit import LocalFit
 from lri.interaction import CoulombInteraction
 
-_MOST_STEPS = 12
+_MOST_STEPS = 8
+_NOISE = 1e-7  # the integrals are analytic, so the gaps between an atom's exponents can be probed
 
 
 class Probe:
@@ -40,7 +41,7 @@ class Probe:
         fitted[self._places] = coefficients
         if not self._ranks.agree(np.isfinite(potential @ fitted)):
             return np.inf
-        bounds = self._interaction.self_energies(potential - self._interaction(fitted))
+        bounds = self._interaction.self_energies(potential - self._interaction(fitted), _NOISE)
         first = next(bounds, 0.0)
         if self._ranks.agree(first < small):
             return first

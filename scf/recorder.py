@@ -17,7 +17,7 @@ from scf.solver.loop import State
 log = logging.getLogger(__name__)
 
 # Estimated errors of the fit, in hartree per atom.
-_DOUBTFUL_FIT = 1e-5
+_DOUBTFUL_FIT = 5e-6
 _COLLAPSED_FIT = 1e-3
 
 _INVERSION = 1e-3  # hartree: less than this is degeneracy

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from functools import cached_property
 from typing import Any
 
 from integrals import Basis
@@ -37,7 +38,7 @@ class System:
     """The basis, the spherical atoms and the fit of a molecule.
 
     Attributes:
-        hartree: the two parts of the Hartree energy, `atomic` and `recentred`.
+        atomic: the part of the Hartree energy that the spherical atoms make.
     """
 
     def __init__(
@@ -74,11 +75,18 @@ class System:
                 raise InputError(str(error)) from None
             self.fit = DampedFit(local, self.atoms.density, self.damping)
             self.interaction = CoulombInteraction(functions, FAR_FIELD, ranks)
+
+    @cached_property
+    def recentred(self) -> RecentredHartree:
+        """The rest of the Hartree energy."""
         with self.stage("re-centring"):
-            self.recentred = RecentredHartree(
-                self.fit, self.interaction, self.potential.integrals, self.atoms.clouds
-            )
-        self.hartree: list[Term] = [self.atomic, self.recentred]
+            parts = self.interaction, self.potential.integrals, self.atoms.clouds
+            return RecentredHartree(self.fit, *parts)
+
+    @property
+    def hartree(self) -> list[Term]:
+        """Both parts of the Hartree energy."""
+        return [self.atomic, self.recentred]
 
     def grid(self, level: int, threshold: float = GRID_THRESHOLD) -> Grid:
         """PySCF's grid of this level."""

@@ -34,8 +34,8 @@ def exact(mol, xc="pbe", start=None, **attributes):
 
 
 def allowed(mol):
-    """The promised accuracy of an energy: 5 µHa per atom, and at least 15."""
-    return 5e-6 * max(mol.natm, 3)
+    """The promised accuracy of an energy: 1 µHa per atom, and at least 10."""
+    return 1e-6 * max(mol.natm, 10)
 
 
 def symmetric(size, seed=0):

@@ -31,8 +31,9 @@ Fits = Annotated[
     typer.Option(
         "--fit",
         metavar="NAME",
-        help="local-whole, local-difference, global-overlap, global-coulomb, global-attenuated or "
-        "all. May be repeated. [default: the local ones and global-coulomb]",
+        help="local-whole, local-difference, local-recentred, global-overlap, global-coulomb, "
+        "global-attenuated or all. May be repeated. "
+        "[default: the local ones and global-coulomb]",
     ),
 ]
 Sets = Annotated[

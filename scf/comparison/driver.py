@@ -11,7 +11,7 @@ from integrals import Basis
 from scf.comparison import request
 from scf.comparison.densities import Density, MatrixDensity
 from scf.comparison.global_fits import GloballyFitted, fit_globally, metric_bytes
-from scf.comparison.local_fits import LocallyFitted, fit_difference, fit_whole
+from scf.comparison.local_fits import LOCAL_FITS, LocallyFitted
 from scf.comparison.record import Comparison, Deviation
 from scf.comparison.yardstick import Yardstick
 from scf.errors import InputError
@@ -49,9 +49,9 @@ def compare(
         compare(result, other_result)    # on the same geometry
 
     Args:
-        fits: one or a list of `local-whole`, `local-difference`, `global-overlap`,
-            `global-coulomb` and `global-attenuated`, or `all`. By default the local ones and
-            `global-coulomb`.
+        fits: one or a list of `local-whole`, `local-difference`, `local-recentred`,
+            `global-overlap`, `global-coulomb` and `global-attenuated`, or `all`. By default the
+            local ones and `global-coulomb`.
         aux: one or a list of what `lri.auxiliary_basis` takes. By default the result's own set,
             or `normal`.
         attenuation: the ω in erfc(ωr)/r for `global-attenuated`, by default 0.3 per bohr.
@@ -162,9 +162,8 @@ class _Table:
 
     def _fit(self, name: str, aux: Basis) -> LocallyFitted | GloballyFitted | str:
         """The fit, or why it cannot be made. Pair fits that find no room are solved at each use."""
-        if name.startswith("local"):
-            fit = fit_whole if name == "local-whole" else fit_difference
-            return fit(self._true, aux, max(self._spare, 0.0))
+        if name in LOCAL_FITS:
+            return LOCAL_FITS[name](self._true, aux, max(self._spare, 0.0))
         if metric_bytes(aux) > self._spare:
             needed = self._memory - self._spare + metric_bytes(aux)
             return (

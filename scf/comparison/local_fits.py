@@ -1,8 +1,9 @@
-"""The two local fits, and the error that each atom pair makes in them."""
+"""The local fits, and the error that each atom pair makes in them."""
 
 from __future__ import annotations
 
 import time
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -17,15 +18,17 @@ from scf.comparison.record import PairError
 from scf.resources.threads import in_parallel
 from scf.system import System
 
+_SHIFT_TOLERANCE = 1e-18  # hartree: errors in the density are of first order, and go with its root
+
 
 @dataclass(frozen=True)
 class LocallyFitted:
-    """A density from pair fits. `target` is the density matrix that the pairs were given."""
+    """A density from pair fits. `target` is what the pairs were given, if they alone fit it."""
 
     density: FittedDensity
     seconds: float
     fit: LocalFit
-    target: Floats
+    target: Floats | None
 
     @property
     def nbytes(self) -> int:
@@ -38,18 +41,20 @@ class LocallyFitted:
 
     def pair_errors(self) -> tuple[PairError, ...]:
         """The self-energy of what each pair's fit misses, the largest first."""
+        if (target := self.target) is None:
+            return ()
         aux = self.fit.auxiliary
         products = Products(self.fit.basis, aux)
 
         def measure(pair: tuple[Indices, Floats]) -> PairError:
             (a, b), coefficients = pair[0].tolist(), pair[1]
-            exact, felt = products.pair_interactions(self.target, a, b)
+            exact, felt = products.pair_interactions(target, a, b)
             metric = integrals.coulomb(aux.select(dict.fromkeys((a, b))))
             missed = float(exact - coefficients @ (2 * felt - metric @ coefficients))
             distance = float(np.linalg.norm(aux.centres[a] - aux.centres[b]))
             return PairError((min(a, b), max(a, b)), distance, max(missed, 0.0))
 
-        errors = in_parallel(measure, list(self.fit.pair_coefficients(self.target)))
+        errors = in_parallel(measure, list(self.fit.pair_coefficients(target)))
         return tuple(sorted(errors, key=lambda error: -error.self_energy))
 
 
@@ -63,12 +68,31 @@ def fit_whole(true: MatrixDensity, aux: Basis, memory: float) -> LocallyFitted:
 
 
 def fit_difference(true: MatrixDensity, aux: Basis, memory: float) -> LocallyFitted:
-    """The damped change from spherical atoms, as `scf.run` fits it. Each spin has half of each."""
-    start = time.perf_counter()
-    system, spins = System(true.mol, aux, memory=memory), len(true.matrices)
-    fit, clouds = system.fit.local, system.atoms.clouds
-    changes = [system.damping(own - system.atoms.density / spins) for own in true.matrices]
-    fitted = Expansion(aux, np.array([fit.coefficients(change) for change in changes]))
+    """The damped change from spherical atoms, as in the iterations of `scf.run`."""
+    start, system = time.perf_counter(), System(true.mol, aux, memory=memory)
+    density = _with_atoms(system, system.fit.coefficients, true.matrices)
+    target = system.fit.damped_change(true.total)
+    return LocallyFitted(density, time.perf_counter() - start, system.fit.local, target)
+
+
+def fit_recentred(true: MatrixDensity, aux: Basis, memory: float) -> LocallyFitted:
+    """The same with its shift, which gives the energy of `scf.run`."""
+    start, system = time.perf_counter(), System(true.mol, aux, memory=memory)
+    system.recentred.tolerance = _SHIFT_TOLERANCE
+    density = _with_atoms(system, system.recentred.fitted, true.matrices)
+    return LocallyFitted(density, time.perf_counter() - start, system.fit.local, None)
+
+
+LOCAL_FITS = {
+    "local-whole": fit_whole,
+    "local-difference": fit_difference,
+    "local-recentred": fit_recentred,
+}
+
+
+def _with_atoms(system: System, fit: Callable[[Floats], Floats], by_spin: Floats) -> FittedDensity:
+    """Each spin has an equal share of the atoms, and its own fit of the change from that."""
+    spins, clouds = len(by_spin), system.atoms.clouds
+    changes = np.array([fit(spins * matrix) / spins for matrix in by_spin])
     atoms = Expansion(clouds, np.full((spins, clouds.size), 1 / spins))
-    density = FittedDensity(fitted, atoms)
-    return LocallyFitted(density, time.perf_counter() - start, fit, np.sum(changes, axis=0))
+    return FittedDensity(Expansion(system.fit.auxiliary, changes), atoms)

@@ -46,7 +46,7 @@ class Deviation:
         condition_number: of the fit's metric; for a local fit, of the worst pair's.
         seconds: the wall time of making the fit, without that of judging it.
         memory_bytes: of the solved pair fits, or of the global metric.
-        pairs: each atom pair of a local fit, the worst first.
+        pairs: each atom pair of a local fit that has no shift, the worst first.
     """
 
     fit: str

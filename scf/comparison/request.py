@@ -19,8 +19,15 @@ from scf.errors import ConvergenceError, InputError
 from scf.result import Result
 from scf.storage.result_file import load
 
-FITS = "local-whole", "local-difference", "global-overlap", "global-coulomb", "global-attenuated"
-DEFAULT_FITS = "local-whole", "local-difference", "global-coulomb"
+FITS = (
+    "local-whole",
+    "local-difference",
+    "global-overlap",
+    "global-coulomb",
+    "global-attenuated",
+    "local-recentred",
+)
+DEFAULT_FITS = "local-whole", "local-difference", "global-coulomb", "local-recentred"
 DEFAULT_ATTENUATION = 0.3
 
 _SAME_PLACE = 1e-6  # bohr

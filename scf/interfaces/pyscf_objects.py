@@ -13,8 +13,6 @@ from scf.functional import parse_functional
 from scf.resources.threads import thread_limits
 from scf.result import Result
 from scf.system import System
-from scf.terms.hartree import FitResidual
-from scf.terms.on_grid import OnGrid
 from scf.terms.term import Contribution, Term, combined
 
 
@@ -73,7 +71,6 @@ class _LocalHartree:
 
     __name_mixin__ = "LocalHartree"
     mol: Any
-    grids: Any
     _local_aux: Any
     _local_terms: tuple[Any, list[Term]]
     _without_j = False
@@ -111,16 +108,12 @@ class _LocalHartree:
         return 0.5 * (density + density.mT)
 
     def _hartree(self, mol: Any, density: Floats) -> Contribution:
-        """Our term for one total density matrix. It is made anew for another molecule or grid."""
+        """Our term for one total density matrix. It is made anew for another molecule."""
         _check_molecule(mol)
-        tables = mol._atm, mol._bas, mol._env[gto.PTR_ENV_START :]
-        key = *(table.tobytes() for table in tables), self.grids.level
+        key = [table.tobytes() for table in (mol._atm, mol._bas, mol._env[gto.PTR_ENV_START :])]
         with thread_limits(None, mol.nao):
             if self._local_terms[0] != key:
-                system = System(mol, self._local_aux)
-                grid = system.grid(self.grids.level)
-                residual = OnGrid(grid, [FitResidual(system.fit, system.atoms, grid)])
-                self._local_terms = key, [*system.hartree, residual]
+                self._local_terms = key, System(mol, self._local_aux).hartree
             return combined(term(density[None]) for term in self._local_terms[1])
 
     def get_j(self, mol: Any = None, dm: Any = None, *args: Any, **kwargs: Any) -> Floats:

@@ -18,7 +18,9 @@ PROGRAM_BYTES = 450e6
 """What the process holds before it computes anything."""
 
 _BYTES_PER_POINT = 150
-_DENSE_MATRICES = 16  # beside those of each spin
+_BYTES_PER_ATOM = 2e6  # the factors that re-centre the fit, and the products of primitives
+_DOMAIN_FUNCTIONS, _FUNCTIONS_PER_ATOM = 3000, 110  # of the matrix that a thread factorises
+_DENSE_MATRICES = 18  # beside those of each spin
 _HYBRID_NUMBERS = 120  # coefficients of local exchange, per product of two functions
 _HYBRID_NEIGHBOURS = 700
 
@@ -42,6 +44,8 @@ def spare_memory(mol: Any, functional: Functional, settings: Settings, spins: in
     needed += _BYTES_PER_POINT * sum(
         len(volumes) for _, volumes in atomic_grids(mol, settings.grid)
     )
+    domain = min(_DOMAIN_FUNCTIONS, _FUNCTIONS_PER_ATOM * mol.natm)
+    needed += _BYTES_PER_ATOM * mol.natm + 3 * 8.0 * domain**2 * thread_count()
     if functional.is_hybrid:
         needed += 3 * 8.0 * _HYBRID_NUMBERS * n * min(n, _HYBRID_NEIGHBOURS)
     if mol._pseudo:

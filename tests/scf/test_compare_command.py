@@ -97,7 +97,7 @@ def test_json_csv_and_python_give_the_same_numbers(compare):
     }
     with Path("t.csv").open(newline="") as file:
         lines = list(csv.DictReader(file))
-    assert len(lines) == 6
+    assert len(lines) == 8
     for plain, line, row in zip(record["rows"], lines, expected.rows, strict=True):
         assert list(plain) == [*KEYS, "worst_pairs"]
         assert line == {key: str(plain[key]) for key in KEYS}

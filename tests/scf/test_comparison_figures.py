@@ -12,18 +12,20 @@ from pyscf.df.incore import aux_e2
 from pyscf.gto.ft_ao import ft_ao
 from pyscf.scf.hf import get_jk
 from scipy.linalg import block_diag
+from scipy.spatial.transform import Rotation
 
 import lri
 import scf
 from integrals import Basis
 from integrals.library.records import shells_to_pyscf
-from lri.damping import DAMPING
 from scf.atoms import spherical_atoms
 from scf.comparison import global_fits, products
 from scf.comparison.request import FITS
+from scf.system import DAMPING
 
 PAIR_REGULARISATION = inspect.signature(lri.LocalFit).parameters["regularisation"].default
 LEVEL, OMEGA = 1, 0.4
+WITH_ATOMS = "local-difference", "local-recentred"
 NUMBERS = [
     "electron_error",
     "l1_norm",
@@ -47,7 +49,7 @@ def with_functions(mol, shells):
 
 
 class Reference:
-    """All five fits, with every integral stored and every product formed."""
+    """All six fits, with every integral stored and every product formed."""
 
     def __init__(self, mol, density_matrix, xc):
         self.mol, self.xc, self.D = mol, xc, np.reshape(density_matrix, (-1, mol.nao, mol.nao))
@@ -70,14 +72,26 @@ class Reference:
         """The coefficients over auxiliary functions and clouds, the condition, and pair errors."""
         if name == "local-whole":
             c, *rest = self.fit_pairs(self.D)
-        elif name == "local-difference":
+        elif name in WITH_ATOMS:
             S = self.mol.intor("int1e_ovlp")
             T = S @ S @ np.linalg.inv(S @ S + DAMPING**2 * np.eye(len(S)))
             c, *rest = self.fit_pairs(T @ (self.D - self.atoms.density / len(self.D)) @ T)
         else:
             c, *rest = self.fit_at_once(name)
-        clouds = self.clouds * (name == "local-difference") / len(c)
-        return np.array([[*own, *clouds] for own in c]), *rest
+        clouds = self.clouds * (name in WITH_ATOMS) / len(c)
+        c = np.array([[*own, *clouds] for own in c])
+        return (self.recentred(c), rest[0], {}) if name == "local-recentred" else (c, *rest)
+
+    def recentred(self, c):
+        """The best shift in all s and p shells, and in the slower d and f shells."""
+        limits = {0: np.inf, 1: np.inf, 2: 6.0, 3: 1.2}
+        shells = range(self.aux.nbas)
+        slow = [self.aux.bas_exp(s)[0] <= limits.get(self.aux.bas_angular(s), 0) for s in shells]
+        own = np.flatnonzero(np.repeat(slow, np.diff(self.aux.ao_loc)))
+        metric, shift = self.V[np.ix_(own, own)], np.zeros_like(c)
+        residual = np.einsum("abp,sab->sp", self.three, self.D) - c @ self.V
+        shift[:, own] = np.linalg.solve(metric + 1e-6 * np.diag(np.diag(metric)), residual.T[own]).T
+        return c + shift
 
     def fit_at_once(self, name):
         omega = -OMEGA if name == "global-attenuated" else 0
@@ -210,8 +224,8 @@ def table(water):
 
 @pytest.mark.parametrize("aux", ["coarse", "normal", "fine"])
 def test_each_global_fit_is_best_in_its_own_norm(table, aux):
-    # The fit of the difference has more than these functions: it also has the spherical atoms.
-    rows = [table[fit, aux] for fit in FITS if fit != "local-difference"]
+    # A fit of the difference has more than these functions: it also has the spherical atoms.
+    rows = [table[fit, aux] for fit in FITS if fit not in WITH_ATOMS]
     assert min(rows, key=lambda row: row.self_energy).fit == "global-coulomb"
     assert min(rows, key=lambda row: row.l2_norm).fit == "global-overlap"
 
@@ -228,14 +242,28 @@ def test_errors_fall_from_coarse_to_fine(table, fit, key):
     assert coarse > normal > fine > 0
 
 
-def test_the_l1_norm_is_the_residual_that_the_scf_reports(water, table):
-    assert_close(water.fit_residual, table["local-difference", "normal"].l1_norm, atol=0, rtol=1e-4)
+def test_the_l1_norm_is_the_residual_that_the_scf_reports(water):
+    (row,) = scf.compare(water, fits="local-recentred", grid=0).rows
+    assert_close(water.fit_residual, row.l1_norm, atol=0, rtol=1e-4)
 
 
 def test_the_robust_error_is_what_the_scf_energy_misses(water, table):
     exact = dft.RKS(water.mol, xc="pbe").energy_tot(water.density_matrix)
-    error = table["local-difference", "normal"].robust_hartree_error
-    assert_close(water.energy - exact, error, atol=2e-7, rtol=0)  # the SCF takes ∫ δρ ṽ on its grid
+    error = table["local-recentred", "normal"].robust_hartree_error
+    assert_close(water.energy - exact, error, atol=5e-8, rtol=0)  # the rest is the regularisation
+
+
+def test_every_residual_of_benzene_is_hexagonal():
+    turns = Rotation.from_euler("z", np.arange(6)[:, None] * 60, degrees=True)
+    atoms = [(own, at) for own, r in (("C", 1.39), ("H", 2.48)) for at in turns.apply([r, 0, 0])]
+    mol = gto.M(atom=atoms, basis="sto-3g", verbose=0)
+    density = mol.HF().run(conv_tol=1e-12).make_rdm1()
+    comparison = scf.compare(mol, density, aux="coarse", grid=0)
+    points = np.random.default_rng(0).uniform(-6, 6, (500, 3)) * [1, 1, 0]
+    points = np.array([points, turns[1].apply(points)])
+    for fitted in comparison._densities:
+        before, after = comparison._true.at_points(points) - fitted.at_points(points)
+        assert_close(after, before, atol=1e-3 * np.median(abs(before)), rtol=1e-4)
 
 
 @pytest.mark.parametrize(
@@ -315,7 +343,7 @@ def test_no_xc_error_is_given_where_a_fit_has_none(water, xc):
 
 def test_a_global_fit_beyond_the_memory_is_skipped_and_the_rest_is_unchanged(water, table):
     comparison = scf.compare(water, aux="coarse", memory="100MB")
-    assert [row.fit for row in comparison.rows] == ["local-whole", "local-difference"]
+    assert [row.fit for row in comparison.rows] == ["local-whole", *WITH_ATOMS]
     (line,) = comparison.skipped
     assert line.startswith("global-coulomb with coarse is skipped")
     assert "the limit is 0.10 GB" in line

@@ -97,10 +97,10 @@ def test_a_poor_auxiliary_set_warns_with_its_error(caplog):
     assert 0.5 * error < result.fit_error < 1.1 * error
 
 
-@pytest.mark.parametrize("aux", ["sto-3g", "def2-universal-jfit"])
-def test_a_collapse_is_never_converged(aux):
+@pytest.mark.parametrize("name", ["H2O", "C2H2"])
+def test_a_collapse_is_never_converged(name):
     with pytest.raises(scf.ConvergenceError, match="auxiliary set") as caught:
-        scf.run(g2("C6H6", "6-31++g") if "jfit" in aux else g2("H2O"), aux=aux, grid=1)
+        scf.run(g2(name), aux="sto-3g", grid=1, max_cycles=50)
     assert not caught.value.result.converged
 
 

@@ -5,9 +5,7 @@ from ase.collections import s22
 import scf
 from lri.interaction import multipole_range
 from lri.pairs.screening import overlap_range
-from scf.system import PAIR_THRESHOLD, System
-from scf.terms.hartree import FitResidual
-from scf.terms.on_grid import OnGrid
+from scf.system import FAR_FIELD, PAIR_THRESHOLD, System
 from tests.molecules import assert_near, exact, g2, mole, moved, slope
 
 CASES = {
@@ -55,7 +53,7 @@ def test_default_forces_are_pyscfs(name, xc):
     gradient = (
         exact(mol, xc, result.density_matrix).nuc_grad_method().set(grid_response=True).kernel()
     )
-    assert_near(result.forces, -gradient, 5e-5)
+    assert_near(result.forces, -gradient, 1e-5)
 
 
 @pytest.mark.parametrize("threshold", ["pair", "far field"])
@@ -67,7 +65,7 @@ def test_the_hartree_energy_takes_no_step_at_a_threshold(threshold):
     distance = (
         overlap_range(orbital, orbital, PAIR_THRESHOLD)
         if threshold == "pair"
-        else multipole_range(aux, aux, 1e-6)
+        else multipole_range(aux, aux, FAR_FIELD)
     )
     bond = start.mol.atom_coords()[3] - start.mol.atom_coords()[0]
 
@@ -75,8 +73,6 @@ def test_the_hartree_energy_takes_no_step_at_a_threshold(threshold):
         own = System(
             moved(start.mol, np.outer(np.arange(6) >= 3, bond * (gap / np.linalg.norm(bond) - 1)))
         )
-        grid = own.grid(3)
-        terms = [own.hartree[1], OnGrid(grid, [FitResidual(own.fit, own.atoms, grid)])]
-        return sum(term(start.density_matrix[None]).energy for term in terms)
+        return own.recentred(start.density_matrix[None]).energy
 
     assert_near(energy(distance + 1e-9), energy(distance - 1e-9), 1e-8)

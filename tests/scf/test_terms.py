@@ -11,7 +11,7 @@ from scf.grid import Grid
 from scf.system import System
 from scf.terms.core import Kinetic, Nuclei
 from scf.terms.exchange import ExactExchange, FittedExchange
-from scf.terms.hartree import FitResidual
+from scf.terms.hartree import PairFitHartree
 from scf.terms.on_grid import OnGrid
 from scf.terms.term import Anchored, combined
 from scf.terms.xc import ExchangeCorrelation
@@ -24,9 +24,9 @@ def xc(name, level=1):
     )
 
 
-def residual(system, level=1):
+def pair_fit(system, level=1):
     grid = system.grid(level, 1e-13)
-    return OnGrid(grid, [FitResidual(system.fit, system.atoms, grid)])
+    return OnGrid(grid, [PairFitHartree(system.fit, system.interaction, system.atoms, grid)])
 
 
 def anchored(system):
@@ -39,8 +39,7 @@ TERMS = {
     "kinetic": lambda system: Kinetic(system.basis),
     "nuclei": lambda system: Nuclei(system.mol, system.potential),
     "atomic hartree": lambda system: system.hartree[0],
-    "fitted hartree": lambda system: system.hartree[1],
-    "residual": residual,
+    "re-centred hartree": lambda system: system.hartree[1],
     "lda": xc("svwn"),
     "gga": xc("pbe"),
     "meta-gga": xc("tpss"),
@@ -49,6 +48,7 @@ TERMS = {
     ),
 }
 DRIVING_TERMS = {
+    "pair-fit hartree": pair_fit,
     "fitted exchange": lambda s: FittedExchange(
         s.fit.local, s.damping, parse_functional("camb3lyp")
     ),
@@ -102,10 +102,12 @@ def test_the_gradient_is_the_derivative_of_the_energy(system, orbitals, name):
 
 def test_the_hartree_energy_lies_just_below_the_exact_one(system, orbitals):
     density = density_of(orbitals, 1)
-    ours = combined(term(density) for term in [*system.hartree, residual(system, 4)])
-    matrix = system.mol.RHF().get_j(dm=density[0])
-    assert 0 < 0.5 * np.vdot(matrix, density) - ours.energy < 5e-5
-    assert_near(ours.matrix[0], matrix, 1e-3)
+    matrix, errors = system.mol.RHF().get_j(dm=density[0]), []
+    for fitted in system.recentred, pair_fit(system, 4):
+        ours = combined(term(density) for term in [system.atomic, fitted])
+        errors.append(0.5 * np.vdot(matrix, density) - ours.energy)
+        assert_near(np.squeeze(ours.matrix), matrix, 1e-3)
+    assert 0 < errors[0] < errors[1] < 5e-5
 
 
 @pytest.mark.parametrize("name", ["svwn", "pbe", "tpss"])

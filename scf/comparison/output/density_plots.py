@@ -18,8 +18,9 @@ from scf.comparison.output import figures
 from scf.comparison.output.sections import Section
 from scf.comparison.record import Deviation, atom_labels
 
-_MARGIN = 3.0  # bohr around the atoms
-_PLANE_POINTS = 241  # along the longer side
+_MARGIN = 3.0  # bohr beyond the atoms on a line
+_PLANE_MARGIN = 4.5  # a tighter frame cuts the outer lobes, which hides a molecule's symmetry
+_PLANE_POINTS = 281  # along the longer side
 _LINE_POINTS = 1500
 _DECADES = 4
 _PANEL_INCHES = 3.1
@@ -93,7 +94,7 @@ def _power_above(value: float) -> int:
 def _plane_axes(plane: Section, centres: Floats) -> list[Floats]:
     """The x and y of the pixels. A long molecule gets room above and below."""
     flat = plane.coordinates(centres)
-    low, high = flat.min(axis=0) - _MARGIN, flat.max(axis=0) + _MARGIN
+    low, high = flat.min(axis=0) - _PLANE_MARGIN, flat.max(axis=0) + _PLANE_MARGIN
     sides = np.maximum(high - low, 0.5 * (high - low).max())
     counts = np.ceil(_PLANE_POINTS * sides / sides.max()).astype(int)
     return [

@@ -18,7 +18,9 @@ from scf.text import one_line
 
 DENSITY_UNIT = "e/bohr³"
 
-_COLOURS = dict(zip(FITS, ("#d55e00", "#0072b2", "#cc79a7", "#009e73", "#e69f00"), strict=True))
+_COLOURS = dict(
+    zip(FITS, ("#d55e00", "#0072b2", "#cc79a7", "#009e73", "#e69f00", "#000000"), strict=True)
+)
 _LONGEST_NAME = 40
 _STYLE = {
     "font.size": 9,

@@ -65,6 +65,10 @@ class RecentredHartree:
         """The pair fit of a total density matrix, with the shift of the last call."""
         return self.fit.coefficients(total) + self._recentring.shift
 
+    def fitted(self, total: Floats) -> Floats:
+        """The pair fit of a total density matrix, re-centred on that matrix to `tolerance`."""
+        return self._recentre(total)[1]
+
     def potential_of_change(self, functions: Basis, total: Floats) -> Floats:
         """(P|ρ - ρ0) for any functions on the atoms."""
         of_atoms = self._of_atoms if functions is self._aux else self._potential_of_atoms(functions)
