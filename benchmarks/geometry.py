@@ -18,7 +18,7 @@ import scf
 from lri.interaction import multipole_range
 from lri.pairs.screening import overlap_range
 from scf.inputs import build_molecule
-from scf.system import PAIR_THRESHOLD, System
+from scf.system import FAR_FIELD, PAIR_THRESHOLD, System
 
 
 def minima() -> None:
@@ -85,7 +85,7 @@ def smoothness() -> None:
     orbital, aux, rows = system.basis.atoms, system.fit.auxiliary.atoms, []
     for label, reach in {
         "pair list": lambda a, b: overlap_range(orbital[a], orbital[b], PAIR_THRESHOLD),
-        "far field": lambda a, b: multipole_range(aux[a], aux[b], 1e-6),
+        "far field": lambda a, b: multipole_range(aux[a], aux[b], FAR_FIELD),
     }.items():
         gaps = set()
         for a, b in np.ndindex(3, 3):

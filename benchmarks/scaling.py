@@ -13,7 +13,7 @@ from engine_timing import all_threads, machine, print_table
 import integrals
 import lri
 from lri.auxiliary.generated import EXCHANGE_RECIPE, generate
-from scf.system import PAIR_THRESHOLD
+from scf.system import FAR_FIELD, PAIR_THRESHOLD
 
 ITERATIONS = 15
 
@@ -21,7 +21,7 @@ ITERATIONS = 15
 def coulomb(basis: integrals.Basis, density: np.ndarray, iterations: int) -> None:
     """The set-up, and the maps of a whole SCF."""
     fit = lri.LocalFit(basis, threshold=PAIR_THRESHOLD)
-    interaction = lri.CoulombInteraction(fit.auxiliary)
+    interaction = lri.CoulombInteraction(fit.auxiliary, FAR_FIELD)
     for _ in range(iterations):
         fit.matrix(interaction(fit.coefficients(density)))
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 import itertools
 from collections.abc import Callable
 from functools import cache
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -49,7 +50,7 @@ class ThreeCentreCoulomb:
         batches, places = self._layout(0)
         potentials, _ = self._potentials(batches, sources, coefficients, _NOTHING)
         cartesian = np.zeros((self._harmonics.shape[1],) * 2)
-        self._by_row(places, lambda *own: primitives.to_matrix(*own, potentials, cartesian))
+        self._by_row(places, primitives.to_matrix, potentials, cartesian)
         lower = self._ranks.sum(self._harmonics @ cartesian @ self._harmonics.T)
         atom = np.repeat(np.arange(self._basis.n_atoms), np.diff(self._basis.offsets))
         return np.where(atom[:, None] >= atom, lower, lower.T)
@@ -74,12 +75,12 @@ class ThreeCentreCoulomb:
         (batches, places), cartesian = self._layout(1), self._cartesian(density)
         densities = self._densities(batches, places, cartesian)
         potentials, gradient = self._potentials(batches, sources, coefficients, densities)
-        self._by_row(
-            places,
-            lambda *own: primitives.add_slopes(
-                *own, potentials, cartesian, densities, gradient.own
-            ),
-        )
+
+        def add_slopes(*arguments: Any) -> None:
+            kernel: Callable[..., None] = primitives.add_slopes
+            kernel(*arguments, gradient.own)
+
+        self._by_row(places, add_slopes, potentials, cartesian, densities)
         return self._ranks.sum(gradient.total())
 
     def _products_of(self, atom: int) -> Indices:
@@ -97,21 +98,21 @@ class ThreeCentreCoulomb:
     def _cartesian(self, density: Floats) -> Floats:
         return np.ascontiguousarray(self._harmonics.T @ density @ self._harmonics)
 
-    def _by_row(self, places: Indices, visit: Callable[..., None]) -> None:
-        """Call `visit` with the first arguments of a kernel of `primitives`, atom by atom."""
+    def _by_row(self, places: Indices, visit: Callable[..., None], *arrays: Floats) -> None:
+        """Call a kernel of `primitives` on the products of each atom."""
         top = MAX_DEGREE // 2
 
         def run(row: slice) -> None:
             work = primitives.Workspace(
                 np.zeros((3, top + 2, top + 1, MAX_DEGREE + 1)), np.zeros(COUNT)
             )
-            visit(self._shells, self._products[row], places[row], work)
+            visit(self._shells, self._products[row], places[row], work, *arrays)
 
         parallel_map(run, self._rows)
 
     def _densities(self, batches: Batches, places: Indices, cartesian: Floats) -> Floats:
         densities = _zeros(batches)
-        self._by_row(places, lambda *own: primitives.from_matrix(*own, cartesian, densities))
+        self._by_row(places, primitives.from_matrix, cartesian, densities)
         return densities
 
     def _potentials(
