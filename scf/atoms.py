@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from pyscf import gto, lib
 from pyscf.data import elements
-from pyscf.scf import atom_hf
+from pyscf.scf import atom_hf, atom_hf_pp
 from scipy.linalg import block_diag
 from scipy.special import gamma, gammainc
 
@@ -22,6 +22,7 @@ from integrals.potential import SphericalCharge
 from integrals.shells import AtomBasis, RadialFunction
 from integrals.shg.scalars import terms_of
 from lri.cache import NO_CACHE, Cache
+from scf.configurations import f_block_valence
 from scf.errors import InputError
 
 _CLOUD_RATIO = 1.5  # between neighbouring exponents: the cloud then misses less than 1e-9 hartree
@@ -52,7 +53,10 @@ def spherical_atoms(mol: Any, basis: Basis, cache: Cache = NO_CACHE) -> Spherica
             table.get(label, table.get(element_of(label))) for table in (mol._ecp, mol._pseudo)
         ]
         zeta = float(mol._env[mol._atm[atom, gto.PTR_ZETA]])
-        content = [element_of(label), int(mol.atom_charge(atom)), zeta, own.digest, potentials]
+        number, charge = atomic_number(label), int(mol.atom_charge(atom))
+        content = [element_of(label), charge, zeta, own.digest, potentials]
+        if valence := f_block_valence(number, number - charge, own):
+            content.append(valence)
         (densities[label],) = cache.fetch("atom", content, partial(_atomic_density, mol, atom, own))
     charges = {label: _cloud(functions[label], densities[label]) for label in functions}
     clouds = {label: _as_function(charge) for label, charge in charges.items()}
@@ -69,7 +73,9 @@ def _atomic_density(mol: Any, atom: int, functions: AtomBasis) -> list[Floats]:
     if not mol.atom_charge(atom):
         return [density]
     # Empty l change nothing in a spherical atom, and would cost most of its time.
-    shells = elements.NRSRHF_CONFIGURATION[atomic_number(label)]
+    number = atomic_number(label)
+    valence = f_block_valence(number, number - mol.atom_charge(atom), functions)
+    shells = valence or elements.NRSRHF_CONFIGURATION[number]
     top = max(l for l, electrons in enumerate(shells) if electrons)
     alone = mol.copy(deep=False)
     alone._atom, alone._atm, alone.verbose = [mol._atom[atom]], mol._atm[atom : atom + 1], 0
@@ -82,7 +88,7 @@ def _atomic_density(mol: Any, atom: int, functions: AtomBasis) -> list[Floats]:
     try:
         with lib.with_omp_threads(1), warnings.catch_warnings():
             warnings.simplefilter("ignore")  # PySCF's notes on its own internals
-            ((_, _, orbitals, occupations),) = atom_hf.get_atm_nrhf(alone).values()
+            orbitals, occupations = _atomic_orbitals(alone, valence)
     except (AssertionError, IndexError, RuntimeError, ValueError):
         raise InputError(
             f"the basis and core potential of {label} cannot hold the neutral atom; "
@@ -91,6 +97,24 @@ def _atomic_density(mol: Any, atom: int, functions: AtomBasis) -> list[Floats]:
     kept = np.flatnonzero(functions.function_l <= top)
     density[np.ix_(kept, kept)] = (orbitals * occupations) @ orbitals.T
     return [density]
+
+
+def _atomic_orbitals(alone: Any, valence: tuple[int, ...] | None) -> tuple[Floats, Floats]:
+    """Orbitals and occupations, with `valence` electrons in each l or else in PySCF's shells."""
+    if valence is None:
+        ((_, _, orbitals, occupations),) = atom_hf.get_atm_nrhf(alone).values()
+        return orbitals, occupations
+    alone.charge, alone.spin, alone.enuc, alone.a = 0, sum(valence) % 2, 0, None
+    by_l = []
+    for l, electrons in enumerate(valence):
+        count = alone._bas[alone._bas[:, gto.ANG_OF] == l, gto.NCTR_OF].sum()
+        by_l.append(
+            np.repeat((electrons / (2 * l + 1) - 2 * np.arange(count)).clip(0, 2), 2 * l + 1)
+        )
+    occupations = np.concatenate(by_l)
+    solver = (atom_hf_pp.AtomSCFPP if alone._pseudo else atom_hf.AtomSphAverageRHF)(alone)
+    solver.run(init_guess="1e", get_occ=lambda *_: occupations)
+    return solver.mo_coeff, occupations
 
 
 def _cloud(atom: AtomBasis, density: Floats) -> SphericalCharge:

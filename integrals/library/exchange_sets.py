@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from functools import cache
+from functools import cache, lru_cache
 from typing import Any
 
 import numpy as np
@@ -23,21 +23,37 @@ def exchange_names() -> dict[str, str]:
 
 def exchange_basis(name: str, element: str) -> ElementBasis | None:
     """An element's functions and ECP, or None if the package lacks them."""
-    import basis_set_exchange
-    from basis_set_exchange.sort import sort_basis
-
-    number = ATOMIC_NUMBERS[element]
-    try:
-        found = basis_set_exchange.get_basis(exchange_names()[name_key(name)], elements=[number])
-    except KeyError:
-        return None
-    data = sort_basis(found)["elements"][str(number)]  # PySCF sorts them in the same way
+    data = _element_data(name, element)
     blocks = data.get("electron_shells")
     if not blocks:
         return None
     shells = sorted_by_l(shell for block in blocks for shell in _shells(block))
     cartesian = any(block["function_type"] == "gto_cartesian" for block in blocks)
     return ElementBasis(name, shells, _ecp(data), cartesian=cartesian)
+
+
+def exchange_ecp(name: str, element: str) -> Ecp | None:
+    """An element's ECP, also from a set that has no functions."""
+    return _ecp(_element_data(name, element))
+
+
+def _element_data(name: str, element: str) -> dict[str, Any]:
+    from basis_set_exchange.sort import sort_basis
+
+    number, elements = str(ATOMIC_NUMBERS[element]), _elements_of(name_key(name))
+    if number not in elements:
+        return {}
+    # PySCF sorts them in the same way.
+    return sort_basis({"elements": {number: elements[number]}})["elements"][number]
+
+
+@lru_cache(maxsize=4)
+def _elements_of(key: str) -> dict[str, Any]:
+    """The package reads a whole set even for one element, so the set is kept for the next."""
+    import basis_set_exchange
+
+    name = exchange_names().get(key)
+    return basis_set_exchange.get_basis(name)["elements"] if name else {}
 
 
 def _shells(block: dict[str, Any]) -> list[Shell]:

@@ -8,9 +8,11 @@ from __future__ import annotations
 
 import importlib
 import re
+from functools import cache
 from pathlib import Path
 from typing import Any
 
+from integrals.library.formats import parse_basis
 from integrals.library.records import Ecp, ElementBasis, shells_from_pyscf, sorted_by_l
 from integrals.library.spelling import name_key
 
@@ -23,6 +25,7 @@ _SEPARATE_ECPS = {
     r"(?:aug)?ccpwcv.zpp": "ccpvdzpp",
     r"(?:madef2(?:s|tz|qz)|def2mtz)vpp?": "def2svp",
 }
+_BFD_FILE = "bfd_pp.dat"
 
 
 def pyscf_names() -> list[str]:
@@ -82,7 +85,16 @@ def _read_shells(file: str, element: str) -> list[Any]:
 def _read_ecp(file: str, element: str) -> Ecp:
     from pyscf.gto.basis import parse_nwchem_ecp
 
+    if file == _BFD_FILE:
+        return _bfd_ecps().get(element, [])
     return parse_nwchem_ecp.load(_path(file), element) if file.endswith(".dat") else []
+
+
+@cache
+def _bfd_ecps() -> dict[str, Ecp]:
+    """Two slips keep PySCF from reading zinc and radon: `nl` for `ul`, and END within a line."""
+    text = Path(_path(_BFD_FILE)).read_text(encoding="utf-8")
+    return parse_basis(text.replace("Zn nl", "Zn ul").replace("END", "\nEND"), _BFD_FILE).ecps
 
 
 def _path(file: str) -> str:
