@@ -14,7 +14,6 @@ from collections import Counter, defaultdict
 
 import numpy as np
 from pyscf.data.elements import NRSRHF_CONFIGURATION
-from pyscf.gto.ecp import core_configuration
 from scipy.linalg import block_diag
 
 from integrals import Basis
@@ -24,7 +23,7 @@ from integrals.library.exchange_sets import exchange_basis, exchange_names
 from integrals.library.gth import gth_basis_names
 from integrals.library.named import named_basis
 from integrals.library.pyscf_sets import pyscf_names
-from scf.configurations import f_block_valence
+from scf.configurations import beyond_core, has_room, own_valence
 from scf.errors import InputError
 from scf.inputs import Geometry, build_molecule
 
@@ -53,14 +52,8 @@ def holds_atom(mol, element):
     """Whether each l has a radial function for each shell that the spherical atom occupies."""
     number, functions = ATOMIC_NUMBERS[element], Basis.from_pyscf(mol).atoms[0]
     core = number - mol.atom_charge(0)
-    if not (valence := f_block_valence(number, core, functions)):
-        try:
-            closed = np.array(core_configuration(core)) * [2, 6, 10, 14]
-        except RuntimeError:
-            return False
-        valence = NRSRHF_CONFIGURATION[number] - closed
-    room = Counter(functions.function_l.tolist())
-    return all(0 <= electrons <= 2 * room[l] for l, electrons in enumerate(valence))
+    usual = beyond_core(NRSRHF_CONFIGURATION[number], core)
+    return has_room(functions, own_valence(number, core, functions) or usual)
 
 
 def difference(name, element):

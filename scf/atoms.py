@@ -22,7 +22,7 @@ from integrals.potential import SphericalCharge
 from integrals.shells import AtomBasis, RadialFunction
 from integrals.shg.scalars import terms_of
 from lri.cache import NO_CACHE, Cache
-from scf.configurations import f_block_valence
+from scf.configurations import own_valence
 from scf.errors import InputError
 
 _CLOUD_RATIO = 1.5  # between neighbouring exponents: the cloud then misses less than 1e-9 hartree
@@ -55,7 +55,7 @@ def spherical_atoms(mol: Any, basis: Basis, cache: Cache = NO_CACHE) -> Spherica
         zeta = float(mol._env[mol._atm[atom, gto.PTR_ZETA]])
         number, charge = atomic_number(label), int(mol.atom_charge(atom))
         content = [element_of(label), charge, zeta, own.digest, potentials]
-        if valence := f_block_valence(number, number - charge, own):
+        if valence := own_valence(number, number - charge, own):
             content.append(valence)
         (densities[label],) = cache.fetch("atom", content, partial(_atomic_density, mol, atom, own))
     charges = {label: _cloud(functions[label], densities[label]) for label in functions}
@@ -74,7 +74,7 @@ def _atomic_density(mol: Any, atom: int, functions: AtomBasis) -> list[Floats]:
         return [density]
     # Empty l change nothing in a spherical atom, and would cost most of its time.
     number = atomic_number(label)
-    valence = f_block_valence(number, number - mol.atom_charge(atom), functions)
+    valence = own_valence(number, number - mol.atom_charge(atom), functions)
     shells = valence or elements.NRSRHF_CONFIGURATION[number]
     top = max(l for l, electrons in enumerate(shells) if electrons)
     alone = mol.copy(deep=False)

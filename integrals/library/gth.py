@@ -29,6 +29,8 @@ _BASIS_FILES = (
     "gth-dzvp.dat",
 )
 _POTENTIAL_FILES = ("GTH_POTENTIALS", "HF_POTENTIALS", "POTENTIAL_UZH")
+# Two entries have a column of zeros too many.
+_WIDE_OXYGEN = re.compile(rb"O aug-TZV2?P-GTH.*\n.*\n +2 +0 +1 +5 +3 +3 *\n(?:.*\n){5}")
 _FAMILIES = "PBE PADE LDA BLYP BP OLYP PBESOL HCTH120 HCTH407 HF PBE0 SCAN GGA MGGA HYB"
 _POTENTIAL_NAMES = [f"GTH-{family}" for family in _FAMILIES.split()]
 
@@ -162,4 +164,11 @@ def _shipped_lines(file: str) -> Cursor:
 
     path = Path(pyscf.__file__).parent / "pbc" / "gto" / file
     # Older releases of PySCF lack some of the files.
-    return Cursor.over(path.read_bytes() if path.exists() else b"", f"PySCF's {path.name}")
+    content = path.read_bytes() if path.exists() else b""
+    if path.name == "GTH_BASIS_SETS":
+        content = _WIDE_OXYGEN.sub(_without_last_column, content)
+    return Cursor.over(content, f"PySCF's {path.name}")
+
+
+def _without_last_column(match: re.Match[bytes]) -> bytes:
+    return re.sub(rb"(?m)^((?: +\S+){7}) +0\.0+ *$", rb"\1", match[0])

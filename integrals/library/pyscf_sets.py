@@ -30,9 +30,7 @@ _BFD_FILE = "bfd_pp.dat"
 
 def pyscf_names() -> list[str]:
     """The library's names, in lower case and without dashes."""
-    from pyscf.gto.basis import ALIAS
-
-    return list(ALIAS)
+    return list(_library())
 
 
 def knows_pyscf_basis(name: str) -> bool:
@@ -55,16 +53,22 @@ def pyscf_basis(name: str, element: str) -> ElementBasis | None:
     return ElementBasis(name, shells, ecp)
 
 
-def _files(key: str, element: str) -> list[str]:
-    """The files or modules whose functions add up to a set."""
+@cache
+def _library() -> dict[str, Any]:
     from pyscf.gto.basis import ALIAS
 
-    if key in ALIAS:
-        return [ALIAS[key]] if isinstance(ALIAS[key], str) else list(ALIAS[key])
+    return {name_key(name): files for name, files in ALIAS.items()}
+
+
+def _files(key: str, element: str) -> list[str]:
+    """The files or modules whose functions add up to a set."""
+    library = _library()
+    if key in library:
+        return [library[key]] if isinstance(library[key], str) else list(library[key])
     if not (match := _POLARISED_POPLE.fullmatch(key)):
         return []
     polarisation = match["light" if element in ("H", "He") else "heavy"] or ""
-    return [ALIAS[f"6{match[1]}{match[2]}g"]] + [
+    return [library[f"6{match[1]}{match[2]}g"]] + [
         f"pople-basis/6-{match[1]}G-polarization-{part}.dat"
         for part in re.findall(r"\d?[pdf]", polarisation)
     ]

@@ -67,6 +67,7 @@ def ecp_from_terms(core: int, terms: Iterable[tuple[int, int, float, float]]) ->
     channels: dict[int, list[list[list[float]]]] = {}
     for l, power, exponent, coefficient in terms:
         by_power = channels.setdefault(l, [[] for _ in range(7)])
+        by_power += [[] for _ in range(len(by_power), power + 1)]
         if coefficient:
             by_power[power].append([exponent, coefficient])
     return [core, [[l, channels[l]] for l in sorted(channels)]]

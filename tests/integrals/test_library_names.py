@@ -5,9 +5,12 @@ import subprocess
 import sys
 from pathlib import Path
 
+import basis_set_exchange
 import numpy as np
 import pytest
 from pyscf import gto
+from pyscf.scf.hf import get_hcore
+from scipy.linalg import eigh
 
 import integrals
 from integrals.library import BasisSetError, load_basis, load_ecp, nearest_names
@@ -154,3 +157,79 @@ def test_importing_the_library_leaves_the_large_packages_alone():
     root = Path(integrals.__file__).parents[1]
     run = subprocess.run([sys.executable, "-c", code], cwd=root, capture_output=True, text=True)
     assert run.stdout.strip() == "set()"
+
+
+def functions(spec, element):
+    shells = load_basis(spec, [element])[element]
+    return [function for shell in shells for function in shell.radial_functions()]
+
+
+def published(name, element):
+    return basis_set_exchange.get_basis(name, [element], fmt="nwchem", header=False)
+
+
+def levels(element, basis):
+    """Those of one electron: they tell sets apart, whatever the order and the contraction."""
+    mol = gto.M(atom=f"{element} 0 0 0", basis=basis, spin=None)
+    return eigh(get_hcore(mol), mol.intor("int1e_ovlp"), eigvals_only=True)
+
+
+@pytest.mark.parametrize("element", ["H", "O", "Fe", "Au", "Lu"])
+def test_ma_def2_svp_is_def2_svp_with_diffuse_s_and_p_functions(element):
+    parent = gto.basis.parse(published("def2-SVP", element).split("END")[0])
+    for l in (0, 1) if element != "H" else ():
+        parent.append([l, [min(row[0] for s in parent if s[0] == l for row in s[1:]) / 3, 1.0]])
+    ours = levels(element, tables("ma-def2-SVP", element))
+    np.testing.assert_allclose(ours, levels(element, parent), atol=1e-5, rtol=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("typed", "name", "element"),
+    [
+        ("vDZP", "Grimme vDZP", "O"),
+        ("sto-3g", "STO-3G", "Y"),
+        ("sto-3g", "STO-3G", "Zr"),
+        ("sto-6g", "STO-6G", "Mg"),
+        ("3-21g", "3-21G", "Cu"),
+        ("6-31++G(d,p)", "6-31++G**", "He"),
+    ],
+)
+def test_a_set_that_pyscf_lacks_or_has_wrong_is_the_published_one(typed, name, element):
+    reference = gto.basis.parse(published(name, element).split("END")[0])
+    ours = levels(element, tables(typed, element))
+    np.testing.assert_allclose(ours, levels(element, reference), atol=1e-9, rtol=1e-10)
+
+
+@pytest.mark.parametrize(
+    ("name", "element", "core"),
+    [
+        ("ma-def2-svp", "Ce", 28),
+        ("ma-def2-SV(P)", "Lu", 28),
+        ("ma-def2-qzvpp", "Gd", 28),
+        ("def2-mtzvp", "Yb", 28),
+        ("def2-mtzvpp", "Eu", 28),
+        ("vdzp", "O", 2),
+        ("bfd-vtz", "Zn", 10),
+        ("bfd-vdz", "Rn", 78),
+    ],
+)
+def test_no_element_loses_its_ecp(name, element, core):
+    assert load_ecp(name, [element])[element][0] == core
+
+
+@pytest.mark.parametrize(("element", "valence"), [("Zn", 20), ("Rn", 8)])
+def test_the_local_part_of_a_bfd_potential_cancels_the_pole_of_the_ion(element, valence):
+    """It is Z/r exp(-a r²) + Z a r exp(-b r²) + c exp(-d r²)."""
+    local = dict(load_ecp("bfd-vtz", [element])[element][1])[-1]
+    ((exponent, pole),), ((_, slope),) = local[1], local[3]
+    assert (pole, slope) == pytest.approx((valence, valence * exponent), abs=1e-5, rel=0)
+
+
+def test_a_function_that_a_library_lists_twice_counts_once():
+    assert len(functions("dyall-3zp", "V")) == len(set(functions("dyall-3zp", "V")))
+
+
+@pytest.mark.parametrize("name", ["TZVP-GTH", "TZV2P-GTH"])
+def test_an_augmented_gth_set_is_its_parent_with_two_diffuse_shells(name):
+    parent, augmented = (set(functions(own, "O")) for own in (name, f"aug-{name}"))
+    assert sorted((f.l, *f.exponents) for f in augmented ^ parent) == [(0, 0.07376), (1, 0.05974)]
