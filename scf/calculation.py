@@ -7,6 +7,7 @@ from os import PathLike
 from typing import Any
 
 from integrals.compiled.ranks import Ranks
+from scf.bare_nuclei import bare_nuclei
 from scf.errors import ConvergenceError, InputError
 from scf.functional import Functional, parse_functional
 from scf.inputs import build_molecule
@@ -58,20 +59,16 @@ def run(
         restart = load(restart)
     check_restart(restart, mol)
     checkpoints = Checkpoints(settings.output, ranks)
-    open_shell = mol.spin or settings.broken_symmetry
-    fill = Filling(tuple(mol.nelec) if open_shell else (mol.nelectron,), settings.smearing)
+    _check_exchange(functional, settings)
 
     with thread_limits(settings.threads, mol.nao):
-        model = _build_model(mol, functional, settings, fill, ranks, stage)
-        orbitals, start = first_orbitals(model, fill, restart, settings.broken_symmetry)
-        recorder = Recorder(model, settings)
-        with checkpoints.on_interrupt():
-            for state in solve(model, orbitals, fill, settings, start):
-                step = recorder.add(state)
-                checkpoints.offer(recorder.unfinished)
-                if callback:
-                    callback(step)
-        result, failure = recorder.finish()
+        if mol.nelectron:
+            fill = _filling(mol, settings)
+            model = _build_model(mol, functional, settings, fill, ranks, stage)
+            result, failure = _converge(model, fill, settings, restart, checkpoints, callback)
+        else:
+            system = System(mol, settings.aux, ranks=ranks, stage=stage)
+            result, failure = bare_nuclei(system, settings), None
     checkpoints.write(result)
     if failure:
         raise ConvergenceError(failure, result)
@@ -84,6 +81,37 @@ def molecule_for(source: Any, settings: Settings) -> Any:
     return build_molecule(source, **{name: getattr(settings, name) for name in names})
 
 
+def _converge(
+    model: KohnSham,
+    fill: Filling,
+    settings: Settings,
+    restart: Any,
+    checkpoints: Checkpoints,
+    callback: Callable[[Iteration], None] | None,
+) -> tuple[Result, str | None]:
+    """The result of the iterations, and why it cannot be trusted, if it cannot."""
+    orbitals, start = first_orbitals(model, fill, restart, settings.broken_symmetry)
+    recorder = Recorder(model, settings)
+    with checkpoints.on_interrupt():
+        for state in solve(model, orbitals, fill, settings, start):
+            step = recorder.add(state)
+            checkpoints.offer(recorder.unfinished)
+            if callback:
+                callback(step)
+    return recorder.finish()
+
+
+def _filling(mol: Any, settings: Settings) -> Filling:
+    open_shell = mol.spin or settings.broken_symmetry or any(mol.magmom)
+    return Filling(tuple(mol.nelec) if open_shell else (mol.nelectron,), settings.smearing)
+
+
+def _check_exchange(functional: Functional, settings: Settings) -> None:
+    if settings.exchange == "local" and (settings.forces or not functional.is_hybrid):
+        reason = "has no forces" if functional.is_hybrid else f"needs a hybrid, not {settings.xc!r}"
+        raise InputError(f"--exchange local {reason}")
+
+
 def _build_model(
     mol: Any,
     functional: Functional,
@@ -92,9 +120,6 @@ def _build_model(
     ranks: Ranks,
     stage: Stopwatch,
 ) -> KohnSham:
-    if settings.exchange == "local" and (settings.forces or not functional.is_hybrid):
-        reason = "has no forces" if functional.is_hybrid else f"needs a hybrid, not {settings.xc!r}"
-        raise InputError(f"--exchange local {reason}")
     spins = len(fill.electrons)
     memory = spare_memory(mol, functional, settings, spins)
     extra: list[Term] = [PairwiseDispersion(mol, functional)] if functional.dispersion else []

@@ -3,14 +3,18 @@
 from __future__ import annotations
 
 import logging
+from collections.abc import Iterable
 
 import numpy as np
 
 from integrals.library.text import quoted
 from scf.errors import InputError
 from scf.inputs.sources import Source
+from scf.inputs.statements import opposed
 
 logger = logging.getLogger(__name__)
+
+_MOMENT_MISFIT = 0.9  # nearly a whole electron: the moments then describe another state
 
 
 def choose_state(
@@ -32,15 +36,32 @@ def choose_state(
         if charge and is_fragment:
             logger.warning("the charge %d of the whole is put on the atoms that are real", charge)
     n_electrons = neutral_electrons - charge
-    if n_electrons <= 0:
+    if n_electrons < 0:
         raise InputError(
-            f"charge {charge} leaves no electrons of the {neutral_electrons} there are"
+            f"charge {charge} is too high: no electrons are left at charge {neutral_electrons}"
         )
     if multiplicity is None:
-        altered = is_fragment or stated_charge not in (None, charge)
+        altered = is_fragment or charge != (stated_charge or 0)
         multiplicity = _default_multiplicity(source, n_electrons, altered)
     _check_multiplicity(n_electrons, charge, multiplicity)
     return charge, multiplicity
+
+
+def choose_moments(source: Source, ghosts: Iterable[int], multiplicity: int) -> tuple[float, ...]:
+    """The source's opposite moments if they suit the multiplicity, with the majority up."""
+    if not source.geometry.moments:
+        return ()
+    moments = np.array(source.geometry.moments)
+    moments[list(ghosts)] = 0
+    if moments.sum() < -1e-6:
+        moments = -moments
+    excess = moments.sum() - (multiplicity - 1)
+    if abs(excess) > _MOMENT_MISFIT:
+        logger.info("the atoms' moments do not fit multiplicity %d and are not used", multiplicity)
+        return ()
+    if abs(excess) > 1e-9 and moments.any():  # PySCF insists on the sum
+        moments -= excess * abs(moments) / abs(moments).sum()
+    return opposed(moments)
 
 
 def _default_multiplicity(source: Source, n_electrons: int, altered: bool) -> int:
@@ -48,7 +69,14 @@ def _default_multiplicity(source: Source, n_electrons: int, altered: bool) -> in
     stated, lowest = _whole(source.geometry.multiplicity, "multiplicity"), n_electrons % 2 + 1
     if stated is None:
         return lowest
-    if altered and (stated - lowest) % 2:
+    is_summed = "multiplicity" in source.geometry.summed
+    if not altered and is_summed and (stated - lowest) % 2:
+        logger.warning(
+            "magnetic moments that add up to %d do not fit %d electrons; multiplicity %d is used",
+            *(stated - 1, n_electrons, lowest),
+        )
+        return lowest
+    if altered and ((stated - lowest) % 2 or not n_electrons):
         logger.info("multiplicity %d no longer fits the electrons; %d is used", stated, lowest)
         return lowest
     _note_origin(source, "multiplicity", stated)
@@ -66,7 +94,9 @@ def _check_multiplicity(n_electrons: int, charge: int, multiplicity: int) -> Non
 
 def _note_origin(source: Source, what: str, value: int | None) -> None:
     if value is not None and source.stated_in:
-        logger.info("%s %d taken from %s", what, value, source.stated_in)
+        summed = what in source.geometry.summed
+        origin = "the sum over the atoms" if summed else source.stated_in
+        logger.info("%s %d taken from %s", what, value, origin)
 
 
 def _whole(value: float | None, what: str) -> int | None:

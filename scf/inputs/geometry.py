@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterable
 from dataclasses import dataclass, field
-from numbers import Integral
+from numbers import Integral, Real
 
 import numpy as np
 
@@ -26,8 +27,10 @@ class Geometry:
     Attributes:
         symbols: the element of each atom, ghosts included.
         coordinates: (n_atoms, 3), in bohr; read-only.
-        charge, multiplicity: as the comment line states them, or None.
+        charge, multiplicity: as the source states them, or None.
         ghosts: the atoms, counted from 0, that carry functions but no nucleus or electrons.
+        moments: each atom's magnetic moment if some are opposite, which asks for such a start.
+        summed: which of "charge" and "multiplicity" are no statement but a sum over the atoms.
         source, lines: the file and the line of each atom, for messages.
     """
 
@@ -37,6 +40,8 @@ class Geometry:
     charge: int | None = None
     multiplicity: int | None = None
     ghosts: tuple[int, ...] = ()
+    moments: tuple[float, ...] = field(default=(), kw_only=True)
+    summed: tuple[str, ...] = field(default=(), repr=False, kw_only=True)
     source: str = field(default="", repr=False, kw_only=True)
     lines: tuple[int, ...] = field(default=(), repr=False, kw_only=True)
 
@@ -47,6 +52,7 @@ class Geometry:
         object.__setattr__(self, "symbols", tuple(map(_element, self.symbols)))
         object.__setattr__(self, "coordinates", _coordinate_array(self.coordinates, n_atoms))
         object.__setattr__(self, "ghosts", ghost_indices(self.ghosts, n_atoms))
+        object.__setattr__(self, "moments", _moment_tuple(self.moments, n_atoms))
         outside = ~(abs(self.coordinates) <= MAX_COORDINATE / BOHR_IN_ANGSTROM).all(axis=1)
         if outside.any():
             raise InputError(
@@ -69,7 +75,8 @@ class Geometry:
 
     def _content(self) -> tuple[object, ...]:
         positions = tuple(self.coordinates.ravel().tolist())
-        return self.symbols, positions, self.comment, self.charge, self.multiplicity, self.ghosts
+        state = self.charge, self.multiplicity, self.moments
+        return self.symbols, positions, self.comment, state, self.ghosts
 
 
 def ghost_indices(ghosts: Iterable[int], n_atoms: int) -> tuple[int, ...]:
@@ -116,6 +123,11 @@ def relative_bond_lengths(geometry: Geometry) -> Floats:
     return distances / (radii + radii[neighbours])
 
 
+def shortest_distance(geometry: Geometry) -> float:
+    """That between any two atoms, in bohr."""
+    return float(_nearest_neighbours(geometry.coordinates)[0].min())
+
+
 def _nearest_neighbours(coordinates: Floats) -> tuple[Floats, Indices]:
     from scipy.spatial import KDTree
 
@@ -130,6 +142,14 @@ def _element(symbol: str) -> str:
     if element is None:
         raise InputError(f"unknown element {quoted(str(symbol))}")
     return element
+
+
+def _moment_tuple(values: Iterable[float], n_atoms: int) -> tuple[float, ...]:
+    moments = tuple(values)
+    are_numbers = all(isinstance(one, Real) and math.isfinite(one) for one in moments)
+    if len(moments) not in (0, n_atoms) or not are_numbers:
+        raise InputError(f"{n_atoms} atoms need as many magnetic moments, each a finite number")
+    return tuple(map(float, moments))
 
 
 def _coordinate_array(values: Floats, n_atoms: int) -> Floats:

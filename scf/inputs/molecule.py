@@ -6,16 +6,18 @@ import json
 import logging
 import re
 from collections.abc import Iterable
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 from integrals.library import BasisSetError, BasisSpec, ElementBasis, load_element_bases
-from integrals.library.records import shells_to_pyscf
+from integrals.library.records import shells_to_pyscf, sorted_by_l
 from integrals.library.spelling import name_key
 from scf.errors import InputError
+from scf.inputs.assembly import assemble
 from scf.inputs.cores import Core, choose_core, log_cores
-from scf.inputs.electrons import choose_state
+from scf.inputs.electrons import choose_moments, choose_state
 from scf.inputs.geometry import check_separation, ghost_indices
-from scf.inputs.sources import Source, ghost_label, read_source
+from scf.inputs.sources import Source, ghost_label, read_source, unused_label
 
 if TYPE_CHECKING:
     from pyscf.gto import Mole
@@ -40,6 +42,8 @@ def build_molecule(
     ghosts: Iterable[int] = (),
 ) -> Mole:
     """A new, built, silent `Mole` with spherical functions, in bohr and not reoriented.
+
+    Its `magmom` holds the atoms' moments if the source has opposite ones, and else zeros.
 
     Args:
         source: the path of an xyz file with one frame, a `Geometry`, ASE `Atoms` or a `Mole`.
@@ -75,10 +79,19 @@ def build_molecule(
     log_cores(cores, elements)
     neutral_electrons = sum(cores[label].valence(elements[label]) for label in real)
     is_fragment = len(absent) > len(geometry.ghosts)
-    state = choose_state(given, neutral_electrons, charge, multiplicity, is_fragment)
-    return _assemble(
-        list(zip(labels, geometry.coordinates.tolist(), strict=True)), bases, cores, *state
+    charge, multiplicity = choose_state(given, neutral_electrons, charge, multiplicity, is_fragment)
+    names = _safe_labels(elements, cores)
+    mol = assemble(
+        [(names[own], xyz) for own, xyz in zip(labels, geometry.coordinates.tolist(), strict=True)],
+        basis={names[label]: shells_to_pyscf(own.shells) for label, own in bases.items()},
+        ecp=_plain({names[label]: core.ecp for label, core in cores.items() if core.ecp}),
+        pseudo=_plain({names[label]: core.pseudo for label, core in cores.items() if core.pseudo}),
+        charge=charge,
+        spin=multiplicity - 1,
+        moments=choose_moments(given, absent, multiplicity),
     )
+    _check_room(mol)
+    return mol
 
 
 def _choose_bases(
@@ -88,7 +101,10 @@ def _choose_bases(
         bases = {label: _own_basis(source, label) for label in elements}
     else:
         loaded = load_element_bases(DEFAULT_BASIS if spec is None else spec, elements.values())
-        bases = {label: loaded[element] for label, element in elements.items()}
+        bases = {
+            label: replace(loaded[element], shells=sorted_by_l(loaded[element].shells))
+            for label, element in elements.items()
+        }
     for label, basis in bases.items():
         if (top_l := _top_l(basis)) > MAX_ORBITAL_L:
             raise InputError(
@@ -124,30 +140,20 @@ def _own_core(source: Source, label: str, keeps_basis: bool) -> Core:
     return Core()
 
 
-def _assemble(
-    atoms: list[tuple[str, list[float]]],
-    bases: dict[str, ElementBasis],
-    cores: dict[str, Core],
-    charge: int,
-    multiplicity: int,
-) -> Mole:
-    from pyscf.gto import Mole
+def _safe_labels(elements: dict[str, str], cores: dict[str, Core]) -> dict[str, str]:
+    """The labels for PySCF, which would put the ECP of `I` also on an `I1` that has none."""
+    names = {label: label for label in elements}
+    for element in sorted({elements[label] for label, core in cores.items() if not core.ecp}):
+        if element in cores and cores[element].ecp:
+            names[element] = unused_label(element, names.values())
+    return names
 
-    mol = Mole()
-    mol.atom, mol.unit, mol.verbose = atoms, "bohr", 0
-    mol.symmetry = mol.cart = False
-    mol.charge, mol.spin = charge, multiplicity - 1
-    mol.basis = {label: shells_to_pyscf(basis.shells) for label, basis in bases.items()}
-    mol.ecp = _plain({label: core.ecp for label, core in cores.items() if core.ecp})
-    mol.pseudo = (
-        _plain({label: core.pseudo for label, core in cores.items() if core.pseudo}) or None
-    )
-    mol.build(dump_input=False, parse_arg=False)
+
+def _check_room(mol: Mole) -> None:
     if mol.nelec[0] > mol.nao:
         raise InputError(
             f"{mol.nelec[0]} electrons of one spin do not fit into {mol.nao} basis function(s)"
         )
-    return mol
 
 
 def _plain(data: dict[str, Any]) -> dict[str, Any]:

@@ -15,6 +15,7 @@ from scf.errors import InputError
 from scf.model import KohnSham
 from scf.result import Result
 from scf.solver.mixing import Mixer
+from scf.solver.moments import has_moments, polarised_atoms
 from scf.solver.orbitals import Filling, Orbitals
 from scf.solver.projection import projected_density
 
@@ -37,17 +38,25 @@ def first_orbitals(
     model: KohnSham, fill: Filling, restart: Any, broken_symmetry: bool
 ) -> tuple[Orbitals, Start]:
     """The orbitals to start from."""
-    orbitals, start = _guess(model, fill, restart)
-    if broken_symmetry and not (start is Start.NEAR and _is_broken(restart)):
+    agree, moments = model.system.ranks.agree, np.array(model.system.mol.magmom, dtype=float)
+    orbitals, start = _guess(model, fill, restart if agree(_serves(restart, moments)) else None)
+    is_broken = moments.any() or (start is Start.NEAR and _is_broken(restart))
+    if broken_symmetry and not is_broken:
         orbitals, start = _break_symmetry(orbitals), Start.GUESS
-    return model.system.ranks.agree(orbitals), start
+    return agree(orbitals), start
+
+
+def _serves(restart: Any, moments: Floats) -> bool:
+    """With opposite moments, only a result that has them does, or a density for each spin."""
+    if not isinstance(restart, Result):
+        return not moments.any() or np.ndim(restart) == 3
+    return restart.mol.nelectron > 0 and (not moments.any() or has_moments(restart, moments))
 
 
 def _guess(model: KohnSham, fill: Filling, restart: Any) -> tuple[Orbitals, Start]:
     spins, mol, functions = len(fill.electrons), model.system.mol, model.space.functions
     if restart is None:
-        fock = model(_by_spin(model.system.atoms.density, spins)).matrix
-        return fill(_annealed(model, fill, fock) if mol.spin else fock), Start.GUESS
+        return _from_atoms(model, fill), Start.GUESS
     if not isinstance(restart, Result):
         return fill(model(_by_spin(np.asarray(restart, dtype=float), spins)).matrix), Start.CHOSEN
     if (projected := projected_density(restart, model.system.basis, functions)) is None:
@@ -60,6 +69,17 @@ def _guess(model: KohnSham, fill: Filling, restart: Any) -> tuple[Orbitals, Star
     if restart.mol.nelec == mol.nelec and restart.mol.nao >= mol.nao and not fill.smearing:
         return fill(-density), Start.NEAR if restart.converged else Start.GUESS
     return fill(model(functions @ density @ functions.T).matrix), Start.GUESS
+
+
+def _from_atoms(model: KohnSham, fill: Filling) -> Orbitals:
+    system, moments = model.system, np.array(model.system.mol.magmom, dtype=float)
+    if moments.any():
+        log.info("The atoms have opposite moments; starting with the spin symmetry broken.")
+        density = polarised_atoms(system.atoms.density, system.basis, moments)
+    else:
+        density = _by_spin(system.atoms.density, len(fill.electrons))
+    fock = model(density).matrix
+    return fill(_annealed(model, fill, fock) if system.mol.spin or moments.any() else fock)
 
 
 def _annealed(model: KohnSham, fill: Filling, fock: Floats) -> Floats:

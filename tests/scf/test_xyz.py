@@ -178,6 +178,21 @@ def test_doubtful_files_get_a_warning(content, unit, warning, caplog):
     assert warning in caplog.text
 
 
+@pytest.mark.parametrize(
+    ("element", "distance", "is_doubted"),
+    [
+        ("H", 1.06, False),
+        ("He", 1.08, False),
+        ("Ar", 3.76, False),
+        ("H", 1.4, True),
+        ("N", 2.07, True),
+    ],
+)
+def test_a_long_bond_is_not_taken_for_bohr(element, distance, is_doubted, caplog):
+    parse_xyz(f"{element} 0 0 0\n{element} 0 0 {distance}")
+    assert ("--unit bohr" in caplog.text) == is_doubted
+
+
 def test_a_missing_file_and_a_folder_are_named(tmp_path):
     for path in (tmp_path / "absent.xyz", tmp_path):
         with pytest.raises(InputError, match=f"cannot read {re.escape(str(path))}"):

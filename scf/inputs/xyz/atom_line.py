@@ -21,11 +21,15 @@ class LineError(Exception):
 
 
 class Columns(NamedTuple):
-    """Where the label and x stand, and the number of fields if the file declares it."""
+    """Where the label and x stand, and the number of fields if the file declares it.
+
+    `numbers` has the name, the first field and the width of each declared numerical property.
+    """
 
     label: int = 0
     x: int = 1
     total: int | None = None
+    numbers: tuple[tuple[str, int, int], ...] = ()
 
 
 class Atom(NamedTuple):

@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import math
 import re
 
 from integrals.library.text import Line, parse_number, quoted
+from scf.inputs import statements
 from scf.inputs.xyz.atom_line import Columns, LineError
 
 
@@ -18,15 +20,13 @@ def _statement(keys: str) -> re.Pattern[str]:
     )
 
 
-_CHARGE = _statement("(?:total_|net_)?charge|chrg")
-_MULTIPLICITY = _statement("(?:spin_)?multiplicity|mult")
+_CHARGE = _statement(statements.CHARGE_KEYS)
+_MULTIPLICITY = _statement(statements.MULTIPLICITY_KEYS)
+_SPIN = _statement(f"({statements.MOMENT_KEYS}|{statements.UNCLEAR_SPIN_KEYS})")
 _TWO_NUMBERS = re.compile(r"([-+]?[0-9]{1,2})[\s,;]+([1-9][0-9]?)[\s,;]*")
 _PROPERTIES = re.compile(r"""\bproperties\s*=\s*["']?(\w+:[a-z]:[\w:.-]*)["']?""", re.I)
 _PBC = re.compile(r"""\bpbc\s*=\s*("[^"]*"|'[^']*'|\[[^\]]*\]|\S+(?:\s+[tf]\b){0,2})""", re.I)
 _LATTICE = re.compile(r"\blattice\s*=", re.I)
-
-UNCLEAR_SPIN = _statement("spin|uhf|unpaired")
-"""Keys that mean S, 2S or 2S + 1, depending on the program that wrote them."""
 
 
 def stated_charge_and_multiplicity(line: Line) -> tuple[int | None, int | None]:
@@ -36,6 +36,12 @@ def stated_charge_and_multiplicity(line: Line) -> tuple[int | None, int | None]:
     return _stated(line, _CHARGE, "charge"), _stated(line, _MULTIPLICITY, "multiplicity")
 
 
+def stated_spins(line: Line) -> dict[str, float]:
+    """The values of the keys that speak of spin in other terms than the multiplicity."""
+    values = {key: _number(field) for key, field in _SPIN.findall(line.text)}
+    return {key: math.nan if value is None else value for key, value in values.items()}
+
+
 def declared_columns(line: Line) -> Columns:
     """The columns that `Properties=` of an extended xyz file declares, or the usual ones."""
     if not (match := _PROPERTIES.search(line.text)):
@@ -43,15 +49,17 @@ def declared_columns(line: Line) -> Columns:
     words = match[1].lower().split(":")
     if len(words) % 3 or not all(re.fullmatch("[1-9][0-9]{0,3}", size) for size in words[2::3]):
         raise LineError(line, "Properties= must list name:type:columns for each property")
-    start, total = {}, 0
-    for name, size in zip(words[::3], map(int, words[2::3]), strict=True):
+    start, numbers, total = {}, [], 0
+    for name, kind, size in zip(words[::3], words[1::3], map(int, words[2::3]), strict=True):
         start[name, size] = total
+        if kind in ("r", "i"):
+            numbers.append((name, total, size))
         total += size
     labels = [start[name, 1] for name in ("species", "z", "numbers") if (name, 1) in start]
     positions = [start[name, 3] for name in ("pos", "positions") if (name, 3) in start]
     if not labels or not positions:
         raise LineError(line, "Properties= needs species:S:1 (or Z:I:1) and pos:R:3")
-    return Columns(labels[0], positions[0], total)
+    return Columns(labels[0], positions[0], total, tuple(numbers))
 
 
 def check_not_periodic(line: Line) -> None:
@@ -64,11 +72,15 @@ def check_not_periodic(line: Line) -> None:
         raise LineError(line, 'periodic cells are not supported; a molecule has pbc="F F F"')
 
 
-def comment_stating(text: str, charge: int | None, multiplicity: int | None) -> str:
-    """`text` as the comment of a plain xyz frame with this charge and multiplicity."""
+def comment_stating(text: str, charge: int | None, multiplicity: int | None, columns: str) -> str:
+    """`text` as the comment of a frame with this charge and multiplicity.
+
+    `columns` is its `Properties=` entry, or empty for a plain frame.
+    """
     text = " ".join(_PROPERTIES.sub("", text).split())
     if match := _TWO_NUMBERS.fullmatch(text):
-        if charge in (None, int(match[1])) and multiplicity in (None, int(match[2])):
+        agrees = charge in (None, int(match[1])) and multiplicity in (None, int(match[2]))
+        if agrees and not columns:
             return text
         text = f"charge={match[1]} multiplicity={match[2]}"
     for key, pattern, value in (
@@ -77,7 +89,7 @@ def comment_stating(text: str, charge: int | None, multiplicity: int | None) -> 
     ):
         if value is not None and set(map(_whole_number, pattern.findall(text))) != {value}:
             text = f"{pattern.sub('', text).strip()} {key}={value}".strip()
-    return text
+    return f"{columns} {text}".strip()
 
 
 def _stated(line: Line, pattern: re.Pattern[str], what: str) -> int | None:
@@ -94,5 +106,9 @@ def _stated(line: Line, pattern: re.Pattern[str], what: str) -> int | None:
 def _whole_number(field: str) -> int | None:
     if trailing_sign := re.fullmatch(r"([0-9]+)([-+])", field):  # as in 2+
         field = trailing_sign[2] + trailing_sign[1]
-    value = parse_number(field.replace(",", ".").rstrip("."))
+    value = _number(field)
     return round(value) if value is not None and abs(value - round(value)) < 1e-6 else None
+
+
+def _number(field: str) -> float | None:
+    return parse_number(field.replace(",", ".").rstrip("."))

@@ -9,13 +9,14 @@ import numpy as np
 
 from integrals.basis import BOHR_IN_ANGSTROM
 from integrals.library.elements import ATOMIC_NUMBERS
-from integrals.library.text import parse_number, quoted
-from scf.inputs.geometry import Geometry, relative_bond_lengths
+from integrals.library.text import parse_number
+from scf.inputs.geometry import Geometry, relative_bond_lengths, shortest_distance
 from scf.inputs.xyz.atom_line import LineError
-from scf.inputs.xyz.comment_line import UNCLEAR_SPIN
 from scf.inputs.xyz.frames import Frame
 
 _PROTEIN_ATOM_NAME = re.compile(r"(CA|CD|CE|HE|HG|HO|ND|NE|NH|OG|SG)\d*")
+_NOBLE_GASES = {"He", "Ne", "Ar", "Kr", "Xe", "Rn"}
+_SHORTEST_BOND = 0.68  # Å; a little less than that of H2
 
 
 def check_columns(frame: Frame) -> None:
@@ -40,12 +41,6 @@ def doubts(frame: Frame, geometry: Geometry, in_bohr: bool) -> Iterator[str]:
     """The warnings that a frame deserves."""
     if len(frame.atoms) > 1:
         yield from _unit_doubts(geometry, in_bohr)
-    spin = UNCLEAR_SPIN.search(frame.comment.text)
-    if spin and geometry.multiplicity is None and parse_number(spin[1]) != 0:
-        yield (
-            f"{quoted(spin[0])} in the comment line is not used, as programs differ on what it "
-            "means; write multiplicity=N or pass --multiplicity"
-        )
     named = [atom for atom in frame.atoms if _PROTEIN_ATOM_NAME.fullmatch(atom.label)]
     if named and {"C", "N"} & set(geometry.symbols):
         yield f"{named[0].label} is read as the element {named[0].symbol}, not as a PDB atom name"
@@ -60,8 +55,15 @@ def _unit_doubts(geometry: Geometry, in_bohr: bool) -> Iterator[str]:
     lengths = relative_bond_lengths(geometry)
     if in_bohr and np.median(lengths) < 0.68:
         yield "the coordinates look like ångström but are read as bohr; check --unit"
-    if not in_bohr and lengths.min() > 1.4 and np.median(lengths) * BOHR_IN_ANGSTROM < 1.3:
+    unbound = lengths.min() > 1.4 and np.median(lengths) * BOHR_IN_ANGSTROM < 1.3
+    if not in_bohr and unbound and _could_be_in_bohr(geometry):
         yield "no two atoms are within a bond length; if the file is in bohr, pass --unit bohr"
+
+
+def _could_be_in_bohr(geometry: Geometry) -> bool:
+    """Not if that makes a bond shorter than any, as in H2+, or binds atoms of noble gases."""
+    shortest = shortest_distance(geometry) * BOHR_IN_ANGSTROM**2
+    return shortest > _SHORTEST_BOND and not set(geometry.symbols) <= _NOBLE_GASES
 
 
 def _has_fourth_number(frame: Frame) -> bool:

@@ -9,15 +9,28 @@ from os import PathLike
 
 import numpy as np
 
-from integrals.library.text import Line, TextError, printable, read_bytes, read_stream, text_lines
+from integrals.arrays import Floats
+from integrals.library.elements import ATOMIC_NUMBERS
+from integrals.library.text import (
+    Line,
+    TextError,
+    parse_number,
+    printable,
+    read_bytes,
+    read_stream,
+    text_lines,
+)
 from scf.errors import InputError
 from scf.inputs.geometry import Geometry, bohr_per_unit, check_separation
+from scf.inputs.statements import CHARGE_COLUMNS, MOMENT_COLUMNS, State, stated_state
 from scf.inputs.xyz.atom_line import LineError
-from scf.inputs.xyz.comment_line import stated_charge_and_multiplicity
+from scf.inputs.xyz.comment_line import stated_charge_and_multiplicity, stated_spins
 from scf.inputs.xyz.doubts import check_columns, doubts
 from scf.inputs.xyz.frames import Frame, split_frames
 
 logger = logging.getLogger(__name__)
+
+_MOST_WARNINGS = 10
 
 
 def read_xyz(path: str | PathLike[str], unit: str = "angstrom") -> list[Geometry]:
@@ -50,39 +63,57 @@ def parse_xyz(
         raise InputError(f"{name} holds no atoms")
     if len(geometries) == 1:
         check_separation(geometries[0])
-    for warning in warnings:
+    for warning in warnings[:_MOST_WARNINGS]:
         logger.warning("%s: %s", name, warning)
+    if len(warnings) > _MOST_WARNINGS:
+        logger.warning("%s: %d more such warnings", name, len(warnings) - _MOST_WARNINGS)
     return geometries
 
 
 def _read_frames(
     lines: Iterator[Line], scale: float, name: str
 ) -> tuple[list[Geometry], list[str]]:
-    """The geometries, and the doubts about the first, which stands for the file's habits."""
+    """The geometries and the doubts. The first frame stands for the file's habits of layout."""
     geometries: list[Geometry] = []
-    warnings: list[str] = []
-    for frame in split_frames(lines):
+    warnings: dict[str, str] = {}
+    for number, frame in enumerate(split_frames(lines), start=1):
         check_columns(frame)
-        geometries.append(_geometry(frame, scale, name))
-        if len(geometries) == 1:
-            warnings += doubts(frame, geometries[0], in_bohr=scale == 1)
-    return geometries, warnings
+        state = _state(frame)
+        geometries.append(state.given_to(_geometry(frame, scale, name)))
+        habits = doubts(frame, geometries[0], in_bohr=scale == 1) if number == 1 else ()
+        for doubt in (*habits, *state.doubts):
+            warnings.setdefault(doubt, doubt if number == 1 else f"frame {number}: {doubt}")
+    return geometries, list(warnings.values())
 
 
 def _geometry(frame: Frame, scale: float, name: str) -> Geometry:
-    charge, multiplicity = stated_charge_and_multiplicity(frame.comment)
     with np.errstate(over="ignore"):  # Geometry refuses what is too large
         coordinates = np.array([atom.position for atom in frame.atoms]) * scale
     return Geometry(
         tuple(atom.symbol for atom in frame.atoms),
         coordinates,
         frame.comment.text,
-        charge,
-        multiplicity,
-        tuple(index for index, atom in enumerate(frame.atoms) if atom.ghost),
+        ghosts=tuple(index for index, atom in enumerate(frame.atoms) if atom.ghost),
         source=name,
         lines=tuple(atom.line.number for atom in frame.atoms),
     )
+
+
+def _state(frame: Frame) -> State:
+    columns = {
+        name: _column(frame, first, width)
+        for name, first, width in frame.columns.numbers
+        if name in CHARGE_COLUMNS + MOMENT_COLUMNS
+    }
+    protons = sum(ATOMIC_NUMBERS[atom.symbol] for atom in frame.atoms if not atom.ghost)
+    charge, multiplicity = stated_charge_and_multiplicity(frame.comment)
+    return stated_state(charge, multiplicity, stated_spins(frame.comment), columns, protons)
+
+
+def _column(frame: Frame, first: int, width: int) -> Floats:
+    """A row per atom, with NaN for what is no number. A ghost has no charge or moment."""
+    rows = [["0"] * width if a.ghost else a.fields[first : first + width] for a in frame.atoms]
+    return np.array([list(map(parse_number, row)) for row in rows], dtype=float)
 
 
 def _standard_input(name: str) -> str | bytes:

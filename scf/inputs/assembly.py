@@ -1,0 +1,32 @@
+"""A PySCF `Mole` from plain data."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from pyscf.gto import Mole
+
+
+def assemble(
+    atoms: list[tuple[str, list[float]]],
+    *,
+    basis: dict[str, Any],
+    ecp: dict[str, Any],
+    pseudo: dict[str, Any],
+    charge: int,
+    spin: int,
+    moments: Sequence[float] = (),
+) -> Mole:
+    """A built, silent Mole in bohr, from PySCF's lists by label. Shells keep their order."""
+    from pyscf.gto import Mole
+
+    mol = Mole()
+    mol.atom, mol.unit, mol.verbose = atoms, "bohr", 0
+    mol.symmetry = mol.cart = False
+    mol.charge, mol.spin, mol.magmom = charge, spin, list(moments)
+    mol.basis, mol.ecp, mol.pseudo = basis, ecp, pseudo or None
+    if any(shells != sorted(shells, key=lambda shell: shell[0]) for shells in basis.values()):
+        mol.basis, mol._basis = {}, basis  # each build sorts `basis` by l, but not `_basis`
+    return mol.build(dump_input=False, parse_arg=False)

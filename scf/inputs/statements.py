@@ -1,0 +1,167 @@
+"""Charge and spin as ASE and data sets state them, in a file or on `Atoms` alike."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from integrals.arrays import Floats
+from scf.inputs.geometry import Geometry
+
+# Patterns of the keys in a comment line or in `Atoms.info`. Case does not matter.
+CHARGE_KEYS = "(?:total_|tot_|net_|molecular_)?charge|chrg"
+MULTIPLICITY_KEYS = "(?:spin_|molecular_)?multiplicity|mult"
+MOMENT_KEYS = "(?:total_)?magmom|tot(?:al)?_magnetization"
+UNCLEAR_SPIN_KEYS = "spin|uhf|(?:n_|num_)?unpaired(?:_electrons)?"
+
+# Values per atom: first those that a user sets, then those that a calculator leaves.
+CHARGE_COLUMNS = "initial_charges", "charges", "charge"
+MOMENT_COLUMNS = "initial_magmoms", "magmoms"
+
+_ROUNDING = 0.1  # a sum as near as this to a whole number stands for it
+_LEAST_MOMENT = 0.05
+_LARGEST_COMPUTED_CHARGE = 4  # beyond it, a column is more likely to hold populations
+
+
+class State(NamedTuple):
+    """What the statements come to, in the terms of `Geometry`, and the warnings they deserve."""
+
+    charge: int | None
+    multiplicity: int | None
+    moments: tuple[float, ...]
+    summed: tuple[str, ...]
+    doubts: list[str]
+
+    def given_to(self, geometry: Geometry) -> Geometry:
+        """The same atoms in this state."""
+        return replace(
+            geometry,
+            charge=self.charge,
+            multiplicity=self.multiplicity,
+            moments=self.moments,
+            summed=self.summed,
+        )
+
+
+def stated_state(
+    charge: int | None,
+    multiplicity: int | None,
+    spins: Mapping[str, float],
+    columns: Mapping[str, Floats],
+    protons: int,
+) -> State:
+    """The state of a molecule. A key for the whole wins over a sum over the atoms.
+
+    Args:
+        charge, multiplicity: as their own keys state them.
+        spins: the values of `MOMENT_KEYS` and `UNCLEAR_SPIN_KEYS`, by key.
+        columns: the values of `CHARGE_COLUMNS` and `MOMENT_COLUMNS`, with a row per atom.
+        protons: the sum of the atomic numbers.
+    """
+    doubts: list[str] = []
+    net, (unpaired, moments) = _net_charge(columns, doubts), _net_moment(columns, spins, doubts)
+    sums = {"charge": net or None, "multiplicity": abs(unpaired) + 1 if unpaired else None}
+    keys = {"charge": charge, "multiplicity": multiplicity}
+    summed = tuple(what for what in keys if keys[what] is None and sums[what])
+    for what, value in keys.items():
+        if value is not None and sums[what] not in (None, value):
+            doubts.append(f"{what} {value} is used as stated, though the atoms give {sums[what]}")
+    charge = sums["charge"] if charge is None else charge
+    if multiplicity is None:
+        electrons = protons - (charge or 0)
+        multiplicity = _with_unclear_spin(sums["multiplicity"], spins, electrons, doubts)
+    return State(charge, multiplicity, opposed(moments), summed, doubts)
+
+
+def opposed(moments: Sequence[float] | Floats) -> tuple[float, ...]:
+    """The moments if some point up and some down, and else none."""
+    if len(moments) and min(moments) < -_LEAST_MOMENT and max(moments) > _LEAST_MOMENT:
+        return tuple(map(float, moments))
+    return ()
+
+
+def _net_charge(columns: Mapping[str, Floats], doubts: list[str]) -> int | None:
+    name, values = _first_in_use(columns, CHARGE_COLUMNS)
+    if values.shape[1] != 1:
+        return None
+    if name == CHARGE_COLUMNS[0]:
+        return _whole(values.sum(), name, "charge", doubts)
+    # Partial charges of some schemes do not add up, and then say nothing about the whole.
+    total = _whole(values.sum(), name, "charge", [])
+    if total and abs(total) > _LARGEST_COMPUTED_CHARGE:
+        doubts.append(f"the sum of {name}, {total}, is not taken for a charge; {_advice('charge')}")
+        return None
+    return total
+
+
+def _net_moment(
+    columns: Mapping[str, Floats], spins: Mapping[str, float], doubts: list[str]
+) -> tuple[int | None, Floats]:
+    """The excess of one spin, and the moment of each atom."""
+    name, vectors = _first_in_use(columns, MOMENT_COLUMNS)
+    moments = _along_one_axis(vectors)
+    if moments is None:
+        doubts.append(f"{name} are not used: they must be finite and along one axis")
+        return None, np.zeros(0)
+    total = moments.sum()
+    if name != MOMENT_COLUMNS[0]:  # a calculator's total also counts what is between the atoms
+        totals = (item for item in spins.items() if re.fullmatch(MOMENT_KEYS, item[0], re.I))
+        name, total = next(totals, (name, total))
+    return _whole(total, name, "multiplicity", doubts), moments
+
+
+def _first_in_use(columns: Mapping[str, Floats], names: Sequence[str]) -> tuple[str, Floats]:
+    for name in names:
+        if name in columns and columns[name].any():
+            return name, columns[name].reshape(len(columns[name]), -1)
+    return "", np.zeros((0, 1))
+
+
+def _along_one_axis(vectors: Floats) -> Floats | None:
+    """The signed lengths of vectors that are parallel or opposite. None for any others."""
+    if not (abs(vectors) < 1e6).all():
+        return None
+    if vectors.shape[1] == 1:
+        return vectors[:, 0]
+    longest = vectors[np.linalg.norm(vectors, axis=1).argmax()]
+    axis = longest / (np.linalg.norm(longest) or 1)
+    lengths = vectors @ axis
+    return lengths if abs(vectors - np.outer(lengths, axis)).max() < _LEAST_MOMENT else None
+
+
+def _whole(total: float, name: str, what: str, doubts: list[str]) -> int | None:
+    if abs(total) < 1e6 and abs(total - round(total)) < _ROUNDING + 1e-6:
+        return round(total)
+    doubts.append(f"{name} is not used: its total of {total:.3g} is not whole; {_advice(what)}")
+    return None
+
+
+def _with_unclear_spin(
+    multiplicity: int | None, spins: Mapping[str, float], electrons: int, doubts: list[str]
+) -> int | None:
+    """`multiplicity`, or else what a key says that means S, 2S or 2S + 1 in different programs.
+
+    The usual meaning is taken if the electrons allow it: 2S + 1 for `spin`, as in OMol25, and 2S
+    for the others, as in xtb.
+    """
+    for key, value in spins.items():
+        if not value or not re.fullmatch(UNCLEAR_SPIN_KEYS, key, re.I):
+            continue
+        if multiplicity is not None and value in (multiplicity, multiplicity - 1):
+            continue
+        usual, verdict = value + (key.lower() != "spin"), "is not used, as"
+        if multiplicity is None and 1 <= usual <= electrons + 1 and (usual + electrons) % 2 == 1:
+            multiplicity = round(usual)
+            verdict = f"is read as multiplicity {multiplicity}, though"
+        doubts.append(
+            f"{key}={value:g} {verdict} programs differ on what it means; {_advice('multiplicity')}"
+        )
+    return multiplicity
+
+
+def _advice(what: str) -> str:
+    return f"state {what}=N or pass --{what}"

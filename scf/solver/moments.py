@@ -1,0 +1,43 @@
+"""Magnetic moments on atoms: a density that has them, and whether a result has kept them."""
+
+from __future__ import annotations
+
+import numpy as np
+
+import integrals
+from integrals import Basis
+from integrals.arrays import Floats, Indices
+from integrals.basis import sum_by_atom
+from scf.result import Result
+
+_CLOSED = 1e-3  # Σ n (2 - n) of an atom whose shells are all full
+_CLEAR_MOMENT = 0.05
+
+
+def polarised_atoms(density: Floats, basis: Basis, moments: Floats) -> Floats:
+    """The spherical atoms' `density` by spin, with each atom's moment in its open shell."""
+    excess = np.zeros_like(density)
+    for atom in np.flatnonzero(moments).tolist():
+        own, overlap = basis.slices[atom], integrals.overlap(basis.select([atom]))
+        shell = _open_shell(density[own, own], overlap, basis.atoms[atom].function_l)
+        excess[own, own] = shell * np.clip(moments[atom] / np.vdot(shell, overlap), -1, 1)
+    return np.array([density + excess, density - excess]) / 2
+
+
+def has_moments(result: Result, moments: Floats) -> bool:
+    """Whether the atoms' Mulliken spins point as `moments` do."""
+    if result.density_matrix.ndim == 2:
+        return False
+    basis, (up, down) = Basis.from_pyscf(result.mol), result.density_matrix
+    spins = sum_by_atom(basis, np.sum((up - down) * integrals.overlap(basis), axis=1))
+    along = (spins * np.sign(moments))[abs(moments) > _CLEAR_MOMENT]
+    return bool((along > 0).all() and along.max() > _CLEAR_MOMENT)
+
+
+def _open_shell(density: Floats, overlap: Floats, function_l: Indices) -> Floats:
+    """The orbitals weighted by n (2 - n). If all are full, those of the highest l."""
+    shell = 2 * density - density @ overlap @ density
+    if np.vdot(shell, overlap) > _CLOSED:
+        return shell
+    highest = function_l == function_l[np.diag(density) > 1e-6].max()
+    return density * np.outer(highest, highest)
