@@ -4,8 +4,10 @@ from __future__ import annotations
 
 import dataclasses
 import io
+import itertools
 import json
 import os
+import re
 from collections.abc import Mapping
 from numbers import Real
 from pathlib import Path
@@ -13,20 +15,21 @@ from typing import Any
 
 import h5py
 import numpy as np
-from pyscf import gto
 
 from integrals import Basis
 from integrals.shells import AtomBasis, RadialFunction
 from lri.atomic_write import write_atomically
 from scf.errors import InputError
+from scf.inputs.assembly import assemble
 from scf.result import Iteration, Result
 from scf.settings import Settings
 
 FORMAT = "lridft result"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 _NUMBERS = "energy", "converged", "spin_squared", "fit_residual", "fit_error", "exchange_builds"
 _ARRAYS = "dipole", "density_matrix", "mo_energy", "mo_coeff", "mo_occ", "fit_coefficients"
+_OPEN_OTHERWISE = re.compile("flag values don't match|flag not the same")
 _HISTORY = np.dtype([*zip(Iteration._fields, ("i8", "f8", "f8", "?", "f8"), strict=True)])
 
 
@@ -65,7 +68,7 @@ def load(path: str | os.PathLike[str]) -> Result:
     if not is_result_file(path):
         raise InputError(f"{path} is not a result file of lridft, or it is damaged")
     try:
-        with h5py.File(path, "r", locking=False) as file:
+        with _opened(path) as file:
             if (version := int(file.attrs["format_version"])) > FORMAT_VERSION:
                 raise InputError(f"{path} has format {version}, which needs a newer lridft")
             return _read(file)
@@ -76,12 +79,32 @@ def load(path: str | os.PathLike[str]) -> Result:
 
 
 def is_result_file(path: str | os.PathLike[str]) -> bool:
-    """Whether `path` says that it is one of our result files."""
+    """Whether `path` says that it is one of our result files. `InputError` if it is barred."""
     try:
-        with h5py.File(path, "r", locking=False) as file:
+        with _opened(path) as file:
             return bool(np.array_equal(file.attrs.get("format"), FORMAT.encode()))
     except (OSError, KeyError, RuntimeError):
         return False
+
+
+def _opened(path: str | os.PathLike[str]) -> h5py.File:
+    """The file for reading, without a lock if possible.
+
+    HDF5 shares a file that this program has open already, but only if asked for it in the same way.
+    """
+    ways = itertools.product((False, True), (False, None, True, "best-effort"))
+    for swmr, locking in ways:
+        try:
+            return h5py.File(path, "r", locking=locking, swmr=swmr)
+        except PermissionError:
+            raise InputError(f"cannot read {path}: permission denied") from None
+        except OSError as error:
+            if "open for write" in str(error):
+                break
+            # Nothing else may lead to SWMR, in which HDF5 waits for damage to heal.
+            if not _OPEN_OTHERWISE.search(str(error)):
+                raise
+    raise InputError(f"{path} is open for writing in another program, or was left so by one")
 
 
 def _read(file: Any) -> Result:
@@ -116,6 +139,7 @@ def _describe(mol: Any) -> dict[str, Any]:
         "labels": [mol.atom_symbol(atom) for atom in range(mol.natm)],
         "charge": mol.charge,
         "spin": mol.spin,
+        "moments": mol.magmom,
         "basis": mol._basis,
         "ecp": mol._ecp,
         "pseudo": mol._pseudo,
@@ -126,13 +150,14 @@ def _rebuild(described: dict[str, Any], coordinates: Any) -> Any:
     data = {name: described[name] for name in ("basis", "ecp", "pseudo")}
     if not all(_is_numeric(own) for by_label in data.values() for own in by_label.values()):
         raise ValueError("PySCF would parse text here")
-    mol = gto.Mole(
-        unit="bohr", verbose=0, charge=int(described["charge"]), spin=int(described["spin"])
+    labels, positions = map(str, described["labels"]), coordinates.astype(float).tolist()
+    return assemble(
+        list(zip(labels, positions, strict=True)),
+        **data,
+        charge=int(described["charge"]),
+        spin=int(described["spin"]),
+        moments=list(map(float, described.get("moments") or ())),  # format 1 has none
     )
-    mol.atom = list(
-        zip(map(str, described["labels"]), coordinates.astype(float).tolist(), strict=True)
-    )
-    return mol.build(dump_input=False, parse_arg=False, **data)
 
 
 def _is_numeric(data: Any) -> bool:

@@ -3,6 +3,7 @@
 import dataclasses
 import errno
 import json
+import shutil
 from pathlib import Path
 
 import h5py
@@ -10,6 +11,8 @@ import numpy as np
 import pytest
 
 import scf
+from integrals.compiled.ranks import Ranks
+from scf.storage.checkpoints import Checkpoints
 from tests.molecules import assert_near, g2, mole, moved
 
 UNSORTED = "H P\n 0.8 1.0\nH S\n 1.3 0.4\n 0.2 0.7\nH S\n 0.1 1.0\n"
@@ -58,6 +61,33 @@ def test_a_file_of_format_1_opens_and_restarts():
     )
     assert_near(old.to_pyscf().energy_tot(), old.energy, 1e-5)
     assert_near(scf.run(old.mol, restart=old).energy, old.energy, 1e-5)
+
+
+def test_a_file_of_format_2_opens_with_its_moments_and_its_order_of_shells():
+    old = scf.load(Path(__file__).with_name("data") / "result-format-2.h5")
+    assert (old.mol.magmom, old.mol._bas[:, 1].tolist()) == ([1, -1], [1, 0, 1, 0])
+    assert_near(old.to_pyscf().energy_tot(), old.energy, 1e-5)
+
+
+@pytest.mark.parametrize(
+    "how", [{}, {"mode": "r+"}, {"locking": True}, {"locking": False}, {"swmr": True}]
+)
+def test_a_file_that_this_program_has_open_is_read_and_replaced(how, water, tmp_path):
+    path = tmp_path / "result.h5"
+    water.save(path)
+    with h5py.File(path, **how) as file:
+        assert_same(scf.load(path), water)
+        Checkpoints(path, Ranks(None)).write(dataclasses.replace(water, converged=False))
+        assert not scf.load(path).converged
+        assert file.attrs["converged"]
+
+
+def test_a_file_that_another_program_is_writing_is_not_called_damaged(water, tmp_path):
+    water.save(tmp_path / "result.h5")
+    with h5py.File(tmp_path / "result.h5", "r+"):
+        shutil.copy(tmp_path / "result.h5", tmp_path / "as-others-see-it.h5")
+    with pytest.raises(scf.InputError, match="open for writing"):
+        scf.load(tmp_path / "as-others-see-it.h5")
 
 
 def test_damage_and_strangers_are_named(water, tmp_path):
