@@ -8,9 +8,11 @@ from __future__ import annotations
 
 import importlib
 import re
+from functools import cache
 from pathlib import Path
 from typing import Any
 
+from integrals.library.formats import parse_basis
 from integrals.library.records import Ecp, ElementBasis, shells_from_pyscf, sorted_by_l
 from integrals.library.spelling import name_key
 
@@ -23,13 +25,12 @@ _SEPARATE_ECPS = {
     r"(?:aug)?ccpwcv.zpp": "ccpvdzpp",
     r"(?:madef2(?:s|tz|qz)|def2mtz)vpp?": "def2svp",
 }
+_BFD_FILE = "bfd_pp.dat"
 
 
 def pyscf_names() -> list[str]:
     """The library's names, in lower case and without dashes."""
-    from pyscf.gto.basis import ALIAS
-
-    return list(ALIAS)
+    return list(_library())
 
 
 def knows_pyscf_basis(name: str) -> bool:
@@ -52,16 +53,22 @@ def pyscf_basis(name: str, element: str) -> ElementBasis | None:
     return ElementBasis(name, shells, ecp)
 
 
-def _files(key: str, element: str) -> list[str]:
-    """The files or modules whose functions add up to a set."""
+@cache
+def _library() -> dict[str, Any]:
     from pyscf.gto.basis import ALIAS
 
-    if key in ALIAS:
-        return [ALIAS[key]] if isinstance(ALIAS[key], str) else list(ALIAS[key])
+    return {name_key(name): files for name, files in ALIAS.items()}
+
+
+def _files(key: str, element: str) -> list[str]:
+    """The files or modules whose functions add up to a set."""
+    library = _library()
+    if key in library:
+        return [library[key]] if isinstance(library[key], str) else list(library[key])
     if not (match := _POLARISED_POPLE.fullmatch(key)):
         return []
     polarisation = match["light" if element in ("H", "He") else "heavy"] or ""
-    return [ALIAS[f"6{match[1]}{match[2]}g"]] + [
+    return [library[f"6{match[1]}{match[2]}g"]] + [
         f"pople-basis/6-{match[1]}G-polarization-{part}.dat"
         for part in re.findall(r"\d?[pdf]", polarisation)
     ]
@@ -82,7 +89,16 @@ def _read_shells(file: str, element: str) -> list[Any]:
 def _read_ecp(file: str, element: str) -> Ecp:
     from pyscf.gto.basis import parse_nwchem_ecp
 
+    if file == _BFD_FILE:
+        return _bfd_ecps().get(element, [])
     return parse_nwchem_ecp.load(_path(file), element) if file.endswith(".dat") else []
+
+
+@cache
+def _bfd_ecps() -> dict[str, Ecp]:
+    """Two slips keep PySCF from reading zinc and radon: `nl` for `ul`, and END within a line."""
+    text = Path(_path(_BFD_FILE)).read_text(encoding="utf-8")
+    return parse_basis(text.replace("Zn nl", "Zn ul").replace("END", "\nEND"), _BFD_FILE).ecps
 
 
 def _path(file: str) -> str:
