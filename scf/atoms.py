@@ -19,7 +19,7 @@ from integrals import Basis
 from integrals.arrays import Floats
 from integrals.library.elements import atomic_number, element_of
 from integrals.potential import SphericalCharge
-from integrals.shells import AtomBasis, RadialFunction
+from integrals.shells import AtomBasis
 from integrals.shg.scalars import terms_of
 from lri.cache import NO_CACHE, Cache
 from scf.configurations import own_valence
@@ -59,7 +59,7 @@ def spherical_atoms(mol: Any, basis: Basis, cache: Cache = NO_CACHE) -> Spherica
             content.append(valence)
         (densities[label],) = cache.fetch("atom", content, partial(_atomic_density, mol, atom, own))
     charges = {label: _cloud(functions[label], densities[label]) for label in functions}
-    clouds = {label: _as_function(charge) for label, charge in charges.items()}
+    clouds = {label: charge.as_function() for label, charge in charges.items()}
     return SphericalAtoms(
         density=block_diag(*(densities[label] for label in labels)),
         charges=[charges[label] for label in labels],
@@ -83,7 +83,8 @@ def _atomic_density(mol: Any, atom: int, functions: AtomBasis) -> list[Floats]:
     # With any pseudopotential in sight, PySCF would take the nucleus from an all-electron atom.
     alone._pseudo = {label: mol._pseudo[label]} if label in mol._pseudo else {}
     alone._bas = mol._bas[(mol._bas[:, gto.ATOM_OF] == atom) & (mol._bas[:, gto.ANG_OF] <= top)]
-    alone._ecpbas = mol._ecpbas[mol._ecpbas[:, gto.ATOM_OF] == atom]
+    ecp = np.asarray(mol._ecpbas, np.int32).reshape(-1, gto.BAS_SLOTS)  # flat, if unpickled empty
+    alone._ecpbas = ecp[ecp[:, gto.ATOM_OF] == atom]
     alone._bas[:, gto.ATOM_OF] = alone._ecpbas[:, gto.ATOM_OF] = 0
     try:
         with lib.with_omp_threads(1), warnings.catch_warnings():
@@ -146,8 +147,3 @@ def _cloud(atom: AtomBasis, density: Floats) -> SphericalCharge:
         rcond=1e-11,
     )[0]
     return SphericalCharge(tuple(fitted.tolist()), (*rest.tolist(), float(whole - rest.sum())))
-
-
-def _as_function(charge: SphericalCharge) -> AtomBasis:
-    weights = [2 / math.pi * q * alpha**1.5 for alpha, q in zip(*charge, strict=True)]
-    return AtomBasis.of((RadialFunction(0, charge.exponents, tuple(weights)),) if weights else ())

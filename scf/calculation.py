@@ -16,6 +16,7 @@ from scf.progress import Stopwatch
 from scf.recorder import Recorder
 from scf.resources.cache import open_cache
 from scf.resources.memory import spare_memory
+from scf.resources.shares import with_shares
 from scf.resources.threads import thread_limits
 from scf.result import Iteration, Result
 from scf.settings import Settings
@@ -51,6 +52,7 @@ def run(
         ConvergenceError: there is no result to trust. Its `result` is the last state.
     """
     settings, ranks, stage = Settings.of(options), Ranks(comm), Stopwatch()
+    settings = with_shares(settings, ranks)
     functional = parse_functional(settings.xc, settings.omega)
     mol = molecule_for(molecule, settings)
     if isinstance(restart, str | PathLike):

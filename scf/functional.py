@@ -104,6 +104,15 @@ def parse_functional(name: str, omega: float | None = None) -> Functional:
     )
 
 
+def same_functional(first: str, second: str) -> bool:
+    """Whether two names spell one functional, dispersion aside."""
+    try:
+        one, other = (_recipe(_code(_split(name)[0], name)) for name in (first, second))
+    except InputError:
+        return name_key(first) == name_key(second)
+    return one == other
+
+
 def variant(name: str) -> str | None:
     """Which form of the functional is taken, if programs differ on it."""
     return variant_of(_split(name)[0])

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import logging
-import re
 from typing import NamedTuple
 
 from integrals.library import BasisSetError, BasisSpec, ElementBasis
@@ -12,25 +11,24 @@ from integrals.library.core import holds_core
 from integrals.library.elements import ATOMIC_NUMBERS
 from integrals.library.gth import load_gth_potential
 from integrals.library.records import Ecp, GthPotential
-from integrals.library.spelling import name_key
 from integrals.library.text import printable
 from scf.errors import InputError
 
 logger = logging.getLogger(__name__)
 
-# Each family of GTH pseudopotentials, and the spellings of the functional it was fitted with.
+# Each family of GTH pseudopotentials, and the functionals that it serves.
 _GTH_FAMILIES = {
-    "GTH-PBE": r"pbe|pbe,?pbe|ggaxpbe[,+]ggacpbe",
-    "GTH-PADE": r"lda|svwn5?|(lda|slater),(vwn5?|pw|pz)|ldaxcteter93|teter93|pade",
-    "GTH-BLYP": r"blyp|b88,lyp",
-    "GTH-BP": r"bp86|b88,p86",
-    "GTH-OLYP": r"olyp|optx,lyp",
-    "GTH-PBESOL": r"pbesol|pbesol,pbesol",
-    "GTH-HCTH120": r"hcth120",
-    "GTH-HCTH407": r"hcth407",
-    "GTH-SCAN": r"scan|scan,scan",
-    "GTH-PBE0": r"pbe0|pbe1pbe",
-    "GTH-HF": r"hf",
+    "GTH-PBE": "pbe",
+    "GTH-PADE": "lda svwn svwn3 slater,pw slater,pz teter93 pade",
+    "GTH-BLYP": "blyp",
+    "GTH-BP": "bp86 bvp86",
+    "GTH-OLYP": "olyp",
+    "GTH-PBESOL": "pbesol",
+    "GTH-HCTH120": "hcth120",
+    "GTH-HCTH407": "hcth407",
+    "GTH-SCAN": "scan",
+    "GTH-PBE0": "pbe0",
+    "GTH-HF": "hf",
 }
 
 
@@ -79,8 +77,10 @@ def log_cores(cores: dict[str, Core], elements: dict[str, str]) -> None:
 
 
 def _gth_for_functional(element: str, basis: ElementBasis, xc: str) -> Core:
-    key = name_key(str(xc))
-    family = next((name for name, keys in _GTH_FAMILIES.items() if re.fullmatch(keys, key)), None)
+    from scf.functional import same_functional
+
+    served = ((name, own) for name, names in _GTH_FAMILIES.items() for own in names.split())
+    family = next((name for name, own in served if same_functional(str(xc), own)), None)
     cause = f"none was made for {printable(str(xc))}"
     if family:
         try:

@@ -1,5 +1,7 @@
 """ASE, PySCF, geomeTRIC, Molden and the dispersion packages."""
 
+import pickle
+
 import numpy as np
 import pytest
 from ase import io, units
@@ -259,3 +261,12 @@ def test_an_optimisation_ends_at_pyscfs_minimum():
     gradient = exact(result.mol, start=result.density_matrix).nuc_grad_method().kernel()
     assert abs(gradient).max() < 4.5e-4 < abs(steps[0].forces).max()
     assert len(steps[-1].history) < len(steps[0].history)
+
+
+def test_a_pickled_molecule_takes_our_hartree_term():
+    mol = g2("H2O", "sto-3g")
+    energies = [
+        scf.with_local_hartree(dft.RKS(own, xc="svwn")).kernel()
+        for own in (mol, pickle.loads(pickle.dumps(mol)))
+    ]
+    assert_near(*energies, 1e-10)

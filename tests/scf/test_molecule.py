@@ -223,3 +223,19 @@ def test_unusable_sources_are_refused():
     ]:
         with pytest.raises(InputError, match=message):
             build_molecule(source)
+
+
+@pytest.mark.parametrize(
+    ("family", "spellings"),
+    [
+        ("PBE", "PBE pbe,pbe pbepbe gga_x_pbe+gga_c_pbe pbe-d3bj"),
+        ("PADE", "lda lsda svwn5 lda,vwn lda,pw slater,pz lda_xc_teter93 pade"),
+        ("BP", "bp86 b88,p86 b-p"),
+        ("SCAN", "scan scan,scan"),
+        ("PBE0", "pbe0 pbe1pbe"),
+    ],
+)
+def test_the_pseudopotential_follows_the_functional_and_not_its_spelling(family, spellings):
+    expected = build(WATER, basis="gth-dzvp", pseudo=f"gth-{family}")._pseudo
+    for xc in spellings.split():
+        assert build(WATER, basis="gth-dzvp", xc=xc)._pseudo == expected, xc

@@ -140,6 +140,17 @@ def test_a_launcher_that_sets_only_pmixs_variables_is_noticed(water_file):
     assert_halved(scf.load("r.h5").settings)
 
 
+def test_a_communicator_divides_the_machine_as_the_command_does(water_file):
+    script = (
+        "import os; os.environ.pop('OMP_NUM_THREADS', None)\n"
+        "import scf; from mpi4py import MPI\n"
+        "scf.run('water.xyz', basis='sto-3g', grid=0, output='r.h5', comm=MPI.COMM_WORLD)"
+    )
+    done = start(2, script)
+    assert done.returncode == 0, done.stderr
+    assert_halved(scf.load("r.h5").settings)
+
+
 def assert_halved(settings):
     assert settings.threads == max(1, len(usable_cores()) // 2)
     assert_near(memory_limit(settings.memory) / memory_limit(None), 0.5, 1e-12)
