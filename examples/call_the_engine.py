@@ -2,8 +2,8 @@
 
 import numpy as np
 
-import integrals
-from integrals import Basis, Shell
+from lridft import integrals
+from lridft.integrals import Basis, Shell
 
 symbols = ["O", "H", "H"]
 coordinates = [[0.0, 0.0, 0.117], [0.0, 0.757, -0.469], [0.0, -0.757, -0.469]]

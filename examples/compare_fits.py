@@ -2,10 +2,10 @@
 
 from pathlib import Path
 
-import scf
+import lridft
 
-result = scf.run(Path(__file__).with_name("water.xyz"))
-comparison = scf.compare(result, aux=["coarse", "normal", "fine"])
+result = lridft.run(Path(__file__).with_name("water.xyz"))
+comparison = lridft.compare(result, aux=["coarse", "normal", "fine"])
 
 print(f"{'fit':<18}{'set':<8}{'functions':>10}{'L1 norm / e':>13}{'Hartree error / uHa':>21}")
 for row in comparison.rows:

@@ -3,7 +3,7 @@
 import numpy as np
 from pyscf import gto
 
-import lri
+from lridft import lri
 
 mol = gto.M(atom="N 0 0 0; N 0 0 1.1", basis="cc-pvdz", verbose=0)
 density_matrix = mol.RHF().run().make_rdm1()

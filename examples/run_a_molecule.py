@@ -2,9 +2,9 @@
 
 from pathlib import Path
 
-import scf
+import lridft
 
-result = scf.run(Path(__file__).with_name("water.xyz"), basis="def2-svp", xc="pbe", forces=True)
+result = lridft.run(Path(__file__).with_name("water.xyz"), basis="def2-svp", xc="pbe", forces=True)
 print(f"energy {result.energy:.8f} hartree after {len(result.history)} cycles")
 print(f"dipole {result.dipole.round(4)} debye")
 print(f"forces in hartree/bohr:\n{result.forces.round(6)}")

@@ -4,7 +4,7 @@ Atomic units. Real spherical functions in PySCF's order, phase and normalisation
 """
 
 from integrals.basis import Basis
-from integrals.compiled.threads import threads
+from integrals.machinery.threads import threads
 from integrals.matrices import (
     coulomb,
     erf_coulomb,

@@ -21,7 +21,7 @@ from typing import NamedTuple
 import numpy as np
 
 from integrals.arrays import Floats
-from lri.atomic_write import write_atomically
+from integrals.machinery.atomic_write import write_atomically
 
 log = logging.getLogger(__name__)
 

@@ -8,7 +8,7 @@ from typing import TypeAlias
 import numpy as np
 
 from integrals.arrays import Floats
-from integrals.compiled.ranks import Ranks
+from integrals.machinery.ranks import Ranks
 
 Map: TypeAlias = Callable[[Floats], Floats]
 

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 import integrals
 from integrals.arrays import Floats
-from integrals.compiled.ranks import ALONE, Ranks
+from integrals.machinery.ranks import ALONE, Ranks
 from lri.fit import LocalFit
 
 DAMPING = 3e-4

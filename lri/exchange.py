@@ -19,8 +19,8 @@ import numpy as np
 import integrals
 from integrals import Basis
 from integrals.arrays import Floats, Indices
-from integrals.compiled.ranks import ALONE, Ranks
-from integrals.compiled.threads import ThreadSums, parallel_map, serial_blas
+from integrals.machinery.ranks import ALONE, Ranks
+from integrals.machinery.threads import ThreadSums, parallel_map, serial_blas
 from lri.fit import LocalFit
 
 

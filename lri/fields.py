@@ -27,10 +27,11 @@ from integrals.compiled.lanes import (
     sqrt,
     total,
 )
+from integrals.compiled.scratch import scratch
 from integrals.compiled.special import boys, exp_minus
-from integrals.compiled.threads import parallel_map, scratch
 from integrals.flat import FlatBasis, harmonic_gradients, starts_of
 from integrals.harmonics import solid_harmonics
+from integrals.machinery.threads import parallel_map
 from integrals.points import as_block, compact_groups, from_centre, nearest_squared
 from integrals.shells import MAX_L
 from integrals.shg.angular import SparseRows, row_sum

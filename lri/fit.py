@@ -12,9 +12,9 @@ from numpy.typing import ArrayLike
 
 from integrals.arrays import Floats, Indices
 from integrals.basis import BasisLike, as_basis
-from integrals.compiled.ranks import ALONE, Ranks
-from integrals.compiled.threads import parallel_map, serial_blas, share
 from integrals.library import BasisSetError
+from integrals.machinery.ranks import ALONE, Ranks
+from integrals.machinery.threads import parallel_map, serial_blas, share
 from lri.auxiliary import AuxiliaryLike, auxiliary_basis
 from lri.cache import Cache
 from lri.fields import Fields

@@ -14,7 +14,7 @@ import integrals
 from integrals import Basis
 from integrals.arrays import Floats
 from integrals.basis import BasisLike, as_basis
-from integrals.compiled.ranks import ALONE, Ranks
+from integrals.machinery.ranks import ALONE, Ranks
 from integrals.shells import AtomBasis, RadialFunction
 from integrals.shg.driver import Blocks, two_centre_blocks
 from integrals.shg.operators import COULOMB

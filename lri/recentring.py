@@ -17,8 +17,8 @@ from scipy.spatial import KDTree
 import integrals
 from integrals import Basis
 from integrals.arrays import Floats, Indices
-from integrals.compiled.ranks import ALONE, Ranks
-from integrals.compiled.threads import parallel_map, serial_blas
+from integrals.machinery.ranks import ALONE, Ranks
+from integrals.machinery.threads import parallel_map, serial_blas
 from integrals.points import compact_groups
 from integrals.shells import AtomBasis
 from lri.conjugate_gradients import ascend

@@ -1,7 +1,6 @@
 """Kohn-Sham DFT with a local resolution of the identity.
 
-    result = scf.run("water.xyz", basis="def2-svp", xc="pbe")
-
+Users reach it as `lridft`. Its folders are layers, which docs/developing.md shows.
 Names are imported on first use, so that the command line starts at once.
 """
 
@@ -11,16 +10,16 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from scf.calculation import run
-    from scf.comparison.driver import compare
-    from scf.comparison.record import Comparison, Deviation
     from scf.errors import ConvergenceError, InputError
     from scf.interfaces.ase_calculator import Calculator as Calculator
-    from scf.interfaces.optimization import optimize
-    from scf.interfaces.pyscf_objects import with_local_hartree
-    from scf.result import Iteration, Result
+    from scf.interfaces.local_hartree import with_local_hartree
+    from scf.result import Iteration, Result, load
     from scf.settings import Settings
-    from scf.storage.result_file import load
+    from scf.tasks.comparison.driver import compare
+    from scf.tasks.comparison.record import Deviation
+    from scf.tasks.comparison.result import Comparison
+    from scf.tasks.optimization.driver import optimize
+    from scf.tasks.single_point.calculation import run
 
 __all__ = [
     "Comparison",
@@ -40,18 +39,18 @@ __all__ = [
 
 _HOMES = {
     "Calculator": "scf.interfaces.ase_calculator",
-    "Comparison": "scf.comparison.record",
+    "Comparison": "scf.tasks.comparison.result",
     "ConvergenceError": "scf.errors",
-    "Deviation": "scf.comparison.record",
+    "Deviation": "scf.tasks.comparison.record",
     "InputError": "scf.errors",
     "Iteration": "scf.result",
     "Result": "scf.result",
     "Settings": "scf.settings",
-    "compare": "scf.comparison.driver",
-    "load": "scf.storage.result_file",
-    "optimize": "scf.interfaces.optimization",
-    "run": "scf.calculation",
-    "with_local_hartree": "scf.interfaces.pyscf_objects",
+    "compare": "scf.tasks.comparison.driver",
+    "load": "scf.result",
+    "optimize": "scf.tasks.optimization.driver",
+    "run": "scf.tasks.single_point.calculation",
+    "with_local_hartree": "scf.interfaces.local_hartree",
 }
 
 

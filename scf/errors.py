@@ -4,10 +4,7 @@ from __future__ import annotations
 
 import importlib
 from types import ModuleType
-from typing import TYPE_CHECKING
-
-if TYPE_CHECKING:
-    from scf.result import Result
+from typing import Any
 
 
 class InputError(ValueError):
@@ -15,13 +12,13 @@ class InputError(ValueError):
 
 
 class ConvergenceError(RuntimeError):
-    """A calculation ended without a result to trust. `result` holds its last state."""
+    """A calculation ended without a result to trust. `result` is its last state, as a `Result`."""
 
-    def __init__(self, message: str, result: Result) -> None:
+    def __init__(self, message: str, result: Any) -> None:
         super().__init__(message)
         self.result = result
 
-    def __reduce__(self) -> tuple[type, tuple[str, Result]]:
+    def __reduce__(self) -> tuple[type, tuple[str, Any]]:
         return type(self), (str(self), self.result)
 
 

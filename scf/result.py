@@ -1,137 +1,43 @@
-"""The record of a calculation."""
+"""What users hold: the solver's record, joined with the exports, which both lie below it."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from os import PathLike
-from typing import Any, NamedTuple
+from typing import Any
 
-import numpy as np
+from scf.solver.solution import Iteration, Solution
 
-from integrals import Basis
-from integrals.arrays import Floats
-from scf import properties
-from scf.settings import Settings
-
-
-class Iteration(NamedTuple):
-    """One line of the history. `fine` says that the fine model was built in it."""
-
-    cycle: int
-    energy: float
-    residual: float
-    fine: bool
-    seconds: float
+__all__ = ["Iteration", "Result", "load"]
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Result:
-    """A complete result, in atomic units but for the dipole.
+class Result(Solution):
+    """A `Solution` that can be saved, or handed to other programs."""
 
-    Matrices and orbitals have PySCF's shapes: an open shell adds a first axis for the two spins.
-
-    Attributes:
-        energy: the total, which is the sum of `energies`.
-        converged: False in the last state of a run that failed, and in one saved on the way.
-        dipole: in debye, about the origin.
-        spin_squared: <S²> of the determinant.
-        forces: (n_atoms, 3), or None if not asked for.
-        mol: the molecule and its basis, as a PySCF `Mole`.
-        auxiliary, fit_coefficients: the fit of the density's change from spherical atoms.
-        fit_residual: ∫|δρ| of that fit, in electrons.
-        fit_error: an estimate of how far the fit lowers the energy.
-        exchange_builds: how often exact exchange was built.
-        timings: wall seconds by stage.
-    """
-
-    energy: float
-    converged: bool
-    energies: dict[str, float]
-    dipole: Floats
-    spin_squared: float
-    forces: Floats | None = field(repr=False)
-    density_matrix: Floats = field(repr=False)
-    mo_energy: Floats = field(repr=False)
-    mo_coeff: Floats = field(repr=False)
-    mo_occ: Floats = field(repr=False)
-    mol: Any = field(repr=False)
-    settings: Settings = field(repr=False)
-    auxiliary: Basis = field(repr=False)
-    fit_coefficients: Floats = field(repr=False)
-    fit_residual: float
-    fit_error: float
-    exchange_builds: int = field(repr=False)
-    history: tuple[Iteration, ...] = field(repr=False)
-    timings: dict[str, float] = field(repr=False)
-
-    @property
-    def charge(self) -> int:
-        """The charge of the molecule."""
-        return int(self.mol.charge)
-
-    @property
-    def multiplicity(self) -> int:
-        """2S + 1"""
-        return abs(int(self.mol.spin)) + 1
-
-    @property
-    def homo(self) -> float | None:
-        """The energy of the highest orbital that is more than half full."""
-        return max(self.mo_energy[properties.filled(self.mo_occ)].tolist(), default=None)
-
-    @property
-    def lumo(self) -> float | None:
-        """The energy of the lowest other orbital, if the basis has one."""
-        return min(self.mo_energy[~properties.filled(self.mo_occ)].tolist(), default=None)
-
-    def mulliken_charges(self) -> Floats:
-        """The charge of each atom by Mulliken's partition."""
-        return properties.atomic_charges(self.mol, self.density_matrix, lowdin=False)
-
-    def lowdin_charges(self) -> Floats:
-        """The charge of each atom in the symmetrically orthogonalised basis."""
-        return properties.atomic_charges(self.mol, self.density_matrix, lowdin=True)
+    __doc__ = Solution.__doc__  # `help` then explains the fields
 
     def to_pyscf(self) -> Any:
         """A PySCF `RKS` or `UKS` object with these orbitals, for its analysis and TDDFT."""
-        from scf.interfaces.pyscf_objects import to_pyscf
+        from scf.exports.mean_field import to_pyscf
 
         return to_pyscf(self)
 
     def write_molden(self, path: str | PathLike[str]) -> None:
         """Write the orbitals in Molden's format."""
-        from scf.interfaces.molden import write_molden
+        from scf.exports.molden import write_molden
 
         write_molden(self, path)
 
     def save(self, path: str | PathLike[str]) -> None:
-        """Write a result file, which `scf.load` reads."""
-        from scf.storage.result_file import save
+        """Write a result file, which `load` reads."""
+        from scf.exports.result_file import save
 
         save(self, path)
 
-    def summary(self) -> dict[str, Any]:
-        """The small quantities as plain data: what `lridft run --json` prints."""
-        forces = {} if self.forces is None else {"forces": self.forces.tolist()}
-        return {
-            "energy": self.energy,
-            "converged": self.converged,
-            "n_atoms": int(self.mol.natm),
-            "charge": self.charge,
-            "multiplicity": self.multiplicity,
-            "dipole": self.dipole.tolist(),
-            **forces,
-            "energies": self.energies,
-            "homo": self.homo,
-            "lumo": self.lumo,
-            "spin_squared": self.spin_squared,
-            "xc": self.settings.xc,
-            "exchange": self.settings.exchange,
-            "n_basis": int(self.mol.nao),
-            "n_auxiliary": self.auxiliary.size,
-            "fit_residual": None if np.isnan(self.fit_residual) else self.fit_residual,
-            "fit_error": None if np.isnan(self.fit_error) else self.fit_error,
-            "cycles": len(self.history),
-            "exchange_builds": self.exchange_builds,
-            "timings": self.timings,
-        }
+
+def load(path: str | PathLike[str]) -> Result:
+    """Read a result file. Nothing in it is evaluated as code."""
+    from scf.exports.result_file import read
+
+    return Result(**vars(read(path)))

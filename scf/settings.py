@@ -14,7 +14,7 @@ from scf.errors import InputError
 
 @dataclass(frozen=True, kw_only=True)
 class Settings:
-    """What is computed, and how. Each field is a keyword of `scf.run` and a flag of `lridft run`.
+    """What is computed, and how. Each field is a keyword of `run` and a flag of `lridft run`.
 
     Attributes:
         basis: a name, a file, or a mapping from elements to these. None means def2-SVP, or the

@@ -10,12 +10,12 @@ import pytest
 from ase.build import molecule
 
 import integrals
-import scf
+import lridft
 from scf.cli import main
 from tests.molecules import assert_near, g2, moved, slope, symmetric
 
 ROOT = Path(__file__).parent.parent
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "benchmarks/README.md", *sorted((ROOT / "docs").glob("*.md"))]
 BLOCK = re.compile(r"^```(\w*)\n(.*?)^```", re.MULTILINE | re.DOTALL)
 
 
@@ -37,7 +37,7 @@ def readers_files(tmp_path_factory):
     for name in ("water", "molecule", "big", "moved", "scan"):
         shutil.copy(ROOT / "examples/water.xyz", folder / f"{name}.xyz")
     for name, xc in (("water", "pbe"), ("pbe", "pbe"), ("b3lyp", "b3lyp")):
-        scf.run(folder / "water.xyz", xc=xc, output=folder / f"{name}.h5")
+        lridft.run(folder / "water.xyz", xc=xc, output=folder / f"{name}.h5")
     return folder
 
 
@@ -47,9 +47,9 @@ def readers_files(tmp_path_factory):
 def test_commands_and_code_run(page, readers_files, tmp_path, monkeypatch):
     monkeypatch.chdir(shutil.copytree(readers_files, tmp_path / "work"))
     monkeypatch.setenv("HOME", str(tmp_path))
-    result = scf.load("water.h5")
+    result = lridft.load("water.h5")
     atom = integrals.Basis.from_pyscf(result.mol).select([0])
-    names = {"scf": scf, "mol": result.mol, "density_matrix": result.density_matrix}
+    names = {"lridft": lridft, "mol": result.mol, "density_matrix": result.density_matrix}
     names |= {"atoms": molecule("H2"), "points": np.eye(3), "a": atom, "b": atom, "aux": atom}
     names |= {"w": np.ones((atom.size,) * 2), "w3": np.ones((atom.size,) * 3)}
     for kind, code in blocks(page):
@@ -77,7 +77,7 @@ def test_the_readme_quotes_the_energy_of_its_first_command():
     (quoted,) = re.findall(
         r"total energy (\S+) hartree", (ROOT / "README.md").read_text(encoding="utf-8")
     )
-    assert_near(scf.run(ROOT / "examples/water.xyz").energy, float(quoted), 1e-8)
+    assert_near(lridft.run(ROOT / "examples/water.xyz").energy, float(quoted), 1e-8)
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)

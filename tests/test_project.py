@@ -1,7 +1,7 @@
 """The shape of the project: imports, the public names, and the examples."""
 
 import ast
-import importlib
+import importlib.metadata
 import subprocess
 import sys
 from pathlib import Path
@@ -54,6 +54,40 @@ def modules_after(code):
         [sys.executable, "-c", script], capture_output=True, text=True, check=True
     )
     return set(done.stdout.splitlines()[-1].split())
+
+
+def test_lridft_offers_the_same_objects():
+    import integrals.library
+    import lri
+    import lridft
+    import scf.inputs
+
+    assert set(lridft.__all__) == {*scf.__all__, "inputs", "integrals", "lri"}
+    assert all(getattr(lridft, name) is getattr(scf, name) for name in [*scf.__all__, "Calculator"])
+    assert (lridft.integrals, lridft.lri, lridft.inputs) == (integrals, lri, scf.inputs)
+    assert importlib.import_module("lridft.integrals.library") is integrals.library
+    assert importlib.import_module("lridft.integrals.basis").Basis is integrals.Basis
+    assert lridft.__version__ == importlib.metadata.version("lridft")
+
+
+def test_lridft_is_lazy_and_its_engine_needs_no_pyscf():
+    assert not modules_after("import lridft") & {"numpy", "scf"}
+    assert not modules_after("from lridft.integrals import overlap") & {"pyscf", "scf"}
+
+
+@pytest.mark.parametrize("name", ["scf", "integrals"])
+def test_a_users_file_that_hides_a_package_is_named_and_not_run(name, tmp_path):
+    (tmp_path / f"{name}.py").write_text("print('ran')")
+    command = [sys.executable, "-m", "lridft", "--version"]
+    done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
+    assert (done.returncode, done.stdout, done.stderr.count("\n")) == (1, "", 1)
+    assert f"{name}.py hides" in done.stderr
+
+
+@pytest.mark.parametrize("package", ["lridft", "scf"])
+def test_the_command_runs_as_a_module(package):
+    done = subprocess.run([sys.executable, "-m", package, "--version"], capture_output=True)
+    assert done.stdout.startswith(b"lridft ")
 
 
 def test_help_loads_nothing_numerical():

@@ -11,7 +11,7 @@ from typing import TypeAlias
 
 from integrals.library.elements import standard_symbol
 from integrals.library.records import BasisSetError
-from integrals.library.text import quoted
+from integrals.machinery.text import quoted
 
 Source: TypeAlias = str | PathLike[str]
 """A name or a path."""

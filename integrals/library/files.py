@@ -10,7 +10,7 @@ from integrals.library.formats import parse_basis
 from integrals.library.formats.contents import Entry
 from integrals.library.records import BasisSetError, ElementBasis
 from integrals.library.spelling import name_key, nearest_names
-from integrals.library.text import TextError, printable, quoted, read_bytes
+from integrals.machinery.text import TextError, printable, quoted, read_bytes
 
 
 class BasisFile:

@@ -16,7 +16,7 @@ from integrals.library.formats.contents import Entry
 from integrals.library.formats.cursor import Cursor
 from integrals.library.records import BasisSetError, ElementBasis, GthPotential, sorted_by_l
 from integrals.library.spelling import name_key, nearest_names
-from integrals.library.text import printable, quoted
+from integrals.machinery.text import printable, quoted
 
 _BASIS_FILES = (
     "BASIS_MOLOPT",

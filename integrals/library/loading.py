@@ -14,7 +14,7 @@ from integrals.library.elements import standard_symbol
 from integrals.library.files import BasisFile, looks_like_path
 from integrals.library.named import is_known_name, named_basis
 from integrals.library.records import BasisSetError, Ecp, ElementBasis
-from integrals.library.text import quoted
+from integrals.machinery.text import quoted
 from integrals.shells import Shell
 
 logger = logging.getLogger(__name__)

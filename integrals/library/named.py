@@ -12,7 +12,7 @@ from integrals.library.pyscf_sets import knows_pyscf_basis, pyscf_basis, pyscf_n
 from integrals.library.records import BasisSetError, ElementBasis
 from integrals.library.repairs import repaired
 from integrals.library.spelling import name_key, nearest_names
-from integrals.library.text import quoted
+from integrals.machinery.text import quoted
 
 # The 3-21G, 4-31G and 6-31G families were made with six d functions, 6-311G with five.
 _CARTESIAN_BY_CUSTOM = re.compile(r"(321|431|621|631)\+*g")

@@ -11,7 +11,8 @@ import numpy as np
 from integrals.arrays import Floats, Indices
 from integrals.basis import Basis
 from integrals.compiled.jit import kernel
-from integrals.compiled.threads import parallel_map, scratch
+from integrals.compiled.scratch import scratch
+from integrals.machinery.threads import parallel_map
 from integrals.obara_saika.interactions import Interaction
 from integrals.obara_saika.local import LocalOperator, radial_power
 from integrals.obara_saika.sets import ExponentSet, Primitives, exponent_sets, multiply

@@ -10,7 +10,7 @@ import numpy as np
 
 from integrals.arrays import Floats
 from integrals.basis import Basis
-from integrals.compiled.ranks import ALONE, Ranks
+from integrals.machinery.ranks import ALONE, Ranks
 from integrals.potential.three_centre import ThreeCentreCoulomb
 from integrals.shells import AtomBasis, RadialFunction
 

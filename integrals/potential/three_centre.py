@@ -13,10 +13,11 @@ from scipy import sparse
 from integrals.arrays import Floats, Indices
 from integrals.basis import Basis
 from integrals.compiled.lanes import WIDTH, aligned_empty, padded
-from integrals.compiled.ranks import ALONE, Ranks
-from integrals.compiled.threads import ThreadSums, parallel_map, scratch, thread_count
+from integrals.compiled.scratch import scratch
 from integrals.flat import FlatBasis, starts_of
 from integrals.harmonics import shell_of, sphere_quadrature
+from integrals.machinery.ranks import ALONE, Ranks
+from integrals.machinery.threads import ThreadSums, parallel_map, thread_count
 from integrals.potential import primitives
 from integrals.potential.hermite import COUNT, MAX_DEGREE, POWERS
 from integrals.potential.kernels import WORK_LANES, Batches, add_potentials, sum_densities

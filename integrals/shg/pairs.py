@@ -24,7 +24,7 @@ from integrals.compiled.lanes import (
     transpose,
     with_lane,
 )
-from integrals.compiled.threads import share, thread_count
+from integrals.machinery.threads import share, thread_count
 from integrals.shells import AtomBasis
 
 Plan = TypeVar("Plan")

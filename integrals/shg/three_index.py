@@ -14,7 +14,7 @@ import numpy as np
 from integrals.arrays import Floats, Indices
 from integrals.compiled.jit import inlined, kernel, subroutine
 from integrals.compiled.lanes import WIDTH, LanePointer, advance, as_lanes, local_lanes, splat
-from integrals.compiled.threads import scratch
+from integrals.compiled.scratch import scratch
 from integrals.harmonics import HARMONIC_COUNT, gaunt
 from integrals.shells import AtomBasis, PackedShells
 from integrals.shg.angular import (

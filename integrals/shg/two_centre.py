@@ -19,7 +19,7 @@ from integrals.compiled.lanes import (
     lane,
     splat,
 )
-from integrals.compiled.threads import scratch
+from integrals.compiled.scratch import scratch
 from integrals.shells import AtomBasis
 from integrals.shg.angular import (
     AngularTables,

@@ -10,7 +10,7 @@ import typer
 from scf.cli.processes import current_processes
 from scf.cli.terminal import say
 from scf.errors import InputError
-from scf.text import one_line
+from scf.exports.text import one_line
 
 if TYPE_CHECKING:
     from integrals.shells import AtomBasis
@@ -90,8 +90,8 @@ def _sets(elements: list[str], basis: str, aux: str) -> dict[str, AtomBasis]:
 
 def _write(path: Path, text: str) -> None:
     """An export is there to be edited, so not even an earlier one is replaced."""
-    from lri.atomic_write import write_atomically
-    from scf.storage.paths import check_replaceable, head_of
+    from integrals.machinery.atomic_write import write_atomically
+    from scf.exports.paths import check_replaceable, head_of
 
     content = text.encode()
     advice = "; remove it or choose another name"

@@ -70,7 +70,7 @@ def compare(
 ) -> int:
     """Measure how far fitted densities lie from the true one."""
     from scf.cli.comparison_report import show_comparison
-    from scf.comparison.driver import compare as measure
+    from scf.tasks.comparison.driver import compare as measure
 
     current_processes().require_one("compare")
     look: dict[str, Any] = {
@@ -114,8 +114,8 @@ class _Source(NamedTuple):
 
 
 def _open(files: list[str], options: dict[str, Any], frame: int | None) -> _Source:
-    from scf.comparison.request import converged_result
-    from scf.storage.result_file import is_result_file
+    from scf.exports.result_file import is_result_file
+    from scf.tasks.comparison.request import converged_result
 
     if len(files) > 2:
         raise InputError(f"compare takes one file or two, not {len(files)}")
@@ -132,10 +132,10 @@ def _open(files: list[str], options: dict[str, Any], frame: int | None) -> _Sour
 
 
 def _calculation(file: str, options: dict[str, Any], frame: int | None) -> _Source:
-    from scf.calculation import molecule_for, run
     from scf.cli.frames import read_one_frame
-    from scf.functional import parse_functional
+    from scf.inputs.functionals import parse_functional
     from scf.settings import Settings
+    from scf.tasks.single_point.calculation import molecule_for, run
 
     settings = Settings.of(options)
     parse_functional(settings.xc, settings.omega)
@@ -161,7 +161,7 @@ def _atoms(flag: str, text: str | None) -> list[int] | None:
 
 def _check_choices(mol: Any, fits: Any, aux: Any, attenuation: Any) -> None:
     from integrals import Basis
-    from scf.comparison import request
+    from scf.tasks.comparison import request
 
     request.chosen_attenuation(attenuation, request.chosen_fits(fits))
     if aux is not None:
@@ -170,8 +170,8 @@ def _check_choices(mol: Any, fits: Any, aux: Any, attenuation: Any) -> None:
 
 def _check_outputs(mol: Any, report: str | None, look: dict[str, Any], csv: str | None) -> None:
     from integrals import Basis
-    from scf.comparison.output.report import Report
-    from scf.comparison.output.table import check_csv
+    from scf.tasks.comparison.output.report import Report
+    from scf.tasks.comparison.output.table import check_csv
 
     if report is None:
         for name in filter(look.get, look):

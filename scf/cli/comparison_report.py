@@ -6,11 +6,11 @@ import itertools
 from typing import Any
 
 from scf.cli.terminal import say
-from scf.comparison.output.table import filled_columns, pair_cells
-from scf.comparison.record import Comparison, Deviation
+from scf.tasks.comparison.output.table import filled_columns, pair_cells
+from scf.tasks.comparison.record import Deviation, Findings
 
 
-def show_comparison(title: str, comparison: Comparison) -> None:
+def show_comparison(title: str, comparison: Findings) -> None:
     """A table for each auxiliary set, then the worst pairs and what was skipped."""
     facts = comparison.summary()
     say(title)

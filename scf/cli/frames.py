@@ -8,7 +8,6 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from scf.calculation import molecule_for, run
 from scf.cli import report
 from scf.cli.processes import Processes
 from scf.errors import ConvergenceError, InputError
@@ -16,6 +15,7 @@ from scf.inputs import Geometry, read_xyz
 from scf.result import Result
 from scf.settings import Settings
 from scf.solver.guess import same_atoms
+from scf.tasks.single_point.calculation import molecule_for, run
 
 log = logging.getLogger(__name__)
 

@@ -40,7 +40,7 @@ def optimize(
 ) -> int:
     """Optimise a geometry with geomeTRIC."""
     from scf.cli.frames import read_one_frame
-    from scf.interfaces.optimization import optimize as minimise
+    from scf.tasks.optimization.driver import optimize as minimise
 
     current_processes().require_one("optimize")
     geometry = read_one_frame(file, options.get("unit", "angstrom"), frame)
@@ -90,7 +90,7 @@ class _Files:
     """The trajectory and the latest geometry, both rewritten whole after each step."""
 
     def __init__(self, source: str, last: str | None, trajectory: str | None) -> None:
-        from scf.storage.paths import check_writable
+        from scf.exports.paths import check_writable
 
         stem = "molecule" if source == "-" else Path(source).stem
         folder, name = (Path(last).parent, Path(last).stem) if last else (Path(), stem)
@@ -108,7 +108,7 @@ class _Files:
 
     def add(self, result: Result) -> None:
         """Record a step. Until `finish`, the latest geometry says that it is not optimised."""
-        from lri.atomic_write import write_atomically
+        from integrals.machinery.atomic_write import write_atomically
 
         self.frames.append(_as_xyz(result, f"step={len(self.frames) + 1} optimized=F"))
         write_atomically(self._trajectory, "".join(self.frames))
@@ -116,7 +116,7 @@ class _Files:
 
     def finish(self, result: Result) -> None:
         """Record the stationary point."""
-        from lri.atomic_write import write_atomically
+        from integrals.machinery.atomic_write import write_atomically
 
         write_atomically(self.last, _as_xyz(result, "optimized=T"))
 
@@ -132,7 +132,7 @@ def _unused(path: Path) -> Path:
 
 def _as_xyz(result: Result, remark: str) -> str:
     from scf.inputs import format_xyz
-    from scf.interfaces.optimization import geometry_of
+    from scf.tasks.optimization.driver import geometry_of
 
     state = f"charge={result.charge} multiplicity={result.multiplicity}"
     return format_xyz(

@@ -16,7 +16,7 @@ _HARTREE_IN_EV = 27.211386246
 
 def show_start(title: str, mol: Any, settings: Settings) -> None:
     """What is about to be computed."""
-    from scf.functional import variant
+    from scf.inputs.functionals import variant
 
     state = f"charge {mol.charge}, multiplicity {abs(mol.spin) + 1}"
     method = f"{settings.xc}/{settings.basis or 'def2-svp'} ({mol.nao} functions)"

@@ -42,12 +42,12 @@ def run(
     as_json: AsJson = False,
 ) -> int:
     """Compute the energy of each geometry in an xyz file."""
-    from integrals.compiled.ranks import Ranks
+    from integrals.machinery.ranks import Ranks
     from scf.cli.frames import Series, read_frames
-    from scf.functional import parse_functional
+    from scf.inputs.functionals import parse_functional
     from scf.resources.shares import with_shares
+    from scf.result import load
     from scf.settings import Settings
-    from scf.storage.result_file import load
 
     processes = current_processes()
     options = options | {"forces": forces, "output": output}
@@ -71,8 +71,8 @@ def run(
 
 
 def _check_molden(series: Series, settings: Any, path: str) -> None:
-    from scf.calculation import molecule_for
-    from scf.interfaces.molden import check_molden
+    from scf.exports.molden import check_molden
+    from scf.tasks.single_point.calculation import molecule_for
 
     number, geometry = series.frames[0]
     check_molden(molecule_for(geometry, settings), series.path_for(path, number))

@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
-from scf.text import one_line
+from scf.exports.text import one_line
 
 BAD_INPUT, NOT_CONVERGED, INTERRUPTED = 2, 3, 130  # exit statuses
 

@@ -11,7 +11,7 @@ from integrals.library.core import holds_core
 from integrals.library.elements import ATOMIC_NUMBERS
 from integrals.library.gth import load_gth_potential
 from integrals.library.records import Ecp, GthPotential
-from integrals.library.text import printable
+from integrals.machinery.text import printable
 from scf.errors import InputError
 
 logger = logging.getLogger(__name__)
@@ -77,7 +77,7 @@ def log_cores(cores: dict[str, Core], elements: dict[str, str]) -> None:
 
 
 def _gth_for_functional(element: str, basis: ElementBasis, xc: str) -> Core:
-    from scf.functional import same_functional
+    from scf.inputs.functionals import same_functional
 
     served = ((name, own) for name, names in _GTH_FAMILIES.items() for own in names.split())
     family = next((name for name, own in served if same_functional(str(xc), own)), None)

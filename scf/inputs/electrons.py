@@ -7,7 +7,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from integrals.library.text import quoted
+from integrals.machinery.text import quoted
 from scf.errors import InputError
 from scf.inputs.sources import Source
 from scf.inputs.statements import opposed

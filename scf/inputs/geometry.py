@@ -12,7 +12,7 @@ import numpy as np
 from integrals.arrays import Floats, Indices
 from integrals.basis import BOHR_IN_ANGSTROM
 from integrals.library.elements import ATOMIC_NUMBERS, standard_symbol
-from integrals.library.text import quoted
+from integrals.machinery.text import quoted
 from scf.errors import InputError
 
 MAX_ATOMS = 10_000

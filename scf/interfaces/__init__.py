@@ -1,1 +1,1 @@
-"""The ways in and out: ASE, geomeTRIC, PySCF and Molden."""
+"""Where other programs call ours: an ASE calculator, and a Hartree term for PySCF."""

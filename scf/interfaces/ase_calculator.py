@@ -6,9 +6,9 @@ import os
 from collections.abc import Mapping
 from typing import Any, ClassVar
 
-from scf.calculation import run
 from scf.errors import InputError, import_extra
 from scf.result import Result
+from scf.tasks.single_point.calculation import run
 
 _ase = import_extra("ase.calculators.calculator", "ase")
 _units = import_extra("ase.units", "ase")
@@ -21,7 +21,7 @@ class Calculator(_ase.Calculator):  # type: ignore[name-defined]
     """Energy, forces and dipole in ASE's units. Keywords are the fields of `Settings`.
 
     Each geometry starts from the last one's density until `reset`, and the first from `restart`,
-    which is what `scf.run` takes. `result` is the latest `Result`.
+    which is what `lridft.run` takes. `result` is the latest `Result`.
     """
 
     implemented_properties: ClassVar = ["energy", "free_energy", "forces", "dipole"]

@@ -1,1 +1,1 @@
-"""What a calculation may take of the machine: threads, memory and a folder for the cache."""
+"""What a calculation takes of the machine: threads, memory, time and a folder for the cache."""

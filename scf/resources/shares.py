@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from dataclasses import replace
 
-from integrals.compiled.ranks import Ranks
-from integrals.compiled.threads import chosen_thread_count, usable_cores
+from integrals.machinery.ranks import Ranks
+from integrals.machinery.threads import chosen_thread_count, usable_cores
 from scf.resources.memory import memory_limit
 from scf.settings import Settings
 

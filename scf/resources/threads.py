@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterator, Sequence
 from pyscf import lib
 from threadpoolctl import threadpool_limits
 
-from integrals.compiled.threads import (
+from integrals.machinery.threads import (
     Outcome,
     Task,
     parallel_map,

@@ -13,11 +13,11 @@ from integrals.arrays import Floats
 from integrals.library.elements import element_of
 from scf.errors import InputError
 from scf.model import KohnSham
-from scf.result import Result
 from scf.solver.mixing import Mixer
 from scf.solver.moments import has_moments, polarised_atoms
 from scf.solver.orbitals import Filling, Orbitals
 from scf.solver.projection import projected_density
+from scf.solver.solution import Solution
 
 log = logging.getLogger(__name__)
 
@@ -38,17 +38,17 @@ def first_orbitals(
     model: KohnSham, fill: Filling, restart: Any, broken_symmetry: bool
 ) -> tuple[Orbitals, Start]:
     """The orbitals to start from."""
-    agree, moments = model.system.ranks.agree, np.array(model.system.mol.magmom, dtype=float)
-    orbitals, start = _guess(model, fill, restart if agree(_serves(restart, moments)) else None)
+    moments = np.array(model.system.mol.magmom, dtype=float)
+    orbitals, start = _guess(model, fill, restart if _serves(restart, moments) else None)
     is_broken = moments.any() or (start is Start.NEAR and _is_broken(restart))
     if broken_symmetry and not is_broken:
         orbitals, start = _break_symmetry(orbitals), Start.GUESS
-    return agree(orbitals), start
+    return orbitals, start
 
 
 def _serves(restart: Any, moments: Floats) -> bool:
     """With opposite moments, only a result that has them does, or a density for each spin."""
-    if not isinstance(restart, Result):
+    if not isinstance(restart, Solution):
         return not moments.any() or np.ndim(restart) == 3
     return restart.mol.nelectron > 0 and (not moments.any() or has_moments(restart, moments))
 
@@ -57,7 +57,7 @@ def _guess(model: KohnSham, fill: Filling, restart: Any) -> tuple[Orbitals, Star
     spins, mol, functions = len(fill.electrons), model.system.mol, model.space.functions
     if restart is None:
         return _from_atoms(model, fill), Start.GUESS
-    if not isinstance(restart, Result):
+    if not isinstance(restart, Solution):
         return fill(model(_by_spin(np.asarray(restart, dtype=float), spins)).matrix), Start.CHOSEN
     if (projected := projected_density(restart, model.system.basis, functions)) is None:
         log.info("Bonds have turned too far since the last density; starting from the atoms.")
@@ -88,21 +88,21 @@ def _annealed(model: KohnSham, fill: Filling, fock: Floats) -> Floats:
     The atoms' potential has no spin, and puts the levels around an open shell in an arbitrary
     order. Here they share the electrons until the molecule's own potential has sorted them.
     """
-    warm, mixer, agree = Filling(fill.electrons, _WARMTH), Mixer(), model.system.ranks.agree
+    warm, mixer = Filling(fill.electrons, _WARMTH), Mixer()
     for _ in range(_MOST_WARM_BUILDS):
-        orbitals = agree(warm(fock))
-        build = model(model.space.density_of(orbitals))
+        orbitals = warm(fock)
+        build = model(model.space.density_of(orbitals.factor))
         error = warm.error(orbitals, build.matrix)
         free_energy = build.energy + sum(warm.entropy_term(orbitals).values())
         fock = mixer(free_energy, orbitals.density, build.matrix, error)
-        if agree(np.linalg.norm(error) < _SORTED):
+        if np.linalg.norm(error) < _SORTED:
             break
     return fock
 
 
 def check_restart(restart: Any, mol: Any) -> None:
     """Refuse a start that belongs to another molecule."""
-    if isinstance(restart, Result):
+    if isinstance(restart, Solution):
         if not same_atoms(restart.mol, mol):
             raise InputError("the restart holds other atoms, or the same in another order")
     elif restart is not None:
@@ -116,7 +116,7 @@ def same_atoms(first: Any, second: Any) -> bool:
     return list(map(element_of, first.elements)) == list(map(element_of, second.elements))
 
 
-def _is_broken(result: Result) -> bool:
+def _is_broken(result: Solution) -> bool:
     return result.spin_squared > (result.multiplicity**2 - 1) / 4 + 0.1
 
 

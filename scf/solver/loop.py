@@ -53,7 +53,7 @@ def iterate(
 ) -> Iterator[State]:
     """Yield each iteration, up to the one that converges. The last of `cycles` is a fine one."""
     for cycle in range(1, cycles + 1):
-        density = model.space.density_of(orbitals)
+        density = model.space.density_of(orbitals.factor)
         build = model(density)
         error = fill.error(orbitals, build.matrix)
         residual = float(np.linalg.norm(error))
@@ -73,4 +73,4 @@ def iterate(
         yield state
         if converged:
             return
-        orbitals = model.system.ranks.agree(stepper(state.energy, orbitals, build.matrix, error))
+        orbitals = stepper(state.energy, orbitals, build.matrix, error)

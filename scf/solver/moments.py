@@ -8,7 +8,7 @@ import integrals
 from integrals import Basis
 from integrals.arrays import Floats, Indices
 from integrals.basis import sum_by_atom
-from scf.result import Result
+from scf.solver.solution import Solution
 
 _CLOSED = 1e-3  # Σ n (2 - n) of an atom whose shells are all full
 _CLEAR_MOMENT = 0.05
@@ -24,7 +24,7 @@ def polarised_atoms(density: Floats, basis: Basis, moments: Floats) -> Floats:
     return np.array([density + excess, density - excess]) / 2
 
 
-def has_moments(result: Result, moments: Floats) -> bool:
+def has_moments(result: Solution, moments: Floats) -> bool:
     """Whether the atoms' Mulliken spins point as `moments` do."""
     if result.density_matrix.ndim == 2:
         return False

@@ -10,13 +10,13 @@ import integrals
 from integrals import Basis
 from integrals.arrays import Floats
 from integrals.harmonics import rotation_matrices
-from scf.result import Result
+from scf.solver.solution import Solution
 
 _NEIGHBOURS = 3
 _LARGEST_TURN = np.radians(30)
 
 
-def projected_density(result: Result, basis: Basis, functions: Floats) -> Floats | None:
+def projected_density(result: Solution, basis: Basis, functions: Floats) -> Floats | None:
     """The old density over the orthonormal `functions` of `basis`, or None if it would mislead.
 
     The old functions move with their atoms and turn with the molecule. They cannot follow a bond

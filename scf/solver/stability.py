@@ -11,7 +11,6 @@ from collections.abc import Callable
 import numpy as np
 
 from integrals.arrays import Floats
-from integrals.compiled.ranks import Ranks
 from scf.model import KohnSham
 from scf.solver.orbitals import Orbitals
 from scf.solver.rotations import Tangent, rotated
@@ -25,25 +24,25 @@ _ENOUGH_BUILDS, _MOST_BUILDS = 14, 20
 def way_down(model: KohnSham, orbitals: Orbitals, fock: Floats) -> Orbitals | None:
     """Orbitals pushed off the saddle, or None at a minimum. `fock` is the model's at `orbitals`."""
     tangent, gradient = Tangent(orbitals, fock), orbitals.gradient(fock)
-    ranks, density_of = model.system.ranks, model.space.density_of
 
     def hessian_times(generator: Floats, build: Callable = model, step: float = _PROBE) -> Floats:
         near = rotated(orbitals, step * generator)
-        return tangent.project(near.gradient(build(density_of(near)).matrix) - gradient) / step
+        matrix = build(model.space.density_of(near.factor)).matrix
+        return tangent.project(near.gradient(matrix) - gradient) / step
 
-    curvature, mode = _softest_mode(hessian_times, tangent, ranks)
-    if ranks.agree(curvature >= -_FLAT):
+    curvature, mode = _softest_mode(hessian_times, tangent)
+    if curvature >= -_FLAT:
         return None
     # The coarse grid can feign that much for a free rotation, as of an atom.
     confirmed = np.vdot(mode, hessian_times(mode, model.anchor_at, _WIDE_PROBE))
-    if ranks.agree(confirmed < -0.5 * _FLAT):
-        return ranks.agree(rotated(orbitals, _PUSH * mode))
-    model.anchor_at(density_of(orbitals))
+    if confirmed < -0.5 * _FLAT:
+        return rotated(orbitals, _PUSH * mode)
+    model.anchor_at(model.space.density_of(orbitals.factor))
     return None
 
 
 def _softest_mode(
-    hessian_times: Callable[[Floats], Floats], tangent: Tangent, ranks: Ranks
+    hessian_times: Callable[[Floats], Floats], tangent: Tangent
 ) -> tuple[float, Floats]:
     """The lowest eigenvalue and its vector, well enough to tell on which side of flat it lies."""
     trials: list[Floats] = []
@@ -53,7 +52,7 @@ def _softest_mode(
     # Among many soft rotations, a stable one may converge before an unstable one shows.
     fewest = min(2 + 2 * tangent.soft_pairs, _ENOUGH_BUILDS)
     for _ in range(_MOST_BUILDS):
-        if (unit := ranks.agree(_new_part(trial, trials))) is None:
+        if (unit := _new_part(trial, trials)) is None:
             break
         trials.append(unit)
         images.append(hessian_times(unit))
@@ -62,7 +61,7 @@ def _softest_mode(
         curvature, mode = values[0], _combined(vectors[:, 0], trials)
         residual = _combined(vectors[:, 0], images) - curvature * mode
         is_clear = np.linalg.norm(residual) < max(0.5 * abs(curvature + _FLAT), _FLAT)
-        if ranks.agree(is_clear and len(trials) >= fewest):
+        if is_clear and len(trials) >= fewest:
             break
         trial = tangent.precondition(residual)
     return curvature, mode

@@ -5,6 +5,7 @@ from __future__ import annotations
 import dataclasses
 import logging
 from collections.abc import Iterator
+from typing import Any
 
 from scf.model import KohnSham
 from scf.settings import Settings
@@ -21,30 +22,29 @@ log = logging.getLogger(__name__)
 _REAL_GAIN = 1e-6  # hartree
 
 
-def solve(
-    model: KohnSham, orbitals: Orbitals, fill: Filling, settings: Settings, start: Start
-) -> Iterator[State]:
+def solve(model: KohnSham, fill: Filling, settings: Settings, restart: Any) -> Iterator[State]:
     """Yield each iteration. Where the fit runs away, go back and damp it more strongly."""
+    orbitals, start = first_orbitals(model, fill, restart, settings.broken_symmetry)
     cycles, best = settings.max_cycles, None
     while True:
         for state in _past_saddles(model, orbitals, fill, settings, start, cycles):
             cycles -= 1
-            if model.watch.runs_away(state.density):
+            if model.runs_away(state.density):
                 yield dataclasses.replace(state, converged=False)
                 break
             best = state if best is None or state.residual < best.residual else best
             yield state
         else:
             return
-        if not (cycles and model.watch.stiffen()):
+        if not (cycles and model.stiffen()):
             model.anchor_at(state.density)
             return
         log.info("The fit is running away. Going back, with stronger damping.")
         if best is None:
             orbitals, start = first_orbitals(model, fill, None, settings.broken_symmetry)
         else:
-            orbitals = model.system.ranks.agree(best.orbitals)
-        model.anchor_at(model.space.density_of(orbitals))
+            orbitals = best.orbitals
+        model.anchor_at(model.space.density_of(orbitals.factor))
 
 
 def _past_saddles(

@@ -11,7 +11,7 @@ from integrals.arrays import Floats
 from integrals.basis import Basis, sum_by_atom
 from integrals.library.elements import atomic_number
 from scf.errors import InputError, import_extra
-from scf.functional import Functional
+from scf.inputs.functionals import Functional
 from scf.terms.term import Contribution
 
 

@@ -10,11 +10,11 @@ import integrals
 from integrals import Basis
 from integrals.arrays import Floats
 from integrals.basis import sum_by_atom
-from integrals.compiled.ranks import Ranks
+from integrals.machinery.ranks import Ranks
 from lri import LocalExchange, LocalFit
 from lri.damping import Damping
 from scf.errors import InputError
-from scf.functional import Functional
+from scf.inputs.functionals import Functional
 from scf.terms.four_centre import DirectExchange
 from scf.terms.term import Contribution
 

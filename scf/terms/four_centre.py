@@ -13,7 +13,7 @@ import numpy as np
 from pyscf.scf import _vhf
 
 from integrals.arrays import Floats
-from integrals.compiled.ranks import Ranks
+from integrals.machinery.ranks import Ranks
 
 _SLABS_PER_RANK = 8  # screening makes their costs uneven, and several average that out
 _GRADIENT_THRESHOLD = 1e-12

@@ -9,10 +9,10 @@ import numpy as np
 
 from integrals.arrays import Floats
 from integrals.basis import sum_by_atom
-from integrals.compiled.threads import ThreadSums
-from scf.grid import Block, Grid
-from scf.grid.contraction import add_matrix, density_on, slopes_of, submatrix
+from integrals.machinery.threads import ThreadSums
 from scf.resources.threads import in_parallel
+from scf.terms.grid import Block, Grid
+from scf.terms.grid.contraction import add_matrix, density_on, slopes_of, submatrix
 from scf.terms.term import Contribution, combined
 
 

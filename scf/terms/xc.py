@@ -6,9 +6,9 @@ import numpy as np
 from pyscf.dft import libxc
 
 from integrals.arrays import Floats
-from scf.functional import Functional
-from scf.grid import Block
-from scf.grid.contraction import TAU
+from scf.inputs.functionals import Functional
+from scf.terms.grid import Block
+from scf.terms.grid.contraction import TAU
 from scf.terms.on_grid import Integrand
 
 

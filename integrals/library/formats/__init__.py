@@ -10,7 +10,7 @@ from integrals.library.formats import cp2k, gaussian, nwchem
 from integrals.library.formats.contents import Contents
 from integrals.library.formats.cursor import Cursor
 from integrals.library.records import BasisSetError
-from integrals.library.text import quoted
+from integrals.machinery.text import quoted
 from integrals.shells import Shell
 
 __all__ = ["format_basis", "parse_basis"]

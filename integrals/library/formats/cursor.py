@@ -10,7 +10,7 @@ import numpy as np
 
 from integrals.library.elements import standard_symbol
 from integrals.library.records import BasisSetError
-from integrals.library.text import Line, TextError, parse_number, quoted, text_lines
+from integrals.machinery.text import Line, TextError, parse_number, quoted, text_lines
 from integrals.shells import Shell
 
 MAX_LINES = 200_000

@@ -5,7 +5,7 @@ from __future__ import annotations
 from os import PathLike
 from typing import Any
 
-from integrals.library.text import printable
+from integrals.machinery.text import printable
 from scf.errors import InputError
 from scf.inputs.geometry import Geometry
 from scf.inputs.sources.ase_atoms import from_ase

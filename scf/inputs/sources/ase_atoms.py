@@ -12,7 +12,7 @@ import numpy as np
 from integrals.arrays import Floats
 from integrals.basis import BOHR_IN_ANGSTROM
 from integrals.library.elements import ATOMIC_NUMBERS
-from integrals.library.text import parse_number, quoted
+from integrals.machinery.text import parse_number, quoted
 from scf.errors import InputError
 from scf.inputs import statements
 from scf.inputs.geometry import Geometry

@@ -6,7 +6,7 @@ import re
 from typing import NamedTuple
 
 from integrals.library.elements import SYMBOLS, standard_symbol
-from integrals.library.text import Line, parse_number, quoted
+from integrals.machinery.text import Line, parse_number, quoted
 
 _GHOST = re.compile(r"(?:@|ghost[-_:]|x[-_:](?=[a-z]))(.+)|gh\((.+)\)", re.I)
 _LABEL = re.compile(r"([a-z]{1,2})(?:[-_:(]?[0-9][\w')]*)?", re.I | re.A)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import re
 
-from integrals.library.text import Line, parse_number, quoted
+from integrals.machinery.text import Line, parse_number, quoted
 from scf.inputs import statements
 from scf.inputs.xyz.atom_line import Columns, LineError
 

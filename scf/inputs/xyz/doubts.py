@@ -9,7 +9,7 @@ import numpy as np
 
 from integrals.basis import BOHR_IN_ANGSTROM
 from integrals.library.elements import ATOMIC_NUMBERS
-from integrals.library.text import parse_number
+from integrals.machinery.text import parse_number
 from scf.inputs.geometry import Geometry, relative_bond_lengths, shortest_distance
 from scf.inputs.xyz.atom_line import LineError
 from scf.inputs.xyz.frames import Frame

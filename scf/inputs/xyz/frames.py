@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from itertools import islice, pairwise
 from typing import NamedTuple
 
-from integrals.library.text import Line, quoted
+from integrals.machinery.text import Line, quoted
 from scf.inputs.geometry import MAX_ATOMS
 from scf.inputs.xyz.atom_line import Atom, Columns, LineError, read_atom, resembles_atom, try_atom
 from scf.inputs.xyz.comment_line import check_not_periodic, declared_columns

@@ -11,7 +11,7 @@ import numpy as np
 
 from integrals.arrays import Floats
 from integrals.library.elements import ATOMIC_NUMBERS
-from integrals.library.text import (
+from integrals.machinery.text import (
     Line,
     TextError,
     parse_number,

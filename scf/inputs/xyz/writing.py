@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from integrals.basis import BOHR_IN_ANGSTROM
-from integrals.library.text import Line
+from integrals.machinery.text import Line
 from scf.inputs.geometry import Geometry
 from scf.inputs.xyz.atom_line import Columns, try_atom
 from scf.inputs.xyz.comment_line import comment_stating

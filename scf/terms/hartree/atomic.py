@@ -7,7 +7,7 @@ import numpy as np
 import integrals
 from integrals.arrays import Floats
 from integrals.potential import SphericalPotential
-from scf.atoms import SphericalAtoms
+from scf.terms.hartree.atoms import SphericalAtoms
 from scf.terms.term import Contribution
 
 

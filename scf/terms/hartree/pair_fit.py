@@ -5,13 +5,13 @@ from __future__ import annotations
 import numpy as np
 
 from integrals.arrays import Floats
-from integrals.compiled.threads import ThreadSums, parallel_map
+from integrals.machinery.threads import ThreadSums, parallel_map
 from lri import CoulombInteraction, DampedFit
 from lri.fields import Fields
-from scf.atoms import SphericalAtoms
-from scf.grid import Block, Grid
-from scf.grid.contraction import density_on, submatrix
 from scf.resources.threads import in_parallel
+from scf.terms.grid import Block, Grid
+from scf.terms.grid.contraction import density_on, submatrix
+from scf.terms.hartree.atoms import SphericalAtoms
 from scf.terms.on_grid import Integrand
 from scf.terms.term import Contribution
 

@@ -1,0 +1,59 @@
+"""Timing whole processes: ours, and PySCF's at its best settings."""
+
+import json
+import os
+import platform
+import subprocess
+import sys
+import threading
+import time
+from pathlib import Path
+from typing import Any, NamedTuple
+
+
+class Run(NamedTuple):
+    """Wall seconds, peak memory in GB, and the JSON that the process printed."""
+
+    seconds: float
+    gigabytes: float
+    record: dict[str, Any]
+
+
+def ours(file: Path, *flags: str, threads: int = 2, launcher: tuple[str, ...] = ()) -> Run:
+    """`lridft run`, with no setting but the number of threads."""
+    command = [*launcher, sys.executable, "-m", "lridft", "run", str(file), "--json", *flags]
+    return _measure(command, {"OMP_NUM_THREADS": str(threads)})
+
+
+def peer(file: Path, *flags: str, threads: int = 2, limit: float | None = None) -> Run | None:
+    """PySCF. Left alone, its BLAS fights its OpenMP and does not know new processors.
+
+    None if it has not finished after `limit` seconds.
+    """
+    settings = {"OMP_NUM_THREADS": str(threads), "OPENBLAS_NUM_THREADS": "1"}
+    if sys.platform == "linux" and platform.machine() == "x86_64":
+        has_avx512 = "avx512f" in Path("/proc/cpuinfo").read_text()
+        settings["OPENBLAS_CORETYPE"] = "SkylakeX" if has_avx512 else "Haswell"
+    command = [sys.executable, str(Path(__file__).with_name("peer.py")), str(file), *flags]
+    try:
+        return _measure(command, settings, limit)
+    except TimeoutError:
+        return None
+
+
+def _measure(command: list[str], settings: dict[str, str], limit: float | None = None) -> Run:
+    plain = {k: v for k, v in os.environ.items() if not k.startswith(("OPENBLAS_", "LRIDFT_"))}
+    start = time.perf_counter()
+    with subprocess.Popen(command, stdout=subprocess.PIPE, env=plain | settings) as process:
+        timer = threading.Timer(limit, process.kill)  # never fires without a limit
+        timer.daemon = True
+        timer.start()
+        output = process.stdout.read()
+        timer.cancel()
+        _, status, usage = os.wait4(process.pid, 0)
+    seconds = time.perf_counter() - start
+    if limit and seconds >= limit:
+        raise TimeoutError
+    if status or not (record := json.loads(output))["converged"]:
+        raise SystemExit(f"failed: {' '.join(command)}")
+    return Run(seconds, usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024) / 1e9, record)

@@ -1,0 +1,19 @@
+"""Work arrays for kernels, which cannot allocate."""
+
+from __future__ import annotations
+
+import threading
+
+from integrals.arrays import Floats
+from integrals.compiled.lanes import aligned_empty
+
+_own = threading.local()
+
+
+def scratch(purpose: str, size: int) -> Floats:
+    """This thread's aligned work array for `purpose`, which keeps its pages between calls."""
+    array = getattr(_own, purpose, None)
+    if array is None or len(array) < size:
+        array = aligned_empty(size)
+        setattr(_own, purpose, array)
+    return array[:size]

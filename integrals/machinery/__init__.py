@@ -1,0 +1,1 @@
+"""What all three packages stand on, and no physics: threads, MPI, reading text, writing files."""

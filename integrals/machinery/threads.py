@@ -1,0 +1,152 @@
+"""One pool of threads for all kernels.
+
+Kernels are serial and release the GIL, so plain threads run them side by side. Unlike numba's own
+threading layers, this is safe when several of the caller's threads enter at once, survives a fork,
+and leaves no worker spinning while BLAS runs.
+"""
+
+from __future__ import annotations
+
+import itertools
+import os
+import threading
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor, wait
+from contextlib import contextmanager
+from contextvars import ContextVar
+from functools import cache
+from numbers import Integral
+from typing import Any, TypeVar
+
+import numpy as np
+from threadpoolctl import ThreadpoolController
+
+from integrals.arrays import Floats
+
+Task = TypeVar("Task")
+Outcome = TypeVar("Outcome")
+
+_limit: ContextVar[int | None] = ContextVar("threads", default=None)
+_blas_lock = threading.Lock()
+_blas_limits: list[Any] = []
+
+
+def thread_count() -> int:
+    """The threads in use: as set by `threads`, else `OMP_NUM_THREADS`, else one per core."""
+    return chosen_thread_count() or len(usable_cores())
+
+
+def chosen_thread_count() -> int | None:
+    """The number that `threads` or `OMP_NUM_THREADS` asks for, if either does."""
+    if limit := _limit.get():
+        return limit
+    requested = os.environ.get("OMP_NUM_THREADS", "").partition(",")[0].strip()
+    return (int(requested) or None) if requested.isdecimal() else None
+
+
+def usable_cores() -> set[int]:
+    """The cores on which this process may run."""
+    if hasattr(os, "sched_getaffinity"):
+        return os.sched_getaffinity(0)
+    return set(range(os.cpu_count() or 1))
+
+
+@contextmanager
+def threads(count: int | None) -> Iterator[None]:
+    """Use `count` threads for this thread's calls in the block. None changes nothing."""
+    if count is not None and (not isinstance(count, Integral) or count < 1):
+        raise ValueError(f"the number of threads must be a whole number from 1 up, not {count}")
+    token = _limit.set(count or _limit.get())
+    try:
+        yield
+    finally:
+        _limit.reset(token)
+
+
+@contextmanager
+def serial_blas() -> Iterator[None]:
+    """Keep BLAS on one thread while our own threads call it.
+
+    The setting is process-wide, so the first caller to enter makes it and the last undoes it.
+    """
+    with _blas_lock:
+        _blas_limits.append(None if _blas_limits else _numpy_blas().limit(limits=1))
+    try:
+        yield
+    finally:
+        with _blas_lock:
+            if first := _blas_limits.pop():
+                first.restore_original_limits()
+
+
+def share(work: Callable[[Iterator[Task]], Outcome], tasks: Sequence[Task]) -> list[Outcome]:
+    """Call `work` once on each thread, with an iterator over the tasks that this thread wins.
+
+    A thread can so keep its own sums. When one fails or is interrupted, the others stop early.
+    """
+    count = min(thread_count(), len(tasks))
+    if count <= 1:
+        return [work(iter(tasks))]
+    tickets = itertools.count()
+    failed = threading.Event()
+
+    def own_tasks() -> Iterator[Task]:
+        while not failed.is_set() and (ticket := next(tickets)) < len(tasks):
+            yield tasks[ticket]
+
+    def run() -> Outcome:
+        try:
+            with threads(1):
+                return work(own_tasks())
+        except BaseException:
+            failed.set()
+            raise
+
+    others = [_pool().submit(run) for _ in range(count - 1)]
+    try:
+        outcome = run()
+    finally:
+        started = [future for future in others if not future.cancel()]
+        wait(started)
+    return [outcome, *(future.result() for future in started)]
+
+
+def parallel_map(function: Callable[[Task], Outcome], tasks: Sequence[Task]) -> list[Outcome]:
+    """`function` of each task, in order, computed on all threads."""
+    parts = share(lambda won: [(i, function(tasks[i])) for i in won], range(len(tasks)))
+    outcomes = dict(itertools.chain(*parts))
+    return [outcomes[i] for i in range(len(tasks))]
+
+
+class ThreadSums:
+    """An array that many threads add to, each to a copy of its own."""
+
+    def __init__(self, *shape: int) -> None:
+        self._shape = shape
+        self._copies: dict[int, Floats] = {}
+
+    @property
+    def own(self) -> Floats:
+        """This thread's copy."""
+        thread = threading.get_ident()
+        if thread not in self._copies:
+            self._copies[thread] = np.zeros(self._shape)
+        return self._copies[thread]
+
+    def total(self) -> Floats:
+        """The sum of all copies."""
+        return sum(self._copies.values(), np.zeros(self._shape))
+
+
+@cache
+def _numpy_blas() -> Any:
+    return ThreadpoolController().select(user_api="blas")
+
+
+@cache
+def _pool() -> ThreadPoolExecutor:
+    return ThreadPoolExecutor(max_workers=1024, thread_name_prefix="lridft")  # started on demand
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_pool.cache_clear)

@@ -1,0 +1,71 @@
+"""Molecular density functional theory with a local resolution of the identity.
+
+    import lridft
+
+    result = lridft.run("water.xyz", basis="def2-svp", xc="pbe")
+    overlap = lridft.integrals.overlap(result.mol)
+
+The code is in the packages `scf`, `lri` and `integrals`, which are imported on first use.
+"""
+
+from __future__ import annotations
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from lridft._packages import ours
+
+if TYPE_CHECKING:
+    from lridft import inputs, integrals, lri
+    from scf import Calculator as Calculator
+    from scf import (
+        Comparison,
+        ConvergenceError,
+        Deviation,
+        InputError,
+        Iteration,
+        Result,
+        Settings,
+        compare,
+        load,
+        optimize,
+        run,
+        with_local_hartree,
+    )
+
+    __version__: str
+
+__all__ = [
+    "Comparison",
+    "ConvergenceError",
+    "Deviation",
+    "InputError",
+    "Iteration",
+    "Result",
+    "Settings",
+    "compare",
+    "inputs",
+    "integrals",
+    "load",
+    "lri",
+    "optimize",
+    "run",
+    "with_local_hartree",
+]
+# `Calculator` is public too, but needs ASE, and `from lridft import *` must work without.
+
+_MODULES = "inputs", "integrals", "lri"
+
+
+def __getattr__(name: str) -> Any:
+    if name in _MODULES:
+        return importlib.import_module(f"lridft.{name}")
+    if name == "__version__":
+        return importlib.import_module("importlib.metadata").version("lridft")
+    if name in __all__ or name == "Calculator":
+        return getattr(ours("scf"), name)
+    raise AttributeError(f"module 'lridft' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

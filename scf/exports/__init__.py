@@ -1,0 +1,1 @@
+"""A solution on its way out: result files, Molden, PySCF objects, and safe paths and text."""

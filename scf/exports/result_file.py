@@ -1,0 +1,172 @@
+"""Result files: HDF5 with numbers and JSON text, in the layout of docs/files.md."""
+
+from __future__ import annotations
+
+import dataclasses
+import io
+import itertools
+import json
+import os
+import re
+from collections.abc import Mapping
+from numbers import Real
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+
+from integrals import Basis
+from integrals.machinery.atomic_write import write_atomically
+from integrals.shells import AtomBasis, RadialFunction
+from scf.errors import InputError
+from scf.inputs.assembly import assemble
+from scf.settings import Settings
+from scf.solver.solution import Iteration, Solution
+
+FORMAT = "lridft result"
+FORMAT_VERSION = 2
+
+_NUMBERS = "energy", "converged", "spin_squared", "fit_residual", "fit_error", "exchange_builds"
+_ARRAYS = "dipole", "density_matrix", "mo_energy", "mo_coeff", "mo_occ", "fit_coefficients"
+_OPEN_OTHERWISE = re.compile("flag values don't match|flag not the same")
+_HISTORY = np.dtype([*zip(Iteration._fields, ("i8", "f8", "f8", "?", "f8"), strict=True)])
+
+
+def save(result: Solution, path: str | os.PathLike[str]) -> None:
+    """Write `result` atomically."""
+    settings = {f.name: getattr(result.settings, f.name) for f in dataclasses.fields(Settings)}
+    texts = {
+        "molecule": _describe(result.mol),
+        "auxiliary": {
+            "kinds": [kind.functions for kind in result.auxiliary.kinds],
+            "kind_of_atom": result.auxiliary.kind_of_atom,
+        },
+        "settings": settings,
+        "energies": result.energies,
+        "timings": result.timings,
+    }
+    buffer = io.BytesIO()
+    with h5py.File(buffer, "w", libver=("v110", "v110")) as file:  # this layout has checksums
+        file.attrs.update(format=np.bytes_(FORMAT), format_version=FORMAT_VERSION)
+        file.attrs.update({name: getattr(result, name) for name in _NUMBERS})
+        arrays = {name: getattr(result, name) for name in (*_ARRAYS, "forces")}
+        arrays["coordinates"] = result.mol.atom_coords()
+        arrays["history"] = np.array(list(result.history), dtype=_HISTORY)
+        for name, content in texts.items():
+            arrays[name] = np.array([json.dumps(content, default=_plain).encode()])
+        for name, array in arrays.items():
+            if array is not None:
+                file.create_dataset(name, data=array, fletcher32=True)
+    write_atomically(path, buffer.getbuffer())
+
+
+def read(path: str | os.PathLike[str]) -> Solution:
+    """The content of a result file."""
+    if not Path(path).is_file():
+        raise InputError(f"cannot read {path}: no such file")
+    if not is_result_file(path):
+        raise InputError(f"{path} is not a result file of lridft, or it is damaged")
+    try:
+        with _opened(path) as file:
+            if (version := int(file.attrs["format_version"])) > FORMAT_VERSION:
+                raise InputError(f"{path} has format {version}, which needs a newer lridft")
+            return _read(file)
+    except InputError:
+        raise
+    except (OSError, KeyError, ValueError, TypeError, IndexError, RuntimeError):
+        raise InputError(f"the result file {path} is damaged") from None
+
+
+def is_result_file(path: str | os.PathLike[str]) -> bool:
+    """Whether `path` says that it is one of our result files. `InputError` if it is barred."""
+    try:
+        with _opened(path) as file:
+            return bool(np.array_equal(file.attrs.get("format"), FORMAT.encode()))
+    except (OSError, KeyError, RuntimeError):
+        return False
+
+
+def _opened(path: str | os.PathLike[str]) -> h5py.File:
+    """The file for reading, without a lock if possible.
+
+    HDF5 shares a file that this program has open already, but only if asked for it in the same way.
+    """
+    ways = itertools.product((False, True), (False, None, True, "best-effort"))
+    for swmr, locking in ways:
+        try:
+            return h5py.File(path, "r", locking=locking, swmr=swmr)
+        except PermissionError:
+            raise InputError(f"cannot read {path}: permission denied") from None
+        except OSError as error:
+            if "open for write" in str(error):
+                break
+            # Nothing else may lead to SWMR, in which HDF5 waits for damage to heal.
+            if not _OPEN_OTHERWISE.search(str(error)):
+                raise
+    raise InputError(f"{path} is open for writing in another program, or was left so by one")
+
+
+def _read(file: Any) -> Solution:
+    def text(name: str) -> Any:
+        return json.loads(file[name][0])
+
+    mol = _rebuild(text("molecule"), file["coordinates"][()])
+    aux = text("auxiliary")
+    settings = text("settings")
+    kinds = [
+        AtomBasis.of(tuple(RadialFunction(l, tuple(a), tuple(w)) for l, a, w in functions))
+        for functions in aux["kinds"]
+    ]
+    return Solution(
+        **{name: file.attrs[name].item() for name in _NUMBERS},
+        **{name: file[name][()] for name in _ARRAYS},
+        forces=file["forces"][()] if "forces" in file else None,
+        energies=text("energies"),
+        mol=mol,
+        settings=Settings(**{**settings, "ghosts": tuple(settings["ghosts"])}),
+        auxiliary=Basis(
+            [kinds[i] for i in aux["kind_of_atom"]], mol.atom_coords(), text("molecule")["labels"]
+        ),
+        history=tuple(Iteration(*row) for row in file["history"][()].tolist()),
+        timings=text("timings"),
+    )
+
+
+def _describe(mol: Any) -> dict[str, Any]:
+    """The molecule by its data, not by names, whose meaning could change."""
+    return {
+        "labels": [mol.atom_symbol(atom) for atom in range(mol.natm)],
+        "charge": mol.charge,
+        "spin": mol.spin,
+        "moments": mol.magmom,
+        "basis": mol._basis,
+        "ecp": mol._ecp,
+        "pseudo": mol._pseudo,
+    }
+
+
+def _rebuild(described: dict[str, Any], coordinates: Any) -> Any:
+    data = {name: described[name] for name in ("basis", "ecp", "pseudo")}
+    if not all(_is_numeric(own) for by_label in data.values() for own in by_label.values()):
+        raise ValueError("PySCF would parse text here")
+    labels, positions = map(str, described["labels"]), coordinates.astype(float).tolist()
+    return assemble(
+        list(zip(labels, positions, strict=True)),
+        **data,
+        charge=int(described["charge"]),
+        spin=int(described["spin"]),
+        moments=list(map(float, described.get("moments") or ())),  # format 1 has none
+    )
+
+
+def _is_numeric(data: Any) -> bool:
+    return all(map(_is_numeric, data)) if isinstance(data, list) else isinstance(data, Real)
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, np.ndarray | np.generic):
+        return value.tolist()
+    if isinstance(value, Mapping):
+        return dict(value)
+    return list(value) if isinstance(value, range | set) else str(value)

@@ -1,5 +1,0 @@
-"""Integration on PySCF's grids, in compact blocks that hold only the orbitals that reach them."""
-
-from scf.grid.blocks import Block, Grid
-
-__all__ = ["Block", "Grid"]

@@ -1,0 +1,5 @@
+"""From the name of a functional to its parts."""
+
+from scf.inputs.functionals.parsing import Functional, parse_functional, same_functional, variant
+
+__all__ = ["Functional", "parse_functional", "same_functional", "variant"]

@@ -1,0 +1,107 @@
+"""What the terms of one geometry have in common, built once."""
+
+from __future__ import annotations
+
+import math
+from functools import cached_property
+from typing import Any
+
+from integrals import Basis
+from integrals.arrays import Floats
+from integrals.library import BasisSetError
+from integrals.machinery.ranks import ALONE, Ranks
+from integrals.potential import SphericalPotential
+from lri import CoulombInteraction, DampedFit, LocalFit, auxiliary_basis
+from lri.cache import NO_CACHE, Cache
+from lri.damping import Damping
+from scf.errors import InputError
+from scf.resources.stopwatch import Stopwatch
+from scf.terms.grid import Grid
+from scf.terms.hartree import AtomicHartree, RecentredHartree
+from scf.terms.hartree.atoms import spherical_atoms
+from scf.terms.term import Term
+
+PAIR_THRESHOLD = 1e-6
+"""Pairs that overlap less are not fitted. Their density stays in δρ, at a second-order cost."""
+
+DAMPING = 3e-3
+"""The τ of the pair fit. It decides stability and the rate of convergence, but not the energy."""
+
+FAR_FIELD = 1e-8
+"""The error of a block of V from multipoles, which must stay below V's regularisation."""
+
+GRID_THRESHOLD = 1e-9
+"""The smallest overlap on one block that the fine grid keeps."""
+
+
+class System:
+    """The basis, the spherical atoms and the fit of a molecule.
+
+    Attributes:
+        atomic: the part of the Hartree energy that the spherical atoms make.
+    """
+
+    def __init__(
+        self,
+        mol: Any,
+        aux: Any = "normal",
+        *,
+        memory: float = math.inf,
+        cache: Cache = NO_CACHE,
+        ranks: Ranks = ALONE,
+        stage: Stopwatch | None = None,
+    ) -> None:
+        self.mol, self.cache, self.ranks, self.stage = mol, cache, ranks, stage or Stopwatch()
+        self.basis = basis = Basis.from_pyscf(mol)
+        with self.stage("one-electron integrals"):
+            self.damping = Damping(basis, DAMPING, ranks)
+            self.potential = SphericalPotential(basis, ranks)
+        with self.stage("spherical atoms"):
+            self.atoms = spherical_atoms(mol, basis, cache)
+        with self.stage("atomic potential"):
+            self.atomic = AtomicHartree(self.atoms, self.potential, self._atomic_matrix())
+        with self.stage("pair fits"):
+            try:
+                functions = auxiliary_basis(basis, aux)
+                local = LocalFit(
+                    basis,
+                    functions,
+                    threshold=PAIR_THRESHOLD,
+                    memory=memory,
+                    cache=cache,
+                    ranks=ranks,
+                )
+            except BasisSetError as error:
+                raise InputError(str(error)) from None
+            self.fit = DampedFit(local, self.atoms.density, self.damping)
+            self.interaction = CoulombInteraction(functions, FAR_FIELD, ranks)
+
+    @cached_property
+    def recentred(self) -> RecentredHartree:
+        """The rest of the Hartree energy."""
+        with self.stage("re-centring"):
+            parts = self.interaction, self.potential.integrals, self.atoms.clouds
+            return RecentredHartree(self.fit, *parts)
+
+    @property
+    def hartree(self) -> list[Term]:
+        """Both parts of the Hartree energy."""
+        return [self.atomic, self.recentred]
+
+    def grid(self, level: int, threshold: float = GRID_THRESHOLD) -> Grid:
+        """PySCF's grid of this level."""
+        with self.stage("grids"):
+            return Grid(self.mol, self.basis, level, threshold, self.ranks)
+
+    def _atomic_matrix(self) -> Floats:
+        """J[D0]. Ranks build it together, so they must all miss the cache or all skip the work."""
+        charges = self.atoms.charges
+        content = [[atom.digest for atom in self.basis.atoms], self.basis.centres, charges]
+        stored = self.ranks.agree(
+            self.cache.load("atomic-potential", content) if self.ranks.rank == 0 else None
+        )
+        if stored is None:
+            stored = [self.potential.matrix(charges)]
+            if self.ranks.rank == 0:
+                self.cache.save("atomic-potential", content, stored)
+        return stored[0]

@@ -1,0 +1,1 @@
+"""What users ask for. Each task but the single point is built on converged single points."""

@@ -1,0 +1,104 @@
+"""Finding the way down from a saddle on which symmetry holds an optimisation.
+
+Forces have the symmetry of the geometry, so no step ever tries a displacement that breaks it. Among
+those displacements, Lanczos's method looks for a negative curvature. Each product with the Hessian
+is a central difference of forces, and gives the products for all its symmetry images too. The
+displacements are scaled by a model Hessian, which makes the soft ones show within a few products.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.linalg import eigh, null_space
+
+from integrals.arrays import Floats, Indices
+from scf.tasks.optimization.symmetry import rigid_motions, symmetry_operations
+
+_MOST_PRODUCTS = 8
+_STEP = 0.02  # bohr, the length of a displacement for a difference
+_FLAT = 3e-4  # hartree/bohr²; the forces left at convergence can feign this much
+_PUSH = 0.3  # bohr, for the atom that moves most
+_NEGLIGIBLE = 0.1  # of a unit vector; a symmetry that holds only nearly leaks less
+
+
+def way_down(
+    kinds: Indices,
+    coordinates: Floats,
+    held: NDArray[np.bool_],
+    gradient_at: Callable[[Floats], Floats],
+    model_hessian: Callable[[], Floats],
+) -> Floats | None:
+    """Coordinates that lie off the saddle, or None if no displacement was found to lead down.
+
+    `held` marks the coordinates that must stay. `gradient_at` is called only if there is symmetry.
+    """
+    patterns = held @ [1, 2, 4]  # atoms that are held differently are not alike
+    operations = symmetry_operations(8 * kinds + patterns, coordinates)
+    operations = operations[abs(operations[:, held.ravel()][..., ~held.ravel()]).sum((1, 2)) < 0.1]
+    space = _breaking_space(operations, coordinates, held)
+    if not space.size:
+        return None
+    operations = space.T @ operations @ space
+    model = (operations.mT @ (space.T @ model_hessian() @ space) @ operations).mean(axis=0)
+    stiffness, modes = np.linalg.eigh(model)
+    scaled = space @ (modes / np.sqrt(stiffness)) @ modes.T
+
+    def product(vector: Floats) -> Floats:
+        size = _STEP / np.linalg.norm(scaled @ vector)
+        shift = size * (scaled @ vector).reshape(-1, 3)
+        ahead = scaled.T @ gradient_at(coordinates + shift).ravel()
+        mirrors = operations[np.linalg.norm(operations @ vector + vector, axis=1) < 1e-2]
+        if len(mirrors):
+            return (ahead - mirrors[0] @ ahead) / (2 * size)
+        return (ahead - scaled.T @ gradient_at(coordinates - shift).ravel()) / (2 * size)
+
+    vectors, products = _lanczos(product, operations)
+    shifts, hessian = scaled @ vectors, vectors.T @ products
+    curvatures, mixtures = eigh(0.5 * (hessian + hessian.T), shifts.T @ shifts)
+    if curvatures[0] > -_FLAT:
+        return None
+    direction = (shifts @ mixtures[:, 0]).reshape(-1, 3)
+    return coordinates + _PUSH * direction / np.linalg.norm(direction, axis=1).max()
+
+
+def _breaking_space(operations: Floats, coordinates: Floats, held: NDArray[np.bool_]) -> Floats:
+    """Orthonormal columns for the free changes of shape that break the symmetry."""
+    free, rigid = np.eye(held.size)[:, ~held.ravel()], rigid_motions(coordinates)
+    if held.any():
+        rigid = rigid @ null_space(rigid[held.ravel()], rcond=1e-2)
+    unwanted = free.T @ (operations.mean(axis=0) + rigid @ rigid.T) @ free
+    weights, vectors = np.linalg.eigh(unwanted)
+    return free @ vectors[:, weights < 0.5]
+
+
+def _lanczos(product: Callable[[Floats], Floats], operations: Floats) -> tuple[Floats, Floats]:
+    """Orthonormal columns of a Krylov space with all its images, and their products."""
+    size: int = operations.shape[1]
+    random = np.random.default_rng(0)
+    vectors, products = np.empty((size, 0)), np.empty((size, 0))
+    latest = random.normal(size=size)
+    for _ in range(_MOST_PRODUCTS):
+        if vectors.shape[1] >= size:
+            break
+        # The trace of noise opens what the last product does not reach.
+        latest = latest / np.linalg.norm(latest) + 1e-3 * random.normal(size=size) / np.sqrt(size)
+        probe = _balanced(latest - vectors @ (vectors.T @ latest), operations)
+        latest = product(probe)
+        images = (operations @ probe).T
+        known = vectors.T @ images
+        left, weights, right = np.linalg.svd(images - vectors @ known, full_matrices=False)
+        new = weights > _NEGLIGIBLE * weights[0]
+        responses = ((operations @ latest).T - products @ known) @ right[new].T / weights[new]
+        vectors, products = np.hstack([vectors, left[:, new]]), np.hstack([products, responses])
+    return vectors, products
+
+
+def _balanced(vector: Floats, operations: Floats) -> Floats:
+    """A unit vector with the same span of images, which has a like share in each of its parts."""
+    left, weights, _ = np.linalg.svd((operations @ vector).T, full_matrices=False)
+    kept = weights > 1e-5 * weights[0]
+    even = left[:, kept] @ (left[:, kept].T @ vector / weights[kept])
+    return even / np.linalg.norm(even)

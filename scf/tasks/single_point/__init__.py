@@ -1,0 +1,1 @@
+"""One calculation at one geometry."""

@@ -1,0 +1,42 @@
+"""The memory that a calculation needs."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from integrals.machinery.threads import thread_count
+from scf.errors import InputError
+from scf.inputs.functionals import Functional
+from scf.resources.memory import PROGRAM_BYTES, memory_limit
+from scf.settings import Settings
+from scf.solver.mixing import DEPTH
+from scf.terms.grid.blocks import atomic_grids
+
+_BYTES_PER_POINT = 150
+_BYTES_PER_ATOM = 2e6  # the factors that re-centre the fit, and the products of primitives
+_DOMAIN_FUNCTIONS, _FUNCTIONS_PER_ATOM = 3000, 110  # of the matrix that a thread factorises
+_DENSE_MATRICES = 18  # beside those of each spin
+_HYBRID_NUMBERS = 120  # coefficients of local exchange, per product of two functions
+_HYBRID_NEIGHBOURS = 700
+
+
+def spare_memory(mol: Any, functional: Functional, settings: Settings, spins: int) -> float:
+    """The bytes left for pair fits once all else has room. Refuses what cannot run at all."""
+    n, limit = mol.nao_nr(), memory_limit(settings.memory)
+    matrices = _DENSE_MATRICES + spins * (3 * DEPTH + 14 + thread_count())
+    needed = PROGRAM_BYTES + 8.0 * matrices * float(n) ** 2
+    needed += _BYTES_PER_POINT * sum(
+        len(volumes) for _, volumes in atomic_grids(mol, settings.grid)
+    )
+    domain = min(_DOMAIN_FUNCTIONS, _FUNCTIONS_PER_ATOM * mol.natm)
+    needed += _BYTES_PER_ATOM * mol.natm + 3 * 8.0 * domain**2 * thread_count()
+    if functional.is_hybrid:
+        needed += 3 * 8.0 * _HYBRID_NUMBERS * n * min(n, _HYBRID_NEIGHBOURS)
+    if mol._pseudo:
+        needed += 8.0 * mol.natm * float(n) ** 2  # PySCF holds the integrals of each ion apart
+    if needed > limit:
+        raise InputError(
+            f"{mol.natm} atoms with {n} functions need about {needed / 1e9:.2f} GB of memory, "
+            f"but the limit is {limit / 1e9:.2f} GB (--memory)"
+        )
+    return limit - needed

@@ -1,0 +1,5 @@
+"""Integration on PySCF's grids, in compact blocks that hold only the orbitals that reach them."""
+
+from scf.terms.grid.blocks import Block, Grid
+
+__all__ = ["Block", "Grid"]

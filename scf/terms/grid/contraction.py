@@ -1,0 +1,146 @@
+"""On one block: from a density matrix to the density, and from a potential to its matrix.
+
+A density has the components ρ, then ∇ρ for a GGA, then τ = ½ Σ |∇ψ|² for a meta-GGA. A potential
+holds the derivatives of the energy by these, times the weights.
+"""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from integrals.arrays import Floats, Indices
+from integrals.compiled.jit import kernel
+from integrals.compiled.lanes import WIDTH, advance, as_lanes, splat, total
+from integrals.compiled.scratch import scratch
+
+TAU = 4
+"""The place of τ among the components."""
+
+
+def submatrix(matrix: Floats, functions: Indices) -> Floats:
+    """The rows and columns of `functions`, in an array that this thread's next call overwrites."""
+    part = _work("submatrix", len(functions), len(functions))
+    _gather(matrix, functions, part)
+    return part
+
+
+def density_on(orbitals: Floats, matrix: Floats, components: int) -> Floats:
+    """The (component, point) density of a block's density matrix."""
+    values = orbitals[0]
+    density = _work("density", components, values.shape[1])
+    product = _work("product", *values.shape)
+    _sum_products(np.matmul(matrix, values, out=product), orbitals, density[:TAU])
+    density[1:TAU] *= 2
+    if components > TAU:
+        density[TAU], part = 0.0, _work("tau", 1, values.shape[1])
+        for axis in range(1, 4):
+            _sum_products(np.matmul(matrix, orbitals[axis], out=product), orbitals[axis:], part)
+            density[TAU] += 0.5 * part[0]
+    return density
+
+
+def add_matrix(orbitals: Floats, potential: Floats, functions: Indices, half: Floats) -> None:
+    """Add to `half`, whose sum with its transpose is the matrix of `potential`."""
+    factors = _work("factors", *potential.shape)
+    factors[0], factors[1:] = 0.5 * potential[0], potential[1:]
+    weighted, part = _work("product", *orbitals.shape[1:]), _work("submatrix", *2 * functions.shape)
+    _combine(orbitals, factors[:TAU], weighted)
+    _scatter(np.matmul(orbitals[0], weighted.T, out=part), functions, half)
+    if len(potential) > TAU:
+        for slopes in orbitals[1:4]:
+            np.multiply(slopes, 0.25 * potential[TAU], out=weighted)
+            _scatter(np.matmul(slopes, weighted.T, out=part), functions, half)
+
+
+def slopes_of(orbitals: Floats, matrix: Floats, potential: Floats) -> tuple[Floats, Floats]:
+    """The gradient of Σ potential · density, by function (n, 3) and by point (3, n)."""
+    factors = _work("factors", *potential.shape)
+    factors[:] = potential
+    # What multiplies ∂iφ, and then ∂i∂jφ for each j.
+    partners = _work("partners", 1 if len(potential) == 1 else 4, *orbitals.shape[1:])
+    weighted = _work("product", *orbitals.shape[1:])
+    _combine(orbitals, factors[:TAU], weighted)
+    np.matmul(matrix, weighted, out=partners[0])
+    if len(potential) > 1:
+        np.multiply(
+            np.matmul(matrix, orbitals[0], out=weighted), potential[1:4, None], out=partners[1:]
+        )
+    if len(potential) > TAU:
+        partners[1:] += (matrix @ orbitals[1:4]) * (0.5 * potential[TAU])
+    by_function, by_point = np.zeros((len(matrix), 3)), _work("by point", 3, potential.shape[1])
+    _differentiate(orbitals, partners, by_function, by_point)
+    return by_function, by_point
+
+
+def _work(purpose: str, *shape: int) -> Floats:
+    return scratch(purpose, math.prod(shape)).reshape(shape)
+
+
+@kernel
+def _gather(matrix: Floats, functions: Indices, part: Floats) -> None:
+    for i in range(len(functions)):
+        row = matrix[functions[i]]
+        for j in range(len(functions)):
+            part[i, j] = row[np.uint64(functions[j])]
+
+
+@kernel
+def _scatter(part: Floats, functions: Indices, matrix: Floats) -> None:
+    for i in range(len(functions)):
+        row = matrix[functions[i]]
+        for j in range(len(functions)):
+            row[np.uint64(functions[j])] += part[i, j]
+
+
+@kernel
+def _sum_products(product: Floats, orbitals: Floats, out: Floats) -> None:
+    """out[c, p] = Σ_a product[a, p] · orbitals[c, a, p]"""
+    batches = product.shape[1] // WIDTH
+    for c in range(len(out)):
+        sums = as_lanes(out[c])
+        for p in range(batches):
+            sums[p] = splat(0.0)
+    for a in range(len(product)):
+        for c in range(len(out)):
+            left, right, sums = as_lanes(product[a]), as_lanes(orbitals[c, a]), as_lanes(out[c])
+            for p in range(batches):
+                sums[p] += left[p] * right[p]
+
+
+@kernel
+def _combine(orbitals: Floats, factors: Floats, out: Floats) -> None:
+    """out[a, p] = Σ_c factors[c, p] · orbitals[c, a, p], for one or four components."""
+    batches = out.shape[1] // WIDTH
+    weights, stride = as_lanes(factors), len(out) * batches
+    for a in range(len(out)):
+        values, target = as_lanes(orbitals[0, a]), as_lanes(out[a])
+        for p in range(batches):
+            value = weights[p] * values[p]
+            if len(factors) > 1:
+                for c in range(1, 4):
+                    value += weights[c * batches + p] * values[c * stride + p]
+            target[p] = value
+
+
+_SECOND = np.array([[1, 4, 5, 6], [2, 5, 7, 8], [3, 6, 8, 9]])  # ∂i of the components 0 to 3
+
+
+@kernel
+def _differentiate(
+    orbitals: Floats, partners: Floats, by_function: Floats, by_point: Floats
+) -> None:
+    batches = orbitals.shape[2] // WIDTH
+    for p in range(3 * batches):
+        as_lanes(by_point)[p] = splat(0.0)
+    for a in range(orbitals.shape[1]):
+        for axis in range(3):
+            along, whole = advance(as_lanes(by_point), axis * batches), splat(0.0)
+            for c in range(len(partners)):
+                left, right = as_lanes(partners[c, a]), as_lanes(orbitals[_SECOND[axis, c], a])
+                for p in range(batches):
+                    value = 2.0 * left[p] * right[p]
+                    along[p] += value
+                    whole += value
+            by_function[a, axis] = -total(whole)

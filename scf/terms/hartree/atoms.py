@@ -1,0 +1,149 @@
+"""Neutral spherical atoms: the first guess, and the reference from which the density is fitted."""
+
+from __future__ import annotations
+
+import math
+import warnings
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+from pyscf import gto, lib
+from pyscf.data import elements
+from pyscf.scf import atom_hf, atom_hf_pp
+from scipy.linalg import block_diag
+from scipy.special import gamma, gammainc
+
+from integrals import Basis
+from integrals.arrays import Floats
+from integrals.library.elements import atomic_number, element_of
+from integrals.potential import SphericalCharge
+from integrals.shells import AtomBasis
+from integrals.shg.scalars import terms_of
+from lri.cache import NO_CACHE, Cache
+from scf.errors import InputError
+from scf.terms.hartree.configurations import own_valence
+
+_CLOUD_RATIO = 1.5  # between neighbouring exponents: the cloud then misses less than 1e-9 hartree
+
+
+@dataclass(frozen=True)
+class SphericalAtoms:
+    """The atoms of a molecule, each from Hartree-Fock with evenly filled shells.
+
+    Attributes:
+        density: their block-diagonal density matrix D0.
+        charges: each atom's electrons as a short sum of s-type Gaussians.
+        clouds: the same sums as a basis, with one function per atom that has electrons.
+    """
+
+    density: Floats
+    charges: list[SphericalCharge]
+    clouds: Basis
+
+
+def spherical_atoms(mol: Any, basis: Basis, cache: Cache = NO_CACHE) -> SphericalAtoms:
+    """The atoms of `mol`, whose functions are `basis`."""
+    labels = [mol.atom_symbol(atom) for atom in range(mol.natm)]
+    functions, densities = dict(zip(labels, basis.atoms, strict=True)), {}
+    for label, own in functions.items():
+        atom = labels.index(label)
+        potentials = [
+            table.get(label, table.get(element_of(label))) for table in (mol._ecp, mol._pseudo)
+        ]
+        zeta = float(mol._env[mol._atm[atom, gto.PTR_ZETA]])
+        number, charge = atomic_number(label), int(mol.atom_charge(atom))
+        content = [element_of(label), charge, zeta, own.digest, potentials]
+        if valence := own_valence(number, number - charge, own):
+            content.append(valence)
+        (densities[label],) = cache.fetch("atom", content, partial(_atomic_density, mol, atom, own))
+    charges = {label: _cloud(functions[label], densities[label]) for label in functions}
+    clouds = {label: charge.as_function() for label, charge in charges.items()}
+    return SphericalAtoms(
+        density=block_diag(*(densities[label] for label in labels)),
+        charges=[charges[label] for label in labels],
+        clouds=Basis([clouds[label] for label in labels], basis.centres),
+    )
+
+
+def _atomic_density(mol: Any, atom: int, functions: AtomBasis) -> list[Floats]:
+    """The density matrix of one neutral atom in its own functions. A ghost's is zero."""
+    density, label = np.zeros((functions.size, functions.size)), mol.atom_symbol(atom)
+    if not mol.atom_charge(atom):
+        return [density]
+    # Empty l change nothing in a spherical atom, and would cost most of its time.
+    number = atomic_number(label)
+    valence = own_valence(number, number - mol.atom_charge(atom), functions)
+    shells = valence or elements.NRSRHF_CONFIGURATION[number]
+    top = max(l for l, electrons in enumerate(shells) if electrons)
+    alone = mol.copy(deep=False)
+    alone._atom, alone._atm, alone.verbose = [mol._atom[atom]], mol._atm[atom : atom + 1], 0
+    alone._nelectron = None
+    # With any pseudopotential in sight, PySCF would take the nucleus from an all-electron atom.
+    alone._pseudo = {label: mol._pseudo[label]} if label in mol._pseudo else {}
+    alone._bas = mol._bas[(mol._bas[:, gto.ATOM_OF] == atom) & (mol._bas[:, gto.ANG_OF] <= top)]
+    ecp = np.asarray(mol._ecpbas, np.int32).reshape(-1, gto.BAS_SLOTS)  # flat, if unpickled empty
+    alone._ecpbas = ecp[ecp[:, gto.ATOM_OF] == atom]
+    alone._bas[:, gto.ATOM_OF] = alone._ecpbas[:, gto.ATOM_OF] = 0
+    try:
+        with lib.with_omp_threads(1), warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # PySCF's notes on its own internals
+            orbitals, occupations = _atomic_orbitals(alone, valence)
+    except (AssertionError, IndexError, RuntimeError, ValueError):
+        raise InputError(
+            f"the basis and core potential of {label} cannot hold the neutral atom; "
+            "choose another basis"
+        ) from None
+    kept = np.flatnonzero(functions.function_l <= top)
+    density[np.ix_(kept, kept)] = (orbitals * occupations) @ orbitals.T
+    return [density]
+
+
+def _atomic_orbitals(alone: Any, valence: tuple[int, ...] | None) -> tuple[Floats, Floats]:
+    """Orbitals and occupations, with `valence` electrons in each l or else in PySCF's shells."""
+    if valence is None:
+        ((_, _, orbitals, occupations),) = atom_hf.get_atm_nrhf(alone).values()
+        return orbitals, occupations
+    alone.charge, alone.spin, alone.enuc, alone.a = 0, sum(valence) % 2, 0, None
+    by_l = []
+    for l, electrons in enumerate(valence):
+        count = alone._bas[alone._bas[:, gto.ANG_OF] == l, gto.NCTR_OF].sum()
+        by_l.append(
+            np.repeat((electrons / (2 * l + 1) - 2 * np.arange(count)).clip(0, 2), 2 * l + 1)
+        )
+    occupations = np.concatenate(by_l)
+    solver = (atom_hf_pp.AtomSCFPP if alone._pseudo else atom_hf.AtomSphAverageRHF)(alone)
+    solver.run(init_guess="1e", get_occ=lambda *_: occupations)
+    return solver.mo_coeff, occupations
+
+
+def _cloud(atom: AtomBasis, density: Floats) -> SphericalCharge:
+    """Fit a spherical density by s-type Gaussians in the Coulomb metric, keeping its charge.
+
+    That metric is ∫ Q(r)²/r² dr over the enclosed charge Q, so the fit is a least-squares problem
+    on a radial grid. What it misses becomes part of δρ, and so is an error of second order.
+    """
+    if not density.any():
+        return SphericalCharge((), ())
+    shell, alpha, weight = terms_of(atom.packed)
+    l, first = atom.packed.l[shell], atom.packed.first_function[shell]
+    products = density[np.ix_(first, first)] * np.outer(weight, weight)
+    i, j = np.nonzero((l[:, None] == l) & (products != 0))
+    exponents, power = alpha[i] + alpha[j], l[i] + 1.5
+    charges = products[i, j] * 2 * np.pi * gamma(power) / exponents**power
+
+    low, high = exponents.min(), exponents.max()
+    count = math.ceil(math.log(high / low, _CLOUD_RATIO))
+    fitted = low * _CLOUD_RATIO ** np.arange(-1, count + 2)
+    r2 = np.geomspace(1e-3 / high, 60 / low, 6 * len(fitted))[:, None]
+    scale = r2**-0.25  # on an even grid in log r, the integrand is Q²/r
+    enclosed, target = gammainc(1.5, fitted * r2), gammainc(power, exponents * r2) @ charges
+    # The last Gaussian takes the charge that the others leave.
+    last, whole = enclosed[:, -1], charges.sum()
+    rest = np.linalg.lstsq(
+        scale * (enclosed[:, :-1] - last[:, None]),
+        scale[:, 0] * (target - whole * last),
+        rcond=1e-11,
+    )[0]
+    return SphericalCharge(tuple(fitted.tolist()), (*rest.tolist(), float(whole - rest.sum())))
