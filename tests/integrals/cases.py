@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.testing import assert_allclose
 
-from benchmarks import engine_libcint
+from benchmarks.engine import libcint as libcint_calls
 from integrals import Basis, Shell
 
 TOLERANCE = 1e-11
@@ -69,8 +69,8 @@ def stack(package, name, *bases, **parameters):
 
 
 def libcint_stack(name, *bases, **parameters):
-    arrays = engine_libcint.prepare(name, *bases, deriv=True, **parameters)()
-    return engine_libcint.as_stack(arrays, name, **parameters)
+    arrays = libcint_calls.prepare(name, *bases, deriv=True, **parameters)()
+    return libcint_calls.as_stack(arrays, name, **parameters)
 
 
 def assert_close(actual, expected, tolerance=TOLERANCE):

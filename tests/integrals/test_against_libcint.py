@@ -5,7 +5,7 @@ import pytest
 from pyscf import gto
 
 import integrals
-from benchmarks.engine_libcint import offers
+from benchmarks.engine.libcint import offers
 from integrals import obara_saika
 from tests.integrals import high_precision
 from tests.integrals.cases import (
