@@ -166,7 +166,7 @@ def trifluorides(first: int, distance: float, sets: tuple[str, ...]) -> dict[str
         )
         for electrons, element in enumerate(chemical_symbols[first : first + 15])
         for name in sets
-        if (element, name) != ("Lu", "stuttgart-rsc")  # which ends at ytterbium
+        if name != "stuttgart-rsc" or element not in ("La", "Lu")  # which it lacks
     }
 
 

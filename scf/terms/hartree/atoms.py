@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import warnings
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -26,6 +27,9 @@ from scf.errors import InputError
 from scf.terms.hartree.configurations import own_valence
 
 _CLOUD_RATIO = 1.5  # between neighbouring exponents: the cloud then misses less than 1e-9 hartree
+
+# An evenly filled f shell repels itself, and would escape into a function as wide as this.
+_TOO_DIFFUSE, _FROM_L = 0.02, 2
 
 
 @dataclass(frozen=True)
@@ -57,6 +61,8 @@ def spherical_atoms(mol: Any, basis: Basis, cache: Cache = NO_CACHE) -> Spherica
         content = [element_of(label), charge, zeta, own.digest, potentials]
         if valence := own_valence(number, number - charge, own):
             content.append(valence)
+        if any(_is_too_diffuse(f.l, f.exponents) for f in own.functions):
+            content.append(_TOO_DIFFUSE)
         (densities[label],) = cache.fetch("atom", content, partial(_atomic_density, mol, atom, own))
     charges = {label: _cloud(functions[label], densities[label]) for label in functions}
     clouds = {label: charge.as_function() for label, charge in charges.items()}
@@ -82,7 +88,12 @@ def _atomic_density(mol: Any, atom: int, functions: AtomBasis) -> list[Floats]:
     alone._nelectron = None
     # With any pseudopotential in sight, PySCF would take the nucleus from an all-electron atom.
     alone._pseudo = {label: mol._pseudo[label]} if label in mol._pseudo else {}
-    alone._bas = mol._bas[(mol._bas[:, gto.ATOM_OF] == atom) & (mol._bas[:, gto.ANG_OF] <= top)]
+    own = mol.atom_shell_ids(atom)
+    used = [
+        mol.bas_angular(i) <= top and not _is_too_diffuse(mol.bas_angular(i), mol.bas_exp(i))
+        for i in own
+    ]
+    alone._bas = mol._bas[own[used]]
     ecp = np.asarray(mol._ecpbas, np.int32).reshape(-1, gto.BAS_SLOTS)  # flat, if unpickled empty
     alone._ecpbas = ecp[ecp[:, gto.ATOM_OF] == atom]
     alone._bas[:, gto.ATOM_OF] = alone._ecpbas[:, gto.ATOM_OF] = 0
@@ -95,9 +106,13 @@ def _atomic_density(mol: Any, atom: int, functions: AtomBasis) -> list[Floats]:
             f"the basis and core potential of {label} cannot hold the neutral atom; "
             "choose another basis"
         ) from None
-    kept = np.flatnonzero(functions.function_l <= top)
+    kept = np.flatnonzero(np.repeat(used, np.diff(mol.ao_loc_nr())[own]))
     density[np.ix_(kept, kept)] = (orbitals * occupations) @ orbitals.T
     return [density]
+
+
+def _is_too_diffuse(l: int, exponents: Iterable[float]) -> bool:
+    return l >= _FROM_L and max(exponents) < _TOO_DIFFUSE
 
 
 def _atomic_orbitals(alone: Any, valence: tuple[int, ...] | None) -> tuple[Floats, Floats]:

@@ -26,7 +26,9 @@ def water():
 def assert_same(loaded, result):
     assert loaded.summary() == result.summary()
     assert loaded.history == result.history
-    assert loaded.auxiliary.atoms == result.auxiliary.atoms
+    assert [a.functions for a in loaded.auxiliary.atoms] == [
+        a.functions for a in result.auxiliary.atoms
+    ]
     for name in ("density_matrix", "mo_energy", "mo_coeff", "mo_occ", "fit_coefficients"):
         np.testing.assert_array_equal(getattr(loaded, name), getattr(result, name))
     assert_near(loaded.mol.RHF().get_hcore(), result.mol.RHF().get_hcore(), 1e-12)

@@ -47,7 +47,9 @@ def test_the_fine_residual_is_below_the_tolerance(name, xc):
 
 def test_a_misleading_cheap_model_is_given_up(monkeypatch):
     energy = scf.run(g2("H2O")).energy
-    monkeypatch.setattr("scf.model._CHEAP_THRESHOLD", 0.3)  # leaves most of the coarse grid empty
+    monkeypatch.setattr(
+        "scf.model.kohn_sham._CHEAP_THRESHOLD", 0.3
+    )  # leaves most of the coarse grid empty
     result = scf.run(g2("H2O"))
     assert all(step.fine for step in result.history[-3:])
     assert_near(result.energy, energy, 1e-8)

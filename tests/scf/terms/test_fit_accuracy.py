@@ -4,15 +4,18 @@ import logging
 
 import numpy as np
 import pytest
+from ase import Atoms
 from ase.collections import s22
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from pyscf import dft
 
 import scf
-from integrals import Basis, coulomb
+from integrals import Basis, coulomb, radial_moment
 from lri import CoulombInteraction, auxiliary_basis
 from lri.recentring import REGULARISATION, Recentring
+from scf.inputs import build_molecule
+from scf.terms.hartree.atoms import spherical_atoms
 from tests.molecules import allowed, assert_near, g2, mole, moved
 
 DICARBIDE = mole("C 0 0 0; C 0 0 1.28", "aug-cc-pvtz", charge=-2)
@@ -90,6 +93,13 @@ def test_a_runaway_that_no_damping_stops_is_named(monkeypatch):
         scf.run(DICARBIDE)
     assert not caught.value.result.converged
     assert len(caught.value.result.history) < 12
+
+
+def test_the_f_electrons_of_a_spherical_atom_stay_near_its_nucleus():
+    atom = build_molecule(Atoms("Np"), basis="stuttgart-rsc")  # which has exponents of 0.005
+    basis = Basis.from_pyscf(atom)
+    extent = np.vdot(spherical_atoms(atom, basis).density, radial_moment(basis, n=1))
+    assert 50 < extent < 200  # Σ r² in bohr²; with f electrons that escape it is over 2000
 
 
 def test_small_domains_give_the_energy_and_forces_of_one_large_domain(monkeypatch):
