@@ -12,7 +12,6 @@ from integrals.compiled.lanes import (
     aligned_empty,
     as_lanes,
     lane,
-    padded,
     splat,
     where_less,
 )
@@ -35,9 +34,9 @@ def compact_groups(points: Floats, size: int) -> list[Indices]:
     return [members for members in groups if len(members)]
 
 
-def as_block(points: Floats) -> Floats:
-    """(n, 3) points as a block. The last point is repeated to fill it."""
-    block = aligned_empty(3, padded(len(points)))
+def as_block(points: Floats, tile: int = WIDTH) -> Floats:
+    """(n, 3) points as a block. The last point is repeated to fill the last `tile`."""
+    block = aligned_empty(3, -(-len(points) // tile) * tile)
     block[:, : len(points)], block[:, len(points) :] = points.T, points[-1:].T
     return block
 

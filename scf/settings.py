@@ -27,7 +27,8 @@ class Settings:
         aux: the auxiliary set, as `lri.auxiliary_basis` takes it.
         grid: the level of PySCF's grid.
         omega: replaces the ω of a range-separated hybrid.
-        exchange: `exact`, or `local` to keep the fitted exchange in the final energy.
+        exchange: `exact` takes the fastest route to exact exchange, `analytic` four-centre
+            integrals. `local` keeps the fitted exchange in the final energy.
         forces: whether to compute them.
         max_cycles: the iterations allowed, cheap and fine ones together.
         tolerance: the norm of the orbital gradient at convergence. None means 3e-5, or 1e-5 with
@@ -72,7 +73,10 @@ class Settings:
                 "a whole number from 1 up",
                 self.threads is None or _whole(self.threads, 1),
             ),
-            "exchange": ("'exact' or 'local'", self.exchange in ("exact", "local")),
+            "exchange": (
+                "'exact', 'analytic' or 'local'",
+                self.exchange in ("exact", "analytic", "local"),
+            ),
             "omega": ("positive", self.omega is None or _positive(self.omega)),
             "tolerance": ("positive", self.tolerance is None or _positive(self.tolerance)),
             "level_shift": (

@@ -1,4 +1,4 @@
-"""Whole calculations in def2-SVP beside PySCF with density fitting: wall time and peak memory."""
+"""Whole calculations beside PySCF with density fitting: wall time and peak memory."""
 
 import argparse
 import json
@@ -13,7 +13,10 @@ from benchmarks.speed.processes import ours, peer
 
 def measure(name: str, folder: Path, arguments: argparse.Namespace) -> dict:
     """One row. Each program runs once, with an empty cache."""
-    file, flags = as_file(name, folder), ["--xc", arguments.xc] + ["--forces"] * arguments.forces
+    file, flags = (
+        as_file(name, folder),
+        ["--xc", arguments.xc, "--basis", arguments.basis] + ["--forces"] * arguments.forces,
+    )
     own = ours(file, *flags, threads=arguments.threads)
     timings = own.record["timings"]
     row = {
@@ -56,6 +59,7 @@ def main() -> None:
         "molecules", nargs="*", default=[CAFFEINE_SIZED, "water-10"], help="names or xyz files"
     )
     parser.add_argument("--xc", default="pbe")
+    parser.add_argument("--basis", default="def2-svp")
     parser.add_argument("--threads", type=int, default=2)
     parser.add_argument("--forces", action="store_true", help="compute forces in both programs")
     parser.add_argument("--alone", action="store_true", help="leave out density-fitted PySCF")
@@ -65,9 +69,11 @@ def main() -> None:
     parser.add_argument("--save", type=Path, help="append the rows to this file, for plot.py")
     arguments = parser.parse_args()
     with tempfile.TemporaryDirectory() as folder:
-        ours(as_file("H2O", Path(folder)), "--forces")  # compiles the kernels if need be
+        ours(
+            as_file("H2O", Path(folder)), "--forces", "--xc", arguments.xc
+        )  # compiles the kernels if need be
         rows = [measure(name, Path(folder), arguments) for name in arguments.molecules]
-    title = f"{arguments.xc}, {arguments.threads} threads, {machine()}"
+    title = f"{arguments.xc}/{arguments.basis}, {arguments.threads} threads, {machine()}"
     columns = list(dict.fromkeys(column for row in rows for column in row))
     print_table(title, columns, [[row.get(column, "") for column in columns] for row in rows])
 

@@ -8,11 +8,12 @@ from pyscf import dft, gto
 parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("file")
 parser.add_argument("--xc", default="pbe")
+parser.add_argument("--basis", default="def2-svp")
 parser.add_argument("--exact", action="store_true", help="no density fitting")
 parser.add_argument("--forces", action="store_true")
 arguments = parser.parse_args()
 
-mol = gto.M(atom=arguments.file, basis="def2-svp", verbose=0, max_memory=16000)
+mol = gto.M(atom=arguments.file, basis=arguments.basis, verbose=0, max_memory=16000)
 mean_field = dft.RKS(mol, xc=arguments.xc)
 if not arguments.exact:
     mean_field = mean_field.density_fit()

@@ -125,6 +125,39 @@ def sqrt(_: Any, x: Any) -> Any:
 
 
 @intrinsic
+def inverse_sqrt(_: Any, x: Any) -> Any:
+    """1/√x to 3e-14, for x from 1e-37 to 1e38: single precision and a Newton step."""
+
+    def emit(builder: Any, x: Any) -> Any:
+        singles = ir.VectorType(ir.FloatType(), WIDTH)
+        root = _call(builder, f"llvm.sqrt.v{WIDTH}f32", singles, builder.fptrunc(x, singles))
+        y = builder.fpext(builder.fdiv(ir.Constant(singles, [1.0] * WIDTH), root), _DOUBLES)
+        half, fused = builder.fmul(y, ir.Constant(_DOUBLES, [0.5] * WIDTH)), ["contract"]
+        square = builder.fmul(builder.fmul(x, y), y, flags=fused)
+        return builder.fmul(
+            half, builder.fsub(ir.Constant(_DOUBLES, [3.0] * WIDTH), square, flags=fused)
+        )
+
+    return _lane_wise(emit, x)
+
+
+@intrinsic
+def reciprocal(_: Any, x: Any) -> Any:
+    """1/x in the same way, and 0 for a larger x."""
+
+    def emit(builder: Any, x: Any) -> Any:
+        singles, fused = ir.VectorType(ir.FloatType(), WIDTH), ["contract"]
+        rough = builder.fdiv(ir.Constant(singles, [1.0] * WIDTH), builder.fptrunc(x, singles))
+        y = builder.fpext(rough, _DOUBLES)
+        product = builder.fmul(x, y, flags=fused)
+        return builder.fmul(
+            y, builder.fsub(ir.Constant(_DOUBLES, [2.0] * WIDTH), product, flags=fused)
+        )
+
+    return _lane_wise(emit, x)
+
+
+@intrinsic
 def rint(_: Any, x: Any) -> Any:
     """The nearest whole number to each lane."""
     return _lane_wise(lambda b, x: _call(b, f"llvm.rint.v{WIDTH}f64", _DOUBLES, x), x)

@@ -44,7 +44,12 @@ _FLAGS: dict[str, tuple[type, str, str]] = {
     "aux": (str, "SET", "Auxiliary set: coarse, normal, fine, a name or a file. [default: normal]"),
     "grid": (int, "LEVEL", "Level of PySCF's integration grid. [default: 3]"),
     "omega": (float, "X", "Range separation of a hybrid, in 1/bohr."),
-    "exchange": (str, "exact|local", "Exchange in a hybrid's final energy. [default: exact]"),
+    "exchange": (
+        str,
+        "exact|analytic|local",
+        "A hybrid's exchange: by the fastest route, by four-centre integrals, or fitted. "
+        "[default: exact]",
+    ),
     "max_cycles": (int, "N", "Most SCF iterations. [default: 300]"),
     "tolerance": (float, "X", "Orbital gradient at convergence. [default: 3e-5, with forces 1e-5]"),
     "level_shift": (float, "X", "Raise the empty orbitals while iterating, in hartree."),

@@ -2,29 +2,22 @@
 
 from __future__ import annotations
 
-import numpy as np
-
 import integrals
 from integrals.arrays import Floats
-from lri import LocalFit
-from lri.auxiliary.generated import EXCHANGE_RECIPE, generate
 from scf.inputs.functionals import Functional
+from scf.model.hybrid import FINE_SPHERES, TINY_SPHERES, hybrid_exchange
 from scf.model.space import OrbitalSpace
 from scf.model.system import System
 from scf.settings import Settings
 from scf.terms.core import Kinetic, Nuclei
-from scf.terms.dispersion import NonLocalCorrelation
-from scf.terms.exchange import ExactExchange, FittedExchange
 from scf.terms.hartree import FitWatch, PairFitHartree
+from scf.terms.non_local import NonLocalCorrelation
 from scf.terms.on_grid import OnGrid
 from scf.terms.term import Anchored, Contribution, Sum, Term, combined
 from scf.terms.xc import ExchangeCorrelation
 
 _CHEAP_LEVEL = 0
 _CHEAP_THRESHOLD = 1e-6
-_NON_LOCAL_LEVEL = 3  # PySCF's default, whatever the level of the semi-local part
-_EXCHANGE_PAIR_THRESHOLD = 1e-5
-_EXCHANGE_DAMPING = 1e-3
 
 
 class KohnSham:
@@ -56,14 +49,11 @@ class KohnSham:
             Anchored(Sum([*fine, system.recentred]), OnGrid(coarse, [*semi_local, pair_fit]))
         ]
         if functional.non_local:
-            levels = _NON_LOCAL_LEVEL, _CHEAP_LEVEL
-            self.anchored.append(
-                Anchored(*(NonLocalCorrelation(system.mol, functional, n) for n in levels))
-            )
-        self.exact_exchange: ExactExchange | None = None
-        if functional.is_hybrid:
-            exchange = self._exchange(functional, spins, settings.residual_tolerance)
-            (self.fixed if settings.exchange == "local" else self.anchored).append(exchange)
+            grids = (system.grid(level, _CHEAP_THRESHOLD) for level in (FINE_SPHERES, TINY_SPHERES))
+            self.anchored.append(Anchored(*(NonLocalCorrelation(own, functional) for own in grids)))
+        self.exchange = hybrid_exchange(system, functional, settings, spins)
+        self.fixed += self.exchange.fixed
+        self.anchored += self.exchange.anchored
         self._latest: list[Contribution] = []
         self._latest_fixed = combined([])
 
@@ -111,25 +101,6 @@ class KohnSham:
     def _total(self) -> Contribution:
         whole = combined([self._latest_fixed, *self._latest])
         return Contribution(whole.energies, self.space.operator(whole.matrix))
-
-    def _exchange(self, functional: Functional, spins: int, tolerance: float) -> Anchored:
-        system, basis = self.system, self.system.basis
-        with self._stage("exchange fits"):
-            kinds = [generate(atom, EXCHANGE_RECIPE) for atom in basis.atoms]
-            aux = integrals.Basis(kinds, basis.centres)
-            fit = LocalFit(
-                basis,
-                aux,
-                threshold=_EXCHANGE_PAIR_THRESHOLD,
-                cache=system.cache,
-                ranks=system.ranks,
-            )
-            cheap = FittedExchange(fit, system.damping.with_tau(_EXCHANGE_DAMPING), functional)
-            self.exact_exchange = ExactExchange(system.mol, functional, system.ranks, tolerance)
-            exchange = Anchored(self.exact_exchange, cheap)
-        with self._stage("fine builds"):
-            exchange.move_to(np.array([system.atoms.density / spins] * spins))
-        return exchange
 
 
 def _energy_weighted(density: Floats, fock: Floats, smeared: bool) -> Floats:

@@ -8,6 +8,7 @@ from typing import Any
 
 from integrals import Basis
 from integrals.arrays import Floats
+from integrals.compiled.lanes import WIDTH
 from integrals.library import BasisSetError
 from integrals.machinery.ranks import ALONE, Ranks
 from integrals.potential import SphericalPotential
@@ -17,6 +18,7 @@ from lri.damping import Damping
 from scf.errors import InputError
 from scf.resources.stopwatch import Stopwatch
 from scf.terms.grid import Grid
+from scf.terms.grid.atomic import Level
 from scf.terms.hartree import AtomicHartree, RecentredHartree
 from scf.terms.hartree.atoms import spherical_atoms
 from scf.terms.term import Term
@@ -88,10 +90,10 @@ class System:
         """Both parts of the Hartree energy."""
         return [self.atomic, self.recentred]
 
-    def grid(self, level: int, threshold: float = GRID_THRESHOLD) -> Grid:
-        """PySCF's grid of this level."""
+    def grid(self, level: Level, threshold: float = GRID_THRESHOLD, tile: int = WIDTH) -> Grid:
+        """A grid for this molecule."""
         with self.stage("grids"):
-            return Grid(self.mol, self.basis, level, threshold, self.ranks)
+            return Grid(self.mol, self.basis, level, threshold, self.ranks, tile)
 
     def _atomic_matrix(self) -> Floats:
         """J[D0]. Ranks build it together, so they must all miss the cache or all skip the work."""

@@ -1,14 +1,12 @@
-"""Dispersion: Grimme's D3 and D4 from their packages, and VV10 from PySCF's kernel."""
+"""Grimme's D3 and D4 dispersion, from their packages."""
 
 from __future__ import annotations
 
 from typing import Any
 
 import numpy as np
-from pyscf import dft
 
 from integrals.arrays import Floats
-from integrals.basis import Basis, sum_by_atom
 from integrals.library.elements import atomic_number
 from scf.errors import InputError, import_extra
 from scf.inputs.functionals import Functional
@@ -47,28 +45,3 @@ class PairwiseDispersion:
     def gradient(self, density: Floats) -> Floats:
         """It came with the energy."""
         return self._gradient
-
-
-class NonLocalCorrelation:
-    """VV10 on one of PySCF's grids."""
-
-    def __init__(self, mol: Any, functional: Functional, level: int) -> None:
-        self._mol, self._code, self._grid = mol, functional.code, dft.Grids(mol)
-        self._grid.level = level
-        self._grid.build(with_non0tab=True)
-
-    def __call__(self, density: Floats) -> Contribution:
-        total = density.sum(axis=0)
-        _, energy, matrix = dft.numint.NumInt().nr_nlc_vxc(self._mol, self._grid, self._code, total)
-        return Contribution({"non_local_correlation": energy}, matrix)
-
-    def gradient(self, density: Floats) -> Floats:
-        """With the moving grid."""
-        from pyscf.grad import rks
-
-        total, mol = density.sum(axis=0), self._mol
-        of_grid, slopes = rks.get_nlc_vxc_full_response(
-            dft.numint.NumInt(), mol, self._grid, self._code, total
-        )
-        by_function = 2 * np.einsum("xab,ab->ax", slopes, total)
-        return of_grid + sum_by_atom(Basis.from_pyscf(mol), by_function)

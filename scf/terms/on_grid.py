@@ -91,12 +91,20 @@ class OnGrid:
         self, block: Block, density: Floats, integrands: Sequence[Integrand], extra_order: int
     ) -> tuple[Floats, Floats, Floats]:
         """The orbitals, each integrand's values, and the weighted potential."""
-        order = (self._components > 1) + extra_order
-        orbitals = self._grid.orbitals(block.points, block.shells, len(block.functions), order)
-        rho = np.empty((len(density), self._components, len(block.weights)))
-        for spin, matrix in enumerate(density):
-            rho[spin] = density_on(orbitals, submatrix(matrix, block.functions), self._components)
+        orbitals, rho = density_at(self._grid, block, density, self._components, extra_order)
         potential = np.zeros_like(rho)
         values = np.array([integrand(block, rho, potential) for integrand in integrands])
         potential *= block.weights
         return orbitals, values, potential
+
+
+def density_at(
+    grid: Grid, block: Block, density: Floats, components: int, extra_order: int = 0
+) -> tuple[Floats, Floats]:
+    """The orbitals on a block, and the (spin, component, point) density."""
+    order = (components > 1) + extra_order
+    orbitals = grid.orbitals(block.points, block.shells, len(block.functions), order)
+    rho = np.empty((len(density), components, len(block.weights)))
+    for spin, matrix in enumerate(density):
+        rho[spin] = density_on(orbitals, submatrix(matrix, block.functions), components)
+    return orbitals, rho

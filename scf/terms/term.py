@@ -5,7 +5,7 @@ A density matrix has the shape (spin, n, n). One spin means a closed shell and h
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -108,3 +108,19 @@ class Anchored:
     def gradient(self, density: Floats) -> Floats:
         """That of the fine term."""
         return self.fine.gradient(density)
+
+
+class SeldomAnchored(Anchored):
+    """For a cheap term that follows the fine one closely: its anchor stays while it is near.
+
+    `is_near` says of a change of the density matrix whether the cheap term can be trusted with it.
+    """
+
+    def __init__(self, fine: Term, cheap: Term, is_near: Callable[[Floats], bool]) -> None:
+        super().__init__(fine, cheap)
+        self._is_near = is_near
+
+    def move_to(self, density: Floats, current: Contribution | None = None) -> Contribution:
+        if self._anchor.ndim and self._is_near(density - self._anchor):
+            return current or self(density)
+        return super().move_to(density, current)

@@ -10,7 +10,7 @@ from scf.inputs.functionals import Functional
 from scf.resources.memory import PROGRAM_BYTES, memory_limit
 from scf.settings import Settings
 from scf.solver.mixing import DEPTH
-from scf.terms.grid.blocks import atomic_grids
+from scf.terms.grid.atomic import atomic_grids
 
 _BYTES_PER_POINT = 150
 _BYTES_PER_ATOM = 2e6  # the factors that re-centre the fit, and the products of primitives
@@ -31,6 +31,8 @@ def spare_memory(mol: Any, functional: Functional, settings: Settings, spins: in
     domain = min(_DOMAIN_FUNCTIONS, _FUNCTIONS_PER_ATOM * mol.natm)
     needed += _BYTES_PER_ATOM * mol.natm + 3 * 8.0 * domain**2 * thread_count()
     if functional.is_hybrid:
+        needed += 8.0 * (3 + spins * (7 + thread_count())) * float(n) ** 2
+    if settings.exchange == "local":
         needed += 3 * 8.0 * _HYBRID_NUMBERS * n * min(n, _HYBRID_NEIGHBOURS)
     if mol._pseudo:
         needed += 8.0 * mol.natm * float(n) ** 2  # PySCF holds the integrals of each ion apart

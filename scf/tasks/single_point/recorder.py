@@ -60,7 +60,7 @@ class Recorder:
             fit_coefficients=self._coefficients,
             fit_residual=np.nan,
             fit_error=np.nan,
-            exchange_builds=model.exact_exchange.builds if model.exact_exchange else 0,
+            exchange_builds=model.exchange.builds,
             history=tuple(self._history),
             timings=system.stage.summary(),
         )

@@ -1,20 +1,19 @@
-"""A molecular grid: PySCF's atomic grids, weighted and regrouped into compact blocks."""
+"""A molecular grid: atomic grids, weighted and regrouped into compact blocks."""
 
 from __future__ import annotations
 
 from typing import Any, NamedTuple
 
 import numpy as np
-from pyscf.dft import gen_grid, radi
 from scipy.spatial import KDTree
 
 from integrals import Basis
 from integrals.arrays import Floats, Indices
-from integrals.compiled.lanes import aligned_empty
-from integrals.library.elements import atomic_number
+from integrals.compiled.lanes import WIDTH, aligned_empty
 from integrals.machinery.ranks import ALONE, Ranks
 from integrals.machinery.threads import ThreadSums, parallel_map
 from integrals.points import as_block, compact_groups
+from scf.terms.grid.atomic import Level, atomic_grids, cell_radii
 from scf.terms.grid.becke import Partition
 from scf.terms.grid.orbitals import OrbitalValues
 
@@ -47,17 +46,22 @@ class _Patch(NamedTuple):
 
 
 class Grid:
-    """The points and Becke weights of PySCF's grid `level`.
+    """The points and Becke weights of a molecule. Each `tile` points of a block are neighbours.
 
     A block leaves out the functions whose overlap on it with any other is below `threshold`.
     """
 
     def __init__(
-        self, mol: Any, basis: Basis, level: int, threshold: float, ranks: Ranks = ALONE
+        self,
+        mol: Any,
+        basis: Basis,
+        level: Level,
+        threshold: float,
+        ranks: Ranks = ALONE,
+        tile: int = WIDTH,
     ) -> None:
         self.basis, self.orbitals, self.ranks = basis, OrbitalValues(basis), ranks
-        numbers = [atomic_number(symbol) for symbol in basis.symbols]
-        self._partition = Partition.of(basis.centres, radi.BRAGG_RADII[numbers])
+        self._partition = Partition.of(basis.centres, cell_radii(basis.symbols, level))
         patches = _atomic_patches(mol, level)
         self._patches = ranks.own(patches)
         self.owners = np.repeat([p.owner for p in patches], [len(p.volumes) for p in patches])
@@ -66,7 +70,8 @@ class Grid:
         kept = np.flatnonzero(shares > _NEGLIGIBLE_SHARE)
         points = np.concatenate([patch.offsets for patch in patches]) + basis.centres[self.owners]
         weights = shares * np.concatenate([patch.volumes for patch in patches])
-        groups = [kept[group] for group in compact_groups(points[kept], BLOCK_POINTS)]
+        size = BLOCK_POINTS // tile * tile
+        groups = [kept[group] for group in compact_groups(points[kept], size)]
         # A block's cost grows with the atoms around it.
         middles = np.array([points[places[0]] for places in groups])
         crowds = KDTree(basis.centres).query_ball_point(middles, _CROWD_RADIUS, return_length=True)
@@ -74,7 +79,9 @@ class Grid:
 
         def block(number: int) -> Block:
             places = groups[number]
-            own = as_block(points[places])
+            if tile > WIDTH:
+                places = places[np.concatenate(compact_groups(points[places], tile))]
+            own = as_block(points[places], tile)
             padded = aligned_empty(own.shape[1])
             padded[: len(places)], padded[len(places) :] = abs(weights[places]), 0.0
             shells, functions = self.orbitals.select(own, padded, threshold)
@@ -110,13 +117,7 @@ class Grid:
         return self.ranks.sum(shares)
 
 
-def atomic_grids(mol: Any, level: int) -> list[tuple[Floats, Floats]]:
-    """For each atom, the points around it and their volumes. Atoms of one label share them."""
-    grids = gen_grid.gen_atomic_grids(mol, radi_method=radi.treutler, level=level)
-    return [grids[mol.atom_symbol(atom)] for atom in range(mol.natm)]
-
-
-def _atomic_patches(mol: Any, level: int) -> list[_Patch]:
+def _atomic_patches(mol: Any, level: Level) -> list[_Patch]:
     """Each atom's grid in patches, within which neighbours in the list are close in space."""
     patches, start, pieces = [], 0, {}
     for atom, (offsets, volumes) in enumerate(atomic_grids(mol, level)):

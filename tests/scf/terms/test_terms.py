@@ -8,10 +8,15 @@ import scf
 from integrals import Basis
 from scf.inputs.functionals import parse_functional
 from scf.model import System
+from scf.model.hybrid import TINY_SPHERES, Grids
 from scf.terms.core import Kinetic, Nuclei
-from scf.terms.exchange import ExactExchange, FittedExchange
+from scf.terms.exchange.fitted import FittedExchange
+from scf.terms.exchange.four_centre import FourCentreExchange
+from scf.terms.exchange.seminumerical import Screening
+from scf.terms.exchange.term import ExactExchange
 from scf.terms.grid import Grid
 from scf.terms.hartree import PairFitHartree
+from scf.terms.non_local import NonLocalCorrelation
 from scf.terms.on_grid import OnGrid
 from scf.terms.term import Anchored, combined
 from scf.terms.xc import ExchangeCorrelation
@@ -44,8 +49,12 @@ TERMS = {
     "gga": xc("pbe"),
     "meta-gga": xc("tpss"),
     "exact exchange": lambda system: ExactExchange(
-        system.mol, parse_functional("camb3lyp"), system.ranks, 1e-9
+        FourCentreExchange(system.mol, parse_functional("camb3lyp"), system.ranks, 1e-9)
     ),
+    "exchange on a grid": lambda system: ExactExchange(
+        Grids(system, parse_functional("camb3lyp")).on(TINY_SPHERES, Screening(1e-14, 1e-16))
+    ),
+    "vv10": lambda system: NonLocalCorrelation(system.grid(0, 1e-13), parse_functional("wb97m-v")),
 }
 DRIVING_TERMS = {
     "pair-fit hartree": pair_fit,

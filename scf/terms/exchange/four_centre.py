@@ -12,14 +12,42 @@ from typing import Any
 import numpy as np
 from pyscf.scf import _vhf
 
+from integrals import Basis
 from integrals.arrays import Floats
+from integrals.basis import sum_by_atom
 from integrals.machinery.ranks import Ranks
+from scf.inputs.functionals import Functional
+from scf.terms.exchange.term import operators
 
 _SLABS_PER_RANK = 8  # screening makes their costs uneven, and several average that out
 _GRADIENT_THRESHOLD = 1e-12
 
+# Products of integral and density are skipped below this share of the SCF's tolerance.
+_SCREENING_SHARE = 3e-5
+_LOOSEST_TOLERANCE = 3e-5
 
-class DirectExchange:
+
+class FourCentreExchange:
+    """An `ExchangeMatrix`, screened for an SCF with this `tolerance`."""
+
+    def __init__(self, mol: Any, functional: Functional, ranks: Ranks, tolerance: float) -> None:
+        threshold = _SCREENING_SHARE * min(tolerance, _LOOSEST_TOLERANCE)
+        self._basis = Basis.from_pyscf(mol)
+        self._parts = [
+            (share, _DirectExchange(mol, omega, threshold, ranks))
+            for share, omega in operators(functional)
+        ]
+
+    def __call__(self, density: Floats) -> Floats:
+        return np.sum([share * part(density) for share, part in self._parts], axis=0)
+
+    def gradient(self, density: Floats) -> Floats:
+        """The functions move."""
+        slopes = np.sum([share * part.slopes(density) for share, part in self._parts], axis=0)
+        return sum_by_atom(self._basis, slopes)
+
+
+class _DirectExchange:
     """K_il = Σ (ij|O|kl) D_jk, for symmetric density matrices of shape (spin, n, n).
 
     O is 1/r for `omega` = 0, erf(ωr)/r for a positive one and erfc(-ωr)/r for a negative one.

@@ -1,0 +1,198 @@
+"""The products of two sides that matter, with their coefficients. They are built once.
+
+A *bundle* holds the products of two groups. Bundles stand by pair of atoms, and both they and
+their primitives stand with the largest first, so that screening only has to stop early.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from integrals.arrays import Floats, Indices
+from integrals.axial.expansion import Expansions
+from integrals.axial.groups import Groups
+from integrals.compiled.jit import kernel
+from integrals.flat import starts_of
+from integrals.harmonics import rotation_matrices
+from integrals.machinery.threads import parallel_map
+from integrals.potential.hermite import MAX_DEGREE, expand
+from integrals.shells import MAX_L, m_values
+
+FIRST_ROTATION = starts_of([(2 * l + 1) ** 2 for l in range(MAX_L + 1)])
+"""Where each l begins in a row of `Products.rotations`."""
+
+
+class Products(NamedTuple):
+    """Atom a, on the left, lies at the origin of its pair's frame, and atom b on the z axis."""
+
+    symmetric: bool  # the sides are the same, and a product stands for its mirror image too
+    right_forms: int
+    atoms: Indices  # [pair, (a, b)]
+    lengths: Floats
+    frames: Floats  # [pair, axis of the frame, axis of space]
+    rotations: Floats  # per pair and l: [m in the frame from -l up, function]
+    first_bundle: Indices  # per pair
+    groups: Indices  # [bundle, (left, right)]
+    first_primitive: Indices  # per bundle
+    first_coefficient: Indices  # per bundle; they go by term and then by primitive
+    primitives: Floats  # [primitive, (exponent, z, logarithm of a bound on the charge)]
+    coefficients: Floats
+
+
+def list_products(
+    left: Groups, right: Groups, tables: Expansions, negligible: float, reach: float
+) -> Products:
+    """Those whose charge may exceed `negligible`, of atoms no further apart than `reach`."""
+    sides = _Exponents(left), _Exponents(right)
+    rows = parallel_map(
+        lambda atom: _of_atom(atom, *sides, left is right, negligible, reach),
+        range(len(left.centres)),
+    )
+    i, j, bounds = (np.concatenate(column) for column in zip(*rows, strict=True))
+    atoms = np.column_stack([sides[0].atom[i], sides[1].atom[j]])
+    groups = np.column_stack([sides[0].group[i], sides[1].group[j]])
+    first_primitive = _runs(groups)
+    first_bundle = _runs(atoms[first_primitive[:-1]])
+    groups, pairs = groups[first_primitive[:-1]], atoms[first_primitive[first_bundle[:-1]]]
+    bonds = right.centres[pairs[:, 1]] - left.centres[pairs[:, 0]]
+    frames, n_forms = _frames(bonds), int(right.form.max()) + 1
+    terms = np.diff(tables.first_term[tables.first_mode]).reshape(-1, n_forms)
+    per_primitive = np.einsum(
+        "bl,lr,br->b", _form_counts(left)[groups[:, 0]], terms, _form_counts(right)[groups[:, 1]]
+    )
+    first_coefficient = starts_of(per_primitive * np.diff(first_primitive))
+    products = Products(
+        symmetric=left is right,
+        right_forms=n_forms,
+        atoms=pairs,
+        lengths=np.linalg.norm(bonds, axis=1),
+        frames=frames,
+        rotations=_rotations(frames, int(max(left.l.max(), right.l.max()))),
+        first_bundle=first_bundle,
+        groups=groups,
+        first_primitive=first_primitive,
+        first_coefficient=first_coefficient,
+        primitives=np.column_stack([bounds, bounds, np.log(bounds)]),
+        coefficients=np.zeros(first_coefficient[-1]),
+    )
+
+    def fill(pair: int) -> None:
+        work = np.empty((MAX_L + 1, MAX_L + 1, MAX_DEGREE + 1)), np.empty(MAX_DEGREE + 1)
+        _fill(products, left, right, tables, pair, i, j, *work)
+
+    parallel_map(fill, range(len(pairs)))
+    return products
+
+
+class _Exponents:
+    """The exponents of one side, each with its group and atom."""
+
+    def __init__(self, side: Groups) -> None:
+        self.side = side
+        self.group = np.repeat(np.arange(len(side.degree)), np.diff(side.first_exponent))
+        self.atom = np.repeat(np.arange(len(side.centres)), np.diff(side.first_group))[self.group]
+
+    def size(self, chosen: Indices, radii: Floats) -> Floats:
+        """A bound on the polynomials before these Gaussians, at a distance from their atoms."""
+        largest = self.side.largest[chosen]
+        return np.max(largest * radii[:, None] ** np.arange(largest.shape[1]), axis=1)
+
+
+def _of_atom(
+    atom: int, left: _Exponents, right: _Exponents, symmetric: bool, negligible: float, reach: float
+) -> tuple[Indices, Indices, Floats]:
+    """The left and right exponent and the bound of each product of one atom, in their order."""
+    own = np.flatnonzero(left.atom == atom)
+    r2 = np.sum((right.side.centres - left.side.centres[atom]) ** 2, axis=1)[right.atom]
+    alpha, beta = left.side.exponents[own, None], right.side.exponents
+    decay = alpha * beta / (alpha + beta) * r2
+    i, j = np.nonzero(
+        (decay < 60) & (r2 <= reach**2) & (not symmetric or own[:, None] >= np.arange(len(beta)))
+    )
+    alpha, beta, decay, length, i = alpha[i, 0], beta[j], decay[i, j], np.sqrt(r2[j]), own[i]
+    p = alpha + beta
+    bounds = np.exp(-decay) * (np.pi / p) ** 1.5
+    bounds *= left.size(i, np.sqrt(1 / p + (length * beta / p) ** 2))
+    bounds *= right.size(j, np.sqrt(1 / p + (length * alpha / p) ** 2))
+    i, j, bounds = (own[bounds > negligible] for own in (i, j, bounds))
+    _, bundle = np.unique(left.group[i] * len(right.group) + right.group[j], return_inverse=True)
+    of_bundle = np.zeros(len(bundle))
+    np.maximum.at(of_bundle, bundle, bounds)
+    order = np.lexsort((-bounds, bundle, -of_bundle[bundle], right.atom[j]))
+    return i[order], j[order], bounds[order]
+
+
+def _runs(rows: Indices) -> Indices:
+    """Where each run of equal rows begins, and where the last one ends."""
+    return np.append(np.flatnonzero(np.diff(rows, axis=0, prepend=-1).any(axis=1)), len(rows))
+
+
+def _form_counts(side: Groups) -> Indices:
+    """How many shells of each form each group has."""
+    one_hot = np.eye(side.form.max() + 1, dtype=np.int64)[side.form]
+    return np.add.reduceat(one_hot, side.first_shell[:-1])
+
+
+def _frames(bonds: Floats) -> Floats:
+    """Orthogonal matrices whose last rows lie along the bonds. One without a length gets z."""
+    z = np.where(bonds.any(axis=1, keepdims=True), bonds, [0.0, 0.0, 1.0])
+    z /= np.linalg.norm(z, axis=1, keepdims=True)
+    x = np.cross(np.eye(3)[abs(z).argmin(axis=1)], z)
+    x /= np.linalg.norm(x, axis=1, keepdims=True)
+    return np.stack([x, np.cross(z, x), z], axis=1)
+
+
+def _rotations(frames: Floats, top: int) -> Floats:
+    by_l = enumerate(rotation_matrices(top, frames))
+    return np.hstack(
+        [own[:, np.argsort(m_values(l))].reshape(-1, (2 * l + 1) ** 2) for l, own in by_l]
+    )
+
+
+@kernel
+def _fill(
+    products: Products,
+    left: Groups,
+    right: Groups,
+    tables: Expansions,
+    pair: int,
+    left_exponent: Indices,
+    right_exponent: Indices,
+    e: Floats,
+    inverse_powers: Floats,
+) -> None:
+    """The exponent, place and coefficients of each primitive of one pair of atoms."""
+    length = products.lengths[pair]
+    for bundle in range(products.first_bundle[pair], products.first_bundle[pair + 1]):
+        a, b = products.groups[bundle, 0], products.groups[bundle, 1]
+        begin, end = products.first_primitive[bundle], products.first_primitive[bundle + 1]
+        for k in range(begin, end):
+            alpha, beta = left.exponents[left_exponent[k]], right.exponents[right_exponent[k]]
+            i, j = (
+                left_exponent[k] - left.first_exponent[a],
+                right_exponent[k] - right.first_exponent[b],
+            )
+            p = alpha + beta
+            products.primitives[k, 0], products.primitives[k, 1] = p, length * beta / p
+            expand(alpha, beta, -length, left.degree[a], right.degree[b], e)
+            inverse_powers[0] = math.exp(-alpha * beta / p * length**2) * (math.pi / p) ** 1.5
+            if products.symmetric and a == b and i == j:  # it is its own mirror image
+                inverse_powers[0] *= 0.5
+            for power in range(left.degree[a] + right.degree[b]):
+                inverse_powers[power + 1] = inverse_powers[power] / p
+            at = products.first_coefficient[bundle] + k - begin
+            for s in range(left.first_shell[a], left.first_shell[a + 1]):
+                for t in range(right.first_shell[b], right.first_shell[b + 1]):
+                    forms = left.form[s] * products.right_forms + right.form[t]
+                    weight = left.weights[s, i] * right.weights[t, j]
+                    for n in range(tables.first_part[forms], tables.first_part[forms + 1]):
+                        part = tables.parts[n]
+                        factor = weight * tables.part_factor[n] * inverse_powers[part[4]]
+                        products.coefficients[at + part[0] * (end - begin)] += (
+                            factor * e[part[1], part[2], part[3]]
+                        )
+                    first, last = tables.first_mode[forms], tables.first_mode[forms + 1]
+                    at += (tables.first_term[last] - tables.first_term[first]) * (end - begin)

@@ -1,0 +1,1 @@
+"""Exact exchange, -½ Σ_spin tr(D K[D]), with K from a grid, four-centre integrals or pair fits."""

@@ -1,0 +1,144 @@
+"""K with one electron on a grid, and the other's potential analytic.
+
+    tr(DK) = Σ_g w_g Fᵀ A(g) F,        F = D M χ(g),        M = 1 + ½ (S - S_grid) S⁻¹
+
+M makes the grid's overlap exact to first order, which gains a digit. It is the symmetric form of
+the overlap fitting of Izsák and Neese, J. Chem. Phys. 135, 144105 (2011), so K is the derivative of
+the energy. The screening is after Laqua, Thompson, Kussmann and Ochsenfeld, J. Chem. Theory Comput.
+16, 1456 (2020).
+"""
+
+from __future__ import annotations
+
+import copy
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+import integrals
+from integrals.arrays import Floats
+from integrals.axial import Interaction, PointPotentials, tile_norms
+from integrals.basis import sum_by_atom
+from integrals.compiled.scratch import scratch
+from integrals.machinery.threads import ThreadSums
+from scf.inputs.functionals import Functional
+from scf.resources.threads import in_parallel
+from scf.terms.grid import Block, Grid
+from scf.terms.on_grid import Integrand, OnGrid
+
+_REGULARISATION = 1e-6  # on the overlap in M
+_GRADIENT_LOOSENING = 5.0  # on the screening
+
+
+class Screening(NamedTuple):
+    """What one product of primitives may add on one tile of points, and yet be left out.
+
+    Both hold for a whole density matrix. For a small change they shrink with it, since what is
+    left out does not cancel, and the empty orbitals of a large basis magnify it.
+    """
+
+    matrix: float  # to an element of K
+    energy: float
+
+
+def interaction_of(functional: Functional) -> Interaction:
+    """The operator with the functional's shares."""
+    short, long = functional.short_range, functional.long_range
+    return Interaction(short, long - short, functional.omega)
+
+
+class GridExchange:
+    """An `ExchangeMatrix`. The blocks of `grid` must hold whole tiles."""
+
+    def __init__(self, grid: Grid, potentials: PointPotentials, screening: Screening) -> None:
+        self._grid, self._potentials, self._screening = grid, potentials, screening
+        self._electrons = OnGrid(grid, [_Electrons()])
+        overlap, one = integrals.overlap(grid.basis), np.eye(grid.basis.size)
+        error = overlap - self._electrons(np.zeros_like(one)[None]).matrix[0]
+        self._fit = one + 0.5 * np.linalg.solve(overlap + _REGULARISATION * one, error).T
+
+    def with_potentials(self, potentials: PointPotentials) -> GridExchange:
+        """The same for other products."""
+        other = copy.copy(self)
+        other._potentials = potentials
+        return other
+
+    def __call__(self, density: Floats) -> Floats:
+        grid, size = self._grid, min(float(abs(density).max()), 1.0) + 1e-100
+        screening = Screening(self._screening.matrix * size, self._screening.energy * size)
+        fitted, sums = np.ascontiguousarray((density @ self._fit).mT), ThreadSums(*density.shape)
+
+        def visit(block: Block) -> None:
+            values = grid.orbitals(block.points, block.shells, len(block.functions), 0)
+            given = _times(fitted[:, block.functions], values[0], "exchange F")
+            applied = self._apply(block, values, given, screening)
+            values *= block.weights
+            sums.own[:, block.functions] += values @ applied.mT
+
+        in_parallel(visit, grid.blocks)
+        half = self._fit @ grid.ranks.sum(sums.total())
+        return 0.5 * (half + half.mT)
+
+    def gradient(self, density: Floats) -> Floats:
+        """A and χ change with the functions and the points, and so do the weights and M."""
+        grid, basis, slopes = self._grid, self._grid.basis, self._potentials.slopes()
+        fitted, sums = np.ascontiguousarray((density @ self._fit).mT), ThreadSums(*density.shape)
+        by_atom, by_function = ThreadSums(basis.n_atoms, 3), ThreadSums(basis.size, 3)
+        energy_density = np.zeros(len(grid.owners))
+        screening = Screening(*(_GRADIENT_LOOSENING * own for own in self._screening))
+
+        def visit(block: Block) -> None:
+            values = grid.orbitals(block.points, block.shells, len(block.functions), 1)
+            own, real = fitted[:, block.functions], slice(len(block.places))
+            given = _times(own, values[0], "exchange F")
+            applied = self._apply(block, values[:1], given, screening)
+            sums.own[:, block.functions] += (values[0] * block.weights) @ applied.mT
+            energy_density[block.places] = np.einsum("sag,sag->g", given, applied)[real]
+            sizes = tile_norms(given, block.weights)
+            of_a = slopes(block.points, given, sizes, sizes / screening.energy)
+            slope = np.einsum("xsag,sag->xag", of_a, given)
+            slope[:, block.functions] += values[1:] * (own @ applied).sum(axis=0)
+            by_function.own[:] -= 2 * (slope @ block.weights).T
+            by_point = 2 * slope.sum(axis=1) * block.weights
+            np.add.at(by_atom.own, grid.owners[block.places], by_point.T[real])
+
+        in_parallel(visit, grid.blocks)
+        gradient = grid.ranks.sum(sum_by_atom(basis, by_function.total()) + by_atom.total())
+        gradient += grid.weight_gradient(grid.ranks.sum(energy_density))
+        return gradient + self._through_fit((grid.ranks.sum(sums.total()) @ density).sum(axis=0))
+
+    def _apply(self, block: Block, values: Floats, given: Floats, screening: Screening) -> Floats:
+        """G = A F. An error in it meets χ in the matrix, and F in the energy."""
+        sizes, largest = (
+            tile_norms(given, block.weights),
+            tile_norms(values, block.weights).max(axis=0),
+        )
+        weights = np.maximum(largest / screening.matrix, sizes / screening.energy)
+        return self._potentials(block.points, given, sizes, weights)
+
+    def _through_fit(self, half: Floats) -> Floats:
+        """The gradient through M, given half the derivative of tr(DK) by Mᵀ."""
+        basis, one = self._grid.basis, np.eye(len(half))
+        by_error = np.linalg.solve(integrals.overlap(basis) + _REGULARISATION * one, half).T
+        by_overlap = by_error - 2 * (self._fit - one).T @ by_error
+        on_grid = self._electrons.gradient(0.5 * (by_error + by_error.T)[None])
+        return -integrals.forces(integrals.overlap, basis, weights=by_overlap) - on_grid
+
+
+class _Electrons(Integrand):
+    """∫ρ, whose matrix is the overlap."""
+
+    name, components = "electrons", 1
+
+    def at(self, density: Floats) -> Integrand:
+        return self
+
+    def __call__(self, block: Block, rho: Floats, potential: Floats) -> Floats:
+        potential += 1.0
+        return rho[0, 0]
+
+
+def _times(transposed: Floats, values: Floats, purpose: str) -> Floats:
+    shape = len(transposed), transposed.shape[2], values.shape[1]
+    return np.matmul(transposed.mT, values, out=scratch(purpose, math.prod(shape)).reshape(shape))

@@ -1,0 +1,56 @@
+"""The points around one atom: Treutler and Ahlrichs's radii with Lebedev's spheres, from PySCF."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple, TypeAlias
+
+import numpy as np
+from pyscf.dft import gen_grid, radi
+
+from integrals.arrays import Floats
+from integrals.library.elements import atomic_number
+
+_PERIOD_ENDS = 2, 10, 18, 36, 54, 86
+
+
+class Spheres(NamedTuple):
+    """A grid of our own. Each field goes by period, and its last entry serves the later ones."""
+
+    radial: tuple[int, ...]
+    angular: tuple[tuple[int, ...], ...]  # the points of a sphere in each zone
+    zones: tuple[tuple[float, ...], ...]  # where these end, in Bragg radii
+    size_power: float = 0.5  # on the radii in Becke's partition, where PySCF has 1
+
+    def around(self, number: int) -> tuple[Floats, Floats]:
+        """The points and volumes for an element."""
+        period = int(np.searchsorted(_PERIOD_ENDS, number))
+        count = self.radial[min(period, len(self.radial) - 1)]
+        sizes = self.angular[min(period, len(self.angular) - 1)]
+        zones = self.zones[min(period, len(self.zones) - 1)]
+        radii, steps = radi.treutler(count, number)
+        zone = np.searchsorted(zones, radii / radi.BRAGG_RADII[number])
+        spheres = [gen_grid.MakeAngularGrid(size) for size in sizes]
+        shells = zip(zone, radii, 4 * np.pi * radii**2 * steps, strict=True)
+        points = np.vstack([spheres[i] * [r, r, r, volume] for i, r, volume in shells])
+        return points[:, :3], points[:, 3]
+
+
+Level: TypeAlias = int | Spheres
+"""One of PySCF's levels, or our own spheres."""
+
+
+def cell_radii(symbols: Sequence[str], level: Level) -> Floats:
+    """The sizes of the atoms in Becke's partition."""
+    radii = radi.BRAGG_RADII[[atomic_number(symbol) for symbol in symbols]]
+    return radii**level.size_power if isinstance(level, Spheres) else radii
+
+
+def atomic_grids(mol: Any, level: Level) -> list[tuple[Floats, Floats]]:
+    """For each atom, the points around it and their volumes. Atoms of one label share them."""
+    labels = [mol.atom_symbol(atom) for atom in range(mol.natm)]
+    if isinstance(level, Spheres):
+        grids = {label: level.around(atomic_number(label)) for label in set(labels)}
+    else:
+        grids = gen_grid.gen_atomic_grids(mol, radi_method=radi.treutler, level=level)
+    return [grids[label] for label in labels]
