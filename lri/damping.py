@@ -3,9 +3,12 @@
 from __future__ import annotations
 
 import copy
+import math
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy import sparse
 
 import integrals
 from integrals.arrays import Floats
@@ -17,39 +20,67 @@ DAMPING = 3e-4
 
 
 class Damping:
-    """T = S² (S² + τ²)⁻¹ for the overlap S of a basis.
+    """T = 1 - h(S), with h = τ² (S² + τ²)⁻¹ for the overlap S of a basis.
 
     Along an eigenvector of S with a small eigenvalue λ, a pair's fit error is amplified by 1/λ, and
     an SCF would fall into that hole. T hides such directions from the fit, and from it alone.
+
+    With a `reach`, h takes the factor (1 - λ²/(reach τ)²)² and ends there. T then differs from 1
+    in few directions, and is cheap to apply.
     """
 
-    def __init__(self, basis: integrals.Basis, tau: float = DAMPING, ranks: Ranks = ALONE) -> None:
-        self._basis, self._ranks = basis, ranks
-        self.eigenvalues, self.eigenvectors = ranks.agree(np.linalg.eigh(integrals.overlap(basis)))
-        self._set(tau)
+    def __init__(
+        self,
+        basis: integrals.Basis,
+        tau: float = DAMPING,
+        ranks: Ranks = ALONE,
+        reach: float = math.inf,
+    ) -> None:
+        self._basis, self.tau, self._reach = basis, tau, reach
+        first = np.linalg.eigh(integrals.overlap(basis)) if ranks.rank == 0 else None
+        self.eigenvalues, self.eigenvectors = ranks.agree(first)  # type: ignore[misc]
 
     def with_tau(self, tau: float) -> Damping:
         """The damping of the same basis with another τ."""
         other = copy.copy(self)
-        other._set(tau)
+        other.tau = tau
         return other
 
-    def _set(self, tau: float) -> None:
-        self.tau, hidden = tau, tau**2 / (self.eigenvalues**2 + tau**2)
-        self._matrix = np.eye(len(hidden)) - (self.eigenvectors * hidden) @ self.eigenvectors.T
-
     def __call__(self, matrix: Floats) -> Floats:
-        """T · matrix · T"""
-        return self._ranks.transform(matrix, self._matrix)
+        """T · matrix · T, for symmetric matrices."""
+        vectors, hidden = self._hidden()
+        left = hidden[:, None] * (vectors.T @ matrix)
+        left -= (0.5 * hidden * (left @ vectors)) @ vectors.T
+        half = vectors @ left
+        result = matrix - half
+        result -= half.mT
+        return result
 
     def gradient(self, left: Floats, right: Floats) -> Floats:
         """The gradient of tr(left · T · right · T) through T, for symmetric matrices."""
-        vectors, values = self.eigenvectors, self.eigenvalues
-        by_matrix = vectors.T @ left @ self._matrix @ right @ vectors
-        inverse = self.tau / (values**2 + self.tau**2)
-        divided_differences = np.add.outer(values, values) * np.outer(inverse, inverse)
-        weights = vectors @ ((by_matrix + by_matrix.T) * divided_differences) @ vectors.T
-        return -integrals.forces(integrals.overlap, self._basis, weights=weights)
+        (vectors, hidden), values = self._hidden(), self.eigenvalues
+        count, slopes = len(hidden), 0.0
+        for first, second in (left, right), (right, left):
+            rows = vectors.T @ first
+            slopes += (rows - (rows @ vectors * hidden) @ vectors.T) @ second
+        # Divided differences of h. They vanish unless one of the two eigenvalues is hidden.
+        gaps = values[:count, None] - values
+        close = abs(gaps) < 1e-6 * self.tau
+        steps = hidden[:, None] - np.pad(hidden, (0, len(values) - count))
+        derivatives = self._share(values[:count] + 1e-30j).imag * 1e30  # by a complex step
+        divided = np.where(close, derivatives[:, None], steps / np.where(close, 1.0, gaps))
+        divided[:, :count] *= 0.5
+        half = vectors @ (((slopes @ self.eigenvectors) * divided) @ self.eigenvectors.T)
+        return integrals.forces(integrals.overlap, self._basis, weights=half + half.T)
+
+    def _hidden(self) -> tuple[Floats, Floats]:
+        """The eigenvectors on which h is not zero, and h there."""
+        count = np.searchsorted(self.eigenvalues, self._reach * self.tau)
+        return self.eigenvectors[:, :count], self._share(self.eigenvalues[:count])
+
+    def _share(self, values: Any) -> Any:
+        squares = (values / self.tau) ** 2
+        return (1 - squares * self._reach**-2) ** 2 / (1 + squares)
 
 
 class DampedFit:
@@ -60,26 +91,41 @@ class DampedFit:
     """
 
     def __init__(self, fit: LocalFit, reference: ArrayLike, damping: Damping | None = None) -> None:
-        self.local, self.auxiliary, self._reference = fit, fit.auxiliary, np.asarray(reference)
+        self.local, self.auxiliary = fit, fit.auxiliary
+        self._reference = sparse.csr_array(_total(reference))
+        self._probe = np.random.default_rng(0).normal(size=fit.basis.size)
         self.damp_with(damping or Damping(fit.basis))
 
     def damp_with(self, damping: Damping) -> None:
         """Use this T from now on."""
-        self.damping, self._change = damping, np.zeros_like(self._reference)
-        self.latest, self._latest_density = np.zeros(self.auxiliary.size), self._reference
+        self.damping, self.latest = damping, np.zeros(self.auxiliary.size)
+        self._fingerprint, self._largest = np.zeros(()), 0.0
 
     def coefficients(self, density_matrix: Floats) -> Floats:
         """The fit of the change from the reference."""
-        self.damped_change(density_matrix)
+        self._update(density_matrix)
         return self.latest.copy()
+
+    def largest_change(self, density_matrix: Floats) -> float:
+        """The largest element of `damped_change`, in magnitude."""
+        self._update(density_matrix)
+        return self._largest
 
     def damped_change(self, density_matrix: Floats) -> Floats:
         """T (D - D0) T, which is what the pairs are given."""
-        if not np.array_equal(density_matrix, self._latest_density):  # several terms ask in turn
-            self._change = self.damping(density_matrix - self._reference)
-            self.latest = self.local.coefficients(self._change)
-            self._latest_density = np.array(density_matrix)
-        return self._change
+        return self.damping(self._change(density_matrix))
+
+    def _change(self, density_matrix: Floats) -> Floats:
+        change = _total(density_matrix) - self._reference
+        return 0.5 * (change + change.T)
+
+    def _update(self, density_matrix: Floats) -> None:
+        """Several terms ask in turn. A product with random numbers tells a new matrix."""
+        fingerprint = np.einsum("...j,j", density_matrix, self._probe)
+        if not self.local.ranks.agree(np.array_equal(fingerprint, self._fingerprint)):
+            change = self.damped_change(density_matrix)
+            self.latest = self.local.coefficients(change)
+            self._fingerprint, self._largest = fingerprint, max(change.max(), -change.min())
 
     def matrix(self, potential: Floats) -> Floats:
         """The derivative of `potential @ coefficients(D)` by D."""
@@ -87,6 +133,11 @@ class DampedFit:
 
     def gradient(self, density_matrix: Floats, potential: Floats) -> Floats:
         """The gradient of `potential @ coefficients(density_matrix)`, both held fixed."""
-        change = density_matrix - self._reference
-        through_fit = self.local.gradient(self.damped_change(density_matrix), potential)
+        change = self._change(density_matrix)
+        through_fit = self.local.gradient(self.damping(change), potential)
         return through_fit + self.damping.gradient(self.local.matrix(potential), change)
+
+
+def _total(density_matrix: ArrayLike) -> Floats:
+    matrix = np.asarray(density_matrix)
+    return matrix.sum(axis=0) if matrix.ndim == 3 else matrix

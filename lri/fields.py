@@ -21,6 +21,7 @@ from integrals.compiled.lanes import (
     LanePointer,
     Lanes,
     advance,
+    any_less,
     as_lanes,
     local_lanes,
     splat,
@@ -32,12 +33,12 @@ from integrals.compiled.special import boys, exp_minus
 from integrals.flat import FlatBasis, harmonic_gradients, starts_of
 from integrals.harmonics import solid_harmonics
 from integrals.machinery.threads import parallel_map
-from integrals.points import as_block, compact_groups, from_centre, nearest_squared
+from integrals.points import as_block, compact_groups, from_centre
 from integrals.shells import MAX_L
 from integrals.shg.angular import SparseRows, row_sum
 
 RANGE = 22.0
-"""A Gaussian counts as a multipole where αr² exceeds this."""
+"""By default, a Gaussian counts as a multipole where αr² exceeds this."""
 
 _BLOCK_POINTS = 512
 _HARMONICS = (MAX_L + 1) ** 2
@@ -51,7 +52,8 @@ class Fields:
     Gaussian, and the multipole moment of itself and all tighter exponents of its atom.
     """
 
-    def __init__(self, aux: Basis) -> None:
+    def __init__(self, aux: Basis, reach: float = RANGE) -> None:
+        self._reach = reach
         flat = self._flat = FlatBasis.of(aux)
         self._gradients = harmonic_gradients(aux.max_l)
         # From here on, an exponent's top_l covers the tighter ones too.
@@ -87,7 +89,7 @@ class Fields:
     def evaluate(self, amplitudes: Floats, points: Floats) -> Floats:
         """The density and the potential, as a (2, points) array that the next call overwrites."""
         values = scratch("fields", 2 * points.shape[1]).reshape(2, -1)
-        _evaluate(self._flat, self._first, amplitudes, points, values)
+        _evaluate(self._flat, self._first, self._reach, amplitudes, points, values)
         return values
 
     def at_points(self, coefficients: Floats, points: ArrayLike) -> Floats:
@@ -107,7 +109,7 @@ class Fields:
     def accumulate(self, weights: Floats, points: Floats, sums: Floats) -> None:
         """The transpose of `evaluate`. `weights` multiply the density and the potential."""
         work = scratch("field sums", self._room)
-        _accumulate(self._flat, self._first, _aligned(weights), points, work, sums)
+        _accumulate(self._flat, self._first, self._reach, _aligned(weights), points, work, sums)
 
     def differentiate(
         self, amplitudes: Floats, weights: Floats, points: Floats, by_atom: Floats
@@ -115,7 +117,7 @@ class Fields:
         """Add the gradient of Σ weights · `evaluate` to `by_atom`, and return it by point."""
         by_point = scratch("field slopes", points.size).reshape(3, -1)
         arrays = amplitudes, _aligned(weights), points, by_atom, by_point
-        _differentiate(self._flat, self._first, self._gradients, *arrays)
+        _differentiate(self._flat, self._first, self._gradients, self._reach, *arrays)
         return by_point
 
 
@@ -123,16 +125,6 @@ def _aligned(weights: Floats) -> Floats:
     copy = scratch("field weights", weights.size).reshape(weights.shape)
     copy[:] = weights
     return copy
-
-
-@inlined
-def _split(flat: FlatBasis, atom: int, points: Floats) -> tuple[int, int, int]:
-    """The atom's first exponent, the first one that no point feels as a Gaussian, and the end."""
-    begin, end = flat.first_exponent[atom], flat.first_exponent[atom + 1]
-    nearest, far = nearest_squared(points, flat.centres, atom), begin
-    while far < end and flat.exponents[far] * nearest < RANGE:
-        far += 1
-    return begin, far, end
 
 
 @inlined
@@ -161,51 +153,69 @@ def _angular(amplitudes: Floats, start: int, l: int, harmonics: LanePointer) -> 
 
 @kernel
 def _evaluate(
-    flat: FlatBasis, first: Indices, amplitudes: Floats, points: Floats, values: Floats
+    flat: FlatBasis,
+    first: Indices,
+    reach: float,
+    amplitudes: Floats,
+    points: Floats,
+    values: Floats,
 ) -> None:
     harmonics, potentials = local_lanes(_HARMONICS), local_lanes(_ORDERS)
     out, count = as_lanes(values), points.shape[1] // WIDTH
     for p in range(2 * count):
         out[p] = splat(0.0)
     for atom in range(len(flat.centres)):
-        begin, far, end = _split(flat, atom, points)
+        begin, end = flat.first_exponent[atom], flat.first_exponent[atom + 1]
         for p in range(count if begin < end else 0):
             x, y, z, r2 = from_centre(points, p, flat.centres, atom)
             solid_harmonics(flat.top_l[begin], x, y, z, harmonics)
             density, potential = out[p], out[count + p]
-            for i in range(begin, min(far + 1, end)):
-                gaussian = _radial(flat.exponents[i], i == far, flat.top_l[i], r2, potentials)
+            for i in range(begin, end):
+                is_far = not any_less(flat.exponents[i] * r2, reach)
+                gaussian = _radial(flat.exponents[i], is_far, flat.top_l[i], r2, potentials)
                 for l in range(flat.top_l[i] + 1):
-                    angular = _angular(amplitudes, first[i] + (i == far), l, harmonics)
+                    angular = _angular(amplitudes, first[i] + is_far, l, harmonics)
                     density += gaussian * angular
                     potential += potentials[l] * angular
+                if is_far:
+                    break
             out[p], out[count + p] = density, potential
 
 
 @kernel
 def _accumulate(
-    flat: FlatBasis, first: Indices, weights: Floats, points: Floats, work: Floats, sums: Floats
+    flat: FlatBasis,
+    first: Indices,
+    reach: float,
+    weights: Floats,
+    points: Floats,
+    work: Floats,
+    sums: Floats,
 ) -> None:
     harmonics, potentials = local_lanes(_HARMONICS), local_lanes(_ORDERS)
     given, partial, count = as_lanes(weights), as_lanes(work), points.shape[1] // WIDTH
     for atom in range(len(flat.centres)):
-        begin, far, end = _split(flat, atom, points)
-        stop = min(far + 1, end)
-        for n in range((first[stop] - first[begin]) // 2):
-            partial[n] = splat(0.0)
+        begin, end = flat.first_exponent[atom], flat.first_exponent[atom + 1]
+        stop = begin  # of the exponents whose sums have been cleared
         for p in range(count if begin < end else 0):
             x, y, z, r2 = from_centre(points, p, flat.centres, atom)
             solid_harmonics(flat.top_l[begin], x, y, z, harmonics)
-            for i in range(begin, stop):
-                gaussian = _radial(flat.exponents[i], i == far, flat.top_l[i], r2, potentials)
-                own = advance(partial, (first[i] - first[begin]) // 2)
+            for i in range(begin, end):
+                if i == stop:
+                    stop += 1
+                    for n in range(first[i], first[stop]):
+                        partial[n - first[begin]] = splat(0.0)
+                is_far = not any_less(flat.exponents[i] * r2, reach)
+                gaussian = _radial(flat.exponents[i], is_far, flat.top_l[i], r2, potentials)
+                own = advance(partial, first[i] - first[begin] + is_far)
                 for l in range(flat.top_l[i] + 1):
                     factor = given[p] * gaussian + given[count + p] * potentials[l]
                     for lm in range(l * l, (l + 1) * (l + 1)):
-                        own[lm] += factor * harmonics[lm]
-        for i in range(begin, stop):
-            for n in range(first[i], first[i + 1], 2):
-                sums[n + (i == far)] += total(partial[(n - first[begin]) // 2])
+                        own[2 * lm] += factor * harmonics[lm]
+                if is_far:
+                    break
+        for n in range(first[begin], first[stop]):
+            sums[n] += total(partial[n - first[begin]])
 
 
 @kernel
@@ -213,6 +223,7 @@ def _differentiate(
     flat: FlatBasis,
     first: Indices,
     gradients: SparseRows,
+    reach: float,
     amplitudes: Floats,
     weights: Floats,
     points: Floats,
@@ -226,23 +237,26 @@ def _differentiate(
     for p in range(3 * count):
         out[p] = splat(0.0)
     for atom in range(len(flat.centres)):
-        begin, far, end = _split(flat, atom, points)
+        begin, end = flat.first_exponent[atom], flat.first_exponent[atom + 1]
         for p in range(count if begin < end else 0):
             x, y, z, r2 = from_centre(points, p, flat.centres, atom)
             solid_harmonics(flat.top_l[begin], x, y, z, harmonics)
             size, slope = (flat.top_l[begin] + 1) * (flat.top_l[begin] + 1), splat(0.0)
             for lm in range(size):
                 factors[lm] = splat(0.0)
-            for i in range(begin, min(far + 1, end)):
-                alpha, start = flat.exponents[i], first[i] + (i == far)
-                gaussian = given[p] * _radial(alpha, i == far, flat.top_l[i] + 1, r2, potentials)
+            for i in range(begin, end):
+                is_far = not any_less(flat.exponents[i] * r2, reach)
+                alpha, start = flat.exponents[i], first[i] + is_far
+                gaussian = given[p] * _radial(alpha, is_far, flat.top_l[i] + 1, r2, potentials)
                 for l in range(flat.top_l[i] + 1):
                     factor = gaussian + given[count + p] * potentials[l]
-                    rate = l + 0.5 if i == far else alpha
+                    rate = l + 0.5 if is_far else alpha
                     change = rate * (gaussian + given[count + p] * potentials[l + 1])
                     slope -= 2.0 * change * _angular(amplitudes, start, l, harmonics)
                     for lm in range(l * l, (l + 1) * (l + 1)):
                         factors[lm] += amplitudes[start + 2 * lm] * factor
+                if is_far:
+                    break
             for axis in range(3):
                 value = slope * (x, y, z)[axis]
                 for lm in range(1, size):

@@ -24,6 +24,7 @@ from lri.conjugate_gradients import ascend
 from lri.pairs.equations import along_z
 
 _POINT_EXPONENT = 1e4  # of the Gaussians that stand for point multipoles
+_FEW_PAIRS = 100  # of two kinds; finding their far field would cost more than it saves
 
 
 class CoulombInteraction:
@@ -41,7 +42,8 @@ class CoulombInteraction:
         self._near, self._far = [], []
         for whole in pair_groups(self._aux, self._aux, unordered=True):
             group = whole.where(np.arange(ranks.rank, len(whole.r2), ranks.size))
-            far = group.r2 > multipole_range(group.kind_a, group.kind_b, tolerance) ** 2
+            allowed = tolerance if len(whole.r2) > _FEW_PAIRS else 0.0
+            far = group.r2 > multipole_range(group.kind_a, group.kind_b, allowed) ** 2
             poles_a, poles_b = _multipoles(group.kind_a)[0], _multipoles(group.kind_b)[0]
             self._near.append(group.where(~far))
             self._far.append(group.where(far)._replace(kind_a=poles_a, kind_b=poles_b))

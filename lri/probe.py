@@ -18,19 +18,32 @@ _NOISE = 1e-7  # the integrals are analytic, so the gaps between an atom's expon
 
 
 class Probe:
-    """Measures residuals in `functions`: on each atom the fit's own, and then a wider set."""
+    """Measures residuals in `functions`: on each atom the fit's own, and then a wider set.
+
+    Attributes:
+        wider: that set alone.
+    """
 
     def __init__(self, fit: LocalFit) -> None:
         aux, self._ranks = fit.auxiliary, fit.ranks
         kinds = list(zip(fit.basis.atoms, aux.atoms, strict=True))
+        wider = {orbital: generate(orbital, PROBE_RECIPE) for orbital in fit.basis.kinds}
         joined = {
-            (orbital, own): AtomBasis.of(own.functions + generate(orbital, PROBE_RECIPE).functions)
+            (orbital, own): AtomBasis.of(own.functions + wider[orbital].functions)
             for orbital, own in set(kinds)
         }
+        self.wider = Basis([wider[orbital] for orbital, _ in kinds], aux.centres)
         self.functions = Basis([joined[kind] for kind in kinds], aux.centres)
         added_before = np.repeat((self.functions.offsets - aux.offsets)[:-1], np.diff(aux.offsets))
         self._places = np.arange(aux.size) + added_before
         self._interaction = CoulombInteraction(self.functions, ranks=fit.ranks)
+
+    def joined(self, own: Floats, wider: Floats) -> Floats:
+        """One number for each of `functions`, from those for its two parts."""
+        values = np.empty(self.functions.size)
+        values[self._places] = own
+        values[np.setdiff1d(np.arange(len(values)), self._places)] = wider
+        return values
 
     def self_energy(self, potential: Floats, coefficients: Floats, small: float) -> float:
         """A lower bound on ½(δρ|δρ), where δρ is the charge with this (P|ρ) less its fit.

@@ -54,6 +54,10 @@ class Recentring:
             groups = ranks.own(compact_groups(aux.centres, _DOMAIN_ATOMS))
             self._domains = [own for own in parallel_map(self._domain, groups) if len(own[0])]
 
+    def start_from(self, shift: Floats) -> None:
+        """Begin the next search at this shift."""
+        self.shift, self.potential = shift, self._interaction(shift)
+
     def solve(self, residual: Floats, tolerance: float) -> float:
         """Move to the shift for `residual`, which is (P|δρ), and return the energy that it gains.
 

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import logging
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Any, TypeVar
 
 import numba
@@ -16,6 +17,7 @@ log = logging.getLogger(__name__)
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 _OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}}
+_on_first: list[Callable[[], None]] = []
 
 
 def kernel(function: Function) -> Function:
@@ -50,9 +52,21 @@ class _CompilationNotice(event.Listener):
         if not self.announced and module.partition(".")[0] in PACKAGES:
             self.announced = True
             log.info("Compiling the kernels. This takes up to a minute, and only the first time.")
+            for action in _on_first:
+                action()
 
     def on_end(self, event: Any) -> None:
         pass
+
+
+@contextmanager
+def on_first_compilation(action: Callable[[], None]) -> Iterator[None]:
+    """Call `action` if this process compiles its first kernel within the block."""
+    _on_first.append(action)
+    try:
+        yield
+    finally:
+        _on_first.remove(action)
 
 
 event.register("numba:compile", _CompilationNotice())

@@ -43,6 +43,11 @@ def cache_for(function: Callable[..., Any]) -> Any:
             numba.config.CACHE_DIR = users_folder
 
 
+def is_kept() -> bool:
+    """Whether compiled kernels outlive this process."""
+    return _cache_root() is not None
+
+
 class _ForgivingCache(FunctionCache):
     """Takes a damaged entry for a missing one, and a full disk for no cache."""
 

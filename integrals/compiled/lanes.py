@@ -260,6 +260,42 @@ def local_lanes(_: Any, count: Any) -> Any:
     return types.CPointer(_lanes)(count), codegen
 
 
+def _typed_place(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    data = _data(context, builder, signature.args[0], values[0])
+    vector = ir.VectorType(context.get_value_type(signature.args[0].dtype), WIDTH)
+    return builder.gep(builder.bitcast(data, vector.as_pointer()), [values[1]])
+
+
+@intrinsic
+def widened(_: Any, array: Any, i: Any) -> Any:
+    """The i-th eight numbers of an aligned array in single or double precision."""
+
+    def codegen(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.fpext(
+            builder.load(_typed_place(context, builder, signature, values)), _DOUBLES
+        )
+
+    return _lanes(array, types.int64), codegen
+
+
+@intrinsic
+def put(_: Any, array: Any, i: Any, x: Any) -> Any:
+    """The inverse of `widened`. In single precision a tiny number becomes 0, so that no product of
+    two is denormal: those are very slow."""
+
+    def codegen(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        place, x = _typed_place(context, builder, signature, values), values[2]
+        if array.dtype == types.float32:
+            size = _call(builder, f"llvm.fabs.v{WIDTH}f64", _DOUBLES, x)
+            tiny = builder.fcmp_ordered("<", size, ir.Constant(_DOUBLES, [1e-18] * WIDTH))
+            x = builder.select(tiny, ir.Constant(_DOUBLES, None), x)
+            x = builder.fptrunc(x, ir.VectorType(ir.FloatType(), WIDTH))
+        builder.store(x, place)
+        return context.get_dummy_value()
+
+    return types.none(array, types.int64, x), codegen
+
+
 def _masked_place(context: Any, builder: Any, signature: Any, values: Any) -> tuple[Any, Any]:
     """The address and mask for the arguments (array, start, count)."""
     address = builder.gep(_data(context, builder, signature.args[0], values[0]), [values[1]])

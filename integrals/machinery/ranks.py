@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import heapq
+import itertools
 from collections.abc import Sequence
 from typing import Any, TypeVar
 
@@ -11,6 +12,8 @@ import numpy as np
 from integrals.arrays import Floats
 
 Item = TypeVar("Item")
+
+_BAND = 512  # rows
 
 
 class Ranks:
@@ -50,14 +53,17 @@ class Ranks:
         return total
 
     def transform(self, matrix: Floats, vectors: Floats) -> Floats:
-        """vectorsᵀ · matrix · vectors, of which each rank computes some rows."""
-        if self.size == 1:
-            return vectors.T @ matrix @ vectors
+        """vectorsᵀ · matrix · vectors for symmetric matrices, in bands of the lower triangle."""
         count = vectors.shape[1]
-        own = slice(self.rank * count // self.size, (self.rank + 1) * count // self.size)
-        rows = np.zeros((*matrix.shape[:-2], count, count))
-        rows[..., own, :] = vectors[:, own].T @ matrix @ vectors
-        return self.sum(rows)
+        bands = 2 * self.size * -(-count // (2 * self.size * _BAND))
+        ends = np.linspace(0, count, bands + 1).astype(int).tolist()
+        rows = [slice(*pair) for pair in itertools.pairwise(ends)]
+        result = np.zeros((*matrix.shape[:-2], count, count))
+        for own in self.own(rows, [count + band.stop for band in rows]):
+            band = vectors[:, own].T @ matrix @ vectors[:, : own.stop]
+            result[..., own, : own.stop] = band
+            result[..., : own.start, own] = band[..., : own.start].mT
+        return self.sum(result)
 
     def swap(self, outgoing: dict[int, Item]) -> list[Item]:
         """Send each item to the rank that is its key, and return those sent here."""

@@ -134,8 +134,11 @@ class ThreadSums:
         return self._copies[thread]
 
     def total(self) -> Floats:
-        """The sum of all copies."""
-        return sum(self._copies.values(), np.zeros(self._shape))
+        """The sum of all copies, which takes their place."""
+        total = self.own
+        for thread in self._copies.keys() - {threading.get_ident()}:
+            total += self._copies.pop(thread)
+        return total
 
 
 @cache

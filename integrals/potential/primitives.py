@@ -15,8 +15,6 @@ from integrals.compiled.lanes import WIDTH
 from integrals.flat import FlatBasis
 from integrals.potential.hermite import NUMBER, POWERS, add_product, count_below, expand, integral
 
-_NEGLIGIBLE = 1e-13  # a bound on the charge of a product of primitives
-
 
 class CartesianShells(NamedTuple):
     """A basis with each shell's harmonics replaced by the monomials of its degree."""
@@ -35,7 +33,7 @@ class Workspace(NamedTuple):
 
 
 @kernel
-def list_products(shells: CartesianShells, a: int, products: Indices) -> int:
+def list_products(shells: CartesianShells, a: int, negligible: float, products: Indices) -> int:
     """Fill in the products of atom a with the atoms b ≤ a that matter, and return their number."""
     flat, count = shells.flat, 0
     for b in range(a + 1):
@@ -52,7 +50,7 @@ def list_products(shells: CartesianShells, a: int, products: Indices) -> int:
                 width, length = math.sqrt(2 / p), math.sqrt(r2)
                 for n in range(flat.top_l[i] + flat.top_l[j]):
                     bound *= width + length * (beta if n < flat.top_l[i] else alpha) / p
-                if bound >= _NEGLIGIBLE:
+                if bound >= negligible:
                     row = products[count]
                     row[0], row[1], row[2], row[3] = a, b, i, j
                     count += 1

@@ -24,20 +24,22 @@ from integrals.potential.kernels import WORK_LANES, Batches, add_potentials, sum
 from integrals.potential.sources import Sources, amplitude_map, leibniz
 
 _TASKS_PER_THREAD = 32
+_BAND = 256
 _NOTHING = np.empty(0)
 
 
 class ThreeCentreCoulomb:
     """The products a·b of one basis in the Coulomb field of functions P on the same atoms.
 
-    Each rank holds the products of some atoms. Nothing is stored that grows with the P.
+    Each rank holds the products of some atoms. Nothing is stored that grows with the P. Products of
+    primitives whose charge is below `negligible` are left out.
     """
 
-    def __init__(self, basis: Basis, ranks: Ranks = ALONE) -> None:
+    def __init__(self, basis: Basis, ranks: Ranks = ALONE, negligible: float = 1e-13) -> None:
         if 2 * basis.max_l >= MAX_DEGREE:
             raise ValueError(f"potential matrices go up to l = 6, not {basis.max_l}")
         self._basis, self._ranks, self._shells = basis, ranks, _cartesian_shells(basis)
-        flat = self._shells.flat
+        flat, self._negligible = self._shells.flat, negligible
         self._harmonics = sparse.block_diag([_monomial_weights(l) for l in flat.l.tolist()], "csr")
         rows = parallel_map(self._products_of, range(basis.n_atoms)[::-1])
         rows = ranks.own(rows, [len(row) for row in rows])
@@ -52,9 +54,10 @@ class ThreeCentreCoulomb:
         potentials, _ = self._potentials(batches, sources, coefficients, _NOTHING)
         cartesian = np.zeros((self._harmonics.shape[1],) * 2)
         self._by_row(places, primitives.to_matrix, potentials, cartesian)
-        lower = self._ranks.sum(self._harmonics @ cartesian @ self._harmonics.T)
-        atom = np.repeat(np.arange(self._basis.n_atoms), np.diff(self._basis.offsets))
-        return np.where(atom[:, None] >= atom, lower, lower.T)
+        matrix = self._ranks.sum(_congruent(self._harmonics, cartesian))
+        for own in self._basis.slices:
+            matrix[: own.start, own] = matrix[own, : own.start].T
+        return matrix
 
     def project(self, sources: Basis, density: Floats) -> Floats:
         """Σ_ab D_ab (ab|P), for a symmetric `density`."""
@@ -87,7 +90,7 @@ class ThreeCentreCoulomb:
     def _products_of(self, atom: int) -> Indices:
         first = self._shells.flat.first_exponent
         room = np.empty(((first[atom + 1] - first[atom]) * first[atom + 1], 4), dtype=np.int64)
-        return room[: primitives.list_products(self._shells, atom, room)].copy()
+        return room[: primitives.list_products(self._shells, atom, self._negligible, room)].copy()
 
     def _layout(self, deriv: int) -> tuple[Batches, Indices]:
         """The batches with room for `deriv` degrees more, and each product's place in them."""
@@ -97,7 +100,7 @@ class ThreeCentreCoulomb:
         return Batches(self._places, self._degrees, first), WIDTH * first[batch] + lane
 
     def _cartesian(self, density: Floats) -> Floats:
-        return np.ascontiguousarray(self._harmonics.T @ density @ self._harmonics)
+        return _congruent(self._harmonics.T.tocsr(), density)
 
     def _by_row(self, places: Indices, visit: Callable[..., None], *arrays: Floats) -> None:
         """Call a kernel of `primitives` on the products of each atom."""
@@ -136,6 +139,14 @@ class ThreeCentreCoulomb:
 
         parallel_map(add, range(0, len(batches.degrees), step)[::-1])  # high degrees first
         return potentials, by_source
+
+
+def _congruent(left: sparse.csr_array, matrix: Floats) -> Floats:
+    """left · matrix · leftᵀ, in bands, so that no further matrix is held."""
+    result = np.empty((left.shape[0],) * 2)
+    for start in range(0, len(result), _BAND):
+        result[start : start + _BAND] = left[start : start + _BAND] @ matrix @ left.T
+    return result
 
 
 def _cartesian_shells(basis: Basis) -> primitives.CartesianShells:

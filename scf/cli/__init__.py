@@ -6,10 +6,12 @@ import atexit
 import gc
 import os
 import sys
+from contextlib import ExitStack
 
 import typer
 
 from scf.cli import auxiliary, cache, compare, optimize, run
+from scf.cli.first_run import compiling_ahead
 from scf.cli.processes import Processes, current_processes
 from scf.cli.terminal import BAD_INPUT, INTERRUPTED, complain, show_log
 from scf.errors import InputError
@@ -59,7 +61,9 @@ def main(arguments: list[str] | None = None) -> int:
     try:
         if _computes(arguments):
             processes = current_processes()
-        with show_log(processes.is_first or "--deal-frames" in arguments):
+        with show_log(processes.is_first or "--deal-frames" in arguments), ExitStack() as stack:
+            if _computes(arguments):
+                stack.enter_context(compiling_ahead(processes.size == 1))
             status = app(arguments or ["--help"], "lridft", standalone_mode=False) or 0
         # typer turns Ctrl-C into a status, and it may have reached this rank alone.
         return processes.fail(status, lambda: None) if status == INTERRUPTED else status

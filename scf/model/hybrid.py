@@ -58,9 +58,10 @@ def hybrid_exchange(
     """The terms of the route that `settings` ask for. A pure functional has none."""
     if not functional.is_hybrid:
         return Exchange()
-    atoms, tolerance = np.array([system.atoms.density / spins] * spins), settings.residual_tolerance
+    tolerance = settings.residual_tolerance
     with system.stage("exchange set-up"):
         if settings.exchange == "local":
+            atoms = np.array([system.atoms.density / spins] * spins)
             return _fitted(system, functional, tolerance, atoms)
         grids = Grids(system, functional)
         tiny = ExactExchange(grids.on(TINY_SPHERES, _TINY_SCREENING))

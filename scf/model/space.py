@@ -15,19 +15,34 @@ class OrbitalSpace:
     """Canonical orthogonalisation, from the eigenvalues and eigenvectors of the overlap."""
 
     def __init__(self, eigenvalues: Floats, eigenvectors: Floats, ranks: Ranks) -> None:
-        kept = eigenvalues > LINEAR_DEPENDENCE
-        self.functions = eigenvectors[:, kept] / np.sqrt(eigenvalues[kept])
-        self._eigenvalues, self._ranks = eigenvalues[kept], ranks
+        kept = slice(np.searchsorted(eigenvalues, LINEAR_DEPENDENCE, side="right"), None)
+        self._vectors, self._ranks = eigenvectors[:, kept], ranks  # shared with the damping
+        self._scales = eigenvalues[kept] ** -0.5
+        self.size = len(self._scales)
 
     def operator(self, matrix: Floats) -> Floats:
-        """The matrix of an operator over the orthonormal functions."""
-        return self._ranks.transform(matrix, self.functions)
+        """The symmetric matrix of an operator over the orthonormal functions."""
+        return _scaled(self._ranks.transform(matrix, self._vectors), self._scales)
+
+    def coefficients(self, orbitals: Floats) -> Floats:
+        """Columns over the orthonormal functions, as columns over the basis."""
+        return self._vectors @ (self._scales[:, None] * orbitals)
 
     def density_of(self, occupied: Floats) -> Floats:
         """The density matrix over the basis, from orbitals scaled by the roots of their filling."""
-        factor = self.functions @ occupied
+        factor = self.coefficients(occupied)
         return factor @ factor.mT
 
+    def over_basis(self, density: Floats) -> Floats:
+        """Any density matrix over the basis, from one over the orthonormal functions."""
+        return self._ranks.transform(_scaled(density.copy(), self._scales), self._vectors.T)
+
     def orthonormal_density(self, matrix: Floats) -> Floats:
-        """A density matrix over the orthonormal functions."""
-        return self.operator(matrix) * np.outer(self._eigenvalues, self._eigenvalues)
+        """The inverse of `over_basis`."""
+        return _scaled(self._ranks.transform(matrix, self._vectors), 1 / self._scales)
+
+
+def _scaled(matrix: Floats, scales: Floats) -> Floats:
+    matrix *= scales
+    matrix *= scales[:, None]
+    return matrix

@@ -6,12 +6,14 @@ import math
 from functools import cached_property
 from typing import Any
 
+import numpy as np
+
 from integrals import Basis
 from integrals.arrays import Floats
 from integrals.compiled.lanes import WIDTH
 from integrals.library import BasisSetError
 from integrals.machinery.ranks import ALONE, Ranks
-from integrals.potential import SphericalPotential
+from integrals.potential import SphericalPotential, ThreeCentreCoulomb
 from lri import CoulombInteraction, DampedFit, LocalFit, auxiliary_basis
 from lri.cache import NO_CACHE, Cache
 from lri.damping import Damping
@@ -29,10 +31,16 @@ PAIR_THRESHOLD = 1e-6
 DAMPING = 3e-3
 """The τ of the pair fit. It decides stability and the rate of convergence, but not the energy."""
 
+DAMPING_REACH = 8.0
+"""The overlap's eigenvectors from this many τ on are not damped."""
+
 FAR_FIELD = 1e-8
 """The error of a block of V from multipoles, which must stay below V's regularisation."""
 
-GRID_THRESHOLD = 1e-9
+PRODUCT_CHARGE = 2e-5
+"""The smallest product of primitives that feels the fit, over the overlap's smallest eigenvalue."""
+
+GRID_THRESHOLD = 1e-8
 """The smallest overlap on one block that the fine grid keeps."""
 
 
@@ -56,7 +64,7 @@ class System:
         self.mol, self.cache, self.ranks, self.stage = mol, cache, ranks, stage or Stopwatch()
         self.basis = basis = Basis.from_pyscf(mol)
         with self.stage("one-electron integrals"):
-            self.damping = Damping(basis, DAMPING, ranks)
+            self.damping = Damping(basis, DAMPING, ranks, DAMPING_REACH)
             self.potential = SphericalPotential(basis, ranks)
         with self.stage("spherical atoms"):
             self.atoms = spherical_atoms(mol, basis, cache)
@@ -82,8 +90,9 @@ class System:
     def recentred(self) -> RecentredHartree:
         """The rest of the Hartree energy."""
         with self.stage("re-centring"):
-            parts = self.interaction, self.potential.integrals, self.atoms.clouds
-            return RecentredHartree(self.fit, *parts)
+            negligible = float(np.clip(PRODUCT_CHARGE * self.damping.eigenvalues[0], 1e-13, 1e-8))
+            products = ThreeCentreCoulomb(self.basis, self.ranks, negligible)
+            return RecentredHartree(self.fit, self.interaction, products, self.atoms.clouds)
 
     @property
     def hartree(self) -> list[Term]:

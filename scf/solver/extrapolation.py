@@ -8,12 +8,15 @@ import numpy as np
 
 from integrals.arrays import Floats
 from scf.solver.descent import Descent
-from scf.solver.mixing import Mixer
+from scf.solver.mixing import FAR, Mixer
+from scf.solver.newton import turned_towards, weighted_by_gaps
 from scf.solver.orbitals import Filling, Orbitals
 
 # The iterations in which extrapolation must halve the residual. It gets more once that is small:
 # it is then on a flat surface, where descent would follow the faintest slope for a long way.
 _PATIENCE, _LATE_PATIENCE, _SMALL_RESIDUAL = 10, 25, 2e-3
+
+_TURN_FROM = 400  # functions; with fewer, diagonalising costs next to nothing
 
 
 class Extrapolation:
@@ -24,6 +27,7 @@ class Extrapolation:
         self._mixer, self._descent = Mixer(), Descent()
         self._smallest, self._waited = math.inf, 0
         self._lowest: tuple[float, Orbitals] | None = None
+        self._latest: Orbitals | None = None  # whose energies are those of a Fock matrix
 
     def __call__(self, energy: float, orbitals: Orbitals, fock: Floats, error: Floats) -> Orbitals:
         if self._stalled:
@@ -34,16 +38,29 @@ class Extrapolation:
         if (residual := float(np.linalg.norm(error))) < 0.5 * self._smallest:
             self._smallest, self._waited = residual, 0
         if self._stalled:
-            self._mixer = Mixer()
+            self._mixer, self._latest = Mixer(), None
             return self._lowest[1]
-        mixed = self._mixer(energy, orbitals.density, fock, error)
-        return self._fill(mixed - self._level_shift / self._fill.capacity * orbitals.density)
+        if self._latest is None:
+            self._latest = orbitals if orbitals.energies.any() else orbitals.canonical(fock)
+        is_far = bool(abs(error).max() > FAR)
+        mixed = self._mixer(energy, orbitals.factor, fock, self._weighted(error), is_far)
+        if self._level_shift:
+            mixed -= self._level_shift / self._fill.capacity * orbitals.density
+        may_turn = fock.shape[-1] >= _TURN_FROM and not (self._fill.smearing or self._waited > 2)
+        self._latest = (may_turn and turned_towards(self._latest, mixed)) or self._fill(mixed)
+        return self._latest
 
     def shift(self, fock: Floats, error: Floats) -> None:
         """Energies from before do not compare with those to come."""
-        self._mixer.shift(fock, error)
+        if self._latest is not None:
+            self._mixer.shift(fock, self._weighted(error))
         self._descent.shift(fock, error)
         self._lowest = None
+
+    def _weighted(self, error: Floats) -> Floats:
+        if self._fill.smearing or self._latest is None:
+            return error
+        return weighted_by_gaps(self._latest, error)
 
     @property
     def _stalled(self) -> bool:

@@ -13,7 +13,7 @@ from integrals.arrays import Floats
 from integrals.library.elements import element_of
 from scf.errors import InputError
 from scf.model import KohnSham
-from scf.solver.mixing import Mixer
+from scf.solver.mixing import FAR, Mixer
 from scf.solver.moments import has_moments, polarised_atoms
 from scf.solver.orbitals import Filling, Orbitals
 from scf.solver.projection import projected_density
@@ -21,6 +21,7 @@ from scf.solver.solution import Solution
 
 log = logging.getLogger(__name__)
 
+_FIRST_STEP = 0.35  # neutral atoms let too much charge flow, and a whole step would send it back
 _WARMTH = 0.01  # kT in hartree
 _SORTED = 2e-2  # the residual at which the order of the levels has settled
 _MOST_WARM_BUILDS = 20
@@ -54,12 +55,12 @@ def _serves(restart: Any, moments: Floats) -> bool:
 
 
 def _guess(model: KohnSham, fill: Filling, restart: Any) -> tuple[Orbitals, Start]:
-    spins, mol, functions = len(fill.electrons), model.system.mol, model.space.functions
+    spins, mol = len(fill.electrons), model.system.mol
     if restart is None:
         return _from_atoms(model, fill), Start.GUESS
     if not isinstance(restart, Solution):
         return fill(model(_by_spin(np.asarray(restart, dtype=float), spins)).matrix), Start.CHOSEN
-    if (projected := projected_density(restart, model.system.basis, functions)) is None:
+    if (projected := projected_density(restart, model.system.basis, model.space)) is None:
         log.info("Bonds have turned too far since the last density; starting from the atoms.")
         return _guess(model, fill, None)
     if spins == 1 and restart.multiplicity == 1 and _is_broken(restart):
@@ -67,8 +68,10 @@ def _guess(model: KohnSham, fill: Filling, restart: Any) -> tuple[Orbitals, Star
     density = _by_spin(projected, spins)
     # Its natural orbitals will do, unless the occupations change or new functions must be filled.
     if restart.mol.nelec == mol.nelec and restart.mol.nao >= mol.nao and not fill.smearing:
-        return fill(-density), Start.NEAR if restart.converged else Start.GUESS
-    return fill(model(functions @ density @ functions.T).matrix), Start.GUESS
+        natural = fill(-density)
+        orbitals = dataclasses.replace(natural, energies=np.zeros_like(natural.energies))
+        return orbitals, Start.NEAR if restart.converged else Start.GUESS
+    return fill(model(model.space.over_basis(density)).matrix), Start.GUESS
 
 
 def _from_atoms(model: KohnSham, fill: Filling) -> Orbitals:
@@ -79,7 +82,11 @@ def _from_atoms(model: KohnSham, fill: Filling) -> Orbitals:
     else:
         density = _by_spin(system.atoms.density, len(fill.electrons))
     fock = model(density).matrix
-    return fill(_annealed(model, fill, fock) if system.mol.spin or moments.any() else fock)
+    del density
+    if system.mol.spin or moments.any():
+        return fill(_annealed(model, fill, fock))
+    response = model(model.space.density_of(fill(fock).factor)).matrix - fock
+    return fill(fock + _FIRST_STEP * response)
 
 
 def _annealed(model: KohnSham, fill: Filling, fock: Floats) -> Floats:
@@ -94,7 +101,7 @@ def _annealed(model: KohnSham, fill: Filling, fock: Floats) -> Floats:
         build = model(model.space.density_of(orbitals.factor))
         error = warm.error(orbitals, build.matrix)
         free_energy = build.energy + sum(warm.entropy_term(orbitals).values())
-        fock = mixer(free_energy, orbitals.density, build.matrix, error)
+        fock = mixer(free_energy, orbitals.factor, build.matrix, error, abs(error).max() > FAR)
         if np.linalg.norm(error) < _SORTED:
             break
     return fock

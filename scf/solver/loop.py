@@ -57,15 +57,18 @@ def iterate(
         build = model(density)
         error = fill.error(orbitals, build.matrix)
         residual = float(np.linalg.norm(error))
-        converged = schedule.converged(residual, orbitals.density)
-        fine = not converged and (schedule.due(residual, orbitals.density) or cycle == cycles)
+        converged = schedule.converged(residual, orbitals.factor)
+        fine = not converged and (schedule.due(residual, orbitals.factor) or cycle == cycles)
         if fine:
-            cheap, cheap_error, build = build, error, model.refine(density)
+            del error
+            build, change = model.refine(density)
+            jump = fill.change_of_error(orbitals, change)
+            stepper.shift(change, jump)
             error = fill.error(orbitals, build.matrix)
             residual = float(np.linalg.norm(error))
             converged = residual < schedule.tolerance
-            stepper.shift(build.matrix - cheap.matrix, error - cheap_error)
-            schedule.moved(residual, float(np.linalg.norm(error - cheap_error)), orbitals.density)
+            schedule.moved(residual, float(np.linalg.norm(jump)), orbitals.factor)
+            del change, jump
             if schedule.misled:
                 model.abandon_cheap()
         energies = build.energies | fill.entropy_term(orbitals)
@@ -74,3 +77,4 @@ def iterate(
         if converged:
             return
         orbitals = stepper(state.energy, orbitals, build.matrix, error)
+        del error

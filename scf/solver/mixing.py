@@ -1,13 +1,16 @@
 """Extrapolation of the Fock matrix: ADIIS far from the solution, DIIS near it.
 
 DIIS: Pulay, J. Comput. Chem. 3, 556 (1982). ADIIS: Hu and Yang, J. Chem. Phys. 132, 054109 (2010).
+
+The history holds triangles in single precision. They are differences and errors, which vanish at
+the solution, so their rounding does too.
 """
 
 from __future__ import annotations
 
 import itertools
 from collections import deque
-from typing import NamedTuple
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -16,14 +19,17 @@ from integrals.arrays import Floats
 DEPTH = 10
 """The iterations that are remembered."""
 
+FAR = 0.05
+"""The largest element of the error, above which a state is far from the solution."""
+
 _ADIIS_DEPTH = 6
-_FAR = 0.05  # the largest element of the error, above which ADIIS may take over
 
 
-class _Step(NamedTuple):
+@dataclass
+class _Step:
     energy: float
-    density: Floats
-    fock: Floats
+    occupied: Floats  # the density is this times its transpose
+    lag: Floats  # its Fock matrix less the latest one
     error: Floats
 
 
@@ -32,31 +38,59 @@ class Mixer:
 
     def __init__(self) -> None:
         self._steps: deque[_Step] = deque(maxlen=DEPTH)
+        self._latest, self._gram = np.zeros(()), np.zeros((0, 0))
 
-    def __call__(self, energy: float, density: Floats, fock: Floats, error: Floats) -> Floats:
-        self._steps.append(_Step(energy, density, fock, error))
-        steps = list(self._steps)
-        went_uphill = energy > min(step.energy for step in steps) + 1e-4
-        if went_uphill and abs(error).max() > _FAR:
-            steps = (
-                sorted(steps[:-1], key=lambda step: step.energy)[: _ADIIS_DEPTH - 1] + steps[-1:]
-            )
-            weights = _lowest_energy(steps)
-        else:
-            weights = _smallest_error(steps)
-        return sum((w * step.fock for w, step in zip(weights, steps, strict=True)), np.zeros(()))
+    def __call__(
+        self, energy: float, occupied: Floats, fock: Floats, error: Floats, is_far: bool
+    ) -> Floats:
+        """`is_far` lets ADIIS take over after a step uphill."""
+        steps, change = self._steps, _packed(fock - self._latest)
+        for step in steps:
+            step.lag -= change
+        if len(steps) == DEPTH:
+            self._gram = self._gram[1:, 1:]
+        change[:], self._latest = 0.0, fock
+        steps.append(_Step(energy, occupied.astype(np.float32), change, _packed(error)))
+        self._complete_gram()
+        chosen, weights = list(steps), _smallest_error(self._gram)
+        if is_far and energy > min(step.energy for step in steps) + 1e-4:
+            lowest = sorted(list(steps)[:-1], key=lambda step: step.energy)[: _ADIIS_DEPTH - 1]
+            chosen = [*lowest, steps[-1]]
+            weights = _lowest_energy(_traces(chosen, fock))
+        mixed = np.zeros(change.shape)
+        for weight, step in zip(weights, chosen, strict=True):
+            mixed += weight * step.lag
+        return fock + _unpacked(mixed, fock.shape)
 
     def shift(self, fock: Floats, error: Floats) -> None:
         """Keep the history when the model gains a constant matrix, which adds `error` near here."""
-        for i, step in enumerate(list(self._steps)):
-            self._steps[i] = _Step(np.inf, step.density, step.fock + fock, step.error + error)
+        self._latest, self._gram, packed = self._latest + fock, np.zeros((0, 0)), _packed(error)
+        for step in self._steps:
+            step.energy = np.inf
+            step.error += packed
+
+    def _complete_gram(self) -> None:
+        known, errors = len(self._gram), [step.error.ravel() for step in self._steps]
+        gram = self._gram = np.pad(self._gram, (0, len(errors) - known))
+        for i in range(known, len(errors)):
+            for j in range(i + 1):
+                gram[i, j] = gram[j, i] = np.einsum("i,i", errors[i], errors[j], dtype=float)
 
 
-def _smallest_error(steps: list[_Step]) -> Floats:
+def _packed(matrices: Floats) -> Floats:
+    lower = np.tri(matrices.shape[-1], dtype=bool)
+    return np.array([own[lower] for own in matrices], dtype=np.float32)
+
+
+def _unpacked(triangles: Floats, shape: tuple[int, ...]) -> Floats:
+    matrices, lower = np.empty(shape), np.tri(shape[-1], dtype=bool)
+    for matrix, triangle in zip(matrices, triangles, strict=True):
+        matrix[lower] = matrix.T[lower] = triangle
+    return matrices
+
+
+def _smallest_error(gram: Floats) -> Floats:
     """DIIS. Scaled to a unit diagonal, the equations stay well posed as the errors shrink."""
-    gram = np.zeros((len(steps), len(steps)))
-    for i, j in itertools.combinations_with_replacement(range(len(steps)), 2):
-        gram[i, j] = gram[j, i] = np.vdot(steps[i].error, steps[j].error)
     scale = 1 / np.sqrt(np.diag(gram) + 1e-30)
     weights = scale * np.linalg.solve(
         gram * np.outer(scale, scale) + 1e-12 * np.eye(len(scale)), scale
@@ -64,21 +98,29 @@ def _smallest_error(steps: list[_Step]) -> Floats:
     return weights / weights.sum()
 
 
-def _lowest_energy(steps: list[_Step]) -> Floats:
+def _traces(steps: list[_Step], latest: Floats) -> Floats:
+    """tr(D F) by the step of D and that of F."""
+    traces = np.empty((len(steps), len(steps)))
+    for j, column in enumerate(steps):
+        fock = latest + _unpacked(column.lag, latest.shape)
+        traces[:, j] = [np.vdot(row.occupied, fock @ row.occupied) for row in steps]
+    return traces
+
+
+def _lowest_energy(traces: Floats) -> Floats:
     """ADIIS: the convex mixture with the lowest energy to second order about the last step.
 
     The model need not be convex, so each face of the small simplex is searched.
     """
-    traces = np.array([[np.vdot(row.density, column.fock) for column in steps] for row in steps])
     moves = traces - traces[-1]
     slope, curvature = moves[:, -1], moves - moves[:, -1:]
     curvature = 0.5 * (curvature + curvature.T)
     candidates = []
-    for mask in itertools.islice(itertools.product((False, True), repeat=len(steps)), 1, None):
+    for mask in itertools.islice(itertools.product((False, True), repeat=len(traces)), 1, None):
         face = np.flatnonzero(mask)
         system = np.ones((len(face) + 1,) * 2)
         system[:-1, :-1], system[-1, -1] = curvature[np.ix_(face, face)], 0.0
-        weights = np.zeros(len(steps))
+        weights = np.zeros(len(traces))
         weights[face] = np.linalg.lstsq(system, np.append(-slope[face], 1.0))[0][:-1]
         if weights.min() >= 0 and abs(weights.sum() - 1) < 1e-6:
             candidates.append(weights / weights.sum())

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -13,13 +13,16 @@ from integrals.arrays import Floats
 
 @dataclass(frozen=True)
 class Orbitals:
-    """Orbitals over the orthonormal functions, as columns, with energies and occupations."""
+    """Orbitals over the orthonormal functions, as columns, with energies and occupations.
+
+    The energies are all zero if the orbitals do not come from a Fock matrix.
+    """
 
     energies: Floats
     vectors: Floats
     occupations: Floats
 
-    @cached_property
+    @property
     def density(self) -> Floats:
         """Their density matrix over the orthonormal functions."""
         return self.factor @ self.factor.mT
@@ -81,7 +84,8 @@ class Filling:
         It is the commutator of density and Fock matrix. That is blind to the occupations, so with
         smearing a symmetric part is added: how far the orbital energies are from those filled.
         """
-        error = -np.sqrt(0.5) * orbitals.gradient(fock)
+        error = orbitals.gradient(fock)
+        error *= -np.sqrt(0.5)
         if self.smearing:
             shares = orbitals.occupations / self.capacity
             lag = np.sum(orbitals.vectors * (fock @ orbitals.vectors), axis=1) - orbitals.energies
@@ -91,6 +95,10 @@ class Filling:
             )
             error += (orbitals.vectors * (weights * lag)[:, None]) @ orbitals.vectors.mT
         return error
+
+    def change_of_error(self, orbitals: Orbitals, change: Floats) -> Floats:
+        """What a change of the Fock matrix adds to `error`."""
+        return self.error(replace(orbitals, energies=np.zeros_like(orbitals.energies)), change)
 
     def _shares(self, levels: Floats, count: int) -> Floats:
         if not self.smearing or count in (0, len(levels)):

@@ -3,21 +3,23 @@
 from __future__ import annotations
 
 import numpy as np
-from scipy.linalg import block_diag, orthogonal_procrustes
+from scipy import sparse
+from scipy.linalg import orthogonal_procrustes
 from scipy.spatial import KDTree
 
 import integrals
 from integrals import Basis
 from integrals.arrays import Floats
 from integrals.harmonics import rotation_matrices
+from scf.model.space import OrbitalSpace
 from scf.solver.solution import Solution
 
 _NEIGHBOURS = 3
 _LARGEST_TURN = np.radians(30)
 
 
-def projected_density(result: Solution, basis: Basis, functions: Floats) -> Floats | None:
-    """The old density over the orthonormal `functions` of `basis`, or None if it would mislead.
+def projected_density(result: Solution, basis: Basis, space: OrbitalSpace) -> Floats | None:
+    """The old density over the orthonormal functions of `basis`, or None if it would mislead.
 
     The old functions move with their atoms and turn with the molecule. They cannot follow a bond
     that turns within it, and the orbitals of that bond would then belong to an excited state.
@@ -27,9 +29,9 @@ def projected_density(result: Solution, basis: Basis, functions: Floats) -> Floa
     if _smallest_cosine(old.centres @ turn.T, basis.centres) < np.cos(_LARGEST_TURN):
         return None
     by_l = rotation_matrices(old.max_l, turn[None])
-    turned = block_diag(*(by_l[l][0] for atom in old.atoms for l in atom.packed.l))
-    projector = functions.T @ integrals.overlap(basis, old.moved_to(basis.centres)) @ turned
-    return projector @ result.density_matrix @ projector.T
+    turned = sparse.block_diag([by_l[l][0] for atom in old.atoms for l in atom.packed.l], "csr")
+    overlap = integrals.overlap(basis, old.moved_to(basis.centres)) @ turned
+    return space.operator(overlap @ result.density_matrix @ overlap.T)
 
 
 def _best_turn(old: Floats, new: Floats) -> Floats:

@@ -9,6 +9,7 @@ import numpy as np
 
 from integrals import Basis
 from integrals.arrays import Floats
+from scf.model.lessons import Lessons
 from scf.settings import Settings
 from scf.solver import properties
 
@@ -41,6 +42,7 @@ class Solution:
         fit_error: an estimate of how far the fit lowers the energy.
         exchange_builds: how often exact exchange was built.
         timings: wall seconds by stage.
+        lessons: what speeds up a run at a geometry nearby. It is not saved.
     """
 
     energy: float
@@ -62,6 +64,7 @@ class Solution:
     exchange_builds: int = field(repr=False)
     history: tuple[Iteration, ...] = field(repr=False)
     timings: dict[str, float] = field(repr=False)
+    lessons: Lessons | None = field(default=None, repr=False)
 
     @property
     def charge(self) -> int:

@@ -16,17 +16,17 @@ from integrals import Basis
 from integrals.arrays import Floats
 from integrals.basis import sum_by_atom
 from integrals.potential import SphericalCharge, SphericalPotential
-from scf.terms.term import Contribution
+from scf.terms.term import Contribution, FixedMatrix
 
 
 class Kinetic:
     """The kinetic energy."""
 
     def __init__(self, basis: Basis) -> None:
-        self._basis, self._matrix = basis, integrals.kinetic(basis)
+        self._basis, self._matrix = basis, FixedMatrix(integrals.kinetic(basis))
 
     def __call__(self, density: Floats) -> Contribution:
-        return Contribution({"kinetic": np.vdot(density.sum(axis=0), self._matrix)}, self._matrix)
+        return self._matrix("kinetic", density)
 
     def gradient(self, density: Floats) -> Floats:
         """The functions move."""
@@ -41,22 +41,21 @@ class Nuclei:
         self._charges = [_nuclear_charge(mol, atom) for atom in range(mol.natm)]
         if mol._pseudo:
             with _gth_integrals() as gth:
-                self._matrix = gth.get_gth_pp(mol)  # with the attraction of all ions
+                matrix = gth.get_gth_pp(mol)  # with the attraction of all ions
         else:
-            self._matrix = potential.matrix(self._charges)
+            matrix = potential.matrix(self._charges)
         if len(mol._ecpbas):
-            self._matrix += mol.intor_symmetric("ECPscalar")
+            matrix += mol.intor_symmetric("ECPscalar")
+        self._matrix = FixedMatrix(matrix)
         self._separations = mol.atom_coords()[:, None] - mol.atom_coords()
         self._distances = np.linalg.norm(self._separations, axis=2)
         np.fill_diagonal(self._distances, np.inf)
         self._repulsions = np.outer(mol.atom_charges(), mol.atom_charges()) / self._distances
 
     def __call__(self, density: Floats) -> Contribution:
-        energies = {
-            "nuclear_attraction": np.vdot(density.sum(axis=0), self._matrix),
-            "nuclear_repulsion": 0.5 * self._repulsions.sum(),
-        }
-        return Contribution(energies, self._matrix)
+        attraction = self._matrix("nuclear_attraction", density)
+        repulsion = {"nuclear_repulsion": 0.5 * self._repulsions.sum()}
+        return Contribution(attraction.energies | repulsion, attraction.matrix)
 
     def gradient(self, density: Floats) -> Floats:
         """The functions move, and so do the potentials."""

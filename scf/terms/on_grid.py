@@ -50,19 +50,31 @@ class OnGrid:
 
     def __call__(self, density: Floats) -> Contribution:
         integrands = [term.at(density) for term in self._terms]
-        energies, half = ThreadSums(len(integrands)), ThreadSums(*density.shape)
+        energies, matrix = self._integrate(density, integrands)
+        names = [term.name for term in self._terms]
+        local = Contribution(dict(zip(names, energies.tolist(), strict=True)), matrix)
+        return combined([local, *(integrand.rest() for integrand in integrands)])
+
+    def _integrate(self, density: Floats, integrands: Sequence[Integrand]) -> tuple[Floats, Floats]:
+        """The energies and the matrix, from products in the precision of `density`."""
+        energies = ThreadSums(len(integrands))
+        half = ThreadSums(*density.shape)
 
         def visit(block: Block) -> None:
-            orbitals, values, potential = self._evaluate(block, density, integrands, 0)
+            orbitals, rho = density_at(self._grid, block, density, self._components)
+            values, potential = self._respond(block, rho, integrands)
             energies.own[:] += values @ block.weights
             for own, matrix in zip(potential, half.own, strict=True):
-                add_matrix(orbitals, own, block.functions, matrix)
+                add_matrix(orbitals, own, block.functions, matrix, density)
 
         in_parallel(visit, self._grid.blocks)
         matrix, sums = (self._grid.ranks.sum(own.total()) for own in (half, energies))
-        names = [term.name for term in self._terms]
-        local = Contribution(dict(zip(names, sums.tolist(), strict=True)), matrix + matrix.mT)
-        return combined([local, *(integrand.rest() for integrand in integrands)])
+        return sums, matrix + matrix.mT
+
+    def _respond(
+        self, block: Block, rho: Floats, integrands: Sequence[Integrand]
+    ) -> tuple[Floats, Floats]:
+        return _evaluate(block, rho, integrands)
 
     def gradient(self, density: Floats) -> Floats:
         """The functions move, the points move with their atoms, and the weights change.
@@ -74,7 +86,8 @@ class OnGrid:
         energy_density = np.zeros(len(grid.owners))
 
         def visit(block: Block) -> None:
-            orbitals, values, potential = self._evaluate(block, density, integrands, 1)
+            orbitals, rho = density_at(grid, block, density, self._components, 1)
+            values, potential = _evaluate(block, rho, integrands)
             by_point, real = np.zeros_like(block.points), slice(len(block.places))
             for own, matrix in zip(potential, density, strict=True):
                 slopes = slopes_of(orbitals, submatrix(matrix, block.functions), own)
@@ -87,15 +100,48 @@ class OnGrid:
         gradient = grid.ranks.sum(sum_by_atom(grid.basis, by_function.total()) + by_atom.total())
         return gradient + grid.weight_gradient(grid.ranks.sum(energy_density))
 
-    def _evaluate(
-        self, block: Block, density: Floats, integrands: Sequence[Integrand], extra_order: int
-    ) -> tuple[Floats, Floats, Floats]:
-        """The orbitals, each integrand's values, and the weighted potential."""
-        orbitals, rho = density_at(self._grid, block, density, self._components, extra_order)
-        potential = np.zeros_like(rho)
-        values = np.array([integrand(block, rho, potential) for integrand in integrands])
-        potential *= block.weights
-        return orbitals, values, potential
+
+class ChangesOnGrid(OnGrid):
+    """The same, by the change since the last call, for which single precision is enough.
+
+    If an element of the density matrix has changed by more than `largest`, it starts anew.
+    """
+
+    def __init__(self, grid: Grid, terms: Sequence[LocalTerm], largest: float) -> None:
+        super().__init__(grid, terms)
+        self._largest = largest
+        self._density, self._matrix = np.zeros((2, 0))
+        self._by_block: dict[int, tuple[Floats, Floats]] = {}  # the density and the potential
+
+    def _integrate(self, density: Floats, integrands: Sequence[Integrand]) -> tuple[Floats, Floats]:
+        if density.shape == self._density.shape and self._grid.ranks.agree(
+            abs(change := density - self._density).max() < self._largest
+        ):
+            change[abs(change) < 1e-18] = 0.0
+            energies, matrix = super()._integrate(change.astype(np.float32), integrands)
+            matrix = self._matrix + matrix
+        else:
+            self._by_block.clear()
+            energies, matrix = super()._integrate(density, integrands)
+        self._density, self._matrix = density.copy(), matrix
+        return energies, matrix
+
+    def _respond(
+        self, block: Block, rho: Floats, integrands: Sequence[Integrand]
+    ) -> tuple[Floats, Floats]:
+        old_rho, old_potential = self._by_block.get(block.number, (0.0, 0.0))
+        rho += old_rho
+        values, potential = _evaluate(block, rho, integrands)
+        self._by_block[block.number] = rho, potential
+        return values, potential - old_potential
+
+
+def _evaluate(block: Block, rho: Floats, integrands: Sequence[Integrand]) -> tuple[Floats, Floats]:
+    """Each integrand's values, and the weighted potential."""
+    potential = np.zeros_like(rho)
+    values = np.array([integrand(block, rho, potential) for integrand in integrands])
+    potential *= block.weights
+    return values, potential
 
 
 def density_at(

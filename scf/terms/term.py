@@ -7,9 +7,10 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
+from scipy import sparse
 
 from integrals.arrays import Floats
 
@@ -26,9 +27,11 @@ class Contribution:
         """The sum of the energies."""
         return sum(self.energies.values())
 
-    def negated(self) -> Contribution:
-        """The opposite contribution."""
-        return Contribution({name: -value for name, value in self.energies.items()}, -self.matrix)
+    def less(self, other: Contribution) -> Contribution:
+        """The difference."""
+        names = self.energies | other.energies
+        energies = {n: self.energies.get(n, 0.0) - other.energies.get(n, 0.0) for n in names}
+        return Contribution(energies, self.matrix - other.matrix)
 
 
 _NOTHING = Contribution({}, np.zeros(()))
@@ -39,10 +42,32 @@ def combined(parts: Iterable[Contribution]) -> Contribution:
     energies: dict[str, float] = {}
     matrix = np.zeros(())
     for part in parts:
-        matrix = matrix + part.matrix
+        if np.broadcast_shapes(matrix.shape, np.shape(part.matrix)) == matrix.shape:
+            matrix += part.matrix
+        else:
+            matrix = matrix + part.matrix
         for name, energy in part.energies.items():
             energies[name] = energies.get(name, 0.0) + float(energy)
     return Contribution(energies, matrix)
+
+
+def total_of(density: Floats) -> Floats:
+    """The density matrix of all electrons. For a closed shell it is no copy."""
+    return density[0] if len(density) == 1 else density.sum(axis=0)
+
+
+class FixedMatrix:
+    """The matrix of a term that is linear in the density, held sparse if it is mostly zero."""
+
+    def __init__(self, matrix: Floats) -> None:
+        is_sparse = np.count_nonzero(matrix) < matrix.size / 4
+        self._stored = sparse.csr_array(matrix) if is_sparse else matrix
+
+    def __call__(self, name: str, density: Floats, constant: float = 0.0) -> Contribution:
+        """tr(D · matrix) + constant, under this name."""
+        stored = self._stored
+        matrix = stored if isinstance(stored, np.ndarray) else stored.toarray()
+        return Contribution({name: float(np.vdot(total_of(density), matrix)) + constant}, matrix)
 
 
 class Term(Protocol):
@@ -69,41 +94,59 @@ class Sum:
         return np.sum([term.gradient(density) for term in self._terms], axis=0)
 
 
+class Offset(NamedTuple):
+    """Fine less cheap, to first order about the density matrix `anchor`."""
+
+    at_anchor: Contribution
+    anchor: Floats
+
+    def __call__(self, density: Floats) -> Contribution:
+        energies, matrix = dict(self.at_anchor.energies), self.at_anchor.matrix
+        if energies:
+            energies[next(iter(energies))] += np.sum(matrix * (density - self.anchor))
+        return Contribution(energies, matrix)
+
+
+_NO_OFFSET = Offset(_NOTHING, np.zeros(()))
+
+
 class Anchored:
     """A cheap term, corrected to first order so that it meets a fine one at the anchor R:
 
         E[D] = cheap[D] + (fine - cheap)[R] + tr((F_fine - F_cheap)[R] (D - R))
 
     Minimising and moving the anchor to the minimum, in turn, ends at the minimum of the fine term.
+
+    Attributes:
+        offset: the last two parts. Before the first move it may be set to any estimate.
     """
 
     def __init__(self, fine: Term, cheap: Term) -> None:
-        self.fine, self._cheap = fine, cheap
-        self._offset, self._anchor = _NOTHING, np.zeros(())
+        self.fine, self._cheap, self.offset = fine, cheap, _NO_OFFSET
 
     def move_to(self, density: Floats, current: Contribution | None = None) -> Contribution:
-        """Anchor at `density`, and return the fine term there.
+        """Anchor at `density`, and return what that adds to this term's value there.
 
-        `current` is this term's value there before the move, if the caller has it.
+        `current` is that value before the move, if the caller has it.
         """
+        if self.is_abandoned and current is not None:
+            return _NOTHING
         current = current or self(density)
-        fine = current if self._cheap is self.fine else self.fine(density)
-        self._offset = combined([self._correction(density), fine, current.negated()])
-        self._anchor = density
-        return fine
+        change = self.fine(density).less(current)
+        self.offset = Offset(combined([self.offset(density), change]), density)
+        return change
+
+    @property
+    def is_abandoned(self) -> bool:
+        """Whether the cheap term has been given up."""
+        return self._cheap is self.fine
 
     def abandon_cheap(self) -> None:
         """Use the fine term everywhere from now on."""
-        self._cheap, self._offset = self.fine, _NOTHING
+        self._cheap, self.offset = self.fine, _NO_OFFSET
 
     def __call__(self, density: Floats) -> Contribution:
-        return combined([self._cheap(density), self._correction(density)])
-
-    def _correction(self, density: Floats) -> Contribution:
-        energies = dict(self._offset.energies)
-        if energies:
-            energies[next(iter(energies))] += np.sum(self._offset.matrix * (density - self._anchor))
-        return Contribution(energies, self._offset.matrix)
+        return combined([self._cheap(density), self.offset(density)])
 
     def gradient(self, density: Floats) -> Floats:
         """That of the fine term."""
@@ -118,9 +161,10 @@ class SeldomAnchored(Anchored):
 
     def __init__(self, fine: Term, cheap: Term, is_near: Callable[[Floats], bool]) -> None:
         super().__init__(fine, cheap)
-        self._is_near = is_near
+        self._is_near, self._has_moved = is_near, False
 
     def move_to(self, density: Floats, current: Contribution | None = None) -> Contribution:
-        if self._anchor.ndim and self._is_near(density - self._anchor):
-            return current or self(density)
+        if self._has_moved and self._is_near(density - self.offset.anchor):
+            return _NOTHING
+        self._has_moved = True
         return super().move_to(density, current)

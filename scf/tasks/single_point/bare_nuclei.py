@@ -32,7 +32,7 @@ def bare_nuclei(system: System, settings: Settings) -> Result:
         forces=forces,
         density_matrix=density[0],
         mo_energy=levels,
-        mo_coeff=space.functions @ vectors,
+        mo_coeff=space.coefficients(vectors),
         mo_occ=np.zeros_like(levels),
         mol=mol,
         settings=settings,

@@ -128,6 +128,6 @@ def _build_model(
         mol, settings.aux, memory=memory, cache=open_cache(settings.cache), ranks=ranks, stage=stage
     )
     model = KohnSham(system, functional, settings, spins, extra)
-    if max(fill.electrons) > fill.capacity * model.space.functions.shape[1]:
+    if max(fill.electrons) > fill.capacity * model.space.size:
         raise InputError("the basis has too few independent functions for the electrons")
     return model

@@ -52,7 +52,7 @@ class Recorder:
             forces=None,
             density_matrix=_as_in_pyscf(state.density),
             mo_energy=_as_in_pyscf(orbitals.energies),
-            mo_coeff=_as_in_pyscf(model.space.functions @ orbitals.vectors),
+            mo_coeff=_as_in_pyscf(model.space.coefficients(orbitals.vectors)),
             mo_occ=_as_in_pyscf(orbitals.occupations),
             mol=system.mol,
             settings=self._settings,
@@ -63,6 +63,7 @@ class Recorder:
             exchange_builds=model.exchange.builds,
             history=tuple(self._history),
             timings=system.stage.summary(),
+            lessons=model.lessons(),
         )
 
     def finish(self) -> tuple[Result, str | None]:

@@ -78,7 +78,7 @@ class Grid:
         groups = ranks.own(groups, crowds + basis.n_atoms / 4)
 
         def block(number: int) -> Block:
-            places = groups[number]
+            places = np.sort(groups[number])  # neighbours in a patch then share their lanes
             if tile > WIDTH:
                 places = places[np.concatenate(compact_groups(points[places], tile))]
             own = as_block(points[places], tile)

@@ -12,7 +12,7 @@ import numpy as np
 
 from integrals.arrays import Floats, Indices
 from integrals.compiled.jit import kernel
-from integrals.compiled.lanes import WIDTH, advance, as_lanes, splat, total
+from integrals.compiled.lanes import WIDTH, advance, as_lanes, put, splat, total, widened
 from integrals.compiled.scratch import scratch
 
 TAU = 4
@@ -21,37 +21,44 @@ TAU = 4
 
 def submatrix(matrix: Floats, functions: Indices) -> Floats:
     """The rows and columns of `functions`, in an array that this thread's next call overwrites."""
-    part = _work("submatrix", len(functions), len(functions))
+    part = _work("submatrix", len(functions), len(functions), like=matrix)
     _gather(matrix, functions, part)
     return part
 
 
 def density_on(orbitals: Floats, matrix: Floats, components: int) -> Floats:
-    """The (component, point) density of a block's density matrix."""
-    values = orbitals[0]
-    density = _work("density", components, values.shape[1])
-    product = _work("product", *values.shape)
-    _sum_products(np.matmul(matrix, values, out=product), orbitals, density[:TAU])
+    """The (component, point) density of a block's density matrix, in the precision of that."""
+    factors = _as(orbitals[: 4 if components > TAU else 1], matrix)
+    density = _work("density", components, orbitals.shape[2])
+    product = _work("product", *orbitals.shape[1:], like=matrix)
+    _sum_products(np.matmul(matrix, factors[0], out=product), orbitals, density[:TAU])
     density[1:TAU] *= 2
     if components > TAU:
-        density[TAU], part = 0.0, _work("tau", 1, values.shape[1])
+        density[TAU], part = 0.0, _work("tau", 1, orbitals.shape[2])
         for axis in range(1, 4):
-            _sum_products(np.matmul(matrix, orbitals[axis], out=product), orbitals[axis:], part)
+            _sum_products(np.matmul(matrix, factors[axis], out=product), orbitals[axis:], part)
             density[TAU] += 0.5 * part[0]
     return density
 
 
-def add_matrix(orbitals: Floats, potential: Floats, functions: Indices, half: Floats) -> None:
-    """Add to `half`, whose sum with its transpose is the matrix of `potential`."""
+def add_matrix(
+    orbitals: Floats, potential: Floats, functions: Indices, half: Floats, like: Floats
+) -> None:
+    """Add to `half`, whose sum with its transpose is the matrix of `potential`.
+
+    The products are formed in the precision of `like`.
+    """
     factors = _work("factors", *potential.shape)
-    factors[0], factors[1:] = 0.5 * potential[0], potential[1:]
-    weighted, part = _work("product", *orbitals.shape[1:]), _work("submatrix", *2 * functions.shape)
-    _combine(orbitals, factors[:TAU], weighted)
-    _scatter(np.matmul(orbitals[0], weighted.T, out=part), functions, half)
-    if len(potential) > TAU:
-        for slopes in orbitals[1:4]:
-            np.multiply(slopes, 0.25 * potential[TAU], out=weighted)
-            _scatter(np.matmul(slopes, weighted.T, out=part), functions, half)
+    factors[0], factors[1:TAU], factors[TAU:] = (
+        0.5 * potential[0],
+        potential[1:TAU],
+        potential[TAU:] / 4,
+    )
+    weighted = _work("product", *orbitals.shape[1:], like=like)
+    part = _work("submatrix", *2 * functions.shape, like=like)
+    for c, left in enumerate(_as(orbitals[: 4 if len(potential) > TAU else 1], like)):
+        _combine(orbitals[c:], factors[TAU:] if c else factors[:TAU], weighted)
+        _scatter(np.matmul(left, weighted.T, out=part), functions, half)
 
 
 def slopes_of(orbitals: Floats, matrix: Floats, potential: Floats) -> tuple[Floats, Floats]:
@@ -74,8 +81,24 @@ def slopes_of(orbitals: Floats, matrix: Floats, potential: Floats) -> tuple[Floa
     return by_function, by_point
 
 
-def _work(purpose: str, *shape: int) -> Floats:
-    return scratch(purpose, math.prod(shape)).reshape(shape)
+def _work(purpose: str, *shape: int, like: Floats | None = None) -> Floats:
+    size = math.prod(shape)
+    return scratch(purpose, size).view(float if like is None else like.dtype)[:size].reshape(shape)
+
+
+def _as(values: Floats, like: Floats) -> Floats:
+    """The values in the precision of `like`."""
+    if like.dtype == values.dtype:
+        return values
+    rounded = _work("rounded", *values.shape, like=like)
+    _round(values, rounded)
+    return rounded
+
+
+@kernel
+def _round(values: Floats, out: Floats) -> None:
+    for i in range(values.size // WIDTH):
+        put(out, i, as_lanes(values)[i])
 
 
 @kernel
@@ -104,9 +127,9 @@ def _sum_products(product: Floats, orbitals: Floats, out: Floats) -> None:
             sums[p] = splat(0.0)
     for a in range(len(product)):
         for c in range(len(out)):
-            left, right, sums = as_lanes(product[a]), as_lanes(orbitals[c, a]), as_lanes(out[c])
+            right, sums = as_lanes(orbitals[c, a]), as_lanes(out[c])
             for p in range(batches):
-                sums[p] += left[p] * right[p]
+                sums[p] += widened(product, a * batches + p) * right[p]
 
 
 @kernel
@@ -115,13 +138,13 @@ def _combine(orbitals: Floats, factors: Floats, out: Floats) -> None:
     batches = out.shape[1] // WIDTH
     weights, stride = as_lanes(factors), len(out) * batches
     for a in range(len(out)):
-        values, target = as_lanes(orbitals[0, a]), as_lanes(out[a])
+        values = as_lanes(orbitals[0, a])
         for p in range(batches):
             value = weights[p] * values[p]
             if len(factors) > 1:
                 for c in range(1, 4):
                     value += weights[c * batches + p] * values[c * stride + p]
-            target[p] = value
+            put(out, a * batches + p, value)
 
 
 _SECOND = np.array([[1, 4, 5, 6], [2, 5, 7, 8], [3, 6, 8, 9]])  # ∂i of the components 0 to 3

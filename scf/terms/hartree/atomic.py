@@ -8,7 +8,7 @@ import integrals
 from integrals.arrays import Floats
 from integrals.potential import SphericalPotential
 from scf.terms.hartree.atoms import SphericalAtoms
-from scf.terms.term import Contribution
+from scf.terms.term import Contribution, FixedMatrix
 
 
 class AtomicHartree:
@@ -17,12 +17,11 @@ class AtomicHartree:
     def __init__(
         self, atoms: SphericalAtoms, potential: SphericalPotential, matrix: Floats
     ) -> None:
-        self._atoms, self._potential, self._matrix = atoms, potential, matrix
+        self._atoms, self._potential, self._matrix = atoms, potential, FixedMatrix(matrix)
         self._self_energy = 0.5 * integrals.coulomb(atoms.clouds).sum()
 
     def __call__(self, density: Floats) -> Contribution:
-        energy = np.vdot(density.sum(axis=0), self._matrix) - self._self_energy
-        return Contribution({"hartree": energy}, self._matrix)
+        return self._matrix("hartree", density, -self._self_energy)
 
     def gradient(self, density: Floats) -> Floats:
         """The spherical atoms move with their nuclei."""

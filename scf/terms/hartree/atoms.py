@@ -37,14 +37,19 @@ class SphericalAtoms:
     """The atoms of a molecule, each from Hartree-Fock with evenly filled shells.
 
     Attributes:
-        density: their block-diagonal density matrix D0.
+        blocks: their density matrices.
         charges: each atom's electrons as a short sum of s-type Gaussians.
         clouds: the same sums as a basis, with one function per atom that has electrons.
     """
 
-    density: Floats
+    blocks: list[Floats]
     charges: list[SphericalCharge]
     clouds: Basis
+
+    @property
+    def density(self) -> Floats:
+        """The block-diagonal density matrix D0."""
+        return block_diag(*self.blocks)
 
 
 def spherical_atoms(mol: Any, basis: Basis, cache: Cache = NO_CACHE) -> SphericalAtoms:
@@ -67,7 +72,7 @@ def spherical_atoms(mol: Any, basis: Basis, cache: Cache = NO_CACHE) -> Spherica
     charges = {label: _cloud(functions[label], densities[label]) for label in functions}
     clouds = {label: charge.as_function() for label, charge in charges.items()}
     return SphericalAtoms(
-        density=block_diag(*(densities[label] for label in labels)),
+        blocks=[densities[label] for label in labels],
         charges=[charges[label] for label in labels],
         clouds=Basis([clouds[label] for label in labels], basis.centres),
     )

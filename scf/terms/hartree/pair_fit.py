@@ -13,7 +13,9 @@ from scf.terms.grid import Block, Grid
 from scf.terms.grid.contraction import density_on, submatrix
 from scf.terms.hartree.atoms import SphericalAtoms
 from scf.terms.on_grid import Integrand
-from scf.terms.term import Contribution
+from scf.terms.term import Contribution, total_of
+
+_REACH = 11.0  # αr² beyond which a Gaussian acts as a multipole
 
 
 class PairFitHartree:
@@ -25,7 +27,7 @@ class PairFitHartree:
     def __init__(
         self, fit: DampedFit, interaction: CoulombInteraction, atoms: SphericalAtoms, grid: Grid
     ) -> None:
-        self.fit, self.interaction, self.fields = fit, interaction, Fields(fit.auxiliary)
+        self.fit, self.interaction, self.fields = fit, interaction, Fields(fit.auxiliary, _REACH)
         self._grid, cloud_fields = grid, Fields(atoms.clouds)
         clouds = cloud_fields.amplitudes(np.ones(atoms.clouds.size))
 
@@ -36,7 +38,7 @@ class PairFitHartree:
 
     def at(self, density: Floats) -> Integrand:
         """The integrand for this density matrix."""
-        return _Integrand(self, self.fit.coefficients(density.sum(axis=0)))
+        return _Integrand(self, self.fit.coefficients(total_of(density)))
 
     def absolute_residual(self, total: Floats, coefficients: Floats) -> float:
         """∫|δρ| on this grid, for any fit of a total density matrix."""

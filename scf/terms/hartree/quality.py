@@ -10,6 +10,7 @@ from integrals.arrays import Floats
 from lri.probe import Probe
 from scf.terms.hartree.pair_fit import PairFitHartree
 from scf.terms.hartree.recentred import RecentredHartree
+from scf.terms.term import total_of
 
 _USUAL_ERROR = 2e-7  # hartree per atom
 
@@ -40,10 +41,10 @@ class FitWatch:
 
     def runs_away(self, density: Floats) -> bool:
         """Whether the pairs' errors at this density matrix are large enough to drive the SCF."""
-        total, agree = density.sum(axis=0), self._fit.local.ranks.agree
-        change = self._fit.damped_change(total)
-        if (largest := agree(abs(change).max())) < self._suspect:
+        total, agree = total_of(density), self._fit.local.ranks.agree
+        if (largest := agree(self._fit.largest_change(total))) < self._suspect:
             return False
+        change = self._fit.damped_change(total)
         potential = self._fine.three_centre.project(self._probe.functions, change)
         error = self._probe.self_energy(potential, self._fit.coefficients(total), _RUNAWAY_ERROR)
         room = math.sqrt(_RUNAWAY_ERROR / max(error, _RUNAWAY_ERROR / 4))
@@ -62,7 +63,8 @@ class FitWatch:
         """That of the re-centred fit at the last anchor."""
         density, functions = self._fine.density, self._probe.functions
         coefficients = self._fine.coefficients(density)
-        potential = self._fine.potential_of_change(functions, density)
+        wider = self._fine.potential_of_change(self._probe.wider, density)
+        potential = self._probe.joined(self._fine.target, wider)
         return FitQuality(
             self._cheap.absolute_residual(density, coefficients),
             self._probe.self_energy(potential, coefficients, _USUAL_ERROR * functions.n_atoms),

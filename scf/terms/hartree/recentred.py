@@ -12,7 +12,7 @@ from integrals.arrays import Floats, Indices
 from integrals.potential import ThreeCentreCoulomb
 from lri import CoulombInteraction, DampedFit
 from lri.recentring import Recentring
-from scf.terms.term import Contribution
+from scf.terms.term import Contribution, total_of
 
 _SLAB_NUMBERS = 4_000_000  # the integrals (P|ρ0) that are held at a time
 
@@ -24,7 +24,7 @@ class RecentredHartree:
 
     Attributes:
         tolerance: the energy that the search for d may leave.
-        density: the total density matrix of the last call.
+        density, target: the total density matrix of the last call, and its (P|ρ - ρ0).
     """
 
     def __init__(
@@ -36,13 +36,14 @@ class RecentredHartree:
     ) -> None:
         self.fit, self._interaction, self.three_centre = fit, interaction, three_centre
         self._aux, self._ranks, self._clouds = fit.auxiliary, fit.local.ranks, clouds
-        self._recentring = Recentring(self._aux, interaction, self._ranks)
+        self.recentring = Recentring(self._aux, interaction, self._ranks)
         self._of_atoms = self._potential_of_atoms(self._aux)
-        self.tolerance, self.density = 1e-12, np.zeros(())
+        self.tolerance, self.density, self.target = 1e-12, np.zeros(()), np.zeros(())
 
     def __call__(self, density: Floats) -> Contribution:
-        energy, coefficients, remainder = self._recentre(density.sum(axis=0))
-        matrix = self.three_centre.matrix(self._aux, coefficients) + self.fit.matrix(remainder)
+        energy, coefficients, remainder = self._recentre(total_of(density))
+        matrix = self.three_centre.matrix(self._aux, coefficients)
+        matrix += self.fit.matrix(remainder)
         return Contribution({"hartree": energy}, matrix)
 
     def gradient(self, density: Floats) -> Floats:
@@ -63,7 +64,7 @@ class RecentredHartree:
 
     def coefficients(self, total: Floats) -> Floats:
         """The pair fit of a total density matrix, with the shift of the last call."""
-        return self.fit.coefficients(total) + self._recentring.shift
+        return self.fit.coefficients(total) + self.recentring.shift
 
     def fitted(self, total: Floats) -> Floats:
         """The pair fit of a total density matrix, re-centred on that matrix to `tolerance`."""
@@ -78,9 +79,10 @@ class RecentredHartree:
         """The energy, x, and the (P|δρ) that x leaves."""
         self.density, pair_fit = total, self.fit.coefficients(total)
         target, fitted = self.potential_of_change(self._aux, total), self._interaction(pair_fit)
-        gain = self._recentring.solve(target - fitted, self.tolerance)
+        self.target = target
+        gain = self.recentring.solve(target - fitted, self.tolerance)
         energy = float(pair_fit @ (target - 0.5 * fitted)) + gain
-        return energy, self.coefficients(total), target - fitted - self._recentring.potential
+        return energy, self.coefficients(total), target - fitted - self.recentring.potential
 
     def _potential_of_atoms(self, functions: Basis) -> Floats:
         parts = (integrals.coulomb(functions, own).sum(axis=1) for _, own in self._slabs(functions))

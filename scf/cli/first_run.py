@@ -1,0 +1,69 @@
+"""Halving the first run: a second process compiles the kernels from the other end of the list.
+
+Each finds what the other has finished in the folder of compiled kernels.
+"""
+
+from __future__ import annotations
+
+import subprocess
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+
+
+@contextmanager
+def compiling_ahead(wanted: bool) -> Iterator[None]:
+    """Start the second process if a kernel has to be compiled in this block."""
+    from integrals.compiled.jit import on_first_compilation
+    from integrals.compiled.kernel_cache import is_kept
+    from integrals.machinery.threads import thread_count
+
+    started: list[subprocess.Popen[bytes]] = []
+
+    def start() -> None:
+        if not (wanted and thread_count() > 1 and is_kept()):
+            return
+        quiet = subprocess.DEVNULL
+        with suppress(OSError):
+            command = [sys.executable, "-m", __name__]
+            started.append(subprocess.Popen(command, stdin=quiet, stdout=quiet, stderr=quiet))
+
+    try:
+        with on_first_compilation(start):
+            yield
+    finally:
+        for process in started:
+            process.kill()
+            process.wait()
+
+
+def _compile_backwards() -> None:
+    """Call the kernels of a calculation on a toy, the last ones first."""
+    import numpy as np
+    from pyscf import gto
+
+    import integrals
+    from integrals.potential import ThreeCentreCoulomb
+    from lri.fields import Fields
+    from scf.inputs.functionals import parse_functional
+    from scf.terms.grid import Grid
+    from scf.terms.on_grid import ChangesOnGrid
+    from scf.terms.xc import ExchangeCorrelation
+
+    mol = gto.M(atom="He", basis={"He": [[0, [1.0, 1.0]]]})
+    basis, density = integrals.Basis.from_pyscf(mol), np.ones((1, 1, 1))
+    grid, fields = Grid(mol, basis, 0, 0.0), Fields(basis)
+    term = ChangesOnGrid(grid, [ExchangeCorrelation(parse_functional("pbe"))], 1.0)
+    term(density)
+    term(density)
+    points = grid.blocks[0].points
+    values = fields.evaluate(fields.amplitudes(np.ones(1)), points)
+    fields.accumulate(values.copy(), points, np.zeros(fields.size))
+    products = ThreeCentreCoulomb(basis)
+    products.project(basis, density[0])
+    products.matrix(basis, np.ones(1))
+    integrals.three_index_overlap(basis, basis, basis)
+
+
+if __name__ == "__main__":
+    _compile_backwards()

@@ -1,0 +1,92 @@
+"""Each saving of time or memory against its off switch."""
+
+import math
+
+import numpy as np
+import pytest
+
+import integrals
+import scf
+from lri.damping import Damping
+from scf.solver.mixing import Mixer
+from scf.solver.newton import turned_towards
+from scf.solver.orbitals import Filling
+from scf.terms.term import FixedMatrix
+from tests.molecules import assert_near, g2, moved, slope, symmetric
+
+MOL = g2("CH3CHO", rattle=0.02)
+
+
+@pytest.fixture(scope="module")
+def plain():
+    return scf.run(MOL, forces=True)
+
+
+@pytest.mark.parametrize(
+    ("name", "value"),
+    [
+        ("scf.model.kohn_sham.MOST_REMEMBERED", 0),
+        ("scf.model.system.DAMPING_REACH", math.inf),
+        ("scf.model.system.PRODUCT_CHARGE", 0.0),
+        ("scf.solver.extrapolation._TURN_FROM", 0),
+        ("scf.terms.hartree.pair_fit._REACH", 40.0),
+    ],
+)
+def test_a_switch_leaves_energy_and_forces(plain, monkeypatch, name, value):
+    monkeypatch.setattr(name, value)
+    switched = scf.run(MOL, forces=True)
+    assert_near(switched.energy, plain.energy, 2e-8)
+    assert_near(switched.forces, plain.forces, 5e-6)
+
+
+def test_lessons_save_a_fine_build_and_leave_the_result(plain):
+    step = np.zeros((MOL.natm, 3))
+    step[0, 0] = 0.005
+    mol = moved(MOL, step)
+    taught, afresh = scf.run(mol, forces=True, restart=plain), scf.run(mol, forces=True)
+    assert sum(step.fine for step in taught.history) == 1
+    assert_near(taught.energy, afresh.energy, 1e-8)
+    assert_near(taught.forces, afresh.forces, 5e-6)
+
+
+def test_lessons_of_another_functional_are_not_taken(plain):
+    mol = moved(MOL, 0.01)
+    assert scf.run(mol, xc="blyp", restart=plain).history[0].fine
+
+
+def test_turning_orbitals_is_diagonalising_to_first_order():
+    fill, fock = Filling((3, 2)), np.array([np.diag(np.arange(9.0))] * 2)
+    changed = fock + 1e-3 * symmetric(9)
+    turned = turned_towards(fill(fock), changed)
+    assert_near(turned.vectors.mT @ turned.vectors, [np.eye(9)] * 2, 1e-14)
+    assert_near(turned.density, fill(changed).density, 5e-5)
+    assert turned_towards(fill(fock), fock + symmetric(9)) is None
+
+
+def test_the_mixer_solves_a_linear_problem_beyond_single_precision():
+    target, mixer = symmetric(4)[None], Mixer()
+    rates, fock = 0.5 + abs(symmetric(4, 1)) / 4, np.zeros((1, 4, 4))
+    for _ in range(25):
+        error = rates * (target - fock)
+        fock = mixer(0.0, np.eye(4)[None], fock + error, error, False)
+    assert_near(fock, target, 1e-10)
+
+
+def test_the_compact_damping_has_its_gradient():
+    mol = g2("C2H4", "aug-cc-pvdz", rattle=0.02)
+    left, right = symmetric(mol.nao), symmetric(mol.nao, 1)
+    way = np.random.default_rng(0).normal(size=(mol.natm, 3))
+
+    def damping(step):
+        return Damping(integrals.Basis.from_pyscf(moved(mol, step * way)), 3e-3, reach=8.0)
+
+    expected = slope(lambda step: np.vdot(left, damping(step)(right)), 1e-4)
+    assert abs(expected) > 1
+    assert_near(np.vdot(damping(0).gradient(left, right), way) / expected, 1, 1e-6)
+
+
+def test_a_sparse_fixed_matrix_is_the_dense_one():
+    matrix, density = np.diag(np.arange(9.0)), symmetric(9)[None]
+    term = FixedMatrix(matrix)("name", density, 1.0)
+    assert_near(term.matrix, matrix, 0)
+    assert_near(term.energy, np.vdot(matrix, density) + 1, 1e-12)
