@@ -1,4 +1,4 @@
-"""Two-centre Gaussian integrals and their derivatives by the solid-harmonic (SHG) scheme.
+"""One-electron Gaussian integrals and their derivatives, by solid harmonics (SHG) on two centres.
 
 Atomic units. Real spherical functions in PySCF's order, phase and normalisation.
 """
@@ -18,19 +18,29 @@ from integrals.matrices import (
     three_index_overlap,
 )
 from integrals.shells import Shell
+from integrals.three_centres import (
+    charge_potential,
+    density_potential,
+    multipole,
+    three_centre_overlap,
+)
 
 __all__ = [
     "Basis",
     "Shell",
+    "charge_potential",
     "coulomb",
+    "density_potential",
     "erf_coulomb",
     "erfc_coulomb",
     "forces",
     "gaussian",
     "gaussian_coulomb",
     "kinetic",
+    "multipole",
     "overlap",
     "radial_moment",
     "threads",
+    "three_centre_overlap",
     "three_index_overlap",
 ]

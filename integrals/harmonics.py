@@ -11,7 +11,7 @@ from functools import cache
 
 import numpy as np
 
-from integrals.arrays import Floats
+from integrals.arrays import Floats, Indices
 from integrals.compiled.jit import inlined, kernel, subroutine
 from integrals.compiled.lanes import (
     WIDTH,
@@ -135,6 +135,23 @@ def lowering(l: int, j: int) -> Floats:
     """
     ratio = odd_factorial(l) / odd_factorial(l - j)
     return ratio * gaunt(j, l - j, l).transpose(2, 0, 1)
+
+
+@cache
+def monomials(degree: int) -> Indices:
+    """The powers (t, u, v) of one degree, by rising t and then u."""
+    return np.array(
+        [(t, u, degree - t - u) for t in range(degree + 1) for u in range(degree - t + 1)]
+    )
+
+
+@cache
+def monomial_weights(l: int) -> Floats:
+    """The harmonics C_lm in terms of the `monomials` of degree l."""
+    points, _, harmonics = sphere_quadrature(l)
+    values = np.prod(points[:, None] ** monomials(l), axis=2)
+    weights = np.linalg.lstsq(values, harmonics[shell_of(l)].T)[0].T
+    return np.where(abs(weights) > 1e-10, weights, 0.0)
 
 
 def odd_factorial(l: int) -> float:

@@ -1,4 +1,4 @@
-"""The public integrals.
+"""The public integrals on two centres.
 
 Each basis argument is a `Basis` or a PySCF `Mole`, and `b=None` means `a`. With `deriv=True` a
 function returns `(values, gradient)`. The gradient has a leading axis of 3 and is taken with
@@ -17,6 +17,7 @@ from integrals.arrays import Floats
 from integrals.basis import Basis, BasisLike, as_basis
 from integrals.shg import driver, operators
 from integrals.shg.two_centre import Use
+from integrals.three_centres import charge_forces, charge_potential
 
 MAX_THREE_INDEX_L = 6
 """The highest l of the orbital functions in (abã). The auxiliary ones may reach 8."""
@@ -98,7 +99,11 @@ def forces(
 
     `integral` is one of this package's functions, and `parameters` its `omega` or `n`. Returns the
     (n_atoms, 3) forces on the atoms of `a` if `b` is None, and else the pair `(on_a, on_b)`.
+    For `charge_potential` they are its `centres`, `charges` and `exponents`, and b is the charges.
     """
+    if integral is charge_potential and b is None and aux is None:
+        left = as_basis(a)
+        return charge_forces(left, _checked_weights(weights, (left.size,) * 2), **parameters)
     if integral is three_index_overlap and not parameters:
         left, right, third = _three_bases(a, b, aux)
         tensor = _checked_weights(weights, (left.size, right.size, third.size))

@@ -10,18 +10,12 @@ import numpy as np
 
 from integrals.arrays import Floats, Indices
 from integrals.compiled.jit import inlined, subroutine
+from integrals.harmonics import monomials
 
 MAX_DEGREE = 13
 """Two shells with l = 6, and one derivative."""
 
-POWERS = np.array(
-    [
-        (t, u, n - t - u)
-        for n in range(MAX_DEGREE + 1)
-        for t in range(n + 1)
-        for u in range(n - t + 1)
-    ]
-)
+POWERS = np.concatenate([monomials(degree) for degree in range(MAX_DEGREE + 1)])
 COUNT = len(POWERS)
 NUMBER = np.zeros((MAX_DEGREE + 1,) * 3, dtype=np.uint32)
 NUMBER[tuple(POWERS.T)] = np.arange(COUNT)

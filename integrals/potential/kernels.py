@@ -3,11 +3,10 @@
 from __future__ import annotations
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
-from integrals.arrays import Floats, Indices
+from integrals.arrays import Floats
 from integrals.compiled.jit import inlined, kernel, subroutine
 from integrals.compiled.lanes import (
     LanePointer,
@@ -23,6 +22,7 @@ from integrals.compiled.lanes import (
 from integrals.compiled.special import MAX_BOYS_ORDER, boys
 from integrals.harmonics import solid_harmonics
 from integrals.potential.hermite import COUNT, NUMBER, POWERS, count_below
+from integrals.potential.products import Batches
 from integrals.potential.sources import AMPLITUDES, STRIDE, Leibniz, Sources
 from integrals.shells import MAX_L
 
@@ -34,14 +34,6 @@ _HARMONICS = (MAX_L + 1) ** 2
 _ORDERS = MAX_BOYS_ORDER + 1
 _AXIS = POWERS.argmax(axis=1)
 _PARENT = NUMBER[tuple(np.maximum(POWERS - np.eye(3, dtype=int)[_AXIS], 0).T)]
-
-
-class Batches(NamedTuple):
-    """Gaussian charges, of which each stands for its Hermite Gaussians up to some degree."""
-
-    places: Floats  # [batch, (x, y, z, exponent), lane]
-    degrees: Indices
-    first: Indices  # per batch: its Hermite Gaussians, in `Lanes`
 
 
 @kernel

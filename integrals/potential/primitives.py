@@ -116,6 +116,37 @@ def to_matrix(
 
 
 @kernel
+def to_slopes(
+    shells: CartesianShells,
+    products: Indices,
+    places: Indices,
+    work: Workspace,
+    potentials: Floats,
+    matrices: Floats,
+) -> None:
+    """`to_matrix` for the derivatives by the first centre, which fills (a, b) and (b, a)."""
+    flat = shells.flat
+    for k in range(len(products)):
+        a, b, i, j = products[k, 0], products[k, 1], products[k, 2], products[k, 3]
+        for h in range(count_below(flat.top_l[i] + flat.top_l[j] + 2)):
+            work.hermite[h] = potentials[places[k] + WIDTH * h]
+        for _ in range(1 if a == b else 2):
+            charge = _prepare(flat, a, b, i, j, 1, work)
+            for s in range(flat.first_shell[a], flat.first_shell[a + 1]):
+                left = charge * shells.weights[s, i - flat.first_exponent[a]]
+                for t in range(flat.first_shell[b], flat.first_shell[b + 1] if left else 0):
+                    both = left * shells.weights[t, j - flat.first_exponent[b]]
+                    (m0, m1), (n0, n1) = _monomials(shells, s), _monomials(shells, t)
+                    for m in range(m0, m1 if both else 0):
+                        for n in range(n0, n1):
+                            row, column = shells.first[s] + m - m0, shells.first[t] + n - n0
+                            for axis in range(3):
+                                slope = _slope(work, flat.exponents[i], POWERS[m], POWERS[n], axis)
+                                matrices[axis, row, column] += both * slope
+            a, b, i, j = b, a, j, i
+
+
+@kernel
 def add_slopes(
     shells: CartesianShells,
     products: Indices,

@@ -1,0 +1,130 @@
+"""The public integrals that have a third centre: a charge, a point, an origin or a function.
+
+`deriv` and the bases are as in `matrices`.
+"""
+
+from __future__ import annotations
+
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from integrals.arrays import Floats
+from integrals.basis import BasisLike, as_basis
+from integrals.potential import ChargeCoulomb, Charges
+from integrals.potential.products import Products
+from integrals.triple import Factor, triple_overlap
+
+_NEGLIGIBLE = 1e-14  # the charge of a product of primitives
+_FURTHEST = 1e15  # bohr
+
+
+def charge_potential(
+    a: BasisLike,
+    centres: ArrayLike,
+    charges: ArrayLike,
+    exponents: ArrayLike | None = None,
+    *,
+    deriv: bool = False,
+) -> Any:
+    """∫ a v a', of shape (na, na), for the potential v of charges at (n, 3) `centres`.
+
+    A positive charge has a positive v. It is a normalised Gaussian with its exponent, or a point if
+    that is infinite or there are none. The charges stay in place under `deriv`.
+    """
+    coulomb, strengths = _with_charges(a, centres, charges, exponents)
+    values = coulomb.matrix(strengths)
+    return (values, coulomb.slope_matrices(strengths)) if deriv else values
+
+
+def charge_forces(
+    a: BasisLike,
+    weights: Floats,
+    centres: ArrayLike,
+    charges: ArrayLike,
+    exponents: ArrayLike | None = None,
+) -> tuple[Floats, Floats]:
+    """`forces` for `charge_potential`: on the atoms, and on the charges."""
+    coulomb, strengths = _with_charges(a, centres, charges, exponents)
+    by_atom, by_charge = coulomb.gradients(strengths, 0.5 * (weights + weights.T))
+    return -by_atom, -by_charge
+
+
+def density_potential(
+    a: BasisLike, density_matrix: ArrayLike, points: ArrayLike, *, deriv: bool = False
+) -> Any:
+    """∫ ρ(r') / |r - r'| at points of shape (..., 3), for ρ = Σ D_ab a b. Spins are added.
+
+    With `deriv`, the gradient is by the points.
+    """
+    basis, places, matrix = as_basis(a), _places(points, "points"), np.asarray(density_matrix)
+    if matrix.shape not in {(basis.size,) * 2, (2, basis.size, basis.size)}:
+        raise ValueError(
+            f"the density matrix must be {basis.size} by {basis.size}, not {matrix.shape}"
+        )
+    if not np.isfinite(matrix).all():
+        raise ValueError("the density matrix holds NaN or infinity")
+    matrix = (matrix.sum(axis=0) if matrix.ndim == 3 else matrix).real
+    matrix, shape = 0.5 * (matrix + matrix.T), places.shape[:-1]
+    coulomb = ChargeCoulomb(Products(basis, negligible=_NEGLIGIBLE), Charges(places))
+    values = coulomb.potential(matrix).reshape(shape)
+    return (values, coulomb.potential(matrix, 1).T.reshape(3, *shape)) if deriv else values
+
+
+def multipole(
+    a: BasisLike,
+    b: BasisLike = None,
+    *,
+    order: int,
+    origin: ArrayLike = (0, 0, 0),
+    deriv: bool = False,
+) -> Any:
+    """(a|r_i r_j ...|b) with r measured from `origin`, of shape (3**order, na, nb).
+
+    The first axis runs as in PySCF's `int1e_r`, `int1e_rr` and so on.
+    """
+    if not isinstance(order, Integral) or order < 0:
+        raise ValueError(f"order must be a whole number from 0 up, not {order!r}")
+    if (centre := _places(origin, "origin")).shape != (3,):
+        raise ValueError(f"the origin must be one point, not of shape {centre.shape}")
+    left, symmetric = Factor.of(as_basis(a)), b is None or b is a
+    factors = Factor.powers(int(order), centre), left, left if symmetric else Factor.of(as_basis(b))
+    values = triple_overlap(factors, None, symmetric)[0]
+    return (values, triple_overlap(factors, 1, False)) if deriv else values
+
+
+def three_centre_overlap(a: BasisLike, b: BasisLike, c: BasisLike, *, deriv: bool = False) -> Any:
+    """∫ a b c, of shape (na, nb, nc), for functions on any centres."""
+    factors = (
+        Factor.of(as_basis(a)),
+        Factor.of(as_basis(a if b is None else b)),
+        Factor.of(as_basis(c)),
+    )
+    values = triple_overlap(factors, None, False)[0]
+    return (values, triple_overlap(factors, 0, False)) if deriv else values
+
+
+def _with_charges(
+    a: BasisLike, centres: ArrayLike, charges: ArrayLike, exponents: ArrayLike | None
+) -> tuple[ChargeCoulomb, Floats]:
+    places, strengths = _places(centres, "centres").reshape(-1, 3), np.ravel(charges)
+    if (
+        len(strengths) != len(places)
+        or np.iscomplexobj(strengths)
+        or not np.isfinite(strengths).all()
+    ):
+        raise ValueError(f"{len(places)} centres need as many finite, real charges")
+    alpha = np.ravel(np.inf if exponents is None else exponents).astype(float)
+    if len(alpha) not in (1, len(places)) or not (alpha > 0).all():
+        raise ValueError("the exponents must be positive, and one for all charges or one for each")
+    products = Products(as_basis(a), negligible=_NEGLIGIBLE)
+    return ChargeCoulomb(products, Charges(places, alpha)), strengths.astype(float)
+
+
+def _places(given: ArrayLike, name: str) -> Floats:
+    places = np.asarray(given, dtype=float)
+    if places.shape[-1:] != (3,) or not (abs(places) < _FURTHEST).all():
+        raise ValueError(f"the {name} must be finite and of shape (..., 3)")
+    return places
