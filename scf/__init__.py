@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from scf.errors import ConvergenceError, InputError
+    from scf.inputs.point_charges import PointCharges
     from scf.interfaces.ase_calculator import Calculator as Calculator
     from scf.interfaces.local_hartree import with_local_hartree
     from scf.result import Iteration, Result, load
@@ -27,6 +28,7 @@ __all__ = [
     "Deviation",
     "InputError",
     "Iteration",
+    "PointCharges",
     "Result",
     "Settings",
     "compare",
@@ -44,6 +46,7 @@ _HOMES = {
     "Deviation": "scf.tasks.comparison.record",
     "InputError": "scf.errors",
     "Iteration": "scf.result",
+    "PointCharges": "scf.inputs.point_charges",
     "Result": "scf.result",
     "Settings": "scf.settings",
     "compare": "scf.tasks.comparison.driver",

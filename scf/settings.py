@@ -20,6 +20,7 @@ class Settings:
         basis: a name, a file, or a mapping from elements to these. None means def2-SVP, or the
             basis of a `Mole`.
         xc: the functional, by PySCF's name, with `-d3bj`, `-d3zero` or `-d4` for dispersion.
+            A 3c method brings its own basis.
         charge, multiplicity: None takes them from the input, else neutral with the lowest spin.
         unit: of the coordinates in a file, `angstrom` or `bohr`.
         pseudo: a GTH pseudopotential.
@@ -29,6 +30,11 @@ class Settings:
         omega: replaces the ω of a range-separated hybrid.
         exchange: `exact` takes the fastest route to exact exchange, `analytic` four-centre
             integrals. `local` keeps the fitted exchange in the final energy.
+        solvent: a name or a dielectric constant.
+        solvent_model: `cpcm`, `iefpcm` or `smd`.
+        point_charges: a file or an array with rows `x y z q` in the unit of the geometry, or
+            `PointCharges`. A fifth column holds the exponents of Gaussian charges, in bohr⁻².
+        electric_field: a uniform field (x, y, z), in atomic units.
         forces: whether to compute them.
         max_cycles: the iterations allowed, cheap and fine ones together.
         tolerance: the norm of the orbital gradient at convergence. None means 3e-5, or 1e-5 with
@@ -53,6 +59,10 @@ class Settings:
     grid: int = 3
     omega: float | None = None
     exchange: str = "exact"
+    solvent: str | float | None = None
+    solvent_model: str = "cpcm"
+    point_charges: Any = None
+    electric_field: Any = None
     forces: bool = False
     max_cycles: int = 300
     tolerance: float | None = None
@@ -77,6 +87,11 @@ class Settings:
                 "'exact', 'analytic' or 'local'",
                 self.exchange in ("exact", "analytic", "local"),
             ),
+            "solvent": (
+                "a name or a dielectric constant",
+                isinstance(self.solvent, str | Real | None) and not isinstance(self.solvent, bool),
+            ),
+            "solvent_model": ("a name", isinstance(self.solvent_model, str)),
             "omega": ("positive", self.omega is None or _positive(self.omega)),
             "tolerance": ("positive", self.tolerance is None or _positive(self.tolerance)),
             "level_shift": (
@@ -94,6 +109,14 @@ class Settings:
             )
         if self.memory is not None:
             parse_size(self.memory)
+        if self.electric_field is not None:
+            object.__setattr__(self, "electric_field", _vector(self.electric_field))
+        for name in ("point_charges", "electric_field"):
+            if self.solvent is not None and getattr(self, name) is not None:
+                raise InputError(
+                    f"--solvent cannot be combined with --{name.replace('_', '-')}, "
+                    "which the continuum would not screen"
+                )
 
     @staticmethod
     def of(options: dict[str, Any]) -> Settings:
@@ -119,6 +142,30 @@ def parse_size(size: float | str) -> float:
     if not match or not _positive(float(match[1])):
         raise InputError(f"a size must be positive, such as 8GB or 500MB, not {size!r}")
     return float(match[1]) * (1024 if match[3] else 1000) ** ("kmgt".index(match[2] or "g") + 1)
+
+
+def atom_list(text: str, flag: str) -> tuple[int, ...]:
+    """Indices from 0, for numbers and ranges that count from 1."""
+    atoms: list[int] = []
+    for part in text.split(","):
+        ends = [end.strip() for end in part.split("-")]
+        numbers = [int(end) for end in ends if end.isdecimal() and len(end) < 7]
+        if len(numbers) != len(ends) or len(ends) > 2 or not 1 <= numbers[0] <= numbers[-1]:
+            raise InputError(f"{flag} takes atom numbers from 1, such as 4-6,9, not {text!r}")
+        atoms += range(numbers[0] - 1, numbers[-1])
+    return tuple(atoms)
+
+
+def _vector(given: Any) -> tuple[float, ...]:
+    """Three numbers, also as text."""
+    try:
+        parts = re.split(r"[\s,]+", given.strip("()[] ")) if isinstance(given, str) else given
+        vector = tuple(map(float, parts))
+    except (TypeError, ValueError):
+        vector = ()
+    if len(vector) != 3 or not all(map(math.isfinite, vector)):
+        raise InputError(f"the electric field is three numbers, such as 0,0,0.01, not {given!r}")
+    return vector
 
 
 def _whole(value: object, lowest: int) -> bool:

@@ -52,6 +52,7 @@ def _compile_backwards() -> None:
 
     mol = gto.M(atom="He", basis={"He": [[0, [1.0, 1.0]]]})
     basis, density = integrals.Basis.from_pyscf(mol), np.ones((1, 1, 1))
+    integrals.multipole(basis, order=1)
     grid, fields = Grid(mol, basis, 0, 0.0), Fields(basis)
     term = ChangesOnGrid(grid, [ExchangeCorrelation(parse_functional("pbe"))], 1.0)
     term(density)

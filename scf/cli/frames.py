@@ -12,6 +12,7 @@ from scf.cli import report
 from scf.cli.processes import Processes
 from scf.errors import ConvergenceError, InputError
 from scf.inputs import Geometry, read_xyz
+from scf.inputs.surroundings import with_surroundings
 from scf.result import Result
 from scf.settings import Settings
 from scf.solver.guess import same_atoms
@@ -96,6 +97,8 @@ class Series:
         started = False
         try:
             mol = molecule_for(frame.geometry, settings := Settings.of(options))
+            settings = with_surroundings(settings, frame.geometry, mol)
+            options["point_charges"] = settings.point_charges
             if self.live:
                 report.show_start(self.title(frame.number), mol, settings)
             started, callback = True, report.show_iteration if self.live else None

@@ -9,7 +9,7 @@ from typing import Annotated, Any
 
 import typer
 
-from scf.errors import InputError
+from scf.settings import atom_list
 
 XyzFile = Annotated[
     str, typer.Argument(metavar="FILE.xyz", help="The geometry, or - for standard input.")
@@ -34,7 +34,8 @@ _FLAGS: dict[str, tuple[type, str, str]] = {
     "xc": (
         str,
         "NAME",
-        "Functional, by PySCF's name. Add -d3bj, -d3zero or -d4 for dispersion. [default: pbe]",
+        "Functional, by PySCF's name. Add -d3bj, -d3zero or -d4 for dispersion. r2scan-3c, b97-3c "
+        "and wb97x-3c bring their own basis. [default: pbe]",
     ),
     "charge": (int, "N", "Total charge. [default: from the comment line, or 0]"),
     "multiplicity": (int, "N", "2S + 1. [default: from the comment line, or the lowest]"),
@@ -50,6 +51,14 @@ _FLAGS: dict[str, tuple[type, str, str]] = {
         "A hybrid's exchange: by the fastest route, by four-centre integrals, or fitted. "
         "[default: exact]",
     ),
+    "solvent": (str, "NAME|EPSILON", "A continuum solvent, or its dielectric constant."),
+    "solvent_model": (str, "cpcm|iefpcm|smd", "The model of the solvent. [default: cpcm]"),
+    "point_charges": (
+        str,
+        "FILE",
+        "Lines of x y z q in the unit of the geometry, and a Gaussian's exponent if it has one.",
+    ),
+    "electric_field": (str, "X,Y,Z", "A uniform field, in atomic units."),
     "max_cycles": (int, "N", "Most SCF iterations. [default: 300]"),
     "tolerance": (float, "X", "Orbital gradient at convergence. [default: 3e-5, with forces 1e-5]"),
     "level_shift": (float, "X", "Raise the empty orbitals while iterating, in hartree."),
@@ -59,7 +68,6 @@ _FLAGS: dict[str, tuple[type, str, str]] = {
     "memory": (str, "SIZE", "Memory limit, such as 8GB. [default: what the machine allows]"),
     "cache": (str, "DIR", "Keep integral tensors in this folder. [default: LRIDFT_CACHE]"),
 }
-_MOST_ATOMS = 1_000_000
 
 
 def with_calculation_flags(
@@ -74,7 +82,7 @@ def with_calculation_flags(
         def wrapper(**given: Any) -> Any:
             options = {name: value for name in shared if (value := given.pop(name)) is not None}
             if "ghosts" in options:
-                options["ghosts"] = _atom_list(options["ghosts"])
+                options["ghosts"] = atom_list(options["ghosts"], "--ghosts")
             return command(options=options, **given)
 
         own = inspect.signature(command, eval_str=True).parameters.values()
@@ -94,19 +102,3 @@ def _parameter(name: str, kind: Any, placeholder: str, text: str) -> inspect.Par
     return inspect.Parameter(
         name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=annotation
     )
-
-
-def _atom_list(text: str) -> tuple[int, ...]:
-    """Indices from 0, for numbers and ranges that count from 1."""
-    atoms: list[int] = []
-    for part in text.split(","):
-        ends = [end.strip() for end in part.split("-")]
-        numbers = [int(end) for end in ends if end.isdecimal() and len(end) < 10]
-        if (
-            len(numbers) != len(ends)
-            or len(ends) > 2
-            or not 1 <= numbers[0] <= numbers[-1] <= _MOST_ATOMS
-        ):
-            raise InputError(f"--ghosts takes atom numbers from 1, such as 4-6,9, not {text!r}")
-        atoms += range(numbers[0] - 1, numbers[-1])
-    return tuple(atoms)

@@ -17,12 +17,17 @@ _HARTREE_IN_EV = 27.211386246
 def show_start(title: str, mol: Any, settings: Settings) -> None:
     """What is about to be computed."""
     from scf.inputs.functionals import variant
+    from scf.inputs.molecule import default_basis
+    from scf.inputs.surroundings import facts_of, in_words
 
     state = f"charge {mol.charge}, multiplicity {abs(mol.spin) + 1}"
-    method = f"{settings.xc}/{settings.basis or 'def2-svp'} ({mol.nao} functions)"
+    basis = settings.basis or default_basis(settings.xc).lower()
+    method = f"{settings.xc}/{basis} ({mol.nao} functions)"
     say(title)
     say(f"  {mol.natm} atoms, {mol.nelectron} electrons, {state}")
     say(f"  {method}, auxiliary set {settings.aux}, grid {settings.grid}")
+    if facts_of(settings):
+        say(f"  {in_words(settings)}")
     if remark := variant(settings.xc):
         say(f"  {remark}")
 
@@ -65,6 +70,8 @@ def show_result(result: Result, with_charges: bool = False) -> None:
     _row("fit error, estimated", f"{result.fit_error:.0e} hartree")
     if result.forces is not None:
         _per_atom(result, "forces / (hartree/bohr)", ("x", "y", "z"), result.forces, 7)
+    if (on_charges := result.point_charge_forces) is not None:
+        _row("on all point charges", "".join(f"{own:z13.7f}" for own in on_charges.sum(axis=0)))
     if with_charges:
         both = zip(result.mulliken_charges(), result.lowdin_charges(), strict=True)
         _per_atom(result, "charges", ("Mulliken", "Loewdin"), list(both), 4)

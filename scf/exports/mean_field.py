@@ -4,14 +4,20 @@ from __future__ import annotations
 
 from typing import Any
 
+import numpy as np
 from pyscf import dft
 
+from integrals.arrays import Floats
 from scf.inputs.functionals import parse_functional
+from scf.inputs.solvents import MODELS, solvent_of
+from scf.settings import Settings
 from scf.solver.solution import Solution
+
+_POINT_RADIUS = 1e-8  # bohr
 
 
 def to_pyscf(result: Solution) -> Any:
-    """An `RKS` or `UKS` object with the result's orbitals, functional and grid."""
+    """An `RKS` or `UKS` object with the result's orbitals, functional, grid and surroundings."""
     settings = result.settings
     functional = parse_functional(settings.xc, settings.omega)
     mean_field = (dft.uks.UKS if result.mo_occ.ndim == 2 else dft.rks.RKS)(
@@ -20,8 +26,37 @@ def to_pyscf(result: Solution) -> Any:
     mean_field.grids.level = settings.grid
     if not functional.non_local:
         mean_field.nlc = False
+    mean_field = _in_surroundings(mean_field, settings)
     mean_field.mo_energy, mean_field.mo_occ = result.mo_energy.copy(), result.mo_occ.copy()
     mean_field.mo_coeff = result.mo_coeff.copy()
     mean_field.e_tot, mean_field.converged = result.energy, result.converged
     mean_field.grids.build(with_non0tab=True)
     return mean_field
+
+
+def _in_surroundings(mean_field: Any, settings: Settings) -> Any:
+    if solvent := solvent_of(settings):
+        mean_field = mean_field.SMD() if solvent.model == "smd" else mean_field.PCM()
+        if solvent.model == "smd":
+            mean_field.with_solvent.solvent = solvent.name
+        else:
+            mean_field.with_solvent.method = MODELS[solvent.model]
+            mean_field.with_solvent.eps = solvent.dielectric_constant
+    if charges := settings.point_charges:
+        from pyscf import qmmm
+
+        is_smeared = np.isfinite(charges.exponents).any()
+        radii = np.maximum(charges.exponents**-0.5, _POINT_RADIUS) if is_smeared else None
+        places, strengths = charges.positions.copy(), charges.charges.copy()
+        mean_field = qmmm.mm_charge(mean_field, places, strengths, radii=radii, unit="bohr")
+    if settings.electric_field is not None:
+        _add_field(mean_field, np.array(settings.electric_field))
+    return mean_field
+
+
+def _add_field(mean_field: Any, field: Floats) -> None:
+    """PySCF has no class for it, so its energies see the field but its gradients would not."""
+    mol = mean_field.mol
+    core = mean_field.get_hcore() + np.tensordot(field, mol.intor("int1e_r"), 1)
+    nuclei = mean_field.energy_nuc() - mol.atom_charges() @ mol.atom_coords() @ field
+    mean_field.get_hcore, mean_field.energy_nuc = lambda *_: core, lambda: nuclei

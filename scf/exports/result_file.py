@@ -21,14 +21,16 @@ from integrals.machinery.atomic_write import write_atomically
 from integrals.shells import AtomBasis, RadialFunction
 from scf.errors import InputError
 from scf.inputs.assembly import assemble
+from scf.inputs.point_charges import PointCharges
 from scf.settings import Settings
 from scf.solver.solution import Iteration, Solution
 
 FORMAT = "lridft result"
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 _NUMBERS = "energy", "converged", "spin_squared", "fit_residual", "fit_error", "exchange_builds"
 _ARRAYS = "dipole", "density_matrix", "mo_energy", "mo_coeff", "mo_occ", "fit_coefficients"
+_OPTIONAL = "forces", "point_charge_forces"
 _OPEN_OTHERWISE = re.compile("flag values don't match|flag not the same")
 _HISTORY = np.dtype([*zip(Iteration._fields, ("i8", "f8", "f8", "?", "f8"), strict=True)])
 
@@ -36,6 +38,7 @@ _HISTORY = np.dtype([*zip(Iteration._fields, ("i8", "f8", "f8", "?", "f8"), stri
 def save(result: Solution, path: str | os.PathLike[str]) -> None:
     """Write `result` atomically."""
     settings = {f.name: getattr(result.settings, f.name) for f in dataclasses.fields(Settings)}
+    charges = settings.pop("point_charges")
     texts = {
         "molecule": _describe(result.mol),
         "auxiliary": {
@@ -50,14 +53,15 @@ def save(result: Solution, path: str | os.PathLike[str]) -> None:
     with h5py.File(buffer, "w", libver=("v110", "v110")) as file:  # this layout has checksums
         file.attrs.update(format=np.bytes_(FORMAT), format_version=FORMAT_VERSION)
         file.attrs.update({name: getattr(result, name) for name in _NUMBERS})
-        arrays = {name: getattr(result, name) for name in (*_ARRAYS, "forces")}
+        arrays = {name: getattr(result, name) for name in (*_ARRAYS, *_OPTIONAL)}
+        arrays["point_charges"] = None if charges is None else charges.table()
         arrays["coordinates"] = result.mol.atom_coords()
         arrays["history"] = np.array(list(result.history), dtype=_HISTORY)
         for name, content in texts.items():
             arrays[name] = np.array([json.dumps(content, default=_plain).encode()])
         for name, array in arrays.items():
             if array is not None:
-                file.create_dataset(name, data=array, fletcher32=True)
+                file.create_dataset(name, data=array, fletcher32=array.size > 0)
     write_atomically(path, buffer.getbuffer())
 
 
@@ -111,9 +115,14 @@ def _read(file: Any) -> Solution:
     def text(name: str) -> Any:
         return json.loads(file[name][0])
 
+    def optional(name: str) -> Any:
+        return file[name][()] if name in file else None
+
     mol = _rebuild(text("molecule"), file["coordinates"][()])
     aux = text("auxiliary")
     settings = text("settings")
+    if "point_charges" in file:
+        settings["point_charges"] = PointCharges.of_table(file["point_charges"][()])
     kinds = [
         AtomBasis.of(tuple(RadialFunction(l, tuple(a), tuple(w)) for l, a, w in functions))
         for functions in aux["kinds"]
@@ -121,7 +130,7 @@ def _read(file: Any) -> Solution:
     return Solution(
         **{name: file.attrs[name].item() for name in _NUMBERS},
         **{name: file[name][()] for name in _ARRAYS},
-        forces=file["forces"][()] if "forces" in file else None,
+        **{name: optional(name) for name in _OPTIONAL},
         energies=text("energies"),
         mol=mol,
         settings=Settings(**{**settings, "ghosts": tuple(settings["ghosts"])}),

@@ -9,13 +9,17 @@ from collections.abc import Iterable
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
+from integrals import Basis
 from integrals.library import BasisSetError, BasisSpec, ElementBasis, load_element_bases
+from integrals.library.elements import element_of
 from integrals.library.records import shells_to_pyscf, sorted_by_l
 from integrals.library.spelling import name_key
+from integrals.shells import AtomBasis
 from scf.errors import InputError
 from scf.inputs.assembly import assemble
 from scf.inputs.cores import Core, choose_core, log_cores
 from scf.inputs.electrons import choose_moments, choose_state
+from scf.inputs.functionals import composite_of
 from scf.inputs.geometry import check_separation, ghost_indices
 from scf.inputs.sources import Source, ghost_label, read_source, unused_label
 
@@ -47,7 +51,8 @@ def build_molecule(
 
     Args:
         source: the path of an xyz file with one frame, a `Geometry`, ASE `Atoms` or a `Mole`.
-        basis: a name, a path or a choice per element. By default a Mole's own, else def2-SVP.
+        basis: a name, a path or a choice per element. By default a Mole's own, else that of a
+            3c method, else def2-SVP.
         charge, multiplicity: by default as the source states, else neutral and the lowest.
         pseudo: GTH pseudopotentials, chosen as a basis is. ECPs come with their basis.
         xc: the functional, which picks the pseudopotential for a GTH basis that is given none.
@@ -67,7 +72,7 @@ def build_molecule(
     if not real:
         raise InputError("all atoms are ghosts, which leaves no electrons")
     try:
-        bases = _choose_bases(given, elements, basis)
+        bases = _choose_bases(given, elements, basis, default_basis(xc))
         cores = {
             label: choose_core(
                 elements[label], bases[label], pseudo, xc, _own_core(given, label, basis is None)
@@ -91,16 +96,48 @@ def build_molecule(
         moments=choose_moments(given, absent, multiplicity),
     )
     _check_room(mol)
+    if (method := composite_of(xc)) and method.basis and (basis is not None or given.bases):
+        _doubt_basis(mol, method.name, method.basis)
     return mol
 
 
+def default_basis(xc: str) -> str:
+    """The basis that a functional gets if none is chosen."""
+    return ((method := composite_of(xc)) and method.basis) or DEFAULT_BASIS
+
+
+def _doubt_basis(mol: Mole, method: str, name: str) -> None:
+    """Compare the functions themselves, since a Mole or a file may hold them under any name."""
+    symbols = list(map(element_of, mol.elements))
+    try:
+        own = Basis.from_name(name, symbols, mol.atom_coords())
+        is_own = all(map(_same_functions, own.atoms, Basis.from_pyscf(mol).atoms))
+    except BasisSetError:
+        is_own = False
+    if not is_own:
+        logger.warning(
+            "%s was fitted in its own basis, %s. With another basis this is not that method, "
+            "and its corrections do not apply.",
+            method,
+            name,
+        )
+
+
+def _same_functions(first: AtomBasis, second: AtomBasis) -> bool:
+    one, other = (
+        sorted({(f.l, f"{alpha:.3e}") for f in atom.functions for alpha in f.exponents})
+        for atom in (first, second)
+    )
+    return first.size == second.size and one == other
+
+
 def _choose_bases(
-    source: Source, elements: dict[str, str], spec: BasisSpec | None
+    source: Source, elements: dict[str, str], spec: BasisSpec | None, default: str
 ) -> dict[str, ElementBasis]:
     if spec is None and source.bases:
         bases = {label: _own_basis(source, label) for label in elements}
     else:
-        loaded = load_element_bases(DEFAULT_BASIS if spec is None else spec, elements.values())
+        loaded = load_element_bases(default if spec is None else spec, elements.values())
         bases = {
             label: replace(loaded[element], shells=sorted_by_l(loaded[element].shells))
             for label, element in elements.items()

@@ -6,7 +6,12 @@ import os
 from collections.abc import Mapping
 from typing import Any, ClassVar
 
+import numpy as np
+
+from integrals.arrays import Floats
+from integrals.basis import BOHR_IN_ANGSTROM
 from scf.errors import InputError, import_extra
+from scf.inputs.point_charges import PointCharges
 from scf.result import Result
 from scf.tasks.single_point.calculation import run
 
@@ -27,6 +32,7 @@ class Calculator(_ase.Calculator):  # type: ignore[name-defined]
     implemented_properties: ClassVar = ["energy", "free_energy", "forces", "dipole"]
     discard_results_on_any_change = True
     result: Result | None = None
+    _embedding: _Embedding | None = None
 
     def __init__(self, restart: Any = None, *args: Any, **options: Any) -> None:
         super().__init__(None, *args, **options)  # ASE would take `restart` for a label
@@ -49,6 +55,11 @@ class Calculator(_ase.Calculator):  # type: ignore[name-defined]
         """Forget the results and the density."""
         super().reset()
         self.result = None
+
+    def embed(self, charges: Any, exponents: Any = np.inf) -> _Embedding:
+        """Add charges that ASE's `EIQMMM` will place. The exponents are in bohr⁻²."""
+        self._embedding = _Embedding(self, charges, exponents)
+        return self._embedding
 
     def todict(self, skip_default: bool = True) -> dict[str, Any]:
         """The options as the JSON of a trajectory or a database can hold them."""
@@ -79,6 +90,10 @@ class Calculator(_ase.Calculator):  # type: ignore[name-defined]
         )
         self.results: dict[str, Any] = {}
         options["forces"] = bool(wanted)
+        if self._embedding:
+            if options.get("point_charges") is not None:
+                raise InputError("point_charges cannot be combined with embed")
+            options |= {"point_charges": self._embedding.placed(), "forces": True}
         start = self._first_start if self.result is None else last
         result = self.result = run(self.atoms, restart=start, **options)
         self._first_start = None
@@ -93,6 +108,33 @@ class Calculator(_ase.Calculator):  # type: ignore[name-defined]
             self.results["forces"] = result.forces * (_units.Hartree / _units.Bohr)
 
 
+class _Embedding:
+    """ASE's handle on the charges around a calculator's atoms."""
+
+    def __init__(self, calculator: Calculator, charges: Any, exponents: Any) -> None:
+        self._calculator, self._charges, self._exponents = calculator, charges, exponents
+        self._placed: PointCharges | None = None
+
+    def set_positions(self, positions: Any) -> None:
+        """Move the charges, in Å. That discards the results."""
+        places = np.asarray(positions) / BOHR_IN_ANGSTROM
+        placed = PointCharges(places, self._charges, self._exponents)
+        if placed != self._placed:
+            self._placed, self._calculator.results = placed, {}
+
+    def placed(self) -> PointCharges:
+        """The charges where they are now."""
+        if self._placed is None:
+            raise InputError("the embedding charges have no positions yet; call set_positions")
+        return self._placed
+
+    def get_forces(self, calculator: Calculator) -> Floats:
+        """Those of the atoms on the charges, in eV/Å."""
+        calculator.get_property("forces")
+        assert calculator.result is not None
+        return np.asarray(calculator.result.point_charge_forces) * (_units.Hartree / _units.Bohr)
+
+
 def _stated(atoms: Any) -> dict[str, str]:
     """The entries of `info` that may speak of the charge or the spin."""
     return {
@@ -105,6 +147,8 @@ def _stated(atoms: Any) -> dict[str, str]:
 def _plain(value: Any) -> Any:
     if isinstance(value, os.PathLike):
         return os.fspath(value)
+    if isinstance(value, PointCharges):
+        return repr(value)
     if isinstance(value, Mapping):
         return {str(key): _plain(item) for key, item in value.items()}
     if isinstance(value, list | tuple | range | set | frozenset):

@@ -28,12 +28,18 @@ FINE_SPHERES = Spheres(
 )
 """2,200 points for hydrogen and 3,800 for carbon."""
 
+DENSE_SPHERES = Spheres(
+    (28, 36, 42, 50), ((26, 86, 194, 86), (50, 146, 302, 146)), FINE_SPHERES.zones
+)
+"""For a large share at short range, whose forces would else be off by 3e-5 hartree/bohr."""
+
 TINY_SPHERES = Spheres((8, 12, 15, 18), ((14, 26), (14, 38), (26, 38)), ((0.5,),))
 """160 points for hydrogen and 350 for carbon. They give a change of K to about 1%."""
 
 _FINE_SCREENING, _TINY_SCREENING = Screening(1e-6, 1e-10), Screening(5e-6, 1.0)
 _NEGLIGIBLE_PRODUCT, _NEGLIGIBLE_ORBITAL = 1e-9, 1e-7
 _NEAR = 1000.0  # the tiny grid is trusted with changes of so many tolerances, per share of exchange
+_LARGE_SHARE = 0.3
 _ANALYTIC_UP_TO = 100  # functions; so few four-centre integrals cost less than a grid
 _FITTED_PAIR_THRESHOLD, _FITTED_DAMPING = 1e-5, 1e-3
 
@@ -68,7 +74,8 @@ def hybrid_exchange(
         if settings.exchange == "analytic" or system.basis.size <= _ANALYTIC_UP_TO:
             exact = _four_centre(system, functional, tolerance)
             return Exchange([], [Anchored(exact, tiny)], exact)
-        fine = grids.on(FINE_SPHERES, _FINE_SCREENING)
+        spheres = DENSE_SPHERES if abs(functional.short_range) > _LARGE_SHARE else FINE_SPHERES
+        fine = grids.on(spheres, _FINE_SCREENING)
         exact = ExactExchange(fine)
         term = SeldomAnchored(exact, tiny, _nearness(system, functional, tolerance))
         mended = AtomicGridError(fine, system.basis, system.atoms.density, grids.interaction)

@@ -14,6 +14,7 @@ from scf.inputs.functionals import Functional
 from scf.model.hybrid import FINE_SPHERES, TINY_SPHERES, hybrid_exchange
 from scf.model.lessons import Lessons, Trust
 from scf.model.space import OrbitalSpace
+from scf.model.surroundings import Surroundings
 from scf.model.system import System
 from scf.settings import Settings
 from scf.terms.core import Kinetic, Nuclei
@@ -76,12 +77,15 @@ class KohnSham:
             grids = (system.grid(level, _CHEAP_THRESHOLD) for level in (FINE_SPHERES, TINY_SPHERES))
             self.anchored.append(Anchored(*(NonLocalCorrelation(own, functional) for own in grids)))
         self.exchange = hybrid_exchange(system, functional, settings, spins)
-        self.fixed += self.exchange.fixed
-        self.anchored += self.exchange.anchored
+        self.surroundings = Surroundings(system, settings, pair_fit.fields)
+        for part in (self.exchange, self.surroundings):
+            self.fixed += part.fixed
+            self.anchored += part.anchored
         self._latest: list[Contribution] = []
         self._total, self.trust = combined([]), Trust()
+        solvent = self.surroundings.solvent
         method = functional, settings.grid, settings.exchange, spins, len(self.anchored)
-        self._subject = system.basis.atoms, system.fit.auxiliary.atoms, method
+        self._subject = system.basis.atoms, system.fit.auxiliary.atoms, method, solvent
 
     def __call__(self, density: Floats) -> Contribution:
         """The energies by part, and the Fock matrix over the orthonormal functions."""

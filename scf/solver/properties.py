@@ -18,8 +18,7 @@ def dipole(mol: Any, density: Floats) -> Floats:
     It is summed about the molecule's middle, so that a distant origin costs no digits.
     """
     middle = mol.atom_coords().mean(axis=0)
-    with mol.with_common_origin(middle):
-        electrons = np.einsum("xab,ab->x", mol.intor_symmetric("int1e_r"), density.sum(axis=0))
+    electrons = np.tensordot(integrals.multipole(mol, order=1, origin=middle), density.sum(axis=0))
     nuclei = mol.atom_charges() @ (mol.atom_coords() - middle)
     return (nuclei - electrons + mol.charge * middle) * nist.AU2DEBYE
 

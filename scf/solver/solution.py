@@ -9,6 +9,7 @@ import numpy as np
 
 from integrals import Basis
 from integrals.arrays import Floats
+from scf.inputs.surroundings import facts_of
 from scf.model.lessons import Lessons
 from scf.settings import Settings
 from scf.solver import properties
@@ -36,6 +37,7 @@ class Solution:
         dipole: in debye, about the origin.
         spin_squared: <S²> of the determinant.
         forces: (n_atoms, 3), or None if not asked for.
+        point_charge_forces: (n_charges, 3), if there are charges and forces.
         mol: the molecule and its basis, as a PySCF `Mole`.
         auxiliary, fit_coefficients: the fit of the density's change from spherical atoms.
         fit_residual: ∫|δρ| of that fit, in electrons.
@@ -64,6 +66,7 @@ class Solution:
     exchange_builds: int = field(repr=False)
     history: tuple[Iteration, ...] = field(repr=False)
     timings: dict[str, float] = field(repr=False)
+    point_charge_forces: Floats | None = field(default=None, repr=False)
     lessons: Lessons | None = field(default=None, repr=False)
 
     @property
@@ -96,7 +99,8 @@ class Solution:
 
     def summary(self) -> dict[str, Any]:
         """The small quantities as plain data: what `lridft run --json` prints."""
-        forces = {} if self.forces is None else {"forces": self.forces.tolist()}
+        arrays = {"forces": self.forces, "point_charge_forces": self.point_charge_forces}
+        forces = {name: own.tolist() for name, own in arrays.items() if own is not None}
         return {
             "energy": self.energy,
             "converged": self.converged,
@@ -111,6 +115,7 @@ class Solution:
             "spin_squared": self.spin_squared,
             "xc": self.settings.xc,
             "exchange": self.settings.exchange,
+            **facts_of(self.settings),
             "n_basis": int(self.mol.nao),
             "n_auxiliary": self.auxiliary.size,
             "fit_residual": None if np.isnan(self.fit_residual) else self.fit_residual,

@@ -100,8 +100,8 @@ def test_a_high_multipole_is_the_radial_moment():
 
 @pytest.mark.parametrize("seed", range(3))
 def test_three_centre_overlaps_are_libcints(seed):
-    """libcint gets the highest l first. In other orders its own error reaches 2e-10."""
-    moles = [random_mole(3 * seed + i, top=5 - i, atoms=2 + i) for i in range(3)]
+    """At l = 5 libcint itself is off by some 1e-10, so the next test has that."""
+    moles = [random_mole(3 * seed + i, top=4 - i, atoms=2 + i) for i in range(3)]
     ends, order = np.cumsum([0, *(own.nbas for own in moles)]), np.roll(range(3), seed)
     whole = moles[0] + moles[1] + moles[2]
     expected = whole.intor("int3c1e", shls_slice=tuple(np.repeat(ends, 2)[1:-1]))
@@ -111,6 +111,23 @@ def test_three_centre_overlaps_are_libcints(seed):
     way = np.array([0.3, -0.5, 0.8])
     differences = slope(lambda s: integrals.three_centre_overlap(moved(a, s * way), b, c), 1e-3)
     assert_close(np.tensordot(way, slopes, 1), differences, 1e-8)
+
+
+@pytest.mark.parametrize("momenta", [(5, 5, 5), (4, 3, 5), (6, 0, 5)])
+def test_high_three_centre_overlaps_are_gauss_hermites(momenta):
+    random = np.random.default_rng(sum(momenta))
+    centres, exponents = random.normal(size=(3, 3)), random.uniform(0.2, 3, 3)
+    moles = [
+        gto.M(atom=[("He", centre)], basis={"He": [[l, [alpha, 1.0]]]}, unit="bohr")
+        for l, centre, alpha in zip(momenta, centres, exponents, strict=True)
+    ]
+    nodes, weights = np.polynomial.hermite.hermgauss(10)
+    chosen, p = np.indices((10, 10, 10)).reshape(3, -1).T, exponents.sum()
+    points = exponents @ centres / p + nodes[chosen] / p**0.5
+    volumes = (weights * np.exp(nodes**2) / p**0.5)[chosen].prod(axis=1)
+    values = (own.eval_gto("GTOval_sph", points) for own in moles)
+    expected = np.einsum("g,ga,gb,gc->abc", volumes, *values, optimize=True)
+    assert_close(integrals.three_centre_overlap(*moles), expected, 1e-12)
 
 
 def test_charges_feel_each_other_as_libcint_says():

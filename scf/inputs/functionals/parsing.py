@@ -15,6 +15,7 @@ from pyscf.dft import libxc
 from integrals.library import nearest_names
 from integrals.library.spelling import name_key
 from scf.errors import InputError
+from scf.inputs.functionals.composites import Composite, composite_of
 from scf.inputs.functionals.libxc_parts import part_numbered, with_omega
 from scf.inputs.functionals.names import DISPERSION_NAMES, FOREIGN, variant_of
 
@@ -53,6 +54,7 @@ class Functional:
         non_local: the VV10 parameters ((b, C), share) of each non-local part.
         dispersion: "d3bj", "d3zero", "d4" or None.
         dispersion_for: what the dispersion packages call this functional.
+        composite: the recipe, if the functional was fitted together with its corrections.
     """
 
     code: str
@@ -63,6 +65,7 @@ class Functional:
     non_local: tuple[tuple[tuple[float, float], float], ...]
     dispersion: str | None
     dispersion_for: str
+    composite: Composite | None = None
 
     @property
     def is_hybrid(self) -> bool:
@@ -75,6 +78,8 @@ def parse_functional(name: str, omega: float | None = None) -> Functional:
 
     It logs what the name may be mistaken for.
     """
+    if composite := composite_of(name):
+        return _whole_method(composite, omega, name)
     base, ending = _split(name)
     dispersion = _ENDINGS.get(ending)
     _check_name(base, dispersion, name)
@@ -104,6 +109,21 @@ def parse_functional(name: str, omega: float | None = None) -> Functional:
     )
 
 
+def _whole_method(method: Composite, omega: float | None, name: str) -> Functional:
+    code, short_range, long_range, own_omega = _exact_exchange(method.code, omega, name)
+    return Functional(
+        code=code,
+        components=_COMPONENTS[libxc.xc_type(code)],
+        short_range=short_range,
+        long_range=long_range,
+        omega=own_omega,
+        non_local=(),
+        dispersion=method.dispersion,
+        dispersion_for=method.parameters,
+        composite=method,
+    )
+
+
 def same_functional(first: str, second: str) -> bool:
     """Whether two names spell one functional, dispersion aside."""
     try:
@@ -127,14 +147,21 @@ def _split(name: str) -> tuple[str, str]:
 def _check_name(base: str, dispersion: str | None, name: str) -> None:
     if _DOUBLE_HYBRID.search(re.sub(r"[-_]", "", base)):
         raise InputError(f"{name!r} is a double hybrid, and its MP2 part is not available")
-    if re.search(r"[-_+](3c|d[2-9])", base):  # PySCF's parser would drop such an ending
+    if re.search(r"[-_+]3c", base):
+        raise InputError(
+            f"{name!r} needs a correction that is not available; "
+            "the 3c methods are r2scan-3c, b97-3c and wb97x-3c, with no further ending"
+        )
+    if re.search(r"[-_+]d[2-9]", base):  # PySCF's parser would drop such an ending
         raise InputError(
             f"{name!r} needs a correction that is not available; -d3bj, -d3zero and -d4 are"
         )
     if "vdw" in base:
         raise InputError(f"{name!r} needs the non-local part of vdW-DF, which is not available")
     if name_key(base) == "b97" and dispersion:
-        raise InputError(f"{name!r} may mean Becke's hybrid or Grimme's GGA, and is not available")
+        raise InputError(
+            f"{name!r} may mean several methods; Grimme's GGA is b97-d3bj or b97-d3zero"
+        )
 
 
 def _exact_exchange(code: str, omega: float | None, name: str) -> tuple[str, float, float, float]:

@@ -45,7 +45,7 @@ class Atom(NamedTuple):
 
 def read_atom(line: Line, columns: Columns) -> Atom:
     """The atom on a line."""
-    fields = _split(line, columns.total or 4)
+    fields = split_fields(line, columns.total or 4)
     if columns.total and len(fields) != columns.total:
         raise LineError(line, f"Properties= gives {columns.total} columns, found {len(fields)}")
     if fields and re.fullmatch(r"tv|vec[123]", fields[0], re.I):
@@ -80,7 +80,7 @@ def resembles_atom(line: Line) -> bool:
     return n_numbers >= 3
 
 
-def _split(line: Line, needed: int) -> list[str]:
+def split_fields(line: Line, needed: int) -> list[str]:
     """Fields between spaces or semicolons if there are enough, and else between commas too."""
     text = line.text.replace('"', " ").strip().rstrip(",; \t")
     if re.search(r"[,;]\s*[,;]", text):

@@ -18,6 +18,7 @@ from integrals.library.elements import element_of
 from scf.errors import ConvergenceError, InputError, import_extra
 from scf.inputs import Geometry
 from scf.inputs.sources import read_source
+from scf.inputs.surroundings import with_surroundings
 from scf.result import Result
 from scf.settings import Settings
 from scf.tasks.optimization.constraints import held_coordinates
@@ -55,6 +56,7 @@ def optimize(
     if isinstance(molecule, str | PathLike):
         molecule = read_source(molecule, settings.unit).geometry
     mol = molecule_for(molecule, settings)
+    options["point_charges"] = with_surroundings(settings, molecule, mol).point_charges
     if not mol.atom_charges().all():
         raise InputError("ghost atoms cannot be optimised")
     held = held_coordinates(molecule, mol.natm)

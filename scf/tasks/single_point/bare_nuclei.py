@@ -5,23 +5,27 @@ from __future__ import annotations
 import numpy as np
 
 import integrals
+from lri.fields import Fields
 from scf.model import System
 from scf.model.space import OrbitalSpace
+from scf.model.surroundings import Surroundings
 from scf.result import Iteration, Result
 from scf.settings import Settings
 from scf.solver import properties
 from scf.terms.core import Kinetic, Nuclei
-from scf.terms.term import combined
+from scf.terms.term import Sum, Term, combined
 
 
 def bare_nuclei(system: System, settings: Settings) -> Result:
-    """The result whose energy is the nuclear repulsion, with the empty levels of one electron."""
+    """The result for the nuclei in their surroundings, with the empty levels of one electron."""
     mol, density = system.mol, np.zeros((1, system.basis.size, system.basis.size))
-    nuclei = Nuclei(mol, system.potential)
-    core = combined([Kinetic(system.basis)(density), nuclei(density)])
+    around = Surroundings(system, settings, Fields(system.fit.auxiliary))
+    terms: list[Term] = [Kinetic(system.basis), Nuclei(mol, system.potential), *around.fixed]
+    terms += [own.fine for own in around.anchored]
+    core = combined(term(density) for term in terms)
     space = OrbitalSpace(*np.linalg.eigh(integrals.overlap(system.basis)), system.ranks)
     levels, vectors = np.linalg.eigh(space.operator(core.matrix))
-    forces = -nuclei.gradient(density) if settings.forces else None
+    forces = -Sum(terms).gradient(density) if settings.forces else None
     coefficients, timings = system.fit.coefficients(density[0]), system.stage.summary()
     return Result(
         energy=float(core.energy),
@@ -30,6 +34,7 @@ def bare_nuclei(system: System, settings: Settings) -> Result:
         dipole=properties.dipole(mol, density),
         spin_squared=0.0,
         forces=forces,
+        point_charge_forces=around.charge_forces if settings.forces else None,
         density_matrix=density[0],
         mo_energy=levels,
         mo_coeff=space.coefficients(vectors),

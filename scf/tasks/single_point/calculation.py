@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 from collections.abc import Callable
 from functools import partial
 from os import PathLike
@@ -11,6 +12,7 @@ from integrals.machinery.ranks import Ranks
 from scf.errors import ConvergenceError, InputError
 from scf.inputs import build_molecule
 from scf.inputs.functionals import Functional, parse_functional
+from scf.inputs.surroundings import in_words, with_surroundings
 from scf.model import KohnSham, System
 from scf.resources.cache import open_cache
 from scf.resources.shares import with_shares
@@ -26,8 +28,9 @@ from scf.tasks.single_point.checkpoints import Checkpoints
 from scf.tasks.single_point.footprint import spare_memory
 from scf.tasks.single_point.leader import led, on_first
 from scf.tasks.single_point.recorder import Recorder
-from scf.terms.dispersion import PairwiseDispersion
-from scf.terms.term import Term
+from scf.terms.dispersion import corrections
+
+log = logging.getLogger(__name__)
 
 
 def run(
@@ -56,9 +59,11 @@ def run(
     settings = with_shares(settings, ranks)
     functional = parse_functional(settings.xc, settings.omega)
     mol = molecule_for(molecule, settings)
+    settings = with_surroundings(settings, molecule, mol)
     if isinstance(restart, str | PathLike):
         restart = load(restart)
     check_restart(restart, mol)
+    _compare_surroundings(restart, settings)
     checkpoints = on_first(ranks, lambda: Checkpoints(settings.output)) or Checkpoints()
     _check_exchange(functional, settings)
 
@@ -107,6 +112,11 @@ def _filling(mol: Any, settings: Settings) -> Filling:
     return Filling(tuple(mol.nelec) if open_shell else (mol.nelectron,), settings.smearing)
 
 
+def _compare_surroundings(restart: Any, settings: Settings) -> None:
+    if isinstance(restart, Result) and (old := in_words(restart.settings)) != in_words(settings):
+        log.info("The restart was computed %s. This run is %s.", old, in_words(settings))
+
+
 def _check_exchange(functional: Functional, settings: Settings) -> None:
     if settings.exchange == "local" and (settings.forces or not functional.is_hybrid):
         reason = "has no forces" if functional.is_hybrid else f"needs a hybrid, not {settings.xc!r}"
@@ -123,7 +133,7 @@ def _build_model(
 ) -> KohnSham:
     spins = len(fill.electrons)
     memory = spare_memory(mol, functional, settings, spins)
-    extra: list[Term] = [PairwiseDispersion(mol, functional)] if functional.dispersion else []
+    extra = corrections(mol, functional)
     system = System(
         mol, settings.aux, memory=memory, cache=open_cache(settings.cache), ranks=ranks, stage=stage
     )

@@ -75,9 +75,12 @@ class Recorder:
         if failure := _failure(result, state.converged, model.watch.lost):
             return result, failure
         _warn_of_doubts(result)
-        forces = model.forces(state.density, state.fock) if self._settings.forces else None
+        if self._settings.forces:
+            forces = model.forces(state.density, state.fock)
+            on_charges = model.surroundings.charge_forces
+            result = dataclasses.replace(result, forces=forces, point_charge_forces=on_charges)
         timings = model.system.stage.summary()
-        return dataclasses.replace(result, converged=True, forces=forces, timings=timings), None
+        return dataclasses.replace(result, converged=True, timings=timings), None
 
 
 def _as_in_pyscf(by_spin: Floats) -> Floats:

@@ -68,7 +68,7 @@ def test_dispersion_takes_the_place_of_vv10():
         ("pbe0-dh", "double hybrid"),
         ("wb97x-d", "correction"),
         ("b97-d", "correction"),
-        ("r2scan-3c", "correction"),
+        ("pbeh-3c", "correction"),
         ("pbe-d2", "correction"),
         ("pbe-d3m", "correction"),
         ("b97-d3", "may mean"),

@@ -1,0 +1,61 @@
+"""Fixed potentials from outside the molecule: embedding charges and a uniform field."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+import integrals
+from integrals import Basis
+from integrals.arrays import Floats
+from integrals.basis import sum_by_atom
+from integrals.potential import ChargeCoulomb, Charges
+from integrals.potential.products import Products
+from scf.inputs.point_charges import PointCharges
+from scf.terms.term import Contribution, FixedMatrix, total_of
+
+
+class Embedding:
+    """Electrons and nuclei among fixed charges, whose energy with each other is left out.
+
+    Attributes:
+        forces: those on the charges, as of the last `gradient`.
+    """
+
+    def __init__(self, mol: Any, products: Products, given: PointCharges) -> None:
+        self._charges, self._strengths = Charges(given.positions, given.exponents), given.charges
+        self._nuclei, self._numbers = Charges(mol.atom_coords()), mol.atom_charges().astype(float)
+        self._coulomb = ChargeCoulomb(products, self._charges)
+        self._matrix = FixedMatrix(self._coulomb.matrix(-self._strengths))
+        self._constant = self._numbers @ self._nuclei.potential(self._charges, self._strengths)
+        self.forces = np.zeros((len(given), 3))
+
+    def __call__(self, density: Floats) -> Contribution:
+        return self._matrix("point_charges", density, float(self._constant))
+
+    def gradient(self, density: Floats) -> Floats:
+        """The functions and the nuclei move."""
+        charges, strengths, numbers = self._charges, self._strengths, self._numbers
+        by_atom, by_charge = self._coulomb.gradients(-strengths, total_of(density))
+        self.forces = -by_charge - strengths[:, None] * charges.gradient(self._nuclei, numbers)
+        return by_atom + numbers[:, None] * self._nuclei.gradient(charges, strengths)
+
+
+class UniformField:
+    """-μ·F, with the dipole about the origin."""
+
+    def __init__(self, mol: Any, basis: Basis, field: Floats) -> None:
+        self._basis, self._field = basis, field
+        self._on_nuclei = -np.outer(mol.atom_charges(), field)
+        self._constant = float(np.vdot(self._on_nuclei, basis.centres))
+        self._matrix = FixedMatrix(np.tensordot(field, integrals.multipole(basis, order=1), 1))
+
+    def __call__(self, density: Floats) -> Contribution:
+        return self._matrix("electric_field", density, self._constant)
+
+    def gradient(self, density: Floats) -> Floats:
+        """The functions and the nuclei move."""
+        slopes = integrals.multipole(self._basis, order=1, deriv=True)[1]
+        by_function = 2 * np.einsum("xiab,ab->axi", slopes, total_of(density)) @ self._field
+        return sum_by_atom(self._basis, by_function) + self._on_nuclei
