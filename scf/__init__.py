@@ -14,13 +14,15 @@ if TYPE_CHECKING:
     from scf.inputs.point_charges import PointCharges
     from scf.interfaces.ase_calculator import Calculator as Calculator
     from scf.interfaces.local_hartree import with_local_hartree
-    from scf.result import Iteration, Result, load
+    from scf.result import Iteration, Result, Vibrations, load
     from scf.settings import Settings
     from scf.tasks.comparison.driver import compare
     from scf.tasks.comparison.record import Deviation
     from scf.tasks.comparison.result import Comparison
     from scf.tasks.optimization.driver import optimize
+    from scf.tasks.optimization.scan import Scan, scan
     from scf.tasks.single_point.calculation import run
+    from scf.tasks.vibrations.driver import frequencies
 
 __all__ = [
     "Comparison",
@@ -30,11 +32,15 @@ __all__ = [
     "Iteration",
     "PointCharges",
     "Result",
+    "Scan",
     "Settings",
+    "Vibrations",
     "compare",
+    "frequencies",
     "load",
     "optimize",
     "run",
+    "scan",
     "with_local_hartree",
 ]
 # `Calculator` is public too, but needs ASE, and `from scf import *` must work without.
@@ -48,11 +54,15 @@ _HOMES = {
     "Iteration": "scf.result",
     "PointCharges": "scf.inputs.point_charges",
     "Result": "scf.result",
+    "Scan": "scf.tasks.optimization.scan",
     "Settings": "scf.settings",
+    "Vibrations": "scf.result",
     "compare": "scf.tasks.comparison.driver",
+    "frequencies": "scf.tasks.vibrations.driver",
     "load": "scf.result",
     "optimize": "scf.tasks.optimization.driver",
     "run": "scf.tasks.single_point.calculation",
+    "scan": "scf.tasks.optimization.scan",
     "with_local_hartree": "scf.interfaces.local_hartree",
 }
 

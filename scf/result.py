@@ -2,13 +2,17 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import cached_property
 from os import PathLike
 from typing import Any
 
+from integrals.arrays import Floats
+from scf.analysis.harmonic import NOISE, Modes, normal_modes
+from scf.analysis.thermochemistry import Body, Thermochemistry, thermochemistry
 from scf.solver.solution import Iteration, Solution
 
-__all__ = ["Iteration", "Result", "load"]
+__all__ = ["Iteration", "Result", "Vibrations", "load"]
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -29,6 +33,12 @@ class Result(Solution):
 
         write_molden(self, path)
 
+    def write_cube(self, path: str | PathLike[str], quantity: str) -> None:
+        """Write `density`, `spin-density`, `potential`, or an orbital such as `beta-lumo+1`."""
+        from scf.exports.volumes import write_cube
+
+        write_cube(self, path, str(quantity))
+
     def save(self, path: str | PathLike[str]) -> None:
         """Write a result file, which `load` reads."""
         from scf.exports.result_file import save
@@ -36,8 +46,103 @@ class Result(Solution):
         save(self, path)
 
 
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Vibrations(Result):
+    """A `Result` with its Hessian, and all that follows from that.
+
+    Attributes:
+        hessian: [atom, atom, axis, axis] as in PySCF, in hartree/bohr².
+        dipole_derivatives: [atom, axis, component of the dipole], in atomic units.
+        masses: in dalton.
+        temperature, pressure: in kelvin and pascal, for `enthalpy` and `gibbs_energy`.
+    """
+
+    hessian: Floats = field(repr=False)
+    dipole_derivatives: Floats = field(repr=False)
+    masses: Floats = field(repr=False)
+    temperature: float
+    pressure: float
+
+    @cached_property
+    def _modes(self) -> Modes:
+        places = self.mol.atom_coords()
+        return normal_modes(places, self.masses, self.hessian, self.dipole_derivatives)
+
+    @property
+    def frequencies(self) -> Floats:
+        """In cm⁻¹ and ascending, imaginary ones negative, without translations and rotations."""
+        return self._modes.frequencies
+
+    @property
+    def normal_modes(self) -> Floats:
+        """The displacements [mode, atom, axis], each of unit length."""
+        return self._modes.displacements
+
+    @property
+    def ir_intensities(self) -> Floats:
+        """In km/mol."""
+        return self._modes.intensities
+
+    @property
+    def n_imaginary(self) -> int:
+        """How many modes are imaginary beyond the noise of 20 cm⁻¹."""
+        return int((self.frequencies < -NOISE).sum())
+
+    @property
+    def zero_point_energy(self) -> float:
+        """Of the real modes."""
+        return self.thermochemistry().zero_point_energy
+
+    @property
+    def enthalpy(self) -> float:
+        """The total."""
+        return self.thermochemistry().enthalpy
+
+    @property
+    def gibbs_energy(self) -> float:
+        """The total, with harmonic oscillators."""
+        return self.thermochemistry().gibbs_energy
+
+    def thermochemistry(
+        self, temperature: float | None = None, pressure: float | None = None
+    ) -> Thermochemistry:
+        """The state functions, by default at the result's own temperature and pressure."""
+        places = self.mol.atom_coords()
+        return thermochemistry(
+            Body(self.energy, self.multiplicity, places, self.masses, self.frequencies),
+            self.temperature if temperature is None else temperature,
+            self.pressure if pressure is None else pressure,
+        )
+
+    def summary(self) -> dict[str, Any]:
+        """The small quantities as plain data: what `lridft frequencies --json` prints."""
+        lists = {
+            name: getattr(self, name).tolist()
+            for name in ("frequencies", "ir_intensities", "masses")
+        }
+        return (
+            super().summary()
+            | lists
+            | {"n_imaginary": self.n_imaginary}
+            | self.thermochemistry()._asdict()
+        )
+
+    def write_modes(self, path: str | PathLike[str]) -> None:
+        """Write the modes in Molden's format, which Jmol and Avogadro animate too."""
+        from scf.exports.molden import write_modes
+
+        write_modes(self.mol, self._modes, path)
+
+    def write_spectrum(self, path: str | PathLike[str]) -> None:
+        """Draw the IR spectrum."""
+        from scf.exports.plots import write_spectrum
+
+        write_spectrum(path, self.frequencies, self.ir_intensities)
+
+
 def load(path: str | PathLike[str]) -> Result:
-    """Read a result file. Nothing in it is evaluated as code."""
+    """Read a result file, as `Vibrations` if it has a Hessian. Nothing in it is evaluated as code."""
     from scf.exports.result_file import read
 
-    return Result(**vars(read(path)))
+    fields = read(path)
+    return (Vibrations if "hessian" in fields else Result)(**fields)

@@ -11,6 +11,9 @@ from typing import Any
 
 from scf.errors import InputError
 
+MACHINE_OPTIONS = frozenset({"threads", "memory", "cache", "output", "max_cycles"})
+"""Those that do not change a converged result."""
+
 
 @dataclass(frozen=True, kw_only=True)
 class Settings:

@@ -114,14 +114,12 @@ class _Source(NamedTuple):
 
 
 def _open(files: list[str], options: dict[str, Any], frame: int | None) -> _Source:
-    from scf.exports.result_file import is_result_file
+    from scf.exports.result_file import is_meant_as_result
     from scf.tasks.comparison.request import converged_result
 
     if len(files) > 2:
         raise InputError(f"compare takes one file or two, not {len(files)}")
-    path = Path(files[0])
-    stored = path.suffix.lower() in (".h5", ".hdf5") or (path.is_file() and is_result_file(path))
-    if len(files) == 1 and not stored:
+    if len(files) == 1 and not is_meant_as_result(files[0]):
         return _calculation(files[0], options, frame)
     results = [converged_result(file) for file in files]
     for name in [*options, *(["frame"] if frame is not None else [])]:

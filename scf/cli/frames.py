@@ -13,8 +13,8 @@ from scf.cli.processes import Processes
 from scf.errors import ConvergenceError, InputError
 from scf.inputs import Geometry, read_xyz
 from scf.inputs.surroundings import with_surroundings
-from scf.result import Result
-from scf.settings import Settings
+from scf.result import Result, load
+from scf.settings import MACHINE_OPTIONS, Settings
 from scf.solver.guess import same_atoms
 from scf.tasks.single_point.calculation import molecule_for, run
 
@@ -52,6 +52,19 @@ def read_one_frame(file: str, unit: str, only: int | None) -> Geometry:
     if len(frames) > 1:
         raise InputError(f"{file} has {len(frames)} frames; choose one with --frame")
     return frames[0].geometry
+
+
+def read_geometry_or_result(
+    file: str, options: dict[str, Any], only: int | None
+) -> Geometry | Result:
+    """The input of a command that takes both. A result has its own method."""
+    from scf.exports.result_file import is_meant_as_result
+
+    if not is_meant_as_result(file):
+        return read_one_frame(file, options.get("unit", "angstrom"), only)
+    for name in [*options.keys() - MACHINE_OPTIONS, *["frame"] * (only is not None)]:
+        raise InputError(f"--{name.replace('_', '-')} does not apply to a result file")
+    return load(file)
 
 
 @dataclass

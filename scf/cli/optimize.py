@@ -3,146 +3,214 @@
 from __future__ import annotations
 
 import json
-from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from scf.cli import report
+from scf.cli import report, vibrations
 from scf.cli.options import AsJson, OneFrame, Output, XyzFile, with_calculation_flags
+from scf.cli.outputs import GeometryFiles, check_distinct
 from scf.cli.processes import current_processes
 from scf.cli.terminal import NOT_CONVERGED, complain, say
 from scf.errors import ConvergenceError, InputError
 
 if TYPE_CHECKING:
     from scf.result import Result
+    from scf.tasks.optimization.scan import Scan
 
 
-@with_calculation_flags(without=("exchange",))
+def _switch(flag: str, text: str) -> Any:
+    return typer.Option(flag, help=text)
+
+
+def _text(placeholder: str, text: str) -> Any:
+    return typer.Option(metavar=placeholder, help=text, show_default=False)
+
+
+@with_calculation_flags()
 def optimize(
     file: XyzFile,
     options: dict[str, Any],
     frame: OneFrame = None,
     max_steps: Annotated[int, typer.Option(metavar="N", help="Most geometries.")] = 100,
     keep_symmetry: Annotated[
-        bool, typer.Option("--keep-symmetry", help="Stay on a symmetric saddle point.")
+        bool, _switch("--keep-symmetry", "Stay on a symmetric saddle point.")
     ] = False,
+    transition_state: Annotated[
+        bool, _switch("--transition-state", "Find the saddle nearby, and check its frequencies.")
+    ] = False,
+    frequencies: Annotated[
+        bool, _switch("--frequencies", "Prove the minimum, and give its free energy.")
+    ] = False,
+    temperature: vibrations.Temperature = None,
+    pressure: vibrations.Pressure = None,
+    isotopes: vibrations.Isotopes = None,
+    modes: vibrations.Modes = None,
+    freeze: Annotated[list[str] | None, _text("ATOMS", "Atoms that stay, from 1: 1-3,7.")] = None,
+    constrain: Annotated[
+        list[str] | None,
+        _text("TEXT", 'Hold "distance 1 2 [VALUE]", an angle or a dihedral. May be repeated.'),
+    ] = None,
+    scan: Annotated[
+        list[str] | None, _text("TEXT", 'A relaxed scan: "dihedral 1 2 3 4 FROM TO POINTS".')
+    ] = None,
     output_xyz: Annotated[
-        str | None,
-        typer.Option(metavar="FILE", help="The last geometry. [default: NAME-optimized.xyz]"),
+        str | None, _text("FILE", "The last geometry, or a scan's. [default: NAME-optimized.xyz]")
     ] = None,
     trajectory: Annotated[
-        str | None,
-        typer.Option(metavar="FILE", help="All geometries. [default: NAME-trajectory.xyz]"),
+        str | None, _text("FILE", "All geometries. [default: NAME-trajectory.xyz]")
+    ] = None,
+    plot: Annotated[
+        str | None, _text("FILE.png", "Draw the progress, or a scan's profile.")
     ] = None,
     output: Output = None,
     as_json: AsJson = False,
 ) -> int:
-    """Optimise a geometry with geomeTRIC."""
+    """Find a minimum or a transition state, or scan a coordinate."""
     from scf.cli.frames import read_one_frame
-    from scf.tasks.optimization.driver import optimize as minimise
+    from scf.exports.molden import check_modes
+    from scf.exports.plots import check_plot
 
     current_processes().require_one("optimize")
+    study = vibrations.conditions(temperature, pressure, isotopes)
+    if scan and (transition_state or frequencies or len(scan) > 1):
+        other = "--transition-state" if transition_state else "--frequencies"
+        raise InputError(f"--scan cannot be combined with {'another' if scan[1:] else other}")
+    for name in [] if frequencies or transition_state else [*study, *["modes"] * bool(modes)]:
+        raise InputError(f"--{name} needs --frequencies")
     geometry = read_one_frame(file, options.get("unit", "angstrom"), frame)
-    files = _Files(file, output_xyz, trajectory)
+    files = GeometryFiles(
+        file, output_xyz, trajectory, "scan" if scan else "optimized", geometry.masses
+    )
+    check_distinct(
+        file, output_xyz=files.last, trajectory=files.trajectory, output=output, modes=modes
+    )
+    for path, check in ((plot, check_plot), (modes, check_modes)):
+        if path:
+            check(path)
+    options |= {"max_steps": max_steps, "output": output}
+    options["constraints"] = [*(f"freeze {own}" for own in freeze or ()), *(constrain or ())]
+    if scan:
+        return _scan(geometry, scan[0], options, files, plot, as_json)
+    options |= study | {"keep_symmetry": keep_symmetry, "frequencies": frequencies}
+    options |= {"transition_state": transition_state, "progress": vibrations.Counter(not as_json)}
+    return _optimize(geometry, options, files, plot, modes, as_json)
+
+
+def _optimize(
+    geometry: Any,
+    options: dict[str, Any],
+    files: GeometryFiles,
+    plot: str | None,
+    modes: str | None,
+    as_json: bool,
+) -> int:
+    from scf.exports.plots import write_progress
+    from scf.result import Vibrations
+    from scf.tasks.optimization.driver import optimize as search
+
+    energies, forces, failure = [], [], None
 
     def after_step(result: Result) -> None:
         files.add(result)
+        energies.append(result.energy)
+        forces.append(_largest_force(result))
         if not as_json:
             _show_step(len(files.frames), result)
 
-    failure = None
     try:
-        result = minimise(
-            geometry,
-            max_steps=max_steps,
-            keep_symmetry=keep_symmetry,
-            callback=after_step,
-            output=output,
-            **options,
-        )
-        files.finish(result)
+        result = search(geometry, callback=after_step, **options)
+        files.finish([result])
     except ConvergenceError as error:
         result, failure = error.result, str(error)
     if as_json:
-        record = {
-            "converged": not failure,
-            "steps": len(files.frames),
-            "output_xyz": str(files.last),
-        }
-        coordinates = {"coordinates": result.mol.atom_coords(unit="angstrom").tolist()}
-        print(
-            json.dumps(
-                result.summary() | record | coordinates | ({"error": failure} if failure else {})
-            )
-        )
+        record: dict[str, Any] = {"steps": len(files.frames), "output_xyz": str(files.last)}
+        if options["transition_state"]:
+            record["transition_state"] = not failure
+        _print_json(result, record, failure)
     elif not failure:
         report.show_result(result)
+        if isinstance(result, Vibrations):
+            vibrations.show_vibrations(result)
         say()
         say(f"Optimised in {len(files.frames)} steps. The geometry is in {files.last}.")
-        say("The forces vanish there. No frequencies were computed to prove it a minimum.")
+        say(_verdict(result, bool(options["constraints"])))
+    if plot and energies:
+        write_progress(plot, energies, forces)
+    if modes and isinstance(result, Vibrations):
+        result.write_modes(modes)
     if failure:
         complain(failure + (f"; the last geometry is in {files.last}" if files.frames else ""))
     return NOT_CONVERGED if failure else 0
 
 
-class _Files:
-    """The trajectory and the latest geometry, both rewritten whole after each step."""
+def _scan(
+    geometry: Any,
+    coordinate: str,
+    options: dict[str, Any],
+    files: GeometryFiles,
+    plot: str | None,
+    as_json: bool,
+) -> int:
+    from scf.exports.plots import KCAL_PER_HARTREE
+    from scf.tasks.optimization.scan import scan
 
-    def __init__(self, source: str, last: str | None, trajectory: str | None) -> None:
-        from scf.exports.paths import check_writable
+    def after_point(done: Scan) -> None:
+        result, value = done.results[-1], float(done.values[-1])
+        files.finish(done.results, [f"scan_value={own:.6f} " for own in done.values])
+        if plot:
+            done.write_plot(plot)
+        if as_json:
+            record = {"scan_coordinate": done.coordinate, "scan_value": value}
+            _print_json(result, record | {"point": len(done.values), "output_xyz": str(files.last)})
+            return
+        if len(done.values) == 1:
+            title = f"{done.coordinate} / {done.unit}"
+            say(f"{title:>30} {'energy / hartree':>20} {'kcal/mol':>10}")
+        height = KCAL_PER_HARTREE * (result.energy - done.energies[0])
+        say(f"{value:30.4f} {result.energy:20.9f} {height:10.2f}")
 
-        stem = "molecule" if source == "-" else Path(source).stem
-        folder, name = (Path(last).parent, Path(last).stem) if last else (Path(), stem)
-        self.last = Path(last) if last else _unused(Path(f"{stem}-optimized.xyz"))
-        self._trajectory = (
-            Path(trajectory) if trajectory else _unused(folder / f"{name}-trajectory.xyz")
+    try:
+        scan(
+            geometry,
+            coordinate,
+            callback=lambda own: files.add(own, False),
+            on_point=after_point,
+            **options,
         )
-        self.frames: list[str] = []
-        if self.last.resolve() == self._trajectory.resolve():
-            raise InputError("--output-xyz and --trajectory name the same file")
-        for path in (self.last, self._trajectory):
-            if source != "-" and path.exists() and path.samefile(source):
-                raise InputError(f"will not overwrite the input {source}; choose another name")
-            check_writable(path)
-
-    def add(self, result: Result) -> None:
-        """Record a step. Until `finish`, the latest geometry says that it is not optimised."""
-        from integrals.machinery.atomic_write import write_atomically
-
-        self.frames.append(_as_xyz(result, f"step={len(self.frames) + 1} optimized=F"))
-        write_atomically(self._trajectory, "".join(self.frames))
-        write_atomically(self.last, self.frames[-1])
-
-    def finish(self, result: Result) -> None:
-        """Record the stationary point."""
-        from integrals.machinery.atomic_write import write_atomically
-
-        write_atomically(self.last, _as_xyz(result, "optimized=T"))
+    except ConvergenceError as error:
+        if as_json:
+            _print_json(error.result, {}, str(error))
+        complain(f"{error}; the steps so far are in {files.trajectory}")
+        return NOT_CONVERGED
+    if not as_json:
+        say()
+        say(f"The relaxed geometries are in {files.last}.")
+    return 0
 
 
-def _unused(path: Path) -> Path:
-    """A default name must not replace an earlier run's file."""
-    candidate, number = path, 1
-    while candidate.exists():
-        number += 1
-        candidate = path.with_stem(f"{path.stem}-{number}")
-    return candidate
+def _print_json(result: Result, record: dict[str, Any], failure: str | None = None) -> None:
+    places = result.mol.atom_coords(unit="angstrom").tolist()
+    record = result.summary() | {"converged": not failure, "coordinates": places} | record
+    print(json.dumps(record | ({"error": failure} if failure else {})), flush=True)
 
 
-def _as_xyz(result: Result, remark: str) -> str:
-    from scf.inputs import format_xyz
-    from scf.tasks.optimization.driver import geometry_of
+def _verdict(result: Result, is_constrained: bool) -> str:
+    count = getattr(result, "n_imaginary", None)
+    if is_constrained:
+        return "The forces vanish there, but for those that the constraints take up."
+    if count is None:
+        return "The forces vanish there. No frequencies were computed to prove it a minimum."
+    kinds = "a minimum: it has no imaginary mode", "a transition state: it has one imaginary mode"
+    return f"It is {kinds[count] if count < 2 else f'a saddle with {count} imaginary modes'}."
 
-    state = f"charge={result.charge} multiplicity={result.multiplicity}"
-    return format_xyz(
-        geometry_of(result.mol), f"{state} energy_hartree={result.energy:.9f} {remark}"
-    )
+
+def _largest_force(result: Result) -> float:
+    return 0.0 if result.forces is None else float((result.forces**2).sum(axis=1).max() ** 0.5)
 
 
 def _show_step(step: int, result: Result) -> None:
     if step == 1:
         say("  step     energy / hartree  largest force  cycles  time / s")
-    largest = 0.0 if result.forces is None else (result.forces**2).sum(axis=1).max() ** 0.5
-    cycles, seconds = len(result.history), result.timings["total"]
+    largest, cycles, seconds = _largest_force(result), len(result.history), result.timings["total"]
     say(f"{step:6d} {result.energy:20.9f} {largest:14.1e} {cycles:7d} {seconds:9.1f}")

@@ -14,6 +14,13 @@ from scf.settings import atom_list
 XyzFile = Annotated[
     str, typer.Argument(metavar="FILE.xyz", help="The geometry, or - for standard input.")
 ]
+XyzOrResult = Annotated[
+    str, typer.Argument(metavar="FILE", help="A geometry, or a result file with its settings.")
+]
+Restart = Annotated[
+    str | None,
+    typer.Option(metavar="FILE.h5", help="Start from a result file, and keep to its state."),
+]
 AsJson = Annotated[
     bool, typer.Option("--json", help="Print one line of JSON per geometry, and nothing else.")
 ]

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from scf.cli import report
-from scf.cli.options import AsJson, OneFrame, Output, XyzFile, with_calculation_flags
+from scf.cli.options import AsJson, OneFrame, Output, Restart, XyzFile, with_calculation_flags
 from scf.cli.processes import current_processes
 from scf.cli.terminal import BAD_INPUT, NOT_CONVERGED, complain, say
 
@@ -26,10 +26,7 @@ def run(
     ] = False,
     frame: OneFrame = None,
     output: Output = None,
-    restart: Annotated[
-        str | None,
-        typer.Option(metavar="FILE.h5", help="Start from a result file, and keep to its state."),
-    ] = None,
+    restart: Restart = None,
     afresh: Annotated[
         bool, typer.Option("--afresh", help="Start no frame from the density of the one before.")
     ] = False,

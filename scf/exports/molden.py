@@ -1,4 +1,4 @@
-"""Molden files, by PySCF's writer."""
+"""Molden files: orbitals by PySCF's writer, and normal modes."""
 
 from __future__ import annotations
 
@@ -11,7 +11,9 @@ import numpy as np
 from pyscf.tools import molden
 
 from integrals import Basis
+from integrals.library.elements import atomic_number
 from integrals.machinery.atomic_write import write_atomically
+from scf.analysis.harmonic import Modes
 from scf.errors import InputError
 from scf.exports.paths import check_replaceable, head_of
 from scf.solver.solution import Solution
@@ -23,11 +25,36 @@ def check_molden(mol: Any, path: str | PathLike[str]) -> None:
     """Raise `InputError` if the orbitals of `mol` cannot be written to `path`."""
     if Basis.from_pyscf(mol).max_l > 4:
         raise InputError("the Molden format ends at g functions, and this basis goes higher")
+    check_modes(path)
+
+
+def check_modes(path: str | PathLike[str]) -> None:
+    """Raise `InputError` if a Molden file cannot be written to `path`."""
     check_replaceable(path, _is_molden_file, ", which is not a Molden file")
 
 
 def _is_molden_file(path: Path) -> bool:
     return head_of(path, len(_HEADER)) == _HEADER
+
+
+def write_modes(mol: Any, modes: Modes, path: str | PathLike[str]) -> None:
+    """Write the geometry, the frequencies, the displacements and the intensities atomically."""
+    check_modes(path)
+
+    def row(vector: Any) -> str:
+        return "".join(f"{own:z16.8f}" for own in vector)
+
+    atoms = [(mol.atom_pure_symbol(atom), mol.atom_coord(atom)) for atom in range(mol.natm)]
+    lines = [_HEADER.decode(), "[Atoms] AU"]
+    for number, (symbol, place) in enumerate(atoms, 1):
+        lines.append(f"{symbol:<3}{number:5d}{atomic_number(symbol):4d}{row(place)}")
+    lines += ["[FREQ]", *(f"{own:12.3f}" for own in modes.frequencies)]
+    lines += ["[FR-COORD]", *(f"{symbol:<3}{row(place)}" for symbol, place in atoms)]
+    lines.append("[FR-NORM-COORD]")
+    for number, displacement in enumerate(modes.displacements, 1):
+        lines += [f"vibration {number}", *map(row, displacement)]
+    lines += ["[INT]", *(f"{own:12.4f}" for own in modes.intensities), ""]
+    write_atomically(path, "\n".join(lines))
 
 
 def write_molden(result: Solution, path: str | PathLike[str]) -> None:

@@ -22,7 +22,7 @@ from integrals.shells import AtomBasis, RadialFunction
 from scf.errors import InputError
 from scf.inputs.assembly import assemble
 from scf.inputs.point_charges import PointCharges
-from scf.settings import Settings
+from scf.settings import MACHINE_OPTIONS, Settings
 from scf.solver.solution import Iteration, Solution
 
 FORMAT = "lridft result"
@@ -30,7 +30,10 @@ FORMAT_VERSION = 3
 
 _NUMBERS = "energy", "converged", "spin_squared", "fit_residual", "fit_error", "exchange_builds"
 _ARRAYS = "dipole", "density_matrix", "mo_energy", "mo_coeff", "mo_occ", "fit_coefficients"
-_OPTIONAL = "forces", "point_charge_forces"
+_OPTIONAL = "forces", "point_charge_forces", "displaced_points"
+_VIBRATIONS = "hessian", "dipole_derivatives", "masses"
+_CONDITIONS = "temperature", "pressure"
+_IN_MOLECULE = {"basis", "pseudo", "charge", "multiplicity", "unit", "ghosts"}
 _OPEN_OTHERWISE = re.compile("flag values don't match|flag not the same")
 _HISTORY = np.dtype([*zip(Iteration._fields, ("i8", "f8", "f8", "?", "f8"), strict=True)])
 
@@ -55,6 +58,9 @@ def save(result: Solution, path: str | os.PathLike[str]) -> None:
         file.attrs.update({name: getattr(result, name) for name in _NUMBERS})
         arrays = {name: getattr(result, name) for name in (*_ARRAYS, *_OPTIONAL)}
         arrays["point_charges"] = None if charges is None else charges.table()
+        if hasattr(result, "hessian"):
+            arrays |= {name: getattr(result, name) for name in _VIBRATIONS}
+            file.attrs.update({name: float(getattr(result, name)) for name in _CONDITIONS})
         arrays["coordinates"] = result.mol.atom_coords()
         arrays["history"] = np.array(list(result.history), dtype=_HISTORY)
         for name, content in texts.items():
@@ -65,8 +71,8 @@ def save(result: Solution, path: str | os.PathLike[str]) -> None:
     write_atomically(path, buffer.getbuffer())
 
 
-def read(path: str | os.PathLike[str]) -> Solution:
-    """The content of a result file."""
+def read(path: str | os.PathLike[str]) -> dict[str, Any]:
+    """The content of a result file: the fields of a `Solution`, and of its vibrations if any."""
     if not Path(path).is_file():
         raise InputError(f"cannot read {path}: no such file")
     if not is_result_file(path):
@@ -75,7 +81,7 @@ def read(path: str | os.PathLike[str]) -> Solution:
         with _opened(path) as file:
             if (version := int(file.attrs["format_version"])) > FORMAT_VERSION:
                 raise InputError(f"{path} has format {version}, which needs a newer lridft")
-            return _read(file)
+            return vars(_read(file)) | _read_vibrations(file)
     except InputError:
         raise
     except (OSError, KeyError, ValueError, TypeError, IndexError, RuntimeError):
@@ -89,6 +95,28 @@ def is_result_file(path: str | os.PathLike[str]) -> bool:
             return bool(np.array_equal(file.attrs.get("format"), FORMAT.encode()))
     except (OSError, KeyError, RuntimeError):
         return False
+
+
+def is_meant_as_result(path: str | os.PathLike[str]) -> bool:
+    """Whether an input that may be a geometry or a result is the latter, by name or content."""
+    file = Path(path)
+    return file.suffix.lower() in (".h5", ".hdf5") or (file.is_file() and is_result_file(file))
+
+
+def same_calculation(stored: Solution, mol: Any, settings: Settings) -> bool:
+    """Whether a converged result is of this molecule, at this place, by this method."""
+
+    def identity(mol: Any, settings: Settings) -> str:
+        ignored = MACHINE_OPTIONS | _IN_MOLECULE | {"forces", "tolerance", "level_shift"}
+        method = {name: own for name, own in vars(settings).items() if name not in ignored}
+        described = _describe(mol) | {"moments": list(map(float, mol.magmom))}
+        return json.dumps([described, method], default=_plain, sort_keys=True)
+
+    return (
+        stored.converged
+        and identity(stored.mol, stored.settings) == identity(mol, settings)
+        and np.allclose(stored.mol.atom_coords(), mol.atom_coords(), 0, 1e-9)
+    )
 
 
 def _opened(path: str | os.PathLike[str]) -> h5py.File:
@@ -140,6 +168,13 @@ def _read(file: Any) -> Solution:
         history=tuple(Iteration(*row) for row in file["history"][()].tolist()),
         timings=text("timings"),
     )
+
+
+def _read_vibrations(file: Any) -> dict[str, Any]:
+    if "hessian" not in file:
+        return {}
+    arrays = {name: file[name][()] for name in _VIBRATIONS}
+    return arrays | {name: file.attrs[name].item() for name in _CONDITIONS}
 
 
 def _describe(mol: Any) -> dict[str, Any]:

@@ -6,12 +6,13 @@ import math
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from numbers import Integral, Real
+from typing import Any
 
 import numpy as np
 
 from integrals.arrays import Floats, Indices
 from integrals.basis import BOHR_IN_ANGSTROM
-from integrals.library.elements import ATOMIC_NUMBERS, standard_symbol
+from integrals.library.elements import ATOMIC_NUMBERS, element_of, standard_symbol
 from integrals.machinery.text import quoted
 from scf.errors import InputError
 
@@ -30,6 +31,7 @@ class Geometry:
         charge, multiplicity: as the source states them, or None.
         ghosts: the atoms, counted from 0, that carry functions but no nucleus or electrons.
         moments: each atom's magnetic moment if some are opposite, which asks for such a start.
+        masses: in dalton if any atom's is stated, with 0 for the others.
         summed: which of "charge" and "multiplicity" are no statement but a sum over the atoms.
         source, lines: the file and the line of each atom, for messages.
     """
@@ -41,6 +43,7 @@ class Geometry:
     multiplicity: int | None = None
     ghosts: tuple[int, ...] = ()
     moments: tuple[float, ...] = field(default=(), kw_only=True)
+    masses: tuple[float, ...] = field(default=(), kw_only=True)
     summed: tuple[str, ...] = field(default=(), repr=False, kw_only=True)
     source: str = field(default="", repr=False, kw_only=True)
     lines: tuple[int, ...] = field(default=(), repr=False, kw_only=True)
@@ -53,12 +56,24 @@ class Geometry:
         object.__setattr__(self, "coordinates", _coordinate_array(self.coordinates, n_atoms))
         object.__setattr__(self, "ghosts", ghost_indices(self.ghosts, n_atoms))
         object.__setattr__(self, "moments", _moment_tuple(self.moments, n_atoms))
+        object.__setattr__(self, "masses", _mass_tuple(self.masses, n_atoms))
         outside = ~(abs(self.coordinates) <= MAX_COORDINATE / BOHR_IN_ANGSTROM).all(axis=1)
         if outside.any():
             raise InputError(
                 f"{self.locate(int(outside.argmax()))}: "
                 f"coordinates must be numbers within {MAX_COORDINATE:,.0f} Å of the origin"
             )
+
+    @staticmethod
+    def of_mole(mol: Any) -> Geometry:
+        """The atoms of a `Mole` that we have built."""
+        return Geometry(
+            symbols=tuple(map(element_of, mol.elements)),
+            coordinates=mol.atom_coords(),
+            charge=mol.charge,
+            multiplicity=abs(mol.spin) + 1,
+            ghosts=tuple(np.flatnonzero(mol.atom_charges() == 0).tolist()),
+        )
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Geometry) and self._content() == other._content()
@@ -75,7 +90,7 @@ class Geometry:
 
     def _content(self) -> tuple[object, ...]:
         positions = tuple(self.coordinates.ravel().tolist())
-        state = self.charge, self.multiplicity, self.moments
+        state = self.charge, self.multiplicity, self.moments, self.masses
         return self.symbols, positions, self.comment, state, self.ghosts
 
 
@@ -150,6 +165,14 @@ def _moment_tuple(values: Iterable[float], n_atoms: int) -> tuple[float, ...]:
     if len(moments) not in (0, n_atoms) or not are_numbers:
         raise InputError(f"{n_atoms} atoms need as many magnetic moments, each a finite number")
     return tuple(map(float, moments))
+
+
+def _mass_tuple(values: Iterable[float], n_atoms: int) -> tuple[float, ...]:
+    """What is no mass counts as not stated, since only frequencies need them."""
+    masses = tuple(float(own) if 0 < own < math.inf else 0.0 for own in values)
+    if len(masses) not in (0, n_atoms):
+        raise InputError(f"{n_atoms} atoms need as many masses")
+    return masses if any(masses) else ()
 
 
 def _coordinate_array(values: Floats, n_atoms: int) -> Floats:

@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from integrals.arrays import Floats
-from scf.terms.term import Offset
+from scf.terms.term import Contribution, Offset
 
 _NEARBY = 0.6  # bohr, for the atom that has moved most
 
@@ -36,6 +36,19 @@ class Lessons:
     offsets: list[Offset]
     shift: Floats
     trust: Trust
+
+    def opposite_to(self, ahead: Lessons) -> Lessons:
+        """Extrapolated to the geometry as far behind this one as `ahead` is in front."""
+        offsets = [
+            Offset(
+                Contribution(
+                    own.at_anchor.energies, 2 * own.at_anchor.matrix - other.at_anchor.matrix
+                ),
+                own.anchor,
+            )
+            for own, other in zip(self.offsets, ahead.offsets, strict=True)
+        ]
+        return replace(self, offsets=offsets, shift=2 * self.shift - ahead.shift, trust=ahead.trust)
 
     def apply_to(self, subject: Any, centres: Floats) -> bool:
         """Whether they are of use. At the same geometry an anchor settles the matter at once."""

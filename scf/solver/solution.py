@@ -44,6 +44,7 @@ class Solution:
         fit_error: an estimate of how far the fit lowers the energy.
         exchange_builds: how often exact exchange was built.
         timings: wall seconds by stage.
+        displaced_points: those of a Hessian that is under way; see docs/files.md.
         lessons: what speeds up a run at a geometry nearby. It is not saved.
     """
 
@@ -67,6 +68,7 @@ class Solution:
     history: tuple[Iteration, ...] = field(repr=False)
     timings: dict[str, float] = field(repr=False)
     point_charge_forces: Floats | None = field(default=None, repr=False)
+    displaced_points: Floats | None = field(default=None, repr=False)
     lessons: Lessons | None = field(default=None, repr=False)
 
     @property

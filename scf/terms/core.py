@@ -14,8 +14,8 @@ from pyscf import gto
 import integrals
 from integrals import Basis
 from integrals.arrays import Floats
-from integrals.basis import sum_by_atom
 from integrals.potential import SphericalCharge, SphericalPotential
+from scf.terms.ecp import CorePotentials
 from scf.terms.term import Contribution, FixedMatrix
 
 
@@ -44,8 +44,12 @@ class Nuclei:
                 matrix = gth.get_gth_pp(mol)  # with the attraction of all ions
         else:
             matrix = potential.matrix(self._charges)
-        if len(mol._ecpbas):
-            matrix += mol.intor_symmetric("ECPscalar")
+        products = potential.integrals.products
+        self._cores = (
+            CorePotentials(mol, products.basis, products.ranks) if len(mol._ecpbas) else None
+        )
+        if self._cores:
+            matrix += self._cores.matrix()
         self._matrix = FixedMatrix(matrix)
         self._separations = mol.atom_coords()[:, None] - mol.atom_coords()
         self._distances = np.linalg.norm(self._separations, axis=2)
@@ -69,7 +73,7 @@ class Nuclei:
                 gradient += gth.vpploc_nuc_grad(mol, total)
                 if _has_projectors(mol):
                     gradient += gth.vppnl_nuc_grad(mol, total)
-        return gradient + _ecp_gradient(mol, total)
+        return gradient + self._cores.gradient(total) if self._cores else gradient
 
 
 @contextmanager
@@ -93,14 +97,3 @@ def _nuclear_charge(mol: Any, atom: int) -> SphericalCharge:
     if pseudo := mol._pseudo.get(mol.atom_symbol(atom)):
         exponent = 0.5 / pseudo[1] ** 2
     return SphericalCharge((exponent,), (-float(mol.atom_charge(atom)),))
-
-
-def _ecp_gradient(mol: Any, density: Floats) -> Floats:
-    """Each ECP acts on the functions, and takes the opposite force itself."""
-    basis, gradient = Basis.from_pyscf(mol), np.zeros((mol.natm, 3))
-    for atom in np.unique(mol._ecpbas[:, gto.ATOM_OF]):
-        with mol.with_rinv_at_nucleus(atom):
-            slopes = 2 * np.einsum("xab,ab->ax", mol.intor("ECPscalar_iprinv", comp=3), density)
-        gradient -= sum_by_atom(basis, slopes)
-        gradient[atom] += slopes.sum(axis=0)
-    return gradient

@@ -28,7 +28,9 @@ def from_ase(atoms: Any) -> Source:
     if np.any(getattr(atoms, "pbc", False)):
         raise InputError("periodic cells are not supported; for a molecule set atoms.pbc = False")
     geometry = Geometry(
-        tuple(atoms.get_chemical_symbols()), np.asarray(atoms.get_positions()) / BOHR_IN_ANGSTROM
+        tuple(atoms.get_chemical_symbols()),
+        np.asarray(atoms.get_positions()) / BOHR_IN_ANGSTROM,
+        masses=tuple(getattr(atoms, "arrays", {}).get("masses", ())),
     )
     # ASE moves `charges`, `magmoms` and `magmom` to a calculator when it reads a file.
     results = getattr(getattr(atoms, "calc", None), "results", None) or {}

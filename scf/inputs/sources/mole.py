@@ -80,6 +80,7 @@ def _geometry(mol: Any) -> Geometry:
         multiplicity=abs(mol.spin) + 1,
         ghosts=tuple(i for i, label in enumerate(labels) if label != without_ghost(label)),
         moments=opposed(moments) if moments.shape == (mol.natm,) else (),
+        masses=tuple(mol.atom_mass_list(isotope_avg=True)) if mol.nucprop else (),
     )
 
 

@@ -22,6 +22,7 @@ from integrals.machinery.text import (
 )
 from scf.errors import InputError
 from scf.inputs.geometry import Geometry, bohr_per_unit, check_separation
+from scf.inputs.isotopes import HEAVY_HYDROGEN
 from scf.inputs.statements import CHARGE_COLUMNS, MOMENT_COLUMNS, State, stated_state
 from scf.inputs.xyz.atom_line import LineError
 from scf.inputs.xyz.comment_line import stated_charge_and_multiplicity, stated_spins
@@ -94,9 +95,19 @@ def _geometry(frame: Frame, scale: float, name: str) -> Geometry:
         coordinates,
         frame.comment.text,
         ghosts=tuple(index for index, atom in enumerate(frame.atoms) if atom.ghost),
+        masses=_masses(frame),
         source=name,
         lines=tuple(atom.line.number for atom in frame.atoms),
     )
+
+
+def _masses(frame: Frame) -> tuple[float, ...]:
+    """From ASE's column, or from the labels D and T."""
+    for name, first, width in frame.columns.numbers:
+        if name == "masses" and width == 1:
+            return tuple(_column(frame, first, 1)[:, 0])
+    letters = (atom.label[0].upper() if atom.symbol == "H" else "" for atom in frame.atoms)
+    return tuple(HEAVY_HYDROGEN.get(letter, 0) for letter in letters)
 
 
 def _state(frame: Frame) -> State:

@@ -1,14 +1,110 @@
-"""ASE's constraints, as the coordinates that an optimisation must not move."""
+"""What an optimisation must hold, read and checked before any work."""
 
 from __future__ import annotations
 
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.optimize import approx_fprime, least_squares
 
+from integrals.arrays import Floats
+from integrals.machinery.text import quoted
 from scf.errors import InputError
 from scf.inputs import Geometry
+from scf.settings import atom_list
+from scf.tasks.optimization.coordinates import STRAIGHT, Coordinate, parse_coordinate
+
+MET = 2e-4
+"""In bohr or radians: how near a constraint must be to its target."""
+
+
+@dataclass(frozen=True, eq=False)
+class Constraints:
+    """The (n_atoms, 3) mask of frozen coordinates, and internal ones with their targets."""
+
+    frozen: NDArray[np.bool_]
+    targets: dict[Coordinate, float]
+
+    def __bool__(self) -> bool:
+        return bool(self.frozen.any() or self.targets)
+
+    def with_target(
+        self, coordinate: Coordinate, value: float | None, places: Floats
+    ) -> Constraints:
+        """With one more, at a user's value or else where it is in `places`."""
+        now = coordinate.value(places) / coordinate.scale
+        target = coordinate.checked(now if value is None else value)
+        for start in range(len(coordinate.atoms) - 2):
+            angle = Coordinate("angle", coordinate.atoms[start : start + 3])
+            if abs(angle.value(places) / angle.scale - 90) > STRAIGHT - 90:
+                raise InputError(f"{coordinate} cannot be held, since {angle} is straight; bend it")
+        if self.frozen[list(coordinate.atoms)].all():
+            if abs(coordinate.beyond(target, places)) > MET:
+                raise InputError(f"{coordinate} cannot change, since its atoms are frozen")
+            return self
+        if coordinate in self.targets:
+            raise InputError(f"{coordinate} is constrained twice")
+        more = replace(self, targets=self.targets | {coordinate: target})
+        more._check_possible(coordinate, places)
+        return more
+
+    def gaps(self, places: Floats) -> Floats:
+        """Each internal coordinate less its target."""
+        return np.array([own.beyond(target, places) for own, target in self.targets.items()])
+
+    def free_part(self, gradient: Floats, places: Floats) -> Floats:
+        """What the constraints do not take up of a gradient."""
+        free = gradient[~self.frozen]
+        if self.targets:
+            normals = self._slopes(places[~self.frozen], places).T
+            free = free - normals @ np.linalg.lstsq(normals, free)[0]
+        return free
+
+    def _gaps_at(self, free: Floats, places: Floats) -> Floats:
+        moved = places.copy()
+        moved[~self.frozen] = free
+        return self.gaps(moved)
+
+    def _slopes(self, free: Floats, places: Floats) -> Floats:
+        return np.atleast_2d(approx_fprime(free, self._gaps_at, 1e-7, places))
+
+    def _check_possible(self, latest: Coordinate, places: Floats) -> None:
+        """Look for any geometry that meets all targets, from one shaken out of its symmetry."""
+        start = places[~self.frozen] + np.random.default_rng(0).normal(
+            0, 0.05, (~self.frozen).sum()
+        )
+        found = least_squares(self._gaps_at, start, args=(places,), tr_solver="exact")
+        if abs(found.fun).max() > MET:
+            raise InputError(f"no geometry has this {latest} together with the other constraints")
+        if np.linalg.matrix_rank(self._slopes(start, places), 1e-5) < len(self.targets):
+            raise InputError(f"{latest} follows from the other constraints; leave it out")
+
+
+def read_constraints(molecule: Any, places: Floats, given: Any) -> Constraints:
+    """Those of ASE's `Atoms`, and those `given` as one text or several."""
+    entries = [given] if isinstance(given, str) else given or ()
+    if not isinstance(entries, list | tuple):
+        raise InputError("constraints are text, such as 'distance 1 2 1.5', or a list of such")
+    frozen, internal = held_coordinates(molecule, len(places)), []
+    texts = (
+        " ".join(map(str, own)) if isinstance(own, list | tuple) else str(own) for own in entries
+    )
+    for text in filter(str.strip, ";".join(texts).replace("\n", ";").split(";")):
+        word, _, rest = text.strip().partition(" ")
+        if word.lower() != "freeze":
+            internal.append((text, *parse_coordinate(text, len(places))))
+        elif max(atoms := atom_list(rest, "--freeze")) >= len(places):
+            raise InputError(f"--freeze {rest} names an atom outside 1 to {len(places)}")
+        else:
+            frozen[list(atoms)] = True
+    constraints = Constraints(frozen, {})
+    for text, coordinate, numbers in internal:
+        if len(numbers) > 1:
+            raise InputError(f"a constraint has at most one value after its atoms: {quoted(text)}")
+        constraints = constraints.with_target(coordinate, numbers[0] if numbers else None, places)
+    return constraints
 
 
 def held_coordinates(molecule: Any, n_atoms: int) -> NDArray[np.bool_]:

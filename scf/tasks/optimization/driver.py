@@ -1,34 +1,32 @@
-"""Geometry optimisation: geomeTRIC's steps, and going on from a symmetric saddle."""
+"""Finding a minimum or a transition state, and going on from a saddle of the wrong order."""
 
 from __future__ import annotations
 
 import logging
 from collections.abc import Callable
 from dataclasses import replace
-from numbers import Integral
-from os import PathLike
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from integrals import Basis
-from integrals.arrays import Floats
-from integrals.library.elements import element_of
-from scf.errors import ConvergenceError, InputError, import_extra
+from integrals.machinery.ranks import ALONE
+from scf.analysis.symmetry import kinds_of
+from scf.errors import ConvergenceError, InputError
 from scf.inputs import Geometry
-from scf.inputs.sources import read_source
-from scf.inputs.surroundings import with_surroundings
-from scf.result import Result
-from scf.settings import Settings
-from scf.tasks.optimization.constraints import held_coordinates
-from scf.tasks.optimization.geometric_driver import descend, model_hessian
-from scf.tasks.optimization.saddles import way_down
-from scf.tasks.single_point.calculation import molecule_for, run
+from scf.result import Result, Vibrations
+from scf.tasks.optimization.constraints import Constraints, read_constraints
+from scf.tasks.optimization.geometric_driver import converge, model_hessian
+from scf.tasks.optimization.saddles import pushed_along, way_down
+from scf.tasks.optimization.steps import Steps
+from scf.tasks.single_point.checkpoints import Checkpoints
+from scf.tasks.vibrations import driver as vibrations
+from scf.tasks.vibrations.hessian import Progress, hessian_at
 
 log = logging.getLogger(__name__)
 
 _REAL_GAIN = 1e-6  # hartree, geomeTRIC's criterion for the energy
+_MOST_ESCAPES = 4
+_ROUGH = 1e-4  # the SCF's tolerance for a Hessian that only steers
 
 
 def optimize(
@@ -37,85 +35,97 @@ def optimize(
     max_steps: int = 100,
     keep_symmetry: bool = False,
     callback: Callable[[Result], None] | None = None,
+    transition_state: bool = False,
+    constraints: Any = None,
+    frequencies: bool = False,
+    temperature: float = 298.15,
+    pressure: float = 101325.0,
+    isotopes: Any = None,
+    progress: Progress | None = None,
     **options: Any,
 ) -> Result:
     """The result where the forces vanish, by geomeTRIC's default criteria.
 
-    `molecule` and `options` are those of `run`. `callback` is given the result of each step. What
-    ASE's `FixAtoms` and `FixCartesian` hold stays in place. A saddle that is held by its symmetry
-    is left, unless `keep_symmetry` is set. No frequencies are computed to prove a minimum.
+    Args:
+        molecule, options: those of `run`.
+        keep_symmetry: stay on a saddle, even if only its symmetry holds it.
+        callback: is given the result of each step.
+        transition_state: find the saddle nearby, and check that it has one imaginary mode.
+        constraints: text or a list of such, with atoms from 1, ångström and degrees: `freeze 1-3`,
+            `distance 1 2`, `angle 1 2 3 104.5`. ASE's `FixAtoms` and `FixCartesian` hold too.
+        frequencies: prove the minimum, or go on downhill. The result is then `Vibrations`, as
+            that of a transition state always is.
+        temperature, pressure, isotopes, progress: as for `frequencies`.
 
     Raises:
-        ConvergenceError: the steps ran out, or an SCF failed. Its `result` is the last step.
+        ConvergenceError: the steps ran out, an SCF failed, or the end has other imaginary modes
+            than it should. Its `result` is the last step.
     """
-    if not isinstance(max_steps, Integral) or max_steps < 1:
-        raise InputError(f"max_steps must be a whole number from 1 up, not {max_steps!r}")
-    import_extra("geometric", "optimize")
-    options["forces"], start = True, options.pop("restart", None)
-    settings = Settings.of(options)
-    if isinstance(molecule, str | PathLike):
-        molecule = read_source(molecule, settings.unit).geometry
-    mol = molecule_for(molecule, settings)
-    options["point_charges"] = with_surroundings(settings, molecule, mol).point_charges
-    if not mol.atom_charges().all():
-        raise InputError("ghost atoms cannot be optimised")
-    held = held_coordinates(molecule, mol.natm)
-    steps = _Steps(molecule, options, start, max_steps, callback)
-    if mol.natm == 1 or held.all():
-        return steps.take(mol.atom_coords())
-    descend(geometry_of(mol), held, steps.take, max_steps)
-    if not keep_symmetry:
-        _leave_saddles(steps, held)
-    return steps.last
+    frequencies = frequencies or transition_state
+    options = vibrations.for_frequencies(options) if frequencies else options
+    steps = Steps(molecule, options, max_steps, callback)
+    held = read_constraints(steps.molecule, steps.mol.atom_coords(), constraints)
+    if frequencies:
+        vibrations.check_free(steps.mol, steps.settings)
+        conditions = vibrations.Conditions.of(steps.molecule, isotopes, temperature, pressure)
+    elif isotopes is not None:
+        raise InputError("--isotopes needs --frequencies")
+    if transition_state:
+        _climb(steps, held, progress)
+    else:
+        converge(steps, steps.geometry(), held)
+        is_alone = steps.settings.point_charges is None and steps.settings.electric_field is None
+        if is_alone and not (keep_symmetry or frequencies or held.targets):
+            _leave_symmetric_saddles(steps, held)
+    if not frequencies:
+        return steps.settle()
+
+    def vibrations_here() -> Vibrations:
+        checkpoints = Checkpoints(steps.settings.output)
+        return vibrations.vibrations_at(steps.settle(), conditions, ALONE, progress, checkpoints)
+
+    result, order = vibrations_here(), int(transition_state)
+    for _ in range(0 if keep_symmetry or held else _MOST_ESCAPES):
+        if result.n_imaginary <= order:
+            break
+        _escape(steps, held, result, order)
+        result = vibrations_here()
+    if result.n_imaginary != order and (transition_state or not (keep_symmetry or held)):
+        name = "transition state" if transition_state else "minimum"
+        raise ConvergenceError(
+            f"this is no {name}: it has {result.n_imaginary} imaginary modes", result
+        )
+    vibrations.warn_of_doubts(result)
+    return result
 
 
-class _Steps:
-    """The calculations along the way, each from the density of the one before."""
-
-    last: Result
-
-    def __init__(
-        self,
-        molecule: Any,
-        options: dict[str, Any],
-        start: Any,
-        most: int,
-        callback: Callable[[Result], None] | None,
-    ) -> None:
-        self._molecule, self._options, self._start = molecule, options, start
-        self.most, self._count, self._callback = most, 0, callback
-
-    def take(self, coordinates: Floats) -> Result:
-        """Go to these coordinates. The first are the input's own, with all that it says of spin."""
-        if self._count >= self.most:
-            raise ConvergenceError(f"the geometry did not converge in {self.most} steps", self.last)
-        if self._count:
-            self.last = self._moved(coordinates)
-        else:
-            self.last = run(self._molecule, restart=self._start, **self._options)
-        self._count += 1
-        if self._callback:
-            self._callback(self.last)
-        return self.last
-
-    def gradient_at(self, coordinates: Floats) -> Floats:
-        """A look aside, which is no step and is not written."""
-        return -np.asarray(self._moved(coordinates, output=None).forces)
-
-    def _moved(self, coordinates: Floats, **changes: Any) -> Result:
-        # The Mole holds these now, and they must not be applied twice.
-        options = {key: own for key, own in self._options.items() if key not in ("unit", "ghosts")}
-        options["broken_symmetry"] = self.last.settings.broken_symmetry
-        moved = self.last.mol.set_geom_(coordinates, unit="bohr", inplace=False)
-        return run(moved, restart=self.last, **options | changes)
+def _climb(steps: Steps, held: Constraints, progress: Progress | None) -> None:
+    if held or steps.mol.natm == 1:
+        reason = "cannot be combined with constraints" if held else "needs more than one atom"
+        raise InputError(f"--transition-state {reason}")
+    first = steps.take(steps.mol.atom_coords())
+    hessian = hessian_at(first, ALONE, progress, tolerance=_ROUGH)[0]
+    converge(steps, steps.geometry(), held, hessian, uphill=True)
 
 
-def _leave_saddles(steps: _Steps, held: NDArray[np.bool_]) -> None:
-    """Optimise again from beside each symmetric saddle, for as long as that leads lower."""
+def _escape(steps: Steps, held: Constraints, saddle: Vibrations, order: int) -> None:
+    """Optimise again from beside the saddle, along the first imaginary mode that it should lack."""
+    log.info(
+        "This is a saddle with a mode at %.0fi cm-1. Going on along it.", -saddle.frequencies[order]
+    )
+    pushed = pushed_along(saddle.mol.atom_coords(), saddle.normal_modes[order])
+    hessian = None
+    if order:
+        hessian = hessian_at(steps.take(pushed), ALONE, tolerance=_ROUGH)[0]
+    converge(steps, replace(steps.geometry(), coordinates=pushed), held, hessian, bool(order))
+
+
+def _leave_symmetric_saddles(steps: Steps, held: Constraints) -> None:
+    """Optimise again from beside each of them, for as long as that leads lower."""
     while (pushed := _off_saddle(steps, held)) is not None:
         log.info("This symmetric geometry is a saddle point. Going on downhill.")
         saddle = steps.last
-        descend(pushed, held, steps.take, steps.most)
+        converge(steps, pushed, held)
         if steps.last.energy > saddle.energy - _REAL_GAIN:
             log.warning("No lower geometry was found beside the saddle point.")
             if steps.last.energy > saddle.energy + _REAL_GAIN:
@@ -123,35 +133,15 @@ def _leave_saddles(steps: _Steps, held: NDArray[np.bool_]) -> None:
             return
 
 
-def _off_saddle(steps: _Steps, held: NDArray[np.bool_]) -> Geometry | None:
-    here = geometry_of(steps.last.mol)
-    kinds = np.unique(_kinds_of(steps.last.mol), return_inverse=True)[1]
+def _off_saddle(steps: Steps, held: Constraints) -> Geometry | None:
+    here, kinds = steps.geometry(), kinds_of(steps.last.mol)
+    if len(kinds) == 1 or np.all(held.frozen):
+        return None
     try:
         pushed = way_down(
-            kinds, here.coordinates, held, steps.gradient_at, lambda: model_hessian(here)
+            kinds, here.coordinates, held.frozen, steps.gradient_at, lambda: model_hessian(here)
         )
     except ConvergenceError as error:
         log.warning("This geometry could not be tested for a saddle point: %s.", error)
         return None
     return None if pushed is None else replace(here, coordinates=pushed)
-
-
-def _kinds_of(mol: Any) -> list[str]:
-    """Atoms are alike if their elements and their functions are."""
-    functions = Basis.from_pyscf(mol).atoms
-    return [
-        f"{element_of(own)} {atom.digest!r}"
-        for own, atom in zip(mol.elements, functions, strict=True)
-    ]
-
-
-def geometry_of(mol: Any) -> Geometry:
-    """The atoms of a `Mole`."""
-    return Geometry(
-        symbols=tuple(map(element_of, mol.elements)),
-        coordinates=mol.atom_coords(),
-        comment="",
-        charge=mol.charge,
-        multiplicity=abs(mol.spin) + 1,
-        ghosts=tuple(np.flatnonzero(mol.atom_charges() == 0).tolist()),
-    )

@@ -6,50 +6,84 @@ Its `run_optimizer` would take over logging and write files.
 from __future__ import annotations
 
 import tempfile
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from integrals.arrays import Floats
+from scf.errors import ConvergenceError
 from scf.inputs import Geometry
-from scf.result import Result
+from scf.tasks.optimization.constraints import MET, Constraints
+from scf.tasks.optimization.steps import Steps
 
 _LEAST_STIFFNESS = 1e-3  # hartree/bohr²
+_UPHILL = {"transition": True, "trust": 0.04, "tmax": 0.1}  # Å; its defaults take twice the steps
 
 
-def descend(
-    start: Geometry, held: NDArray[np.bool_], compute: Callable[[Floats], Result], max_steps: int
+def converge(
+    steps: Steps,
+    start: Geometry,
+    held: Constraints,
+    hessian: Floats | None = None,
+    uphill: bool = False,
 ) -> None:
-    """Call `compute` until geomeTRIC's default criteria are met. `held` coordinates stay."""
-    from geometric import engine, internal, optimize, params
+    """Take steps until geomeTRIC's default criteria are met, `uphill` along the lowest mode."""
+    from geometric import engine, errors, optimize
+
+    if len(start.symbols) == 1 or held.frozen.all():
+        steps.take(start.coordinates)
+        return
 
     class Engine(engine.Engine):
         def calc_new(self, coords: Floats, dirname: str) -> dict[str, Any]:
             # geomeTRIC keeps its constraints only to a tolerance.
-            result = compute(np.where(held, start.coordinates, coords.reshape(-1, 3)))
-            gradient = np.where(held, 0.0, -np.asarray(result.forces))
+            places = np.where(held.frozen, start.coordinates, coords.reshape(-1, 3))
+            result = steps.take(places)
+            gradient = np.where(held.frozen, 0.0, -np.asarray(result.forces))
+            steps.largest_force = abs(held.free_part(gradient, places)).max()
             return {"energy": result.energy, "gradient": gradient.ravel()}
 
-    axes = internal.CartesianX, internal.CartesianY, internal.CartesianZ
-    constraints = [axes[axis](int(atom), w=1.0) for atom, axis in np.argwhere(held)]
     with _silence(), tempfile.TemporaryDirectory() as folder:
-        atoms = _molecule(start)
-        coordinates = internal.DelocalizedInternalCoordinates(
-            atoms,
-            build=True,
-            connect=False,
-            addcart=False,
-            constraints=constraints or None,
-            cvals=start.coordinates[held].tolist() or None,
-        )
-        settings = params.OptParams(maxiter=max_steps + 1, enforce=0.1 if constraints else 0.0)
-        flat = start.coordinates.ravel().copy()
-        optimize.Optimizer(
-            flat, atoms, coordinates, Engine(atoms), folder, settings
-        ).optimizeGeometry()
+        atoms, flat = _molecule(start), start.coordinates.ravel().copy()
+        settings = _parameters(steps.most, bool(held), hessian, uphill)
+        try:
+            system = _internal_coordinates(atoms, held, start.coordinates)
+            optimize.Optimizer(
+                flat, atoms, system, Engine(atoms), folder, settings
+            ).optimizeGeometry()
+        except (errors.Error, np.linalg.LinAlgError) as error:
+            cause = f"geomeTRIC cannot go on from this geometry ({error or type(error).__name__})"
+            raise ConvergenceError(cause, steps.take(steps.geometry().coordinates)) from None
+    if abs(held.gaps(steps.last.mol.atom_coords())).max(initial=0) > 5 * MET:
+        raise ConvergenceError("the optimisation ended without meeting its constraints", steps.last)
+
+
+def _parameters(most: int, is_constrained: bool, hessian: Floats | None, uphill: bool) -> Any:
+    from geometric import params
+
+    options: dict[str, Any] = {"maxiter": 2 * most + 1, "enforce": 0.1 * is_constrained}
+    if hessian is not None:
+        matrix = hessian.transpose(0, 2, 1, 3).reshape(3 * len(hessian), -1)
+        options |= {"hessian": "never", "hess_data": matrix.tolist(), "frequency": False}
+    return params.OptParams(**options | (_UPHILL if uphill else {}))
+
+
+def _internal_coordinates(atoms: Any, held: Constraints, places: Floats) -> Any:
+    from geometric import internal
+
+    axes = internal.CartesianX, internal.CartesianY, internal.CartesianZ
+    constraints = [axes[axis](int(atom), w=1.0) for atom, axis in np.argwhere(held.frozen)]
+    constraints += [getattr(internal, own.kind.title())(*own.atoms) for own in held.targets]
+    return internal.DelocalizedInternalCoordinates(
+        atoms,
+        build=True,
+        connect=False,
+        addcart=False,
+        constraints=constraints or None,
+        cvals=[*places[held.frozen].tolist(), *held.targets.values()] or None,
+    )
 
 
 def model_hessian(geometry: Geometry) -> Floats:
@@ -81,6 +115,7 @@ def _silence() -> Iterator[None]:
 
     nifty.logger.disabled, was_disabled = True, nifty.logger.disabled
     try:
-        yield
+        with np.errstate(divide="ignore", invalid="ignore"):  # it tries straight angles
+            yield
     finally:
         nifty.logger.disabled = was_disabled

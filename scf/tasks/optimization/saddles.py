@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from scipy.linalg import eigh, null_space
 
 from integrals.arrays import Floats, Indices
-from scf.tasks.optimization.symmetry import rigid_motions, symmetry_operations
+from scf.analysis.symmetry import rigid_motions, symmetry_operations
 
 _MOST_PRODUCTS = 8
 _STEP = 0.02  # bohr, the length of a displacement for a difference
@@ -60,7 +60,11 @@ def way_down(
     curvatures, mixtures = eigh(0.5 * (hessian + hessian.T), shifts.T @ shifts)
     if curvatures[0] > -_FLAT:
         return None
-    direction = (shifts @ mixtures[:, 0]).reshape(-1, 3)
+    return pushed_along(coordinates, (shifts @ mixtures[:, 0]).reshape(-1, 3))
+
+
+def pushed_along(coordinates: Floats, direction: Floats) -> Floats:
+    """Far enough from a saddle for the forces to show."""
     return coordinates + _PUSH * direction / np.linalg.norm(direction, axis=1).max()
 
 

@@ -8,6 +8,7 @@ from functools import partial
 from os import PathLike
 from typing import Any
 
+from integrals.arrays import Floats
 from integrals.machinery.ranks import Ranks
 from scf.errors import ConvergenceError, InputError
 from scf.inputs import build_molecule
@@ -79,6 +80,15 @@ def run(
     if failure:
         raise ConvergenceError(failure, result)
     return result
+
+
+def run_nearby(start: Result, coordinates: Floats, **changes: Any) -> Result:
+    """The calculation of `start` at other coordinates, in bohr. It writes no file."""
+    in_mole = dict.fromkeys(("basis", "pseudo", "charge", "multiplicity")) | {"ghosts": ()}
+    options: dict[str, Any] = vars(start.settings) | in_mole | {"output": None} | changes
+    return run(
+        start.mol.set_geom_(coordinates, unit="bohr", inplace=False), restart=start, **options
+    )
 
 
 def molecule_for(source: Any, settings: Settings) -> Any:

@@ -79,7 +79,7 @@ def test_a_file_that_this_program_has_open_is_read_and_replaced(how, water, tmp_
     water.save(path)
     with h5py.File(path, **how) as file:
         assert_same(scf.load(path), water)
-        Checkpoints(path, Ranks(None)).write(dataclasses.replace(water, converged=False))
+        Checkpoints(path).write(dataclasses.replace(water, converged=False))
         assert not scf.load(path).converged
         assert file.attrs["converged"]
 

@@ -8,8 +8,8 @@ from ase.constraints import FixAtoms, FixBondLength, FixCartesian
 from scipy.spatial.transform import Rotation
 
 import scf
+from scf.analysis.symmetry import rigid_motions, symmetry_operations
 from scf.tasks.optimization.saddles import way_down
-from scf.tasks.optimization.symmetry import rigid_motions, symmetry_operations
 from tests.molecules import allowed, assert_near, exact, symmetric
 
 QUICK = {"basis": "sto-3g", "grid": 2}

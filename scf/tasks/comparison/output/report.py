@@ -11,12 +11,12 @@ from integrals import Basis
 from integrals.arrays import Floats
 from integrals.machinery.atomic_write import write_atomically
 from scf.errors import InputError, import_extra
+from scf.exports.cubes import CubeGrid
 from scf.exports.paths import check_writable
 from scf.exports.text import one_line
 from scf.resources.stopwatch import Stopwatch
 from scf.tasks.comparison.densities import Density, MatrixDensity
-from scf.tasks.comparison.output.cubes import CubeGrid
-from scf.tasks.comparison.output.ownership import bears, check_ours
+from scf.tasks.comparison.output.ownership import MARK, bears, check_ours
 from scf.tasks.comparison.output.page import Picture, page
 from scf.tasks.comparison.output.sections import Section, choose_line, choose_plane
 from scf.tasks.comparison.output.table import row_name
@@ -129,7 +129,7 @@ class Report:
         exact = true.at_points(grid.points)
 
         def write(name: str, values: Floats, content: str) -> None:
-            grid.write(self._folder / name, values, content)
+            grid.write(self._folder / name, values, f"{MARK}: {content}")
             contents[name] = content
 
         write("true.cube", exact, "true density")

@@ -4,21 +4,29 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Iterator
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.linalg import null_space, orthogonal_procrustes
 from scipy.spatial import KDTree
 
+from integrals import Basis
 from integrals.arrays import Floats, Indices
+from integrals.library.elements import element_of
 
 _TOLERANCE = 0.05  # bohr; this near to a symmetric saddle, the forces can look converged
+_AFTER_OPTIMISING = 0.01  # bohr
 
 
-def symmetry_operations(kinds: Indices, coordinates: Floats) -> Floats:
-    """The (operation, 3 n_atoms, 3 n_atoms) matrices that turn and permute a displacement.
+class Operation(NamedTuple):
+    """It takes atom i to `images[i]`, and a row vector v to v @ `turn`."""
 
-    Atoms of the same kind may change places. A linear molecule gets a fourfold axis.
-    """
+    images: Indices
+    turn: Floats
+
+
+def point_group(kinds: Indices, coordinates: Floats, tolerance: float) -> list[Operation]:
+    """Atoms of the same kind may change places. A linear molecule gets a fourfold axis."""
     count = len(kinds)
     points = _with_cross(coordinates - coordinates.mean(axis=0))
     kinds = np.append(kinds, np.full(len(points) - count, kinds.max() + 1))
@@ -28,19 +36,40 @@ def symmetry_operations(kinds: Indices, coordinates: Floats) -> Floats:
         if len(set(images)) < len(points) or (kinds[images] != kinds).any():
             continue
         turn = _best_turn(points, points[images], rough)
-        if np.linalg.norm(points @ turn - points[images], axis=1).max() < 2 * _TOLERANCE:
-            permutation = np.eye(count)[:, images[:count]]
-            found[tuple(images), np.linalg.det(turn) > 0] = np.kron(permutation, turn.T)
-    return np.array(list(found.values()))
+        if np.linalg.norm(points @ turn - points[images], axis=1).max() < 2 * tolerance:
+            found[tuple(images), np.linalg.det(turn) > 0] = Operation(images[:count], turn)
+    return list(found.values())
+
+
+def symmetry_operations(kinds: Indices, coordinates: Floats) -> Floats:
+    """The (operation, 3 n_atoms, 3 n_atoms) matrices that turn and permute a displacement."""
+    group = point_group(kinds, coordinates, _TOLERANCE)
+    return np.array([np.kron(np.eye(len(kinds))[:, images], turn.T) for images, turn in group])
+
+
+def symmetry_number(masses: Floats, coordinates: Floats) -> int:
+    """How many ways a rotation can put like masses in each other's places."""
+    if len(masses) == 1:
+        return 1
+    group = point_group(np.unique(masses, return_inverse=True)[1], coordinates, _AFTER_OPTIMISING)
+    return len({tuple(images) for images, turn in group if np.linalg.det(turn) > 0})
+
+
+def kinds_of(mol: Any) -> Indices:
+    """Atoms are alike if their elements and their functions are."""
+    atoms = zip(mol.elements, Basis.from_pyscf(mol).atoms, strict=True)
+    names = [f"{element_of(label)} {functions.digest!r}" for label, functions in atoms]
+    return np.unique(names, return_inverse=True)[1]
 
 
 def rigid_motions(coordinates: Floats) -> Floats:
-    """Orthonormal columns for the translations and the two or three rotations."""
+    """Orthonormal columns for the translations and the rotations, of which an atom has none."""
     points = coordinates - coordinates.mean(axis=0)
     turns = np.array([np.cross(axis, points).ravel() for axis in np.eye(3)]).T
     vectors, sizes, _ = np.linalg.svd(turns, full_matrices=False)
     shifts = np.tile(np.eye(3), (len(points), 1)) / np.sqrt(len(points))
-    return np.hstack([shifts, vectors[:, : 2 if _is_linear(points) else len(sizes)]])
+    count = 0 if len(points) == 1 else 2 if _is_linear(points) else len(sizes)
+    return np.hstack([shifts, vectors[:, :count]])
 
 
 def _axis(points: Floats) -> Floats:

@@ -1,4 +1,4 @@
-"""Densities as Gaussian cube files, in bohr and electrons per bohr³."""
+"""Values in a box around a molecule as a Gaussian cube file, in atomic units."""
 
 from __future__ import annotations
 
@@ -11,10 +11,8 @@ from pyscf.data import elements
 
 from integrals.arrays import Floats
 from integrals.machinery.atomic_write import replacing
-from scf.tasks.comparison.output.ownership import MARK
 
 _MARGIN = 4.0
-_SPACING = 0.2
 _MOST_POINTS = 2_000_000
 _PER_LINE = 6
 
@@ -26,11 +24,11 @@ class CubeGrid:
         points: of shape (x, y, z, 3).
     """
 
-    def __init__(self, mol: Any) -> None:
+    def __init__(self, mol: Any, spacing: float = 0.2) -> None:
         self._mol, centres = mol, mol.atom_coords()
         sides = np.ptp(centres, axis=0) + 2 * _MARGIN
         # Rounded as the file's header will be, so that the values belong to the points it names.
-        self._spacing = round(max(_SPACING, (math.prod(sides) / _MOST_POINTS) ** (1 / 3)), 3)
+        self._spacing = round(max(spacing, (math.prod(sides) / _MOST_POINTS) ** (1 / 3)), 3)
         self._counts = np.ceil(sides / self._spacing).astype(int) + 1
         middle = 0.5 * (centres.min(axis=0) + centres.max(axis=0))
         self._origin = (middle - 0.5 * self._spacing * (self._counts - 1)).round(6)
@@ -57,7 +55,7 @@ class CubeGrid:
         ):
             rows.append((elements.charge(mol.atom_pure_symbol(atom)), [charge, *centre]))
         lines = [
-            f"{MARK}: {content}".encode("ascii", "replace").decode()[:200],
+            content.encode("ascii", "replace").decode()[:200],
             "OUTER LOOP: X, MIDDLE LOOP: Y, INNER LOOP: Z",
             *(f"{n:5d}" + "".join(f" {x:11.6f}" for x in numbers) for n, numbers in rows),
         ]

@@ -1,0 +1,1 @@
+"""What follows from a result by formulas alone: symmetry, normal modes and thermochemistry."""

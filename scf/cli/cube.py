@@ -1,0 +1,51 @@
+"""`lridft cube`"""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from scf.cli.options import OneFrame, XyzOrResult, with_calculation_flags
+from scf.cli.outputs import stem_of, unused
+from scf.cli.processes import current_processes
+from scf.cli.terminal import NOT_CONVERGED, complain, say
+from scf.errors import ConvergenceError, InputError
+
+
+@with_calculation_flags()
+def cube(
+    file: XyzOrResult,
+    options: dict[str, Any],
+    quantities: Annotated[
+        list[str],
+        typer.Argument(
+            metavar="WHAT...",
+            help="density, spin-density, potential, or orbitals: homo, lumo+1, beta-homo, 12.",
+        ),
+    ],
+    frame: OneFrame = None,
+) -> int:
+    """Write orbitals, the density or the electrostatic potential as NAME-WHAT.cube."""
+    from scf.cli.frames import read_geometry_or_result
+    from scf.exports.volumes import check_cube
+    from scf.result import Result
+    from scf.tasks.single_point.calculation import run
+
+    current_processes().require_one("cube")
+    source = read_geometry_or_result(file, options, frame)
+    paths = {own: unused(Path(f"{stem_of(file)}-{own.lower()}.cube")) for own in quantities}
+    for quantity, path in paths.items():
+        check_cube(quantity, path)
+    try:
+        result = source if isinstance(source, Result) else run(source, **options)
+    except ConvergenceError as error:
+        complain(error)
+        return NOT_CONVERGED
+    if not result.converged:
+        raise InputError(f"the result in {file} is not converged")
+    for quantity, path in paths.items():
+        result.write_cube(path, quantity)
+        say(f"Wrote {path}.")
+    return 0

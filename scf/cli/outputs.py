@@ -1,0 +1,86 @@
+"""The files that commands write beside their report."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from scf.errors import InputError
+
+if TYPE_CHECKING:
+    from scf.result import Result
+
+
+def stem_of(source: str) -> str:
+    """What default names start with."""
+    return "molecule" if source == "-" else Path(source).stem
+
+
+def unused(path: Path, is_ours: Callable[[Path], bool] = lambda _: False) -> Path:
+    """A default name must not replace the file of another run."""
+    candidate, number = path, 1
+    while candidate.exists() and not is_ours(candidate):
+        number += 1
+        candidate = path.with_stem(f"{path.stem}-{number}")
+    return candidate
+
+
+def check_distinct(source: str, **paths: str | Path | None) -> None:
+    """Refuse two flags that name one file, and a flag that names the input."""
+    seen: dict[Path, str] = {}
+    for name, path in paths.items():
+        if path is None:
+            continue
+        flag = "--" + name.replace("_", "-")
+        if (other := seen.setdefault(Path(path).resolve(), flag)) != flag:
+            raise InputError(f"{other} and {flag} name the same file")
+        if source != "-" and Path(path).exists() and Path(path).samefile(source):
+            raise InputError(f"will not overwrite the input {source}; choose another name")
+
+
+class GeometryFiles:
+    """The trajectory and the latest geometry, both rewritten whole after each step."""
+
+    def __init__(
+        self,
+        source: str,
+        last: str | None,
+        trajectory: str | None,
+        ending: str,
+        masses: Sequence[float],
+    ) -> None:
+        from scf.exports.paths import check_writable
+
+        stem, self._masses = stem_of(source), tuple(masses)
+        folder, name = (Path(last).parent, Path(last).stem) if last else (Path(), stem)
+        self.last = Path(last) if last else unused(Path(f"{stem}-{ending}.xyz"))
+        self.trajectory = Path(trajectory or unused(folder / f"{name}-trajectory.xyz"))
+        self.frames: list[str] = []
+        check_distinct(source, output_xyz=self.last, trajectory=self.trajectory)
+        for path in (self.last, self.trajectory):
+            check_writable(path)
+
+    def add(self, result: Result, is_last_too: bool = True) -> None:
+        """Record a step. Until `finish`, the latest geometry says that it is not optimised."""
+        from integrals.machinery.atomic_write import write_atomically
+
+        self.frames.append(self._as_xyz(result, f"step={len(self.frames) + 1} optimized=F"))
+        write_atomically(self.trajectory, "".join(self.frames))
+        if is_last_too:
+            write_atomically(self.last, self.frames[-1])
+
+    def finish(self, results: Sequence[Result], remarks: Sequence[str] = ("",)) -> None:
+        """Record the stationary point, or those of a scan."""
+        from integrals.machinery.atomic_write import write_atomically
+
+        pairs = zip(results, remarks, strict=True)
+        write_atomically(self.last, "".join(self._as_xyz(a, f"{b}optimized=T") for a, b in pairs))
+
+    def _as_xyz(self, result: Result, remark: str) -> str:
+        from scf.inputs import Geometry, format_xyz
+
+        state = f"charge={result.charge} multiplicity={result.multiplicity}"
+        geometry = replace(Geometry.of_mole(result.mol), masses=self._masses)
+        return format_xyz(geometry, f"{state} energy_hartree={result.energy:.9f} {remark}")

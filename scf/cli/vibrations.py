@@ -1,0 +1,182 @@
+"""`lridft frequencies`, and the flags and the report that `optimize` shares with it."""
+
+from __future__ import annotations
+
+import json
+import sys
+import time
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from scf.cli import report
+from scf.cli.options import AsJson, OneFrame, Restart, XyzOrResult, with_calculation_flags
+from scf.cli.outputs import check_distinct, stem_of, unused
+from scf.cli.processes import current_processes
+from scf.cli.terminal import NOT_CONVERGED, complain, say
+from scf.errors import ConvergenceError
+
+if TYPE_CHECKING:
+    from scf.result import Vibrations
+
+Temperature = Annotated[float | None, typer.Option(metavar="K", help="[default: 298.15]")]
+Pressure = Annotated[float | None, typer.Option(metavar="PA", help="[default: 101325]")]
+Isotopes = Annotated[
+    str | None,
+    typer.Option(metavar="LIST", help="Masses or mass numbers by element or atom: H=2,1-3=13."),
+]
+Modes = Annotated[
+    str | None,
+    typer.Option(metavar="FILE.molden", help="Write the modes, for Jmol, Avogadro or Molden."),
+]
+
+_PAUSE = 5.0  # seconds between lines of progress
+
+
+@with_calculation_flags(without=("ghosts", "point_charges", "electric_field"))
+def frequencies(
+    file: XyzOrResult,
+    options: dict[str, Any],
+    frame: OneFrame = None,
+    temperature: Temperature = None,
+    pressure: Pressure = None,
+    isotopes: Isotopes = None,
+    modes: Modes = None,
+    plot: Annotated[str | None, typer.Option(metavar="FILE.png", help="Draw the spectrum.")] = None,
+    output: Annotated[
+        str | None,
+        typer.Option(
+            metavar="FILE.h5",
+            help="The result, from which a stopped run goes on. [default: NAME-frequencies.h5]",
+        ),
+    ] = None,
+    restart: Restart = None,
+    as_json: AsJson = False,
+) -> int:
+    """Compute harmonic frequencies, IR intensities and thermochemistry."""
+    from scf.cli.frames import read_geometry_or_result
+    from scf.exports.molden import check_modes
+    from scf.exports.plots import check_plot
+    from scf.tasks.vibrations.driver import frequencies as compute
+
+    processes = current_processes()
+
+    def prepare() -> tuple[Any, str | None]:
+        source = read_geometry_or_result(file, options, frame)
+        check_distinct(file, modes=modes, plot=plot)
+        for path, check in ((plot, check_plot), (modes, check_modes)):
+            if path:
+                check(path)
+        return source, output or _default_output(file, source, options)
+
+    source, output = processes.from_first(prepare)
+    options |= conditions(temperature, pressure, isotopes) | {"output": output}
+    options |= {"restart": restart} if restart else {}
+    progress = Counter(not as_json) if processes.is_first else None
+    try:
+        result = compute(source, progress=progress, comm=processes.comm, **options)
+    except ConvergenceError as error:
+        if processes.is_first:
+            if as_json:
+                print(
+                    json.dumps(error.result.summary() | {"converged": False, "error": str(error)})
+                )
+            complain(error)
+        return NOT_CONVERGED
+    if processes.is_first:
+        _present(file, result, output or file, as_json)
+        if modes:
+            result.write_modes(modes)
+        if plot:
+            result.write_spectrum(plot)
+    return 0
+
+
+def conditions(
+    temperature: float | None, pressure: float | None, isotopes: str | None
+) -> dict[str, Any]:
+    """Those that were given."""
+    given = {"temperature": temperature, "pressure": pressure, "isotopes": isotopes}
+    return {name: value for name, value in given.items() if value is not None}
+
+
+def _default_output(file: str, source: Any, options: dict[str, Any]) -> str | None:
+    """A file of the same calculation is taken up again. A stored Hessian needs no new file."""
+    from scf.result import Result, Vibrations
+    from scf.settings import Settings
+    from scf.tasks.single_point.calculation import molecule_for
+    from scf.tasks.vibrations.driver import earlier_run, for_frequencies
+
+    if isinstance(source, Vibrations):
+        return None
+    if isinstance(source, Result):
+        if source.displaced_points is not None:
+            return file
+        mol, settings = source.mol, source.settings
+    else:
+        mol = molecule_for(source, settings := Settings.of(for_frequencies(options)))
+    name = Path(f"{stem_of(file)}-frequencies.h5")
+    return str(unused(name, lambda own: earlier_run(own, mol, settings) is not None))
+
+
+def _present(file: str, result: Vibrations, stored: str, as_json: bool) -> None:
+    if as_json:
+        print(json.dumps(result.summary() | {"output": stored}), flush=True)
+        return
+    say()
+    report.show_start(file, result.mol, result.settings)
+    show_vibrations(result)
+    say()
+    say(f"The Hessian is in {stored}. Give that file for another temperature or other isotopes.")
+
+
+class Counter:
+    """Says now and then how far a Hessian is: in the report, or else beside the JSON."""
+
+    def __init__(self, in_report: bool) -> None:
+        self._in_report, self._start, self._first, self._told = in_report, 0.0, -1, 0.0
+
+    def __call__(self, done: int, total: int) -> None:
+        now, line = time.monotonic(), f"displaced points: {done} of {total}"
+        if self._first < 0:
+            self._start, self._first, self._told = now, done, now
+            self._tell(line, self._in_report or done > 0)
+        elif now - self._told > _PAUSE and done < total:
+            left = (now - self._start) * (total - done) / (done - self._first)
+            self._told = now
+            self._tell(f"{line}, about {left / 60:.1f} minutes left", True)
+        if done == total:
+            self._first = -1
+
+    def _tell(self, line: str, wanted: bool) -> None:
+        if wanted:
+            print(f"  {line}", file=sys.stdout if self._in_report else sys.stderr, flush=True)
+
+
+def show_vibrations(result: Vibrations) -> None:
+    """The modes and the state functions."""
+    say()
+    say(f"{'mode':>6} {'frequency / cm-1':>18} {'IR / (km/mol)':>15}")
+    for mode, (own, strength) in enumerate(
+        zip(result.frequencies, result.ir_intensities, strict=True), 1
+    ):
+        say(f"{mode:6d} {abs(own):17.1f}{'i' if own < 0 else ' '} {strength:15.2f}")
+    state = result.thermochemistry()
+    say()
+    say(
+        f"  Ideal gas at {state.temperature:g} K and {state.pressure:g} Pa, "
+        f"rigid rotor with symmetry number {state.symmetry_number}"
+    )
+    rows = [
+        ("electronic energy", result.energy, ""),
+        ("zero-point energy", state.zero_point_energy, ""),
+        ("enthalpy", state.enthalpy, ""),
+        ("T S", state.temperature * state.entropy, ", harmonic oscillators"),
+        ("Gibbs energy", state.gibbs_energy, ", harmonic oscillators"),
+        ("T S", state.temperature * state.quasi_harmonic_entropy, ", Grimme's quasi-harmonic"),
+        ("Gibbs energy", state.quasi_harmonic_gibbs_energy, ", Grimme's quasi-harmonic"),
+        ("for 1 mol/L, add", state.molar_correction, " to a Gibbs energy"),
+    ]
+    for name, value, remark in rows:
+        say(f"  {name:<24}{value:15.6f} hartree{remark}")

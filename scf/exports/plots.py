@@ -1,0 +1,79 @@
+"""Pictures of a spectrum, a scan and an optimisation, in the format that the file's name has."""
+
+from __future__ import annotations
+
+import io
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from integrals.arrays import Floats
+from integrals.machinery.atomic_write import write_atomically
+from scf.errors import InputError, import_extra
+from scf.exports.paths import check_writable
+
+_FORMATS = ".png", ".svg", ".pdf"
+KCAL_PER_HARTREE = 627.509474
+_LINE_WIDTH = 20.0  # cm⁻¹, at half height
+_COLOUR = "#0072b2"
+
+
+def check_plot(path: str | PathLike[str]) -> None:
+    """Raise `InputError` if no picture can be written at `path`."""
+    import_extra("matplotlib", "plot")
+    if Path(path).suffix.lower() not in _FORMATS:
+        raise InputError(f"the name of a plot must end in .png, .svg or .pdf, unlike {path}")
+    check_writable(path)
+
+
+def write_spectrum(path: str | PathLike[str], frequencies: Floats, intensities: Floats) -> None:
+    """The real modes as sticks, under Lorentzians of the same height."""
+    real = frequencies > 0
+    axis = np.arange(0, max(4000, frequencies.max(initial=0) + 200), 1.0)
+    lines = 1 / (1 + (2 * (axis[:, None] - frequencies[real]) / _LINE_WIDTH) ** 2)
+    with _figure(path, 1) as (axes,):
+        axes.plot(axis, lines @ intensities[real], color=_COLOUR, linewidth=1)
+        axes.vlines(frequencies[real], 0, intensities[real], color="black", linewidth=0.8)
+        axes.set(xlabel="harmonic wavenumber / cm⁻¹", ylabel="IR intensity / (km/mol)")
+        axes.set(xlim=(axis[-1], 0), ylim=(0, None))
+        if not real.all():
+            listed = ", ".join(f"{-own:.0f}i" for own in frequencies[~real][:6])
+            axes.set_title(f"not shown: {listed} cm⁻¹", loc="right", fontsize="medium")
+
+
+def write_profile(path: str | PathLike[str], label: str, values: Floats, energies: Floats) -> None:
+    """The energy along a scan, from its lowest point."""
+    with _figure(path, 1) as (axes,):
+        axes.plot(values, KCAL_PER_HARTREE * (energies - energies.min()), "o-", color=_COLOUR)
+        axes.set(xlabel=label, ylabel="energy / (kcal/mol)")
+
+
+def write_progress(
+    path: str | PathLike[str], energies: Sequence[float], forces: Sequence[float]
+) -> None:
+    """The energy, from the last step's, and the largest force of each step."""
+    steps = np.arange(1, len(energies) + 1)
+    with _figure(path, 2) as (upper, lower):
+        heights = KCAL_PER_HARTREE * np.subtract(energies, energies[-1])
+        upper.plot(steps, heights, "o-", color=_COLOUR)
+        upper.set(ylabel="energy / (kcal/mol)")
+        lower.semilogy(steps, np.maximum(forces, 1e-9), "o-", color=_COLOUR)
+        lower.set(xlabel="step", ylabel="largest force / (hartree/bohr)")
+        lower.xaxis.get_major_locator().set_params(integer=True)
+
+
+@contextmanager
+def _figure(path: str | PathLike[str], rows: int) -> Iterator[Any]:
+    check_plot(path)
+    from matplotlib import style
+    from matplotlib.figure import Figure
+
+    with style.context(["default", {"font.size": 9, "axes.grid": True, "grid.alpha": 0.25}]):
+        figure, buffer = Figure(figsize=(6.4, 1.8 + 1.5 * rows), layout="constrained"), io.BytesIO()
+        yield figure.subplots(rows, sharex=True, squeeze=False)[:, 0]
+        figure.savefig(buffer, format=Path(path).suffix[1:].lower(), dpi=130)
+    write_atomically(path, buffer.getvalue())

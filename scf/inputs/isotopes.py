@@ -1,0 +1,73 @@
+"""The masses of the atoms, in dalton."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+
+from integrals.arrays import Floats
+from integrals.library.elements import ATOMIC_NUMBERS, standard_symbol
+from integrals.machinery.text import parse_number, quoted
+from scf.errors import InputError
+from scf.settings import atom_list
+
+HEAVY_HYDROGEN = {"D": 2, "T": 3}
+
+
+def masses_of(symbols: Sequence[str], stated: Sequence[float], isotopes: Any) -> Floats:
+    """Standard atomic weights, but for masses that the geometry has `stated`, and `isotopes`.
+
+    These map elements, or atoms from 0, to a mass. As text, such as `H=2,1-3=13`, atoms count
+    from 1. A whole number is a mass number.
+    """
+    from pyscf.data.elements import MASSES
+
+    masses = np.array([MASSES[ATOMIC_NUMBERS[symbol]] for symbol in symbols], dtype=float)
+    for atom, mass in enumerate(stated):
+        masses[atom] = _mass(symbols[atom], mass) if mass else masses[atom]
+    for atoms, value in _choices(isotopes, symbols):
+        masses[list(atoms)] = [_mass(symbols[atom], value) for atom in atoms]
+    return masses
+
+
+def _choices(isotopes: Any, symbols: Sequence[str]) -> Iterator[tuple[Sequence[int], Any]]:
+    if isinstance(isotopes, str):
+        pairs = [part.split("=") for part in isotopes.split(",")]
+        if any(len(pair) != 2 for pair in pairs):
+            raise InputError(f"--isotopes takes entries such as H=2,1-3=13, not {quoted(isotopes)}")
+    elif isinstance(isotopes, Mapping | None):
+        pairs = list(map(list, (isotopes or {}).items()))
+    else:
+        raise InputError("isotopes must map atoms or elements to masses")
+    for key, value in pairs:
+        atoms: Sequence[int]
+        if isinstance(key, Integral):
+            atoms = [int(key)]
+        elif element := standard_symbol(str(key).strip()):
+            atoms = [atom for atom, symbol in enumerate(symbols) if symbol == element]
+        else:
+            atoms = atom_list(str(key), "--isotopes")
+        if not atoms or not 0 <= min(atoms) <= max(atoms) < len(symbols):
+            raise InputError(
+                f"the isotopes name {key}, which is not among the {len(symbols)} atoms"
+            )
+        yield atoms, value
+
+
+def _mass(symbol: str, given: Any) -> float:
+    text = str(given).strip().upper()
+    number = HEAVY_HYDROGEN.get(text) or parse_number(text)
+    if number is None or not 0 < number < math.inf:
+        raise InputError(f"a mass must be a positive number, not {quoted(str(given))}")
+    if number != round(number):
+        return number
+    import periodictable
+
+    try:
+        return float(periodictable.elements.symbol(symbol)[round(number)].mass)
+    except (KeyError, ValueError):
+        raise InputError(f"{symbol} has no isotope with the mass number {number:g}") from None

@@ -1,0 +1,106 @@
+"""The calculations along an optimisation, each from the density of the one before."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from numbers import Integral
+from os import PathLike
+from typing import Any
+
+import numpy as np
+
+from integrals.arrays import Floats
+from scf.errors import ConvergenceError, InputError, import_extra
+from scf.inputs import Geometry
+from scf.inputs.sources import read_source
+from scf.inputs.surroundings import with_surroundings
+from scf.result import Result
+from scf.settings import Settings
+from scf.tasks.single_point.calculation import molecule_for, run
+
+_RESIDUAL_PER_FORCE = 0.02  # of the last step; the new forces are then good to about 1%
+_LOOSEST = 5e-4
+
+
+class Steps:
+    """Takes the arguments of `optimize`, and checks them.
+
+    Attributes:
+        molecule, mol: the input, read if it was a file, and its `Mole`.
+        last: the latest result.
+        largest_force: the largest that is free to act, which the optimiser keeps up to date.
+    """
+
+    molecule: Any
+    mol: Any
+    settings: Settings
+    last: Result
+    most: int
+    count, largest_force, _has_begun = 0, 0.0, False
+    _callback: Callable[[Result], None] | None
+
+    def __init__(
+        self,
+        molecule: Any,
+        options: dict[str, Any],
+        most: int,
+        callback: Callable[[Result], None] | None,
+    ) -> None:
+        if not isinstance(most, Integral) or most < 1:
+            raise InputError(f"max_steps must be a whole number from 1 up, not {most!r}")
+        import_extra("geometric", "optimize")
+        options = options | {"forces": True}
+        self._options: dict[str, Any] = options
+        self._start: Any = options.pop("restart", None)
+        settings = Settings.of(options)
+        if isinstance(molecule, str | PathLike):
+            molecule = read_source(molecule, settings.unit).geometry
+        self.molecule, self.mol = molecule, molecule_for(molecule, settings)
+        if not self.mol.atom_charges().all():
+            raise InputError("ghost atoms cannot be optimised")
+        self.settings = with_surroundings(settings, molecule, self.mol)
+        options["point_charges"] = self.settings.point_charges
+        self.most, self._callback = int(most), callback
+
+    def take(self, coordinates: Floats) -> Result:
+        """Go to these coordinates. The first are the input's own, with all that it says of spin."""
+        if self._has_begun and np.allclose(coordinates, self.last.mol.atom_coords(), 0, 1e-10):
+            return self.last
+        if self.count >= self.most:
+            raise ConvergenceError(f"the geometry did not converge in {self.most} steps", self.last)
+        if self._has_begun:
+            self.last = self._moved(coordinates, tolerance=self._tolerance())
+        else:
+            self.last = run(self.molecule, restart=self._start, **self._options)
+        self.count, self._has_begun = self.count + 1, True
+        if self._callback:
+            self._callback(self.last)
+        return self.last
+
+    def settle(self) -> Result:
+        """The last result, converged in full if that step was a loose one."""
+        if self.last.settings.tolerance != self.settings.tolerance:
+            self.last = self._moved(self.last.mol.atom_coords())
+        return self.last
+
+    def gradient_at(self, coordinates: Floats) -> Floats:
+        """A look aside, which is no step and is not written."""
+        return -np.asarray(self._moved(coordinates, output=None).forces)
+
+    def geometry(self) -> Geometry:
+        """Where the optimisation stands."""
+        return Geometry.of_mole(self.last.mol if self._has_begun else self.mol)
+
+    def _tolerance(self) -> float | None:
+        """Far from the end, a rough SCF will do."""
+        if self.settings.tolerance:
+            return self.settings.tolerance
+        loose = min(_RESIDUAL_PER_FORCE * self.largest_force, _LOOSEST)
+        return loose if loose > 2 * self.settings.residual_tolerance else None
+
+    def _moved(self, coordinates: Floats, **changes: Any) -> Result:
+        # The Mole holds these now, and they must not be applied twice.
+        options = {key: own for key, own in self._options.items() if key not in ("unit", "ghosts")}
+        options["broken_symmetry"] = self.last.settings.broken_symmetry
+        moved = self.last.mol.set_geom_(coordinates, unit="bohr", inplace=False)
+        return run(moved, restart=self.last, **options | changes)

@@ -1,0 +1,1 @@
+"""The Hessian from differences of forces."""

@@ -1,0 +1,198 @@
+"""Harmonic frequencies from end to end: the centre, its Hessian, and what may be doubted."""
+
+from __future__ import annotations
+
+import logging
+from dataclasses import replace
+from os import PathLike
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from integrals.arrays import Floats
+from integrals.library.elements import element_of
+from integrals.machinery.ranks import Ranks
+from scf.analysis.harmonic import NOISE
+from scf.analysis.thermochemistry import check_conditions
+from scf.errors import ConvergenceError, InputError
+from scf.exports.result_file import is_meant_as_result, same_calculation
+from scf.inputs.functionals import parse_functional
+from scf.inputs.isotopes import masses_of
+from scf.inputs.sources import read_source
+from scf.resources.shares import with_shares
+from scf.result import Result, Vibrations, load
+from scf.settings import MACHINE_OPTIONS, Settings
+from scf.tasks.single_point.calculation import molecule_for, run, run_nearby
+from scf.tasks.single_point.checkpoints import Checkpoints
+from scf.tasks.single_point.leader import on_first
+from scf.tasks.vibrations.hessian import TOLERANCE, Progress, hessian_at
+from scf.terms.grid.contraction import TAU
+
+log = logging.getLogger(__name__)
+
+_STATIONARY = 1e-3  # hartree/bohr, about twice what an optimisation leaves
+_GRID_WITH_TAU = 5
+
+
+class Conditions(NamedTuple):
+    """What turns a Hessian into frequencies and free energies."""
+
+    masses: Floats
+    temperature: float
+    pressure: float
+
+    @staticmethod
+    def of(molecule: Any, isotopes: Any, temperature: float, pressure: float) -> Conditions:
+        """Checked, for a result or for anything that `run` takes."""
+        check_conditions(temperature, pressure)
+        if isinstance(molecule, Result):
+            symbols = tuple(map(element_of, molecule.mol.elements))
+            stated = getattr(molecule, "masses", ())
+        else:
+            geometry = read_source(molecule, "angstrom").geometry
+            symbols, stated = geometry.symbols, geometry.masses
+        return Conditions(masses_of(symbols, stated, isotopes), temperature, pressure)
+
+
+def frequencies(
+    molecule: Any,
+    temperature: float = 298.15,
+    pressure: float = 101325.0,
+    *,
+    isotopes: Any = None,
+    progress: Progress | None = None,
+    comm: Any = None,
+    **options: Any,
+) -> Vibrations:
+    """Harmonic frequencies, IR intensities and thermochemistry, by differences of forces.
+
+    Args:
+        molecule: what `run` takes, or a `Result` or its file, whose settings then hold. A Hessian
+            that it has is used again, and so is one of the same calculation in `output`.
+        temperature, pressure: in kelvin and pascal.
+        isotopes: masses or mass numbers by element or by atom from 0, such as `{"H": 2, 0: 18}`.
+        progress: is told how many displaced points are done, and how many there are.
+        comm: an mpi4py communicator, whose ranks share the displaced points.
+        options: those of `run`. With `output`, a run that was stopped goes on where it was.
+
+    Raises:
+        InputError, ConvergenceError: as for `run`.
+    """
+    ranks = Ranks(comm)
+    if isinstance(molecule, str | PathLike):
+        is_stored, unit = is_meant_as_result(molecule), options.get("unit", "angstrom")
+        molecule = load(molecule) if is_stored else read_source(molecule, unit).geometry
+    conditions = Conditions.of(molecule, isotopes, temperature, pressure)
+    output = options.get("output")
+    checkpoints = on_first(ranks, lambda: Checkpoints(output)) or Checkpoints()
+    if isinstance(molecule, Result):
+        centre = _from_result(molecule, options, ranks)
+    else:
+        centre = _from_geometry(molecule, options, ranks, comm)
+    result = vibrations_at(centre, conditions, ranks, progress, checkpoints)
+    warn_of_doubts(result)
+    return result
+
+
+def vibrations_at(
+    centre: Result,
+    conditions: Conditions,
+    ranks: Ranks,
+    progress: Progress | None,
+    checkpoints: Checkpoints,
+) -> Vibrations:
+    """`centre` with its Hessian, which is computed unless it has one."""
+    fields = {name: vars(centre)[name] for name in Result.__dataclass_fields__}
+    if isinstance(centre, Vibrations):
+        hessian, slopes = centre.hessian, centre.dipole_derivatives
+    else:
+        tolerance = min(centre.settings.residual_tolerance, TOLERANCE)
+        hessian, slopes = hessian_at(centre, ranks, progress, checkpoints, tolerance)
+    fields |= conditions._asdict() | {"displaced_points": None}
+    result = Vibrations(**fields, hessian=hessian, dipole_derivatives=slopes)
+    checkpoints.write(result)
+    return result
+
+
+def for_frequencies(options: dict[str, Any]) -> dict[str, Any]:
+    """The options with this task's default grid, which for a meta-GGA is a finer one."""
+    settings = Settings.of({name: options[name] for name in options.keys() & {"xc", "omega"}})
+    has_tau = parse_functional(settings.xc, settings.omega).components > TAU
+    return {"grid": _GRID_WITH_TAU} | options if has_tau else options
+
+
+def check_free(mol: Any, settings: Settings) -> None:
+    """Refuse a molecule whose translations and rotations cannot be projected out."""
+    if not mol.atom_charges().all():
+        raise InputError("ghost atoms have no frequencies")
+    for name in ("point_charges", "electric_field"):
+        if getattr(settings, name) is not None:
+            raise InputError(
+                f"frequencies cannot be combined with --{name.replace('_', '-')}, "
+                "in which the molecule is not free to move and turn"
+            )
+
+
+def warn_of_doubts(result: Vibrations) -> None:
+    """Of forces that do not vanish, and of imaginary modes."""
+    largest = np.linalg.norm(np.asarray(result.forces), axis=1).max()
+    if largest > _STATIONARY:
+        log.warning(
+            "The geometry is not stationary: a force is %.1e hartree/bohr. "
+            "Optimise it with the same options before you use these frequencies.",
+            largest,
+        )
+    if len(imaginary := -result.frequencies[result.frequencies < 0]):
+        listed = ", ".join(f"{own:.0f}i" for own in imaginary)
+        noise = f" Those below {NOISE:g}i may be noise." * bool(imaginary.min() < NOISE)
+        tell = log.warning if noise or len(imaginary) > 1 else log.info
+        tell("The thermochemistry leaves out the imaginary modes: %s cm-1.%s", listed, noise)
+
+
+def _from_result(result: Result, options: dict[str, Any], ranks: Ranks) -> Result:
+    for name in options.keys() - MACHINE_OPTIONS:
+        raise InputError(
+            f"--{name.replace('_', '-')} does not apply to a result, which has its own"
+        )
+    if not result.converged:
+        raise ConvergenceError("the result is not converged", result)
+    check_free(result.mol, result.settings)
+    local: dict[str, Any] = {"threads": None, "memory": None, "cache": None} | options
+    result = replace(result, settings=with_shares(replace(result.settings, **local), ranks))
+    if isinstance(result, Vibrations):
+        return result
+    if for_frequencies({"xc": result.settings.xc}).get("grid", 0) > result.settings.grid:
+        log.warning("Soft modes of a meta-GGA need --grid %d.", _GRID_WITH_TAU)
+    again = run_nearby(result, result.mol.atom_coords(), forces=True, tolerance=TOLERANCE)
+    return replace(again, settings=result.settings, displaced_points=result.displaced_points)
+
+
+def _from_geometry(molecule: Any, options: dict[str, Any], ranks: Ranks, comm: Any) -> Result:
+    """The centre, with what `restart` or `output` already hold of the same calculation."""
+    options = for_frequencies(options) | {"forces": True}
+    options["tolerance"] = options.get("tolerance") or TOLERANCE
+    start, callback = options.pop("restart", None), options.pop("callback", None)
+    start, settings = (
+        load(start) if isinstance(start, str | PathLike) else start,
+        Settings.of(options),
+    )
+    mol = molecule_for(molecule, settings)
+    check_free(mol, settings)
+    if start is None and settings.output:
+        start = ranks.agree(on_first(ranks, lambda: earlier_run(settings.output, mol, settings)))
+    is_same = isinstance(start, Result) and same_calculation(start, mol, settings)
+    if is_same and isinstance(start, Vibrations):
+        log.info("The Hessian of this calculation is stored already.")
+        return start
+    options["output"] = None if is_same else settings.output
+    centre = run(molecule, restart=start, callback=callback, comm=comm, **options)
+    return replace(centre, displaced_points=start.displaced_points) if is_same else centre
+
+
+def earlier_run(path: Any, mol: Any, settings: Settings) -> Result | None:
+    """What a file holds, if that is this very calculation."""
+    try:
+        stored = load(path)
+    except InputError:
+        return None
+    return stored if same_calculation(stored, mol, settings) else None

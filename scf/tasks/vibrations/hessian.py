@@ -1,0 +1,94 @@
+"""The calculations at displaced points: from the centre, shared among ranks, and saved."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+from pyscf.data import nist
+
+from integrals.arrays import Floats
+from integrals.machinery.ranks import Ranks
+from scf.errors import ConvergenceError
+from scf.result import Result
+from scf.tasks.single_point.calculation import run_nearby
+from scf.tasks.single_point.checkpoints import Checkpoints
+from scf.tasks.vibrations.displacements import Direction, derivatives, directions, usable_symmetry
+
+TOLERANCE = 2e-6
+"""On the SCF. The forces' error is linear in it, and is divided by the step."""
+
+Progress = Callable[[int, int], None]
+"""Is told how many displaced points are done, and how many there are."""
+
+
+def hessian_at(
+    centre: Result,
+    ranks: Ranks,
+    progress: Progress | None = None,
+    checkpoints: Checkpoints | None = None,
+    tolerance: float = TOLERANCE,
+) -> tuple[Floats, Floats]:
+    """The Hessian and the slopes of the dipole. The centre's `displaced_points` are not redone."""
+    if centre.mol.natm == 1:
+        return np.zeros((1, 1, 3, 3)), centre.charge * np.eye(3)[None]
+    group, width = ranks.agree(usable_symmetry(centre)), 7 + 3 * centre.mol.natm
+    wanted = ranks.agree(directions(group))
+    stored = np.empty((0, width)) if centre.displaced_points is None else centre.displaced_points
+    points = np.vstack([stored[:0], *(_points_along(own, stored) for own in wanted)])
+    waiting = [own for own in wanted if not len(_points_along(own, stored))]
+    total, progress = sum(2 - own.is_mirrored for own in wanted), progress or (lambda *_: None)
+    progress(len(points), total)
+    for start in range(0, len(waiting), ranks.size):
+        rows = np.zeros((ranks.size, 2, width))
+        for own in ranks.own(waiting[start : start + ranks.size]):
+            rows[ranks.rank] = _go_along(own, centre, tolerance)
+        rows = ranks.sum(rows).reshape(-1, width)
+        if len(failed := rows[np.isnan(rows[:, -1])]):
+            raise ConvergenceError(
+                f"the SCF did not converge with atom {failed[0, 0] + 1:.0f} displaced; "
+                "try --max-cycles, --level-shift or --smearing",
+                replace(centre, converged=False, displaced_points=points),
+            )
+        points = np.vstack([points, rows[rows[:, 1:4].any(axis=1)]])
+        if checkpoints:
+            checkpoints.write(replace(centre, displaced_points=points))
+        progress(len(points), total)
+    return derivatives(points, group)
+
+
+def _points_along(direction: Direction, stored: Floats) -> Floats:
+    """All that it needs, or none."""
+    gaps = (abs(stored[:, 1:4] - sign * direction.shift).max(axis=1) for sign in (1, -1))
+    found = stored[(stored[:, 0] == direction.atom) & (np.minimum(*gaps) < 1e-12)]
+    return found if len(found) == 2 - direction.is_mirrored else found[:0]
+
+
+def _go_along(direction: Direction, centre: Result, tolerance: float) -> Floats:
+    """Two rows, of which the second may be zero. A failure leaves NaN, for all ranks to see."""
+    rows, start = np.zeros((2, 7 + 3 * centre.mol.natm)), centre
+    for row, sign in zip(rows, (1,) if direction.is_mirrored else (1, -1), strict=False):
+        places = centre.mol.atom_coords()
+        places[direction.atom] += sign * direction.shift
+        row[:4] = direction.atom, *(sign * direction.shift)
+        try:
+            there = run_nearby(start, places, forces=True, tolerance=tolerance)
+        except ConvergenceError:
+            row[4:] = np.nan
+            break
+        dipole = there.dipole / nist.AU2DEBYE - centre.charge * centre.mol.atom_coords().mean(0)
+        row[4:] = np.append(dipole, np.asarray(there.forces))
+        start = _opposite(centre, there)
+    return rows
+
+
+def _opposite(centre: Result, ahead: Result) -> Result:
+    """A start for the point behind the centre, which is right to first order."""
+    places = 2 * centre.mol.atom_coords() - ahead.mol.atom_coords()
+    return replace(
+        centre,
+        mol=centre.mol.set_geom_(places, unit="bohr", inplace=False),
+        density_matrix=2 * centre.density_matrix - ahead.density_matrix,
+        lessons=centre.lessons and ahead.lessons and centre.lessons.opposite_to(ahead.lessons),
+    )

@@ -1,0 +1,195 @@
+"""Frequencies and thermochemistry against PySCF, and the files that they leave."""
+
+import json
+from pathlib import Path
+
+import numpy as np
+import pytest
+from ase import Atoms, io
+from ase.thermochemistry import IdealGasThermo
+from ase.units import Bohr, Hartree, invcm
+from pyscf import dft
+from pyscf.hessian import thermo
+
+import lridft
+from scf.analysis.symmetry import Operation, kinds_of, point_group, symmetry_number
+from scf.analysis.thermochemistry import Body, thermochemistry
+from scf.cli import main
+from scf.tasks.vibrations import displacements, hessian
+from tests.molecules import WATER_XYZ, assert_near, g2, mole
+
+
+@pytest.fixture(scope="module")
+def water():
+    return lridft.frequencies(g2("H2O"))
+
+
+@pytest.mark.parametrize(
+    ("name", "xc", "basis"),
+    [("NH3", "pbe", "def2-svp"), ("HCN", "b3lyp", "6-31g"), ("NH2", "pbe0", "6-31g")],
+)
+def test_frequencies_and_free_energies_are_pyscfs(name, xc, basis):
+    result = lridft.frequencies(g2(name, basis), 350.0, 2e5, xc=xc)
+    peer = dft.KS(g2(name, basis), xc=xc).set(conv_tol=1e-11)
+    peer.grids.level = 5
+    peer.kernel(result.density_matrix)
+    modes = thermo.harmonic_analysis(peer.mol, peer.Hessian().kernel(), imaginary_freq=False)
+    assert_near(result.frequencies, modes["freq_wavenumber"], 2.0)
+    state = thermo.thermo(peer, modes["freq_au"], 350.0, 2e5)
+    assert_near(
+        [result.enthalpy, result.gibbs_energy], [state["H_tot"][0], state["G_tot"][0]], 3e-5
+    )
+
+
+def test_intensities_are_the_slopes_of_the_dipole_along_the_modes(water):
+    for mode, intensity in zip(water.normal_modes, water.ir_intensities, strict=True):
+        mass, places = water.masses @ (mode**2).sum(axis=1), water.mol.atom_coords()
+        ahead, behind = (
+            lridft.run(Atoms("OH2", (places + s * mode) * Bohr), tolerance=1e-7).dipole
+            for s in (0.01, -0.01)
+        )
+        slope = np.linalg.norm(ahead - behind) / (0.02 * Bohr)
+        assert intensity == pytest.approx(42.2561 * slope**2 / mass, rel=2e-3)
+
+
+@pytest.mark.parametrize(("name", "most"), [("CH4", 4), ("C6H6", 9), ("CO2", 6), ("CH3OH", 28)])
+def test_few_points_give_a_symmetric_hessian(name, most):
+    """For forces that are linear in the shifts, differences are exact."""
+    mol = g2(name, "sto-3g")
+    places, group = mol.atom_coords(), point_group(kinds_of(mol), mol.atom_coords(), 1e-4)
+    arms = places[:, None] - places
+    springs = -np.einsum("abx,aby,ab->abxy", arms, arms, np.exp(-np.linalg.norm(arms, axis=2)))
+    points = [
+        [atom, *(sign * shift), 0, 0, 0, *(-sign * shift @ springs[atom]).ravel()]
+        for atom, shift, is_mirrored in displacements.directions(group)
+        for sign in (1, -1)[: 2 - is_mirrored]
+    ]
+    assert len(points) <= most
+    assert_near(displacements.derivatives(np.array(points), group)[0], springs, 1e-5)
+
+
+def test_symmetry_changes_nothing_in_a_solvent(monkeypatch):
+    options = {"basis": "6-31g", "solvent": "water"}
+    quick = lridft.frequencies(g2("H2O"), **options)
+    monkeypatch.setattr(hessian, "usable_symmetry", lambda _: [Operation(np.arange(3), np.eye(3))])
+    full = lridft.frequencies(g2("H2O"), **options)
+    assert_near(quick.frequencies, full.frequencies, 1.0)
+    assert_near(quick.ir_intensities, full.ir_intensities, 0.2)
+
+
+def test_a_state_with_less_symmetry_than_its_nuclei_is_noticed():
+    counts = [len(displacements.usable_symmetry(lridft.run(g2(own)))) for own in ("HF", "OH")]
+    assert counts[0] == 8 > counts[1]
+
+
+@pytest.mark.parametrize(
+    ("name", "number"), [("CH4", 12), ("C6H6", 12), ("CO2", 2), ("HCN", 1), ("NH3", 3), ("C2H6", 6)]
+)
+def test_symmetry_numbers(name, number):
+    mol = g2(name, "sto-3g")
+    assert symmetry_number(mol.atom_mass_list(), mol.atom_coords()) == number
+
+
+def test_an_atom_has_the_entropy_of_sackur_and_tetrode():
+    argon = lridft.frequencies(mole("Ar", "sto-3g"), pressure=1e5)
+    assert argon.frequencies.size == 0
+    assert argon.thermochemistry().entropy * 2625499.6 == pytest.approx(154.846, abs=0.005)  # JANAF
+
+
+def test_soft_modes_turn_into_rotors():
+    mol = g2("H2O", "sto-3g")
+
+    def state(wavenumber):
+        body = Body(0.0, 1, mol.atom_coords(), np.array([16.0, 1, 1]), np.array([wavenumber]))
+        return thermochemistry(body, 298.15, 101325.0)
+
+    stiff, soft = state(3000.0), state(10.0)
+    assert_near(stiff.quasi_harmonic_gibbs_energy, stiff.gibbs_energy, 1e-8)
+    moment = 1 / (8 * np.pi**2 * 2.99792458e11 / 6.62607015e-34 + 1e44)
+    rotor = 0.5 + 0.5 * np.log(8 * np.pi**3 * moment * 1.380649e-23 * 298.15 / 6.62607015e-34**2)
+    assert_near((soft.quasi_harmonic_entropy - stiff.entropy) / 3.166811563e-6, rotor, 1e-3)
+    assert_near(stiff.molar_correction * 627.5095, 1.894, 1e-3)
+
+
+def test_a_stored_hessian_serves_other_isotopes_and_temperatures(water, tmp_path, monkeypatch):
+    water.save(tmp_path / "w.h5")
+    monkeypatch.setattr(hessian, "run_nearby", None)
+    heavy = lridft.frequencies(tmp_path / "w.h5", 500.0, isotopes="2=D,O=18")
+    assert_near(heavy.masses, [17.99916, 2.014102, 1.008], 1e-5)
+    atoms = Atoms("OH2", water.mol.atom_coords() * Bohr, masses=heavy.masses)
+    peer = IdealGasThermo(heavy.frequencies * invcm, "nonlinear", 0.0, atoms, 1, 0)
+    expected = peer.get_gibbs_energy(500.0, 101325.0, verbose=False) / Hartree
+    assert_near(heavy.gibbs_energy - heavy.energy, expected, 1e-7)
+
+
+def test_masses_come_from_labels_and_from_ase(water_file):
+    Path("heavy.xyz").write_text(WATER_XYZ.replace("H ", "D "))
+    assert main(["optimize", "heavy.xyz", "--basis", "sto-3g"]) == 0
+    for source in ("heavy.xyz", "heavy-optimized.xyz", io.read("heavy-optimized.xyz")):
+        assert_near(lridft.frequencies(source, basis="sto-3g").masses[1:], 2.014102, 1e-6)
+
+
+def test_a_stopped_run_goes_on_from_its_points(water_file, capsys):
+    def stop(done, total):
+        if done > 2:
+            raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt):
+        lridft.frequencies(water_file, output="water-frequencies.h5", progress=stop)
+    done = len(lridft.load("water-frequencies.h5").displaced_points)
+    assert (
+        main(["frequencies", water_file, "--json", "--modes", "w.molden", "--plot", "w.png"]) == 0
+    )
+    output = capsys.readouterr()
+    assert f"displaced points: {done} of" in output.err
+    assert "not stationary" in output.err
+    record = json.loads(output.out)
+    assert_near(record["frequencies"], lridft.frequencies(water_file).frequencies, 0.1)
+    assert (
+        record["gibbs_energy"] < record["enthalpy"] > record["energy"] + record["zero_point_energy"]
+    )
+    assert Path("w.molden").read_text().count("vibration") == 3
+    assert Path("w.png").read_bytes().startswith(b"\x89PNG")
+
+    assert main(["frequencies", water_file, "--json", "--xc", "svwn"]) == 0
+    assert json.loads(capsys.readouterr().out)["output"] == "water-frequencies-2.h5"
+    assert main(["frequencies", "water-frequencies.h5", "--temperature", "400"]) == 0
+    assert "400 K" in capsys.readouterr().out
+
+
+def test_cubes_hold_what_they_say(water, tmp_path):
+    from ase.io.cube import read_cube
+
+    def read(quantity):
+        water.write_cube(tmp_path / "a.cube", quantity)
+        with (tmp_path / "a.cube").open() as file:
+            cube = read_cube(file)
+        return cube["data"], cube["origin"] / Bohr
+
+    assert_near(np.sum(read("homo-1")[0] ** 2) * 0.25**3, 1, 1e-2)
+    assert_near(np.sum(read("density")[0]) * 0.25**3, 10, 1.0)
+    values, origin = read("potential")
+    point, mol = origin + 0.25 * np.array([3, 20, 9]), water.mol
+    electrons = np.vdot(mol.intor("int1e_grids", grids=point[None])[0], water.density_matrix)
+    nuclei = mol.atom_charges() @ (1 / np.linalg.norm(mol.atom_coords() - point, axis=1))
+    assert_near(values[3, 20, 9], nuclei - electrons, 1e-6)
+
+
+@pytest.mark.parametrize(
+    ("command", "message"),
+    [
+        ("frequencies water.xyz --temperature -3", "temperature must be positive"),
+        ("frequencies water.xyz --isotopes 7=2", "not among the 3 atoms"),
+        ("frequencies water.xyz --isotopes H=55", "no isotope"),
+        ("frequencies water.xyz --modes water.xyz", "will not overwrite"),
+        ("frequencies water.xyz --output water.xyz", "will not overwrite"),
+        ("frequencies water.xyz --plot water.txt", "must end in .png"),
+        ("optimize water.xyz --temperature 300", "needs --frequencies"),
+        ("optimize water.xyz --frequencies --electric-field 0,0,0.01", "cannot be combined"),
+        ("cube water.xyz homo+x", "a cube holds"),
+    ],
+)
+def test_bad_requests_get_one_line(command, message, water_file, capsys):
+    assert main(command.split()) == 2
+    (line,) = capsys.readouterr().err.splitlines()
+    assert message in line

@@ -1,0 +1,102 @@
+"""Transition states, minima that are proved, constraints and scans."""
+
+import json
+from pathlib import Path
+
+import pytest
+from ase import Atoms, io
+from ase.build import molecule
+
+import lridft
+from scf.cli import main
+from scf.tasks.optimization import steps
+from tests.molecules import assert_near
+
+QUICK = {"xc": "svwn", "basis": "6-31g"}
+FLAT_AMMONIA = Atoms("NH3", [[0, 0, 0], [1, 0, 0], [-0.5, 0.75**0.5, 0], [-0.5, -(0.75**0.5), 0]])
+
+
+def as_atoms(result):
+    return Atoms(result.mol.elements, result.mol.atom_coords(unit="angstrom"))
+
+
+def test_the_saddle_between_hcn_and_hnc_is_the_published_one():
+    """Baker and Chan, J. Comput. Chem. 17, 888 (1996), reaction 1."""
+    start = Atoms("CNH", [[0, 0, 0], [0, 0, 1.148], [1.585, 0, 1.148]])
+    saddle = lridft.optimize(start, xc="hf", basis="3-21g", transition_state=True)
+    assert_near(saddle.energy, -92.24604, 1e-5)
+    assert saddle.frequencies[0] < -1000 < 1000 < saddle.frequencies[1]
+
+
+def test_what_has_no_imaginary_mode_is_no_transition_state():
+    minimum = lridft.optimize(molecule("H2"), **QUICK, tolerance=1e-7)
+    with pytest.raises(lridft.ConvergenceError, match=r"no transition state|did not converge"):
+        lridft.optimize(minimum.mol, xc="svwn", transition_state=True, max_steps=8)
+
+
+@pytest.mark.parametrize("start", [Atoms("OH2", [[0, 0, 0], [0, 0, 1], [0, 0, -1]]), FLAT_AMMONIA])
+def test_frequencies_lead_from_a_saddle_to_the_minimum(start):
+    options = {"xc": "svwn", "basis": "sto-3g", "frequencies": True}
+    saddle = lridft.optimize(start, keep_symmetry=True, **options)
+    minimum = lridft.optimize(saddle.mol, **options)
+    assert saddle.frequencies[0] < -500 < 500 < minimum.frequencies[0]
+    assert minimum.energy < saddle.energy - 1e-3
+
+
+def test_constraints_are_met_and_all_else_relaxes():
+    held = ["freeze 1", "distance 1 2 1.6", "dihedral 3 1 2 4 40"]
+    result = lridft.optimize(molecule("H2O2"), constraints=held, **QUICK)
+    atoms = as_atoms(result)
+    assert_near(atoms.positions[0], molecule("H2O2").positions[0], 1e-8)
+    assert_near(atoms.get_distance(0, 1), 1.6, 1e-4)
+    assert_near(atoms.get_dihedral(2, 0, 1, 3), 40, 0.02)
+    assert_near(result.forces[2] @ atoms.get_distance(0, 2, vector=True), 0, 5e-4)
+
+
+def test_rough_steps_end_where_tight_ones_do():
+    start = molecule("H2O")
+    start.rattle(0.1, seed=1)
+    rough, tight = (lridft.optimize(start, **QUICK, tolerance=own) for own in (None, 1e-6))
+    assert_near(rough.energy, tight.energy, 1e-7)
+    assert rough.settings.tolerance is None
+
+
+def test_a_scan_gives_the_constrained_minima(water_file, capsys):
+    flags = ["--xc", "svwn", "--basis", "6-31g", "--json", "--plot", "scan.svg"]
+    assert main(["optimize", water_file, "--scan", "angle 2 1 3 90 130 3", *flags]) == 0
+    records = [json.loads(line) for line in capsys.readouterr().out.splitlines()]
+    angles = [own.get_angle(1, 0, 2) for own in io.read("water-scan.xyz", ":")]
+    assert_near([angles, [own["scan_value"] for own in records]], [[90, 110, 130]] * 2, 0.02)
+    alone = lridft.optimize(water_file, constraints="angle 2 1 3 130", **QUICK)
+    assert_near(records[2]["energy"], alone.energy, 1e-6)
+    assert "angle 2 1 3" in Path("scan.svg").read_text()
+
+
+@pytest.mark.parametrize(
+    ("flags", "message"),
+    [
+        (["--freeze", "2-4"], "outside 1 to 3"),
+        (["--constrain", "distance 1 1"], "an atom twice"),
+        (["--constrain", "distance 1 2 -1"], "cannot be held at -1"),
+        (["--constrain", "angle 1 2"], "3 atoms"),
+        (["--constrain", "length 1 2"], "expected distance"),
+        (["--constrain", "angle 2 1 3 200"], "cannot be held at 200"),
+        (["--constrain", "distance 1 2 1.5", "--freeze", "1-2"], "its atoms are frozen"),
+        (["--constrain", "distance 1 2 1; distance 2 1 2"], "no geometry"),
+        (["--constrain", "distance 1 2 1; distance 1 3 1; distance 2 3 2.5"], "no geometry"),
+        (["--constrain", "distance 1 2; distance 1 3; distance 2 3; angle 2 1 3"], "follows"),
+        (
+            ["--freeze", "2,3", "--constrain", "distance 1 2", "--scan", "distance 1 3 1 3 3"],
+            "no geo",
+        ),
+        (["--scan", "distance 1 2 1 2"], "FROM TO POINTS"),
+        (["--scan", "distance 1 2 1 2 3", "--transition-state"], "cannot be combined"),
+        (["--freeze", "1", "--transition-state"], "cannot be combined"),
+    ],
+)
+def test_an_impossible_request_costs_no_work(flags, message, water_file, capsys, monkeypatch):
+    monkeypatch.setattr(steps, "run", None)
+    assert main(["optimize", water_file, *flags]) == 2
+    (line,) = capsys.readouterr().err.splitlines()
+    assert message in line
+    assert [own.name for own in Path().iterdir()] == [water_file]
