@@ -115,7 +115,7 @@ class Vibrations(Result):
         )
 
     def summary(self) -> dict[str, Any]:
-        """The small quantities as plain data: what `lridft frequencies --json` prints."""
+        """What `lridft frequencies --json` prints."""
         lists = {
             name: getattr(self, name).tolist()
             for name in ("frequencies", "ir_intensities", "masses")
@@ -141,7 +141,7 @@ class Vibrations(Result):
 
 
 def load(path: str | PathLike[str]) -> Result:
-    """Read a result file, as `Vibrations` if it has a Hessian. Nothing in it is evaluated as code."""
+    """Read a result file, as `Vibrations` if it has a Hessian. Nothing in it is run as code."""
     from scf.exports.result_file import read
 
     fields = read(path)

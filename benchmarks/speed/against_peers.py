@@ -1,77 +1,72 @@
-"""Whole calculations beside PySCF with density fitting: wall time and peak memory."""
+"""Whole calculations beside a peer with density fitting: wall time and peak memory."""
 
 import argparse
 import json
+import shlex
 import tempfile
-from functools import partial
 from pathlib import Path
 
 from benchmarks.harness import machine, print_table
 from benchmarks.molecules import CAFFEINE_SIZED, as_file
-from benchmarks.speed.processes import ours, peer
+from benchmarks.speed.processes import Run, ours, pyfock, pyscf
+
+
+def start(who: str, file: Path, arguments: argparse.Namespace, limit: float | None) -> Run | None:
+    """One process of ours, of a peer, or of another checkout of ours."""
+    flags = ["--xc", arguments.xc, "--basis", arguments.basis] + ["--forces"] * arguments.forces
+    flags += ["--solvent", arguments.solvent] if arguments.solvent else []
+    how = {"threads": arguments.threads, "limit": limit}
+    if who == "pyfock":
+        return pyfock(file, *flags, **how)
+    if who in ("pyscf", "exact"):
+        flags += ["--exact"] * (who == "exact") + ["--hessian"] * arguments.frequencies
+        return pyscf(file, *flags, **how)
+    if who != "ours":
+        return ours(file, *flags, checkout=Path(who), **how)
+    command = "frequencies" if arguments.frequencies else "run"
+    return ours(file, *flags, *shlex.split(arguments.flags), command=command, **how)
 
 
 def measure(name: str, folder: Path, arguments: argparse.Namespace) -> dict:
-    """One row. Each program runs once, with an empty cache."""
-    file, flags = (
-        as_file(name, folder),
-        ["--xc", arguments.xc, "--basis", arguments.basis] + ["--forces"] * arguments.forces,
-    )
-    own = ours(file, *flags, threads=arguments.threads)
-    timings = own.record["timings"]
-    row = {
-        "molecule": file.stem,
-        "atoms": own.record["n_atoms"],
-        "functions": own.record["n_basis"],
-    }
-    row |= {"s": own.seconds, "GB": own.gigabytes, "energy": f"{own.record['energy']:.7f}"}
-    if arguments.forces:
-        row["forces / SCF"] = timings["forces"] / (timings["total"] - timings["forces"])
-    if own.record["exchange_builds"]:
-        row["exact K builds"] = own.record["exchange_builds"]
-    limit = arguments.patience and arguments.patience * own.seconds
-    pyscf = partial(peer, file, *flags, threads=arguments.threads, limit=limit)
-    fine = partial(ours, file, *flags, "--aux", "fine", threads=arguments.threads)
-    others = {
-        "PySCF": (not arguments.alone, pyscf),
-        "exact": (arguments.exact, partial(pyscf, "--exact")),
-        "aux fine": (arguments.fine, fine),
-    }
-    for label, (wanted, start) in others.items():
-        if wanted and (other := start()) is None:
-            row[f"{label} ratio"] = f"over {arguments.patience:g}: stopped"
-        elif wanted:
-            row |= {f"{label} s": other.seconds, f"{label} GB": other.gigabytes}
-            row[f"{label} ratio"] = other.seconds / own.seconds
-            row[f"{label} ΔE / µHa"] = (
-                f"{1e6 * (other.record['energy'] - own.record['energy']):+.0f}"
-            )
+    """One row. Each program runs once, with no cache of integrals."""
+    file = as_file(name, folder).resolve()
+    own = start("ours", file, arguments, None)
+    record = own.record
+    row = {"molecule": file.stem, "atoms": record["n_atoms"], "functions": record["n_basis"]}
+    row |= {"s": own.seconds, "GB": own.gigabytes, "cycles": record["cycles"]}
+    for who in arguments.peers:
+        other = start(who, file, arguments, arguments.patience and arguments.patience * own.seconds)
+        if other is None:
+            row[f"{who} ratio"] = f"over {arguments.patience:g}: stopped"
+            continue
+        row |= {f"{who} s": other.seconds, f"{who} GB": other.gigabytes}
+        row[f"{who} ratio"] = f"{other.seconds / own.seconds:.2f}"
+        row[f"{who} ΔE / µHa"] = f"{1e6 * (other.record['energy'] - record['energy']):+.0f}"
     if arguments.save:
-        with arguments.save.open("a") as file_of_rows:
-            print(json.dumps(row | {"timings": timings}), file=file_of_rows)
+        with arguments.save.open("a") as rows:
+            print(json.dumps(row | {"timings": record["timings"]}), file=rows)
     return row
 
 
 def main() -> None:
     """Run the benchmark."""
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument(
-        "molecules", nargs="*", default=[CAFFEINE_SIZED, "water-10"], help="names or xyz files"
-    )
-    parser.add_argument("--xc", default="pbe")
-    parser.add_argument("--basis", default="def2-svp")
-    parser.add_argument("--threads", type=int, default=2)
-    parser.add_argument("--forces", action="store_true", help="compute forces in both programs")
-    parser.add_argument("--alone", action="store_true", help="leave out density-fitted PySCF")
-    parser.add_argument("--exact", action="store_true", help="add PySCF with exact integrals")
-    parser.add_argument("--patience", type=float, help="stop PySCF at this multiple of our time")
-    parser.add_argument("--fine", action="store_true", help="add our run with --aux fine")
-    parser.add_argument("--save", type=Path, help="append the rows to this file, for plot.py")
+    add = parser.add_argument
+    add("molecules", nargs="*", default=[CAFFEINE_SIZED, "water-10"], help="names or xyz files")
+    add("--peers", nargs="*", default=["pyscf"], help="pyscf, exact, pyfock, a checkout, or none")
+    add("--xc", default="pbe")
+    add("--basis", default="def2-svp")
+    add("--solvent", metavar="EPSILON", help="for C-PCM")
+    add("--forces", action="store_true")
+    add("--frequencies", action="store_true", help="beside PySCF's analytic Hessian")
+    add("--flags", default="", help="further ones for lridft alone")
+    add("--threads", type=int, default=2)
+    add("--patience", type=float, help="stop a peer at this multiple of our time")
+    add("--save", type=Path, help="append the rows to this file")
     arguments = parser.parse_args()
     with tempfile.TemporaryDirectory() as folder:
-        ours(
-            as_file("H2O", Path(folder)), "--forces", "--xc", arguments.xc
-        )  # compiles the kernels if need be
+        for who in {"ours", *arguments.peers} - {"pyscf", "exact"}:  # these may have to compile
+            start(who, as_file("H2O", Path(folder)), arguments, None)
         rows = [measure(name, Path(folder), arguments) for name in arguments.molecules]
     title = f"{arguments.xc}/{arguments.basis}, {arguments.threads} threads, {machine()}"
     columns = list(dict.fromkeys(column for row in rows for column in row))

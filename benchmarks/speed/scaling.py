@@ -1,19 +1,24 @@
-"""How the local-RI parts grow with size in def2-SVP: the Coulomb maps, or exchange."""
+"""How parts grow with size in def2-SVP: the Coulomb maps of the fit, or exact exchange."""
 
 import argparse
 import time
 import tracemalloc
 from collections.abc import Callable
+from functools import lru_cache
 from pathlib import Path
 
 import numpy as np
+from pyscf import gto
 
 import integrals
 import lri
 from benchmarks.harness import all_threads, machine, print_table
 from benchmarks.molecules import by_name
-from lri.auxiliary.generated import EXCHANGE_RECIPE, generate
+from integrals.axial import TILE, Interaction, PointPotentials
+from scf.model import hybrid
 from scf.model.system import FAR_FIELD, PAIR_THRESHOLD
+from scf.terms.exchange.seminumerical import GridExchange
+from scf.terms.grid import Grid
 
 ITERATIONS = 15
 
@@ -27,9 +32,16 @@ def coulomb(basis: integrals.Basis, density: np.ndarray, iterations: int) -> Non
 
 
 def exchange(basis: integrals.Basis, density: np.ndarray, iterations: int) -> None:
-    """The set-up and one build."""
-    aux = integrals.Basis([generate(atom, EXCHANGE_RECIPE) for atom in basis.atoms], basis.centres)
-    lri.LocalExchange(lri.LocalFit(basis, aux, threshold=1e-5))(density)
+    """One build on the fine grid."""
+    _on_grid(basis)(density[None])
+
+
+@lru_cache(maxsize=1)
+def _on_grid(basis: integrals.Basis) -> GridExchange:
+    mol = gto.M(atom=list(zip(basis.symbols, basis.centres, strict=True)), unit="bohr")
+    grid = Grid(mol, basis, hybrid.FINE_SPHERES, hybrid.NEGLIGIBLE_ORBITAL, tile=TILE)
+    potentials = PointPotentials(basis, Interaction(1.0, 0.0, 0.0), hybrid.NEGLIGIBLE_PRODUCT)
+    return GridExchange(grid, potentials, hybrid.FINE_SCREENING)
 
 
 def measure(name: str, work: Callable[..., None], repeats: int) -> tuple[int, float, float]:

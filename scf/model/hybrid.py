@@ -36,8 +36,8 @@ DENSE_SPHERES = Spheres(
 TINY_SPHERES = Spheres((8, 12, 15, 18), ((14, 26), (14, 38), (26, 38)), ((0.5,),))
 """160 points for hydrogen and 350 for carbon. They give a change of K to about 1%."""
 
-_FINE_SCREENING, _TINY_SCREENING = Screening(1e-6, 1e-10), Screening(5e-6, 1.0)
-_NEGLIGIBLE_PRODUCT, _NEGLIGIBLE_ORBITAL = 1e-9, 1e-7
+FINE_SCREENING, _TINY_SCREENING = Screening(1e-6, 1e-10), Screening(5e-6, 1.0)
+NEGLIGIBLE_PRODUCT, NEGLIGIBLE_ORBITAL = 1e-9, 1e-7
 _NEAR = 1000.0  # the tiny grid is trusted with changes of so many tolerances, per share of exchange
 _LARGE_SHARE = 0.3
 _ANALYTIC_UP_TO = 100  # functions; so few four-centre integrals cost less than a grid
@@ -75,7 +75,7 @@ def hybrid_exchange(
             exact = _four_centre(system, functional, tolerance)
             return Exchange([], [Anchored(exact, tiny)], exact)
         spheres = DENSE_SPHERES if abs(functional.short_range) > _LARGE_SHARE else FINE_SPHERES
-        fine = grids.on(spheres, _FINE_SCREENING)
+        fine = grids.on(spheres, FINE_SCREENING)
         exact = ExactExchange(fine)
         term = SeldomAnchored(exact, tiny, _nearness(system, functional, tolerance))
         mended = AtomicGridError(fine, system.basis, system.atoms.density, grids.interaction)
@@ -105,11 +105,11 @@ class Grids:
 
     def __init__(self, system: System, functional: Functional) -> None:
         self.system, self.interaction = system, interaction_of(functional)
-        self._potentials = PointPotentials(system.basis, self.interaction, _NEGLIGIBLE_PRODUCT)
+        self._potentials = PointPotentials(system.basis, self.interaction, NEGLIGIBLE_PRODUCT)
 
     def on(self, level: Level, screening: Screening) -> GridExchange:
         """The matrix on this grid."""
-        grid = self.system.grid(level, _NEGLIGIBLE_ORBITAL, TILE)
+        grid = self.system.grid(level, NEGLIGIBLE_ORBITAL, TILE)
         return GridExchange(grid, self._potentials, screening)
 
 

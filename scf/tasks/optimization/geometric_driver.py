@@ -41,8 +41,10 @@ def converge(
             # geomeTRIC keeps its constraints only to a tolerance.
             places = np.where(held.frozen, start.coordinates, coords.reshape(-1, 3))
             result = steps.take(places)
-            gradient = np.where(held.frozen, 0.0, -np.asarray(result.forces))
+            gradient = -np.asarray(result.forces)
             steps.largest_force = abs(held.free_part(gradient, places)).max()
+            if not held.targets:  # else a frozen atom's force balances that along a constraint
+                gradient[held.frozen] = 0.0
             return {"energy": result.energy, "gradient": gradient.ravel()}
 
     with _silence(), tempfile.TemporaryDirectory() as folder:
@@ -82,6 +84,7 @@ def _internal_coordinates(atoms: Any, held: Constraints, places: Floats) -> Any:
         connect=False,
         addcart=False,
         constraints=constraints or None,
+        conmethod=int(bool(held.targets) and held.frozen.any()),  # its default stalls on both
         cvals=[*places[held.frozen].tolist(), *held.targets.values()] or None,
     )
 

@@ -11,7 +11,6 @@ import numpy as np
 import pytest
 
 import scf
-from integrals.machinery.ranks import Ranks
 from scf.tasks.single_point.checkpoints import Checkpoints
 from tests.molecules import assert_near, g2, mole, moved
 

@@ -36,9 +36,10 @@ def test_frequencies_and_free_energies_are_pyscfs(name, xc, basis):
     modes = thermo.harmonic_analysis(peer.mol, peer.Hessian().kernel(), imaginary_freq=False)
     assert_near(result.frequencies, modes["freq_wavenumber"], 2.0)
     state = thermo.thermo(peer, modes["freq_au"], 350.0, 2e5)
-    assert_near(
-        [result.enthalpy, result.gibbs_energy], [state["H_tot"][0], state["G_tot"][0]], 3e-5
-    )
+    # PySCF finds no symmetry in coordinates that are rounded to six digits.
+    missed = np.log({"NH3": 3, "HCN": 1, "NH2": 2}[name] / state["sym_number"][0]) * 350 / 315775
+    expected = state["H_tot"][0], state["G_tot"][0] + missed
+    assert_near([result.enthalpy, result.gibbs_energy], expected, 3e-5)
 
 
 def test_intensities_are_the_slopes_of_the_dipole_along_the_modes(water):
