@@ -74,7 +74,7 @@ class Basis:
         if mol.cart:
             raise ValueError("the Mole has Cartesian functions; build it with cart=False")
         if vars(mol).get("a") is not None:
-            raise ValueError("periodic cells are not supported")
+            raise ValueError("a periodic cell needs a two-centre integral and its lattice=")
         if not mol.natm:
             raise ValueError("the Mole has no atoms; call its build() first")
         # A row of libcint's shell table: atom, l, primitives, contractions, kappa, and the places

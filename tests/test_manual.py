@@ -44,7 +44,7 @@ def readers_files(tmp_path_factory):
 @pytest.mark.parametrize(
     "page", [page for page in PAGES if runnable(page)], ids=lambda page: page.stem
 )
-def test_commands_and_code_run(page, readers_files, tmp_path, monkeypatch):
+def test_commands_and_code_run(page, readers_files, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(shutil.copytree(readers_files, tmp_path / "work"))
     monkeypatch.setenv("HOME", str(tmp_path))
     result = lridft.load("water.h5")
@@ -57,6 +57,9 @@ def test_commands_and_code_run(page, readers_files, tmp_path, monkeypatch):
             exec(code, names)
         for line in re.findall("^lridft (.*)", code, re.MULTILINE):
             assert main(shlex.split(line, comments=True)) == 0, line
+    printed = capsys.readouterr().out
+    for quoted in re.findall(r"`(\w+: \S+ kcal/mol)`", page.read_text(encoding="utf-8")):
+        assert quoted in printed
 
 
 def test_the_sample_term_has_the_gradient_of_its_energy():

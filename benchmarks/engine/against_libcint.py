@@ -16,20 +16,12 @@ import integrals
 from benchmarks.engine import libcint
 from benchmarks.engine.cases import MOLOPT, Case, Element, batch, hundred_atoms, molopt, testbas
 from benchmarks.engine.kernels import print_instructions, print_rates
-from benchmarks.engine.timing import best_time, best_times, libcint_call, public_call
+from benchmarks.engine.timing import best_time, best_times, check, libcint_call, public_call
+from benchmarks.engine.wider import print_crystals, print_operators, print_sparse
 from benchmarks.harness import all_threads, figure, machine, print_table
-from integrals.arrays import Floats
 from integrals.machinery.threads import parallel_map
 
-# Enough pairs that a call takes libcint well over a millisecond.
-PAIRS = {"overlap": 1024, "1/r": 1024, "r^4": 1024, "(abã)": 16}
-
-
-def check(ours: Floats, theirs: Floats) -> None:
-    """Stop unless both programs computed the same thing."""
-    error = abs(ours - theirs).max() / abs(theirs).max()
-    if not error < 1e-10:
-        raise SystemExit(f"the two results differ by {error:.1e} of the largest element")
+PAIRS = {"overlap": 400, "1/r": 400, "r^4": 400, "(abã)": 16}
 
 
 def race(case: Case, deriv: bool) -> tuple[float, float]:
@@ -123,9 +115,12 @@ def print_scaling() -> None:
 
 
 PARTS = {
+    "sparse": print_sparse,
     "molopt": print_molopt,
     "auxiliary": print_auxiliary,
     "molecule": print_molecule,
+    "operators": print_operators,
+    "crystals": print_crystals,
     "single": print_single_pair,
     "scaling": print_scaling,
     "rates": print_rates,

@@ -1,4 +1,4 @@
-"""The stopwatch of the engine's benchmarks."""
+"""The stopwatch of the engine's benchmarks, and their check."""
 
 import time
 from collections.abc import Callable, Sequence
@@ -8,6 +8,14 @@ from typing import Any
 
 from benchmarks.engine import libcint
 from benchmarks.engine.cases import Case
+from integrals.arrays import Floats
+
+
+def check(ours: Floats, theirs: Floats) -> None:
+    """Stop unless both programs computed the same thing."""
+    error = abs(ours - theirs).max() / abs(theirs).max()
+    if not error < 1e-10:
+        raise SystemExit(f"the two results differ by {error:.1e} of the largest element")
 
 
 def best_time(call: Callable[[], Any], budget: float = 0.2) -> float:

@@ -41,6 +41,11 @@ def point_group(kinds: Indices, coordinates: Floats, tolerance: float) -> list[O
     return list(found.values())
 
 
+def symmetric_part(vectors: Floats, group: list[Operation]) -> Floats:
+    """The mean of the images of one vector for each atom."""
+    return np.mean([(vectors @ turn)[np.argsort(images)] for images, turn in group], axis=0)
+
+
 def symmetry_operations(kinds: Indices, coordinates: Floats) -> Floats:
     """The (operation, 3 n_atoms, 3 n_atoms) matrices that turn and permute a displacement."""
     group = point_group(kinds, coordinates, _TOLERANCE)

@@ -20,6 +20,7 @@ from scf.terms.exchange.fitted import FittedExchange
 from scf.terms.exchange.four_centre import FourCentreExchange
 from scf.terms.exchange.seminumerical import GridExchange, Screening, interaction_of
 from scf.terms.exchange.term import ExactExchange
+from scf.terms.exchange.well_conditioned import WellConditioned
 from scf.terms.grid.atomic import Level, Spheres
 from scf.terms.term import Anchored, SeldomAnchored, Term
 
@@ -70,7 +71,8 @@ def hybrid_exchange(
             atoms = np.array([system.atoms.density / spins] * spins)
             return _fitted(system, functional, tolerance, atoms)
         grids = Grids(system, functional)
-        tiny = ExactExchange(grids.on(TINY_SPHERES, _TINY_SCREENING))
+        rough, damping = grids.on(TINY_SPHERES, _TINY_SCREENING), system.damping
+        tiny = ExactExchange(WellConditioned(rough, damping.eigenvalues, damping.eigenvectors))
         if settings.exchange == "analytic" or system.basis.size <= _ANALYTIC_UP_TO:
             exact = _four_centre(system, functional, tolerance)
             return Exchange([], [Anchored(exact, tiny)], exact)

@@ -16,6 +16,8 @@ from scf.solver.orbitals import Filling, Orbitals
 # it is then on a flat surface, where descent would follow the faintest slope for a long way.
 _PATIENCE, _LATE_PATIENCE, _SMALL_RESIDUAL = 10, 25, 2e-3
 
+_DOUBT = 1e-3  # hartree: what a later anchor may change in the energy of an earlier iteration
+
 _TURN_FROM = 400  # functions; with fewer, diagonalising costs next to nothing
 
 
@@ -25,7 +27,7 @@ class Extrapolation:
     def __init__(self, fill: Filling, level_shift: float) -> None:
         self._fill, self._level_shift = fill, level_shift
         self._mixer, self._descent = Mixer(), Descent()
-        self._smallest, self._waited = math.inf, 0
+        self._smallest, self._waited, self._has_shifted = math.inf, 0, False
         self._lowest: tuple[float, Orbitals] | None = None
         self._latest: Orbitals | None = None  # whose energies are those of a Fock matrix
 
@@ -51,11 +53,12 @@ class Extrapolation:
         return self._latest
 
     def shift(self, fock: Floats, error: Floats) -> None:
-        """Energies from before do not compare with those to come."""
+        """Energies from before compare with those to come roughly, or at first not at all."""
         if self._latest is not None:
             self._mixer.shift(fock, self._weighted(error))
         self._descent.shift(fock, error)
-        self._lowest = None
+        keeps = self._has_shifted and self._lowest
+        self._lowest, self._has_shifted = (keeps[0] + _DOUBT, keeps[1]) if keeps else None, True
 
     def _weighted(self, error: Floats) -> Floats:
         if self._fill.smearing or self._latest is None:

@@ -70,6 +70,8 @@ def _guess(model: KohnSham, fill: Filling, restart: Any) -> tuple[Orbitals, Star
     if restart.mol.nelec == mol.nelec and restart.mol.nao >= mol.nao and not fill.smearing:
         natural = fill(-density)
         orbitals = dataclasses.replace(natural, energies=np.zeros_like(natural.energies))
+        if restart.mol.nao > mol.nao:  # the projection has lost what the rest must make up for
+            orbitals = fill(model(model.space.density_of(natural.factor)).matrix)
         return orbitals, Start.NEAR if restart.converged else Start.GUESS
     return fill(model(model.space.over_basis(density)).matrix), Start.GUESS
 

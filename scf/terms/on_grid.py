@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from typing import Protocol
 
@@ -105,6 +106,8 @@ class ChangesOnGrid(OnGrid):
     """The same, by the change since the last call, for which single precision is enough.
 
     If an element of the density matrix has changed by more than `largest`, it starts anew.
+    Rounding in the density would reach the energy at first order. The matrix, of which only the
+    change is rounded, says what that order should be.
     """
 
     def __init__(self, grid: Grid, terms: Sequence[LocalTerm], largest: float) -> None:
@@ -112,6 +115,8 @@ class ChangesOnGrid(OnGrid):
         self._largest = largest
         self._density, self._matrix = np.zeros((2, 0))
         self._by_block: dict[int, tuple[Floats, Floats]] = {}  # the density and the potential
+        self._first_order: dict[int, float] = {}  # by block
+        self._mending = 0.0
 
     def _integrate(self, density: Floats, integrands: Sequence[Integrand]) -> tuple[Floats, Floats]:
         if density.shape == self._density.shape and self._grid.ranks.agree(
@@ -120,8 +125,12 @@ class ChangesOnGrid(OnGrid):
             change[abs(change) < 1e-18] = 0.0
             energies, matrix = super()._integrate(change.astype(np.float32), integrands)
             matrix = self._matrix + matrix
+            rounded = self._grid.ranks.sum(np.array([math.fsum(self._first_order.values())]))[0]
+            self._mending += np.vdot(matrix, change) - rounded
+            energies[0] += self._mending
         else:
             self._by_block.clear()
+            self._mending = 0.0
             energies, matrix = super()._integrate(density, integrands)
         self._density, self._matrix = density.copy(), matrix
         return energies, matrix
@@ -130,9 +139,10 @@ class ChangesOnGrid(OnGrid):
         self, block: Block, rho: Floats, integrands: Sequence[Integrand]
     ) -> tuple[Floats, Floats]:
         old_rho, old_potential = self._by_block.get(block.number, (0.0, 0.0))
-        rho += old_rho
-        values, potential = _evaluate(block, rho, integrands)
-        self._by_block[block.number] = rho, potential
+        whole = rho + old_rho
+        values, potential = _evaluate(block, whole, integrands)
+        self._by_block[block.number] = whole, potential
+        self._first_order[block.number] = float(np.vdot(potential, rho))
         return values, potential - old_potential
 
 

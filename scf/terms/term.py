@@ -27,6 +27,10 @@ class Contribution:
         """The sum of the energies."""
         return sum(self.energies.values())
 
+    def negated(self) -> Contribution:
+        """The opposite contribution."""
+        return _NOTHING.less(self)
+
     def less(self, other: Contribution) -> Contribution:
         """The difference."""
         names = self.energies | other.energies

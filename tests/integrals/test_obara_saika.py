@@ -32,9 +32,9 @@ def assert_schemes_agree(name, bases, parameters):
 
 @pytest.mark.parametrize("name", obara_saika.__all__)
 def test_signatures_are_those_of_the_engine(name):
-    assert inspect.signature(getattr(obara_saika, name)) == inspect.signature(
-        getattr(integrals, name)
-    )
+    engine = inspect.signature(getattr(integrals, name))
+    dense = [own for own in engine.parameters.values() if own.name != "layout"]
+    assert inspect.signature(getattr(obara_saika, name)) == engine.replace(parameters=dense)
 
 
 @each_integral

@@ -20,6 +20,7 @@ from scf.terms.grid.contraction import density_on, submatrix
 from scf.terms.grid.orbitals import OrbitalValues
 
 _NEGLIGIBLE_PRODUCT = 1e-13  # of two orbital functions, summed over a block
+_REACH = 32.0  # αr² up to which a fitting function is evaluated
 
 
 class Density(ABC):
@@ -74,7 +75,7 @@ class Expansion(Density):
 
     def __init__(self, basis: Basis, coefficients: Floats) -> None:
         self.basis, self.total = basis, coefficients.sum(axis=0)
-        self._fields = Fields(basis)
+        self._fields = Fields(basis, _REACH)
         self._amplitudes = [self._fields.amplitudes(own) for own in coefficients]
 
     def on_block(self, points: Floats, components: int) -> Floats:

@@ -13,13 +13,15 @@ from typing import Any
 import numpy as np
 
 from integrals.arrays import Floats
+from scf.analysis.symmetry import Operation, symmetric_part
 from scf.errors import ConvergenceError
 from scf.inputs import Geometry
 from scf.tasks.optimization.constraints import MET, Constraints
 from scf.tasks.optimization.steps import Steps
 
 _LEAST_STIFFNESS = 1e-3  # hartree/bohr²
-_UPHILL = {"transition": True, "trust": 0.04, "tmax": 0.1}  # Å; its defaults take twice the steps
+_NOISE = 2e-5  # hartree/bohr; a larger part of the forces breaks a symmetry in earnest
+_UPHILL = {"transition": True, "trust": 0.04, "tmax": 0.1}  # Å
 
 
 def converge(
@@ -28,8 +30,12 @@ def converge(
     held: Constraints,
     hessian: Floats | None = None,
     uphill: bool = False,
+    group: list[Operation] | None = None,
 ) -> None:
-    """Take steps until geomeTRIC's default criteria are met, `uphill` along the lowest mode."""
+    """Take steps until geomeTRIC's default criteria are met, `uphill` along the lowest mode.
+
+    With a `group`, noise in the forces cannot lead out of its symmetry.
+    """
     from geometric import engine, errors, optimize
 
     if len(start.symbols) == 1 or held.frozen.all():
@@ -42,6 +48,8 @@ def converge(
             places = np.where(held.frozen, start.coordinates, coords.reshape(-1, 3))
             result = steps.take(places)
             gradient = -np.asarray(result.forces)
+            if group and abs((even := symmetric_part(gradient, group)) - gradient).max() < _NOISE:
+                gradient = even
             steps.largest_force = abs(held.free_part(gradient, places)).max()
             if not held.targets:  # else a frozen atom's force balances that along a constraint
                 gradient[held.frozen] = 0.0

@@ -60,6 +60,24 @@ def test_a_hybrid(water_file, ranks, xc, charge):
     assert_serial(done, water_file, xc=xc, charge=charge)
 
 
+def test_a_solvent(water_file):
+    done = launch(2, "run water.xyz --json --forces --solvent water --solvent-model smd")
+    assert_serial(done, water_file, solvent="water", solvent_model="smd")
+
+
+def test_point_charges(water_file):
+    Path("charges").write_text("3 0 0 0.5\n0 3 1 -0.5\n")
+    done = launch(2, "run water.xyz --json --forces --point-charges charges")
+    assert_serial(done, water_file, point_charges="charges")
+
+
+def test_ranks_share_the_points_of_a_hessian(water_file):
+    done = launch(2, "frequencies water.xyz --json --basis 6-31g")
+    assert done.returncode == 0, done.stderr
+    serial = scf.frequencies(water_file, basis="6-31g")
+    assert_near(json.loads(done.stdout)["frequencies"], serial.frequencies, 0.05)
+
+
 SHARED_EXCHANGE = """
 import json, lri
 from mpi4py import MPI

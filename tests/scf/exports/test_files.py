@@ -70,6 +70,14 @@ def test_a_file_of_format_2_opens_with_its_moments_and_its_order_of_shells():
     assert_near(old.to_pyscf().energy_tot(), old.energy, 1e-5)
 
 
+def test_a_file_of_format_3_opens_with_its_solvent_and_its_hessian():
+    old = scf.load(Path(__file__).with_name("data") / "result-format-3.h5")
+    assert_near(old.to_pyscf().energy_tot(), old.energy, 1e-5)
+    again = scf.frequencies(old.mol, solvent="water")
+    assert_near(old.frequencies, again.frequencies, 0.1)
+    assert_near(old.gibbs_energy, again.gibbs_energy, 1e-6)
+
+
 @pytest.mark.parametrize(
     "how", [{}, {"mode": "r+"}, {"locking": True}, {"locking": False}, {"swmr": True}]
 )

@@ -260,7 +260,8 @@ def test_an_optimisation_ends_at_pyscfs_minimum():
     result = scf.optimize(g2("H2O", "6-31g"), callback=steps.append)
     gradient = exact(result.mol, start=result.density_matrix).nuc_grad_method().kernel()
     assert abs(gradient).max() < 4.5e-4 < abs(steps[0].forces).max()
-    assert len(steps[-1].history) < len(steps[0].history)
+    assert steps[-1].history[0].residual < 0.1 * steps[0].history[0].residual
+    assert len(steps[-1].history) <= len(steps[0].history)
 
 
 def test_a_pickled_molecule_takes_our_hartree_term():

@@ -18,7 +18,7 @@ import lri
 import scf
 from integrals import Basis
 from integrals.library.records import shells_to_pyscf
-from scf.model.system import DAMPING
+from scf.model.system import DAMPING, DAMPING_REACH
 from scf.tasks.comparison import global_fits, products
 from scf.tasks.comparison.request import FITS
 from scf.terms.hartree.atoms import spherical_atoms
@@ -73,8 +73,9 @@ class Reference:
         if name == "local-whole":
             c, *rest = self.fit_pairs(self.D)
         elif name in WITH_ATOMS:
-            S = self.mol.intor("int1e_ovlp")
-            T = S @ S @ np.linalg.inv(S @ S + DAMPING**2 * np.eye(len(S)))
+            values, U = np.linalg.eigh(self.mol.intor("int1e_ovlp") / DAMPING)
+            hidden = np.maximum(1 - (values / DAMPING_REACH) ** 2, 0) ** 2 / (1 + values**2)
+            T = U * (1 - hidden) @ U.T
             c, *rest = self.fit_pairs(T @ (self.D - self.atoms.density / len(self.D)) @ T)
         else:
             c, *rest = self.fit_at_once(name)
@@ -242,7 +243,10 @@ def test_errors_fall_from_coarse_to_fine(table, fit, key):
     assert coarse > normal > fine > 0
 
 
-def test_the_l1_norm_is_the_residual_that_the_scf_reports(water):
+def test_the_l1_norm_is_the_residual_that_the_scf_reports(monkeypatch):
+    monkeypatch.setattr("scf.model.kohn_sham._CHEAP_SPHERES", 0)  # the same grid for both
+    monkeypatch.setattr("scf.terms.hartree.pair_fit._REACH", 40.0)
+    water = scf.run(molecule("H2O"))
     (row,) = scf.compare(water, fits="local-recentred", grid=0).rows
     assert_close(water.fit_residual, row.l1_norm, atol=0, rtol=1e-4)
 

@@ -11,6 +11,7 @@ import scf
 from scf.inputs.functionals import parse_functional
 from scf.model import System, hybrid
 from scf.terms.exchange.seminumerical import Screening
+from scf.terms.exchange.well_conditioned import WellConditioned
 from scf.terms.non_local import NonLocalCorrelation
 from tests.molecules import assert_near, g2, mole, moved, slope, symmetric
 
@@ -92,3 +93,16 @@ def test_a_pure_functional_compiles_no_kernel_for_hybrids():
         "scf.run(pyscf.M(atom='He', verbose=0), grid=0); assert not kernel.signatures"
     )
     assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0
+
+
+def test_the_cheap_matrix_has_less_noise_from_screening_in_a_nearly_dependent_basis():
+    system = System(g2("C6H6", basis="6-31++g"), "coarse")
+    values, vectors = system.damping.eigenvalues, system.damping.eigenvectors
+    grids, functions = hybrid.Grids(system, parse_functional("hf")), vectors / np.sqrt(values)
+    plain = [grids.on(hybrid.TINY_SPHERES, own) for own in (hybrid._TINY_SCREENING, UNSCREENED)]
+
+    def noise(matrices):
+        screened, whole = (own(system.atoms.density[None])[0] for own in matrices)
+        return np.linalg.norm(functions.T @ (screened - whole) @ functions, 2)
+
+    assert noise([WellConditioned(own, values, vectors) for own in plain]) < noise(plain) / 4

@@ -1,0 +1,34 @@
+"""A rough exchange matrix, kept away from the combinations of functions that nearly cancel."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from integrals.arrays import Floats
+from scf.terms.exchange.term import ExchangeMatrix
+
+_SCALE = 1e-4  # τ
+
+
+class WellConditioned:
+    """P K[P D P] P, with P = S / (S + τ), from the overlap's eigenvalues and eigenvectors.
+
+    What screening leaves out of K is divided by an eigenvalue of S in the orthonormal functions.
+    At 1e-5 that is a hartree of noise among the empty orbitals, and the SCF stalls.
+    """
+
+    def __init__(self, matrix: ExchangeMatrix, eigenvalues: Floats, eigenvectors: Floats) -> None:
+        damped = slice(np.searchsorted(eigenvalues, 30 * _SCALE))
+        self._matrix = matrix
+        self._removed = eigenvectors[:, damped] * np.sqrt(_SCALE / (eigenvalues[damped] + _SCALE))
+
+    def __call__(self, density: Floats) -> Floats:
+        return self._filtered(self._matrix(self._filtered(density)))
+
+    def gradient(self, density: Floats) -> Floats:
+        """That of the plain matrix, which this one only approximates."""
+        return self._matrix.gradient(density)
+
+    def _filtered(self, matrix: Floats) -> Floats:
+        matrix = matrix - self._removed @ (self._removed.T @ matrix)
+        return matrix - (matrix @ self._removed) @ self._removed.T
