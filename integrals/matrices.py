@@ -130,7 +130,7 @@ def forces(
 ) -> Any:
     """Minus the gradient of `(weights * integral(a, b, ...)).sum()`, without storing derivatives.
 
-    `integral` is one of this package's functions, and `parameters` its `omega` or `n`. Returns the
+    `integral` is a function of this module, and `parameters` its `omega` or `n`. Returns the
     (n_atoms, 3) forces on the atoms of `a` if `b` is None, and else the pair `(on_a, on_b)`.
     For `charge_potential` they are its `centres`, `charges` and `exponents`, and b is the charges.
     """

@@ -27,7 +27,7 @@ with contextlib.redirect_stdout(io.StringIO()):
         xc=arguments.xc.upper(),
         conv_crit=1e-8,
         gridsLevel=3,
-        save_ao_values=True,
+        save_ao_values=mol.natoms <= 80,  # beyond, they may not fit into memory
         ncores=int(os.environ["OMP_NUM_THREADS"]),
     )
     calculation.sao = True

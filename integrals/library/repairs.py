@@ -1,6 +1,6 @@
 """Known faults in PySCF's sets, mended from the data of basis-set-exchange.
 
-`benchmarks/basis_sweep.py` finds such faults. Where the two sources merely hold different
+`benchmarks/accuracy/basis_sweep.py` finds such faults. Where the two sources merely hold different
 editions of a set, PySCF's is kept.
 """
 

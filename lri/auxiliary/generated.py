@@ -30,7 +30,7 @@ RECIPES = {
 }
 
 EXCHANGE_RECIPE = Recipe(ratio=2.0, diffuse=0.15, extra_l=1, reach=0.15)
-"""For the exchange that drives iterations, whose cost grows with the square of the set."""
+"""For local exchange, whose cost grows with the square of the set."""
 
 PROBE_RECIPE = Recipe(ratio=2.6, diffuse=0.11, extra_l=3, reach=2.0, valence_l=6)
 """Sparse but wide. Joined to another set, it sees what that set cannot represent."""

@@ -132,13 +132,14 @@ def _open(files: list[str], options: dict[str, Any], frame: int | None) -> _Sour
 def _calculation(file: str, options: dict[str, Any], frame: int | None) -> _Source:
     from scf.cli.frames import read_one_frame
     from scf.inputs.functionals import parse_functional
+    from scf.inputs.molecule import default_basis
     from scf.settings import Settings
     from scf.tasks.single_point.calculation import molecule_for, run
 
     settings = Settings.of(options)
     parse_functional(settings.xc, settings.omega)
     geometry = read_one_frame(file, settings.unit, frame)
-    title = f"{file} ({settings.xc}/{settings.basis or 'def2-svp'})"
+    title = f"{file} ({settings.xc}/{settings.basis or default_basis(settings.xc).lower()})"
     title += f": {geometry.comment}" if geometry.comment else ""
     return _Source(title, molecule_for(geometry, settings), lambda: [run(geometry, **options)])
 

@@ -1,1 +1,1 @@
-"""A solution on its way out: result files, Molden, PySCF objects, and safe paths and text."""
+"""A solution on its way out: result files, Molden, cubes, plots and PySCF objects."""

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,8 @@ from scf.inputs.functionals import parse_functional
 from scf.inputs.solvents import MODELS, solvent_of
 from scf.settings import Settings
 from scf.solver.solution import Solution
+
+log = logging.getLogger(__name__)
 
 _POINT_RADIUS = 1e-8  # bohr
 
@@ -24,6 +27,7 @@ def to_pyscf(result: Solution) -> Any:
         result.mol.copy(), xc=functional.code
     )
     mean_field.grids.level = settings.grid
+    mean_field.disp = mean_field.gcp = False  # PySCF would add them by the name of a few
     if not functional.non_local:
         mean_field.nlc = False
     mean_field = _in_surroundings(mean_field, settings)
@@ -36,6 +40,8 @@ def to_pyscf(result: Solution) -> Any:
 
 def _in_surroundings(mean_field: Any, settings: Settings) -> Any:
     if solvent := solvent_of(settings):
+        if not mean_field.mol.atom_charges().all():
+            log.warning("PySCF's cavity will differ from ours: it gives ghost atoms a sphere.")
         mean_field = mean_field.SMD() if solvent.model == "smd" else mean_field.PCM()
         if solvent.model == "smd":
             mean_field.with_solvent.solvent = solvent.name

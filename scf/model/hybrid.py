@@ -41,7 +41,7 @@ FINE_SCREENING, _TINY_SCREENING = Screening(1e-6, 1e-10), Screening(5e-6, 1.0)
 NEGLIGIBLE_PRODUCT, NEGLIGIBLE_ORBITAL = 1e-9, 1e-7
 _NEAR = 1000.0  # the tiny grid is trusted with changes of so many tolerances, per share of exchange
 _LARGE_SHARE = 0.3
-_ANALYTIC_UP_TO = 100  # functions; so few four-centre integrals cost less than a grid
+_ANALYTIC_UP_TO = 60  # functions; so few four-centre integrals cost less than a grid
 _FITTED_PAIR_THRESHOLD, _FITTED_DAMPING = 1e-5, 1e-3
 
 

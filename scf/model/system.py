@@ -49,6 +49,7 @@ class System:
 
     Attributes:
         atomic: the part of the Hartree energy that the spherical atoms make.
+        negligible_product: may be changed until `recentred` is first used.
     """
 
     def __init__(
@@ -65,6 +66,8 @@ class System:
         self.basis = basis = Basis.from_pyscf(mol)
         with self.stage("one-electron integrals"):
             self.damping = Damping(basis, DAMPING, ranks, DAMPING_REACH)
+            smallest = self.damping.eigenvalues[0]
+            self.negligible_product = float(np.clip(PRODUCT_CHARGE * smallest, 1e-13, 1e-8))
             self.potential = SphericalPotential(basis, ranks)
         with self.stage("spherical atoms"):
             self.atoms = spherical_atoms(mol, basis, cache)
@@ -90,8 +93,7 @@ class System:
     def recentred(self) -> RecentredHartree:
         """The rest of the Hartree energy."""
         with self.stage("re-centring"):
-            negligible = float(np.clip(PRODUCT_CHARGE * self.damping.eigenvalues[0], 1e-13, 1e-8))
-            products = ThreeCentreCoulomb(self.basis, self.ranks, negligible)
+            products = ThreeCentreCoulomb(self.basis, self.ranks, self.negligible_product)
             return RecentredHartree(self.fit, self.interaction, products, self.atoms.clouds)
 
     @property

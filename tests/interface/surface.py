@@ -12,7 +12,7 @@ from pathlib import Path
 import typer
 
 PACKAGES = "integrals", "integrals.library", "lri", "scf", "scf.inputs"
-NAMED_IN_THE_MANUAL = (
+ALSO_RELEASED = (
     "integrals.compiled.ranks.Ranks",
     "scf.Calculator",
     "scf.cli.main",
@@ -38,7 +38,7 @@ def public_names():
     exported = [
         f"{own}.{name}" for own in PACKAGES for name in importlib.import_module(own).__all__
     ]
-    return sorted([*exported, *NAMED_IN_THE_MANUAL])
+    return sorted([*exported, *ALSO_RELEASED])
 
 
 def parameters(function):

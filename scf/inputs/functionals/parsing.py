@@ -87,7 +87,8 @@ def parse_functional(name: str, omega: float | None = None) -> Functional:
     refitted = dispersion is not None and name_key(base) in {"wb97x", "wb97m", "b97m"}
     if refitted:
         method = name_key(base)
-        code = "wb97x_d3" if (method, dispersion) == ("wb97x", "d3zero") else f"{method}_v"
+        is_its_own = (method, dispersion) == ("wb97x", "d3zero")
+        code = "hyb_gga_xc_wb97x_d3" if is_its_own else f"{method}_v"
     else:
         code = _code(base, name)
         _check_parts(code, name)

@@ -36,6 +36,6 @@ def _only_frame(path: str | PathLike[str], unit: str) -> Geometry:
     if len(frames) > 1:
         raise InputError(
             f"{printable(str(path))} holds {len(frames)} frames; "
-            "pass one of those that scf.inputs.read_xyz returns"
+            "pass one of those that lridft.inputs.read_xyz returns"
         )
     return frames[0]

@@ -48,12 +48,6 @@ def from_ase(atoms: Any) -> Source:
     return Source(state.given_to(geometry), geometry.symbols, "the ASE Atoms")
 
 
-def state_entries(info: Mapping[Any, Any]) -> dict[str, str]:
-    """The part of `Atoms.info` that bears on charge and spin, in a form that can be compared."""
-    keys = f"{statements.CHARGE_KEYS}|{statements.MULTIPLICITY_KEYS}|{_SPIN_KEYS}"
-    return {key: str(value) for key, value in _entries(info, keys).items()}
-
-
 def _entries(info: Mapping[Any, Any], keys: str) -> dict[str, Any]:
     return {
         key: value

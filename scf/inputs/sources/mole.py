@@ -23,6 +23,8 @@ from scf.inputs.statements import opposed
 
 logger = logging.getLogger(__name__)
 
+_UNSTATED = np.zeros(119)  # masses; PySCF would look its own up by the charge outside an ECP
+
 
 class _Atom(NamedTuple):
     """All that an atom has but its place. `label` is the Mole's, with any mark for a ghost."""
@@ -80,7 +82,7 @@ def _geometry(mol: Any) -> Geometry:
         multiplicity=abs(mol.spin) + 1,
         ghosts=tuple(i for i, label in enumerate(labels) if label != without_ghost(label)),
         moments=opposed(moments) if moments.shape == (mol.natm,) else (),
-        masses=tuple(mol.atom_mass_list(isotope_avg=True)) if mol.nucprop else (),
+        masses=tuple(mol.atom_mass_list(mass_table=_UNSTATED)) if mol.nucprop else (),
     )
 
 

@@ -19,6 +19,7 @@ from scf.tasks.comparison.products import Products
 from scf.tasks.comparison.record import PairError
 
 _SHIFT_TOLERANCE = 1e-18  # hartree: errors in the density are of first order, and go with its root
+_NEGLIGIBLE_PRODUCT = 1e-13
 
 
 @dataclass(frozen=True)
@@ -78,6 +79,7 @@ def fit_difference(true: MatrixDensity, aux: Basis, memory: float) -> LocallyFit
 def fit_recentred(true: MatrixDensity, aux: Basis, memory: float) -> LocallyFitted:
     """The same with its shift, which gives the energy of `lridft.run`."""
     start, system = time.perf_counter(), System(true.mol, aux, memory=memory)
+    system.negligible_product = _NEGLIGIBLE_PRODUCT
     system.recentred.tolerance = _SHIFT_TOLERANCE
     density = _with_atoms(system, system.recentred.fitted, true.matrices)
     return LocallyFitted(density, time.perf_counter() - start, system.fit.local, None)

@@ -1,1 +1,1 @@
-"""The search for a minimum of the energy."""
+"""Minima, transition states and relaxed scans."""

@@ -50,8 +50,11 @@ class Coordinate(NamedTuple):
 
     def beyond(self, target: float, places: Floats) -> float:
         """The value less `target`. A dihedral goes the short way round."""
-        gap = self.value(places) - target
-        return math.remainder(gap, 2 * math.pi) if self.kind == "dihedral" else gap
+        return self.reduced(self.value(places) - target)
+
+    def reduced(self, value: float) -> float:
+        """Without whole turns."""
+        return math.remainder(value, 2 * math.pi) if self.kind == "dihedral" else value
 
     def checked(self, number: float) -> float:
         """A user's value in our unit."""

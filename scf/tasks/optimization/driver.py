@@ -78,8 +78,7 @@ def optimize(
         has_group = keep_symmetry and steps.mol.natm > 1
         group = point_group(kinds_of(steps.mol), start.coordinates, _EXACT) if has_group else None
         converge(steps, start, held, group=group)
-        is_alone = steps.settings.point_charges is None and steps.settings.electric_field is None
-        if is_alone and not (keep_symmetry or frequencies or held.targets):
+        if steps.is_alone and not (keep_symmetry or frequencies or held.targets):
             _leave_symmetric_saddles(steps, held)
     if not frequencies:
         return steps.settle()

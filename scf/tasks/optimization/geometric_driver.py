@@ -43,10 +43,13 @@ def converge(
         return
 
     class Engine(engine.Engine):
+        is_at_work = False  # an exception is then ours, and not geomeTRIC's
+
         def calc_new(self, coords: Floats, dirname: str) -> dict[str, Any]:
             # geomeTRIC keeps its constraints only to a tolerance.
             places = np.where(held.frozen, start.coordinates, coords.reshape(-1, 3))
-            result = steps.take(places)
+            self.is_at_work = True
+            result, self.is_at_work = steps.take(places), False
             gradient = -np.asarray(result.forces)
             if group and abs((even := symmetric_part(gradient, group)) - gradient).max() < _NOISE:
                 gradient = even
@@ -57,23 +60,26 @@ def converge(
 
     with _silence(), tempfile.TemporaryDirectory() as folder:
         atoms, flat = _molecule(start), start.coordinates.ravel().copy()
-        settings = _parameters(steps.most, bool(held), hessian, uphill)
+        forces = Engine(atoms)
+        settings = _parameters(steps, bool(held), hessian, uphill)
         try:
             system = _internal_coordinates(atoms, held, start.coordinates)
-            optimize.Optimizer(
-                flat, atoms, system, Engine(atoms), folder, settings
-            ).optimizeGeometry()
-        except (errors.Error, np.linalg.LinAlgError) as error:
+            optimize.Optimizer(flat, atoms, system, forces, folder, settings).optimizeGeometry()
+        except (errors.Error, ValueError, RuntimeError) as error:
+            if forces.is_at_work:
+                raise
             cause = f"geomeTRIC cannot go on from this geometry ({error or type(error).__name__})"
             raise ConvergenceError(cause, steps.take(steps.geometry().coordinates)) from None
     if abs(held.gaps(steps.last.mol.atom_coords())).max(initial=0) > 5 * MET:
         raise ConvergenceError("the optimisation ended without meeting its constraints", steps.last)
 
 
-def _parameters(most: int, is_constrained: bool, hessian: Floats | None, uphill: bool) -> Any:
+def _parameters(steps: Steps, is_constrained: bool, hessian: Floats | None, uphill: bool) -> Any:
     from geometric import params
 
-    options: dict[str, Any] = {"maxiter": 2 * most + 1, "enforce": 0.1 * is_constrained}
+    options: dict[str, Any] = {"maxiter": 2 * steps.most + 1, "enforce": 0.1 * is_constrained}
+    if is_constrained or not steps.is_alone:
+        options["subfrctor"] = 0  # or one poor step makes it drop the net force and torque
     if hessian is not None:
         matrix = hessian.transpose(0, 2, 1, 3).reshape(3 * len(hessian), -1)
         options |= {"hessian": "never", "hess_data": matrix.tolist(), "frequency": False}
@@ -86,6 +92,7 @@ def _internal_coordinates(atoms: Any, held: Constraints, places: Floats) -> Any:
     axes = internal.CartesianX, internal.CartesianY, internal.CartesianZ
     constraints = [axes[axis](int(atom), w=1.0) for atom, axis in np.argwhere(held.frozen)]
     constraints += [getattr(internal, own.kind.title())(*own.atoms) for own in held.targets]
+    values = [own.reduced(target) for own, target in held.targets.items()]
     return internal.DelocalizedInternalCoordinates(
         atoms,
         build=True,
@@ -93,7 +100,7 @@ def _internal_coordinates(atoms: Any, held: Constraints, places: Floats) -> Any:
         addcart=False,
         constraints=constraints or None,
         conmethod=int(bool(held.targets) and held.frozen.any()),  # its default stalls on both
-        cvals=[*places[held.frozen].tolist(), *held.targets.values()] or None,
+        cvals=[*places[held.frozen].tolist(), *values] or None,
     )
 
 

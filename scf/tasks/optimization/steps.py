@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from integrals.arrays import Floats
+from integrals.library.elements import atomic_number
 from scf.errors import ConvergenceError, InputError, import_extra
 from scf.inputs import Geometry
 from scf.inputs.sources import read_source
@@ -20,6 +21,7 @@ from scf.tasks.single_point.calculation import molecule_for, run
 
 _RESIDUAL_PER_FORCE = 0.02  # of the last step; the new forces are then good to about 1%
 _LOOSEST = 5e-4
+_LAST_ELEMENT = 96  # for which geomeTRIC has a radius
 
 
 class Steps:
@@ -58,9 +60,16 @@ class Steps:
         self.molecule, self.mol = molecule, molecule_for(molecule, settings)
         if not self.mol.atom_charges().all():
             raise InputError("ghost atoms cannot be optimised")
+        if max(map(atomic_number, self.mol.elements)) > _LAST_ELEMENT:
+            raise InputError("geomeTRIC cannot optimise elements beyond curium")
         self.settings = with_surroundings(settings, molecule, self.mol)
         options["point_charges"] = self.settings.point_charges
         self.most, self._callback = int(most), callback
+
+    @property
+    def is_alone(self) -> bool:
+        """Whether the molecule moves and turns freely, with no charges or field around it."""
+        return self.settings.point_charges is None and self.settings.electric_field is None
 
     def take(self, coordinates: Floats) -> Result:
         """Go to these coordinates. The first are the input's own, with all that it says of spin."""

@@ -30,7 +30,7 @@ class FittedExchange:
         return contribution(density, np.array(exchange))
 
     def gradient(self, density: Floats) -> Floats:
-        """Not available: this term only drives iterations."""
+        """Not available."""
         raise InputError("forces need exact exchange; leave out --exchange local")
 
 

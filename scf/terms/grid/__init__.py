@@ -1,4 +1,4 @@
-"""Integration on PySCF's grids, in compact blocks that hold only the orbitals that reach them."""
+"""Integration on atomic grids, in compact blocks that hold only the orbitals that reach them."""
 
 from scf.terms.grid.blocks import Block, Grid
 

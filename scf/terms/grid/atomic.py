@@ -20,7 +20,6 @@ class Spheres(NamedTuple):
     radial: tuple[int, ...]
     angular: tuple[tuple[int, ...], ...]  # the points of a sphere in each zone
     zones: tuple[tuple[float, ...], ...]  # where these end, in Bragg radii
-    size_power: float = 0.5  # on the radii in Becke's partition, where PySCF has 1
 
     def around(self, number: int) -> tuple[Floats, Floats]:
         """The points and volumes for an element."""
@@ -41,9 +40,9 @@ Level: TypeAlias = int | Spheres
 
 
 def cell_radii(symbols: Sequence[str], level: Level) -> Floats:
-    """The sizes of the atoms in Becke's partition."""
+    """The sizes of the atoms in Becke's partition. Our own grids take their roots."""
     radii = radi.BRAGG_RADII[[atomic_number(symbol) for symbol in symbols]]
-    return radii**level.size_power if isinstance(level, Spheres) else radii
+    return np.sqrt(radii) if isinstance(level, Spheres) else radii
 
 
 def atomic_grids(mol: Any, level: Level) -> list[tuple[Floats, Floats]]:

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from pyscf import gto, lib
 from pyscf.data import elements
-from pyscf.scf import atom_hf, atom_hf_pp
+from pyscf.scf import atom_hf
 from scipy.linalg import block_diag
 from scipy.special import gamma, gammainc
 
@@ -133,7 +133,12 @@ def _atomic_orbitals(alone: Any, valence: tuple[int, ...] | None) -> tuple[Float
             np.repeat((electrons / (2 * l + 1) - 2 * np.arange(count)).clip(0, 2), 2 * l + 1)
         )
     occupations = np.concatenate(by_l)
-    solver = (atom_hf_pp.AtomSCFPP if alone._pseudo else atom_hf.AtomSphAverageRHF)(alone)
+    if alone._pseudo:
+        from pyscf.scf.atom_hf_pp import AtomSCFPP as Solver
+    else:
+        Solver = atom_hf.AtomSphAverageRHF
+    solver = Solver(alone)
+    solver.gcp = False  # looking for this attribute would import all of PySCF
     solver.run(init_guess="1e", get_occ=lambda *_: occupations)
     return solver.mo_coeff, occupations
 

@@ -194,3 +194,9 @@ def test_bad_requests_get_one_line(command, message, water_file, capsys):
     assert main(command.split()) == 2
     (line,) = capsys.readouterr().err.splitlines()
     assert message in line
+
+
+def test_a_moles_isotope_leaves_the_mass_of_an_atom_with_an_ecp():
+    mol = mole("H 0 0 0; I 0 0 1.6", "lanl2dz", ecp={"I": "lanl2dz"})
+    mol.nucprop = {"H": {"mass": 2.014}}
+    assert_near(lridft.frequencies(mol, xc="svwn", grid=1).masses, [2.014, 126.904], 1e-3)

@@ -1,6 +1,7 @@
 """Transition states, minima that are proved, constraints and scans."""
 
 import json
+import math
 from pathlib import Path
 
 import pytest
@@ -100,3 +101,21 @@ def test_an_impossible_request_costs_no_work(flags, message, water_file, capsys,
     (line,) = capsys.readouterr().err.splitlines()
     assert message in line
     assert [own.name for own in Path().iterdir()] == [water_file]
+
+
+def test_a_dihedral_may_be_given_with_whole_turns():
+    start = molecule("H2O2")
+    result = lridft.optimize(start, constraints="dihedral 3 1 2 4 -610", xc="svwn", basis="sto-3g")
+    assert_near(as_atoms(result).get_dihedral(2, 0, 1, 3), 110, 0.1)
+
+
+def test_a_molecule_turns_into_a_field():
+    field = [0.0, 0.02, -0.02]
+    result = lridft.optimize(molecule("HF"), electric_field=field, **QUICK)
+    assert abs(result.forces).max() < 4.5e-4
+    assert result.dipole @ field > 0.999 * math.hypot(*result.dipole) * math.hypot(*field)
+
+
+def test_an_element_that_geometric_lacks_is_refused():
+    with pytest.raises(lridft.InputError, match="curium"):
+        lridft.optimize(Atoms("Cf2", [[0, 0, 0], [0, 0, 3]]), basis="stuttgart-rsc-1997")

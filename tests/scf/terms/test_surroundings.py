@@ -167,3 +167,10 @@ def test_bad_surroundings_get_one_line(flags, content, message, water_file, tmp_
     assert main(["run", water_file, *flags.split()]) == 2
     (line,) = capsys.readouterr().err.splitlines()
     assert message in line
+
+
+@pytest.mark.parametrize("xc", ["wb97x-d3", "b97-3c", "r2scan-3c", "wb97x-3c", "b97-d3bj"])
+def test_pyscf_takes_over_a_corrected_functional_without_its_corrections(xc):
+    result = lridft.run(molecule("H2O"), xc=xc)
+    corrections = result.energies["dispersion"] + result.energies.get("basis_correction", 0.0)
+    assert_near(result.to_pyscf().energy_tot() + corrections, result.energy, 1e-5)

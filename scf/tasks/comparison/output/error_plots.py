@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Sequence
 from typing import Any
 
@@ -18,7 +19,7 @@ _MEASURES = {
     "l2_norm": "L2 norm of δρ / (e/bohr$^{3/2}$)",
     "self_energy": "(δρ|δρ) / hartree",
 }
-_MARKERS = "o", "s", "^", "D", "v"
+_MARKERS = "o", "s", "^", "D", "v", "P"
 
 
 def size_figure(rows: Sequence[Deviation]) -> Figure:
@@ -26,7 +27,7 @@ def size_figure(rows: Sequence[Deviation]) -> Figure:
     figure = Figure(figsize=(10, 3.6))
     panels, sizes = figure.subplots(1, len(_MEASURES)), [row.n_functions for row in rows]
     for panel, (key, label) in zip(panels, _MEASURES.items(), strict=True):
-        for fit, marker in zip(dict.fromkeys(row.fit for row in rows), _MARKERS, strict=False):
+        for fit, marker in zip(dict.fromkeys(row.fit for row in rows), itertools.cycle(_MARKERS)):
             own = sorted((row.n_functions, getattr(row, key)) for row in rows if row.fit == fit)
             look = {"color": figures.colour_of(fit), "marker": marker, "fillstyle": "none"}
             panel.plot(*np.transpose(own), label=fit, **look)
@@ -36,7 +37,7 @@ def size_figure(rows: Sequence[Deviation]) -> Figure:
             panel.set_xticks(sizes[:1])
         else:
             panel.xaxis.set_major_locator(MaxNLocator(5, integer=True))
-    figure.legend(*panels[0].get_legend_handles_labels(), loc="outside lower center", ncols=5)
+    figure.legend(*panels[0].get_legend_handles_labels(), loc="outside lower center", ncols=6)
     return figure
 
 
