@@ -9,8 +9,6 @@ from typing import Annotated, Any
 
 import typer
 
-from scf.settings import atom_list
-
 XyzFile = Annotated[
     str, typer.Argument(metavar="FILE.xyz", help="The geometry, or - for standard input.")
 ]
@@ -89,6 +87,8 @@ def with_calculation_flags(
         def wrapper(**given: Any) -> Any:
             options = {name: value for name in shared if (value := given.pop(name)) is not None}
             if "ghosts" in options:
+                from scf.settings import atom_list
+
                 options["ghosts"] = atom_list(options["ghosts"], "--ghosts")
             return command(options=options, **given)
 
