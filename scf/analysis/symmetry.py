@@ -14,6 +14,9 @@ from integrals import Basis
 from integrals.arrays import Floats, Indices
 from integrals.library.elements import element_of
 
+EXACT = 1e-4
+"""In bohr. A symmetry that is off by more would show in the frequencies."""
+
 _TOLERANCE = 0.05  # bohr; this near to a symmetric saddle, the forces can look converged
 _AFTER_OPTIMISING = 0.01  # bohr
 

@@ -57,8 +57,12 @@ class Extrapolation:
         if self._latest is not None:
             self._mixer.shift(fock, self._weighted(error))
         self._descent.shift(fock, error)
-        keeps = self._has_shifted and self._lowest
-        self._lowest, self._has_shifted = (keeps[0] + _DOUBT, keeps[1]) if keeps else None, True
+        if self._has_shifted and self._lowest:
+            energy, orbitals = self._lowest
+            self._lowest = energy + _DOUBT, orbitals
+        else:
+            self._lowest = None
+        self._has_shifted = True
 
     def _weighted(self, error: Floats) -> Floats:
         if self._fill.smearing or self._latest is None:

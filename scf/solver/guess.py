@@ -69,9 +69,10 @@ def _guess(model: KohnSham, fill: Filling, restart: Any) -> tuple[Orbitals, Star
     # Its natural orbitals will do, unless the occupations change or new functions must be filled.
     if restart.mol.nelec == mol.nelec and restart.mol.nao >= mol.nao and not fill.smearing:
         natural = fill(-density)
-        orbitals = dataclasses.replace(natural, energies=np.zeros_like(natural.energies))
         if restart.mol.nao > mol.nao:  # the projection has lost what the rest must make up for
             orbitals = fill(model(model.space.density_of(natural.factor)).matrix)
+        else:
+            orbitals = dataclasses.replace(natural, energies=np.zeros_like(natural.energies))
         return orbitals, Start.NEAR if restart.converged else Start.GUESS
     return fill(model(model.space.over_basis(density)).matrix), Start.GUESS
 

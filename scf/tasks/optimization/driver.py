@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from integrals.machinery.ranks import ALONE
-from scf.analysis.symmetry import kinds_of, point_group
+from scf.analysis.symmetry import EXACT, kinds_of, point_group
 from scf.errors import ConvergenceError, InputError
 from scf.inputs import Geometry
 from scf.result import Result, Vibrations
@@ -26,7 +26,6 @@ log = logging.getLogger(__name__)
 
 _REAL_GAIN = 1e-6  # hartree, geomeTRIC's criterion for the energy
 _MOST_ESCAPES = 4
-_EXACT = 1e-4  # bohr, for a symmetry that is to be kept
 _ROUGH = 1e-4  # the SCF's tolerance for a Hessian that only steers
 
 
@@ -76,7 +75,7 @@ def optimize(
     else:
         start = steps.geometry()
         has_group = keep_symmetry and steps.mol.natm > 1
-        group = point_group(kinds_of(steps.mol), start.coordinates, _EXACT) if has_group else None
+        group = point_group(kinds_of(steps.mol), start.coordinates, EXACT) if has_group else None
         converge(steps, start, held, group=group)
         if steps.is_alone and not (keep_symmetry or frequencies or held.targets):
             _leave_symmetric_saddles(steps, held)

@@ -10,13 +10,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from integrals.arrays import Floats
-from scf.analysis.symmetry import Operation, kinds_of, point_group
+from scf.analysis.symmetry import EXACT, Operation, kinds_of, point_group
 from scf.result import Result
 
 STEP = 0.01
 """In bohr. The fourth derivatives then cost a stretch of hydrogen about 0.3 cm⁻¹."""
 
-_EXACT = 1e-4  # bohr; a symmetry that is off by more would show in the frequencies
 _SAME_DENSITY = 2e-3  # relative
 _TRIES = 40
 
@@ -36,7 +35,7 @@ def usable_symmetry(centre: Result) -> list[Operation]:
     densities, middle = _densities(centre, probes), places.mean(axis=0)
     return [
         own
-        for own in point_group(kinds_of(mol), places, _EXACT)
+        for own in point_group(kinds_of(mol), places, EXACT)
         if np.allclose(
             _densities(centre, middle + (probes - middle) @ own.turn),
             densities,
