@@ -13,7 +13,7 @@ from integrals.basis import Basis, BasisLike, as_basis
 from integrals.shg import driver
 from integrals.shg.lattice_sums import lattice_sums
 from integrals.shg.monopoles import Form
-from integrals.shg.neighbours import Lattice
+from integrals.shg.neighbours import Lattice, Request
 from integrals.shg.operators import Operator
 from integrals.shg.sparse_matrices import sparse_matrices
 
@@ -84,17 +84,17 @@ def _laid_out(
     if not isinstance(precision, Real) or not 1e-100 <= precision <= 1e-2:
         raise ValueError(f"the precision must be from 1e-100 to 0.01, not {precision!r}")
     waves = None if kpoints is None else _checked_kpoints(kpoints)
-    request = operator, left, right, deriv, Lattice.of(lattice), waves, float(precision)
+    request = Request(operator, left, right, deriv, Lattice.of(lattice), waves, float(precision))
     by_k: Any
     if sparse or pairs is not None:
         by_k = sparse_matrices(
-            *request, None if pairs is None else _checked_pairs(pairs, left, right)
+            request, None if pairs is None else _checked_pairs(pairs, left, right)
         )
         if not sparse:
             return split(np.array([own.toarray() for own in by_k[0]]))
         values, slopes = [own[0] for own in by_k], [own[1:] for own in by_k]
     else:
-        by_k = lattice_sums(*request)
+        by_k = lattice_sums(request)
         values, slopes = by_k[:, 0], by_k[:, 1:]
     return split(by_k[0]) if waves is None else (values, slopes) if deriv else values
 

@@ -62,7 +62,8 @@ def padded(count: int) -> int:
 
 
 def _shuffle(builder: Any, first: Any, second: Any, order: list[int]) -> Any:
-    return builder.shuffle_vector(first, second, ir.Constant(ir.VectorType(_INT32, WIDTH), order))
+    mask = ir.Constant(ir.VectorType(_INT32, len(order)), order)
+    return builder.shuffle_vector(first, second, mask)
 
 
 def _spread(builder: Any, scalar: Any, vector_type: Any) -> Any:
@@ -327,6 +328,28 @@ def store(_: Any, array: Any, start: Any, count: Any, x: Any) -> Any:
         return context.get_dummy_value()
 
     return types.none(array, types.int64, types.int64, x), codegen
+
+
+@intrinsic
+def store_four(_: Any, array: Any, places: Any, shift: Any, a: Any, b: Any, c: Any, d: Any) -> Any:
+    """Write lane i of a, b, c and d to a contiguous array, from `places[i] + shift` on.
+
+    It needs no mask, which many processors without AVX-512 are slow to apply to a store.
+    """
+
+    def codegen(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        start = builder.gep(_data(context, builder, array, values[0]), [values[2]])
+        offsets = _data(context, builder, places, values[1])
+        targets = [builder.load(builder.gep(offsets, [_INT32(i)])) for i in range(WIDTH)]
+        for i, target in enumerate(targets):
+            woven = [j - j % 2 + i % 2 + WIDTH * (j % 2) for j in range(WIDTH)]
+            halves = _shuffle(builder, *values[3:5], woven), _shuffle(builder, *values[5:], woven)
+            row = _shuffle(builder, *halves, [i - i % 2 + j for j in (0, 1, WIDTH, WIDTH + 1)])
+            address = builder.bitcast(builder.gep(start, [target]), row.type.as_pointer())
+            builder.store(row, address, align=8)
+        return context.get_dummy_value()
+
+    return types.none(array, places, types.int64, a, b, c, d), codegen
 
 
 @intrinsic

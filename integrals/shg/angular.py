@@ -159,13 +159,24 @@ def gradient_factors(
 
 
 @inlined
-def slot_sum(scalars: LanePointer, factors: LanePointer, slots: int) -> Lanes:
-    """One integral: Σ_j O^(la+lb-j) Q̃_j. Up to d functions it needs no loop."""
-    result = scalars[0] * factors[0]
-    if slots > 1:
-        result += scalars[1] * factors[1]
-        if slots > 2:
-            result += scalars[2] * factors[2]
-            for s in range(3, slots):
-                result += scalars[s] * factors[s]
-    return result
+def slot_sums(
+    scalars: LanePointer, factors: LanePointer, slots: int, step: int, count: int, out: LanePointer
+) -> None:
+    """`count` integrals Σ_j O^(la+lb-j) Q̃_j that share their scalars, with factors `step` apart."""
+    first = scalars[0]
+    if slots == 1:
+        for m in range(count):
+            out[m] = first * factors[m * step]
+        return
+    second = scalars[1]
+    if slots == 2:
+        for m in range(count):
+            out[m] = first * factors[m * step] + second * factors[m * step + 1]
+        return
+    third = scalars[2]
+    for m in range(count):
+        own = advance(factors, m * step)
+        value = first * own[0] + second * own[1] + third * own[2]
+        for s in range(3, slots):
+            value += scalars[s] * own[s]
+        out[m] = value

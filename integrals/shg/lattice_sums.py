@@ -1,106 +1,149 @@
-"""Dense matrices Σ_L exp(ik·L) (a|O|b moved by L)."""
+"""Dense matrices Σ_L exp(ik·L) (a|O|b moved by L).
+
+On a mesh of k-points the phases repeat from cell to cell. The blocks of all cells of one *class*,
+which have the same phases, are added before any phase is applied.
+"""
 
 from __future__ import annotations
 
-import itertools
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from integrals.arrays import Floats, Indices
-from integrals.basis import Basis
+from integrals.compiled.jit import kernel
 from integrals.machinery.threads import parallel_map, serial_blas
-from integrals.shg.neighbours import Kinds, Lattice, Neighbours, Pairs
-from integrals.shg.operators import Operator
+from integrals.shg.neighbours import Kinds, Lattice, Request
+
+Numbers = NDArray[np.inexact]
 
 _NUMBERS_PER_TASK = 200_000
+_ROUNDING = 2e-15  # of a k-point, in reciprocal cell vectors
 
 
-def lattice_sums(
-    operator: Operator,
-    a: Basis,
-    b: Basis,
-    deriv: bool,
-    lattice: Lattice,
-    kpoints: Floats | None,
-    precision: float,
-) -> NDArray[np.inexact]:
+class _Images(NamedTuple):
+    """The translations that can bring an atom within reach, shortest first."""
+
+    vectors: Floats
+    squares: Floats
+    classes: Indices
+    phases: Numbers  # [class, k-point]
+
+    @staticmethod
+    def of(lattice: Lattice, reach: float, kpoints: Floats | None) -> _Images:
+        cells = lattice.cells_within(reach)
+        squares = np.square(cells @ lattice.vectors) @ np.ones(3)
+        near = np.flatnonzero(squares <= (reach + lattice.radius) ** 2)
+        near = near[np.argsort(squares[near])]
+        cells = cells[near]
+        if kpoints is None:
+            classes, phases = np.zeros(len(cells), dtype=np.int64), np.ones((1, 1))
+        else:
+            classes, phases = _classes(cells, lattice.vectors @ kpoints.T / (2 * np.pi))
+        return _Images(cells @ lattice.vectors, squares[near], classes, phases)
+
+
+def lattice_sums(request: Request) -> Numbers:
     """[k-point, value or gradient, a, b]. Without k-points it is real, and has Γ alone."""
-    shape = 1 if kpoints is None else len(kpoints), 1 + 3 * deriv, a.size, b.size
+    a, b, lattice, kpoints = request.a, request.b, request.lattice, request.kpoints
+    shape = 1 if kpoints is None else len(kpoints), 1 + 3 * request.deriv, a.size, b.size
     out = np.zeros(shape, dtype=float if kpoints is None else complex)
-    is_hermitian, tasks = operator.symmetric and a is b, []
-    for i, j in itertools.product(range(len(a.kinds)), range(len(b.kinds))):
-        kinds = Kinds(operator, a.kinds[i], b.kinds[j], deriv, precision)
-        if kinds.a.size and kinds.b.size and not (is_hermitian and j > i):
-            near = Neighbours(b, j, lattice, kinds.reach(lattice))
-            pairs = near.of(a, np.flatnonzero(a.kind_of_atom == i))
-            if is_hermitian and i == j:
-                pairs = pairs.where(np.flatnonzero(pairs.first >= pairs.second))
-            group = _Group(kinds, pairs, a, b, lattice, kpoints)
-            tasks += [(group, own) for own in group.portions()]
+    is_hermitian = request.operator.symmetric and a is b
+    reach = max((kinds.reach(lattice) for _, _, kinds in request.groups()), default=0.0)
+    images = _Images.of(lattice, reach, kpoints)
 
-    def fill(task: tuple[_Group, Indices]) -> None:
-        rows, columns, sums = task[0].summed(task[1])
-        if is_hermitian:  # the transposed gradient is by the other centre
-            out[:, :, columns, rows] = (
-                sums.conj() * np.array([1, -1, -1, -1])[: shape[1], None, None, None]
-            )
-        out[:, :, rows, columns] = sums
+    def fill(task: tuple[Kinds, Indices, Indices]) -> None:
+        kinds, first, second = task
+        gaps = a.centres[first] - b.centres[second]
+        homes = lattice.cells_of(gaps) @ lattice.vectors
+        kept, classes, sums = _sums_by_class(kinds, gaps - homes, images, kinds.reach(lattice))
+        phases = images.phases[classes]
+        if kpoints is not None:
+            phases = phases * np.exp(1j * (homes[kept] @ kpoints.T))[:, None]
+        blocks = (sums.mT @ phases.view(float)).view(phases.dtype)
+        blocks = blocks.reshape(shape[1], len(kept), kinds.a.size, kinds.b.size, shape[0])
+        _place(blocks, a.offsets[first[kept]], b.offsets[second[kept]], is_hermitian, out)
 
     with serial_blas():
-        parallel_map(fill, tasks)
+        parallel_map(fill, list(_tasks(request, images, is_hermitian)))
     return out
 
 
-class _Group:
-    """The pairs of two kinds. All images of one pair of atoms follow each other, as a *run*."""
+def _tasks(
+    request: Request, images: _Images, is_hermitian: bool
+) -> Iterator[tuple[Kinds, Indices, Indices]]:
+    for i, j, kinds in request.groups():
+        if is_hermitian and j > i:
+            continue
+        pairs = np.outer(request.a.kind_of_atom == i, request.b.kind_of_atom == j)
+        first, second = np.nonzero(np.tril(pairs) if is_hermitian and i == j else pairs)
+        longest = max(len(images.squares) // 2, *images.phases.shape)
+        step = _NUMBERS_PER_TASK // max(kinds.size * longest, images.phases.size) + 1
+        for start in range(0, len(first), step):
+            yield kinds, first[start : start + step], second[start : start + step]
 
-    def __init__(
-        self,
-        kinds: Kinds,
-        pairs: Pairs,
-        a: Basis,
-        b: Basis,
-        lattice: Lattice,
-        kpoints: Floats | None,
-    ) -> None:
-        self._kinds, self._a, self._b, self._lattice = kinds, a, b, lattice
-        keys = pairs.first * b.n_atoms + pairs.second
-        order = np.argsort(keys)
-        self._pairs = pairs = pairs.where(order)
-        self._starts = np.flatnonzero(np.diff(keys[order], prepend=-1))
-        self._lengths = np.diff(self._starts, append=len(keys))
-        self._phases, self._phase_of = np.ones((1, 1)), np.zeros(len(keys), dtype=np.int64)
-        if kpoints is not None and len(keys):
-            shifted = (pairs.cells - pairs.cells.min(axis=0)).T
-            names = np.ravel_multi_index(tuple(shifted), tuple(shifted.max(axis=1) + 1))
-            _, examples, self._phase_of = np.unique(names, return_index=True, return_inverse=True)
-            self._phases = np.exp(1j * (pairs.cells[examples] @ lattice.vectors @ kpoints.T))
 
-    def portions(self) -> Iterator[Indices]:
-        """Runs of like length, in tasks."""
-        runs, start = np.argsort(-self._lengths), 0
-        size = self._kinds.a.size * self._kinds.b.size * (1 + 3 * self._kinds.deriv)
-        while start < len(runs):
-            longest = max(self._lengths[runs[start]], self._phases.shape[1])
-            step = _NUMBERS_PER_TASK // (size * longest) + 1
-            yield runs[start : start + step]
-            start += step
+def _classes(cells: Indices, turns: Floats) -> tuple[Indices, Numbers]:
+    """The class of each cell, and the phases of each class. `turns` is [axis, k-point]."""
+    names, by_axis = np.zeros(len(cells), dtype=np.int64), []
+    for steps, own in zip(cells.T, turns, strict=True):
+        lowest, counts = steps.min(), np.arange(1, np.ptp(steps) + 2)
+        multiples = np.outer(counts, own)
+        is_whole = abs(multiples - np.rint(multiples)).max(axis=1) <= _ROUNDING * counts
+        period = counts[is_whole].min(initial=counts[-1])
+        names = names * period + (steps - lowest) % period
+        by_axis.append(np.exp(2j * np.pi * np.outer(lowest + np.arange(period), own)))
+    distinct, classes = _renumbered(names)
+    picks = np.unravel_index(distinct, [len(own) for own in by_axis])
+    return classes, np.prod([own[pick] for own, pick in zip(by_axis, picks, strict=True)], axis=0)
 
-    def summed(self, runs: Indices) -> tuple[Indices, Indices, NDArray[np.inexact]]:
-        """The rows, the columns and the sums [k-point, value or gradient, run, a, b]."""
-        kinds, starts, lengths = self._kinds, self._starts[runs], self._lengths[runs, None]
-        steps = np.arange(lengths.max())
-        chosen = starts[:, None] + np.minimum(steps, lengths - 1)  # short runs repeat their end
-        phases = self._phases[self._phase_of[chosen]] * (steps < lengths)[..., None]
-        blocks = kinds.blocks(
-            self._pairs.where(chosen.ravel()).separations(self._a, self._b, self._lattice)
-        )
-        sums = blocks.reshape(len(blocks), *chosen.shape, -1).mT @ phases.view(float)
-        sums = sums.view(phases.dtype).reshape(
-            len(blocks), len(runs), kinds.a.size, kinds.b.size, -1
-        )
-        rows = self._a.offsets[self._pairs.first[starts], None] + np.arange(kinds.a.size)
-        columns = self._b.offsets[self._pairs.second[starts], None] + np.arange(kinds.b.size)
-        return rows[:, :, None], columns[:, None], np.moveaxis(sums, -1, 0)
+
+def _renumbered(labels: Indices) -> tuple[Indices, Indices]:
+    """`np.unique` with its inverse for small whole numbers, without sorting."""
+    is_present = np.bincount(labels) > 0
+    return np.flatnonzero(is_present), np.cumsum(is_present)[labels] - 1
+
+
+def _sums_by_class(
+    kinds: Kinds, gaps: Floats, images: _Images, reach: float
+) -> tuple[Indices, Indices, Floats]:
+    """The pairs and classes that occur, and their sums [value or gradient, pair, class, block]."""
+    room = reach**2 - np.square(gaps).sum(axis=1, keepdims=True)
+    pair, cell = np.nonzero(images.squares - 2 * gaps @ images.vectors.T <= room)
+    (kept, rows), (classes, columns) = _renumbered(pair), _renumbered(images.classes[cell])
+    sums = np.zeros((1 + 3 * kinds.deriv, len(kept) * len(classes), kinds.a.size * kinds.b.size))
+    targets, step = rows * len(classes) + columns, 2 * _NUMBERS_PER_TASK // kinds.size + 1
+    for start in range(0, len(pair), step):
+        own = slice(start, start + step)
+        blocks = kinds.blocks(gaps[pair[own]] - images.vectors[cell[own]])
+        _add(blocks.reshape(*blocks.shape[:2], -1), targets[own], sums)
+    return kept, classes, sums.reshape(len(sums), len(kept), len(classes), sums.shape[2])
+
+
+@kernel
+def _add(blocks: Floats, targets: Indices, sums: Floats) -> None:
+    for part in range(len(blocks)):
+        for image in range(len(targets)):
+            source, target = blocks[part, image], sums[part, targets[image]]
+            for n in range(len(source)):
+                target[n] += source[n]
+
+
+@kernel
+def _place(blocks: Numbers, rows: Indices, columns: Indices, mirror: bool, out: Numbers) -> None:
+    """From [value or gradient, pair, a, b, k-point]. A mirrored gradient is by the other centre."""
+    parts, pairs, n_a, n_b, count = blocks.shape
+    for part in range(parts):
+        for pair in range(pairs):
+            own, sign = blocks[part, pair], -1.0 if part else 1.0
+            for k in range(count):
+                for j in range(n_b if mirror else 0):
+                    line = out[k, part, columns[pair] + j, rows[pair] :]
+                    for i in range(n_a):
+                        line[i] = sign * np.conj(own[i, j, k])
+                for i in range(n_a):
+                    line = out[k, part, rows[pair] + i, columns[pair] :]
+                    for j in range(n_b):
+                        line[j] = own[i, j, k]

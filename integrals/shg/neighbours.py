@@ -5,7 +5,9 @@ The time to make them grows as their length.
 
 from __future__ import annotations
 
+import itertools
 import math
+from collections.abc import Iterator
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -30,24 +32,41 @@ class Lattice(NamedTuple):
     """From none to three cell vectors as rows, with the length, area or volume of the cell."""
 
     vectors: Floats
+    reciprocal: Floats  # as columns, without 2π
     volume: float
 
     @staticmethod
     def of(vectors: ArrayLike | None) -> Lattice:
         """Checked. None stands for a molecule."""
         if vectors is None:
-            return Lattice(np.empty((0, 3)), 1.0)
+            return Lattice(np.empty((0, 3)), np.empty((3, 0)), 1.0)
         rows = np.array(vectors, dtype=float, ndmin=2)
         if rows.shape not in ((1, 3), (2, 3), (3, 3)) or not np.isfinite(rows).all():
             raise ValueError("the lattice must be one to three finite cell vectors, as rows of 3")
-        sizes = np.linalg.svd(rows, compute_uv=False)
+        left, sizes, right = np.linalg.svd(rows, full_matrices=False)
         if sizes[-1] <= 1e-8 * sizes[0]:
             raise ValueError("the lattice's vectors must be linearly independent")
-        return Lattice(rows, float(sizes.prod()))
+        return Lattice(rows, right.T / sizes @ left.T, float(sizes.prod()))
+
+    @property
+    def radius(self) -> float:
+        """No place in a cell is further from its middle."""
+        return 0.5 * float(np.linalg.norm(self.vectors, axis=1).sum())
 
     def cells_of(self, places: Floats) -> Indices:
         """For each place, the nearest cell."""
-        return np.rint(places @ np.linalg.pinv(self.vectors)).astype(np.int64)
+        return np.rint(places @ self.reciprocal).astype(np.int64)
+
+    def cells_within(self, reach: float, atoms: int = 1) -> Indices:
+        """A box of all cells that may come so near to the first. Each is to hold `atoms`."""
+        extents = np.floor(reach * np.linalg.norm(self.reciprocal, axis=0) + 1)
+        if np.prod(2 * extents + 1) * atoms > _MOST_IMAGES:
+            raise ValueError(
+                f"the lattice sum reaches {reach:.0f} bohr, over too many cells; "
+                "lower the precision, or use a shorter range"
+            )
+        shape = tuple((2 * extents + 1).astype(int))
+        return np.indices(shape).reshape(len(shape), math.prod(shape)).T - extents.astype(np.int64)
 
 
 class Kinds(NamedTuple):
@@ -58,6 +77,11 @@ class Kinds(NamedTuple):
     b: AtomBasis
     deriv: bool
     precision: float
+
+    @property
+    def size(self) -> int:
+        """The numbers of one pair."""
+        return self.a.size * self.b.size * (1 + 3 * self.deriv)
 
     def blocks(self, separations: Floats) -> Floats:
         """[value or gradient, pair, function of a, function of b] for these R_a - R_b."""
@@ -93,16 +117,30 @@ def _reach(kinds: Kinds, dimension: int, volume: float) -> float:
     return float(radii[np.flatnonzero(tails > kinds.precision).max(initial=-1) + 1])
 
 
+class Request(NamedTuple):
+    """A checked call for a sparse matrix or a lattice sum."""
+
+    operator: Operator
+    a: Basis
+    b: Basis
+    deriv: bool
+    lattice: Lattice
+    kpoints: Floats | None
+    precision: float
+
+    def groups(self) -> Iterator[tuple[int, int, Kinds]]:
+        """Each kind of a with each kind of b, and their numbers, if both have functions."""
+        for (i, a), (j, b) in itertools.product(enumerate(self.a.kinds), enumerate(self.b.kinds)):
+            if a.size and b.size:
+                yield i, j, Kinds(self.operator, a, b, self.deriv, self.precision)
+
+
 class Pairs(NamedTuple):
     """For each pair: the atom of a, that of b, and the cell into which the latter is moved."""
 
     first: Indices
     second: Indices
     cells: Indices
-
-    def where(self, chosen: Indices) -> Pairs:
-        """The chosen ones alone."""
-        return Pairs(*(own[chosen] for own in self))
 
     def separations(self, a: Basis, b: Basis, lattice: Lattice) -> Floats:
         """R_a - R_b"""
@@ -115,21 +153,10 @@ class Neighbours:
     def __init__(self, b: Basis, kind: int, lattice: Lattice, reach: float) -> None:
         from scipy.spatial import KDTree
 
-        self._atoms, self._lattice, self._reach = (
-            np.flatnonzero(b.kind_of_atom == kind),
-            lattice,
-            reach,
-        )
+        self._lattice, self._reach = lattice, reach
+        self._atoms = np.flatnonzero(b.kind_of_atom == kind)
         self._homes = lattice.cells_of(b.centres[self._atoms])
-        extents = np.floor(reach * np.linalg.norm(np.linalg.pinv(lattice.vectors), axis=0) + 1)
-        if np.prod(2 * extents + 1) * len(self._atoms) > _MOST_IMAGES:
-            raise ValueError(
-                f"the lattice sum reaches {reach:.0f} bohr, over too many cells; "
-                "lower the precision, or use a shorter range"
-            )
-        shape = tuple((2 * extents + 1).astype(int))
-        steps = np.indices(shape).reshape(len(shape), math.prod(shape)).T
-        self._cells = steps - extents.astype(np.int64)
+        self._cells = lattice.cells_within(reach, len(self._atoms))
         at_home = b.centres[self._atoms] - self._homes @ lattice.vectors
         images = (self._cells @ lattice.vectors)[:, None] + at_home
         self._tree = KDTree(images.reshape(-1, 3), balanced_tree=False)

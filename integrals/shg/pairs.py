@@ -20,7 +20,7 @@ from integrals.compiled.lanes import (
     local_lanes,
     padded,
     splat,
-    store,
+    store_four,
     transpose,
     with_lane,
 )
@@ -131,13 +131,19 @@ def scatter(
 ) -> None:
     """Write sign · lane i of `source[n · step]` to `out[places[i] + shift + n]`, for n < count.
 
-    Up to seven entries beyond the last are read and ignored.
+    There are eight `places`: a spare lane repeats another. `out` is flat.
     """
-    rows = local_lanes(WIDTH)
-    for n in range(0, count, WIDTH):
-        transpose(advance(source, n * step), step, rows)
-        for i in range(len(places)):
-            store(out, places[i] + shift + n, count - n, sign * rows[i])
+    done = 0
+    while count >= 4 and count - done > 1:
+        n = min(done, count - 4)  # the last four may overlap those before
+        own = advance(source, n * step)
+        a, b, c, d = own[0], own[step], own[2 * step], own[3 * step]
+        store_four(out, places, shift + n, sign * a, sign * b, sign * c, sign * d)
+        done = n + 4
+    for n in range(done, count):
+        value = sign * source[n * step]
+        for i in range(WIDTH):
+            out[np.uint64(places[i] + shift + n)] = lane(value, i)
 
 
 @subroutine

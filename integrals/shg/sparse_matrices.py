@@ -11,47 +11,31 @@ import numpy as np
 from scipy import sparse
 
 from integrals.arrays import Floats, Indices
-from integrals.basis import Basis
 from integrals.machinery.threads import parallel_map, thread_count
-from integrals.shg.neighbours import Kinds, Lattice, Neighbours, Pairs
-from integrals.shg.operators import Operator
+from integrals.shg.neighbours import Kinds, Neighbours, Pairs, Request
 
 _ROWS_PER_BAND = 256
 _BANDS_PER_THREAD = 4
 _SUMMANDS = 1e-3  # of the precision: a lattice sum keeps smaller parts, since they add up
 
 
-def sparse_matrices(
-    operator: Operator,
-    a: Basis,
-    b: Basis,
-    deriv: bool,
-    lattice: Lattice,
-    kpoints: Floats | None,
-    precision: float,
-    listed: Indices | None,
-) -> list[list[sparse.csr_array]]:
+def sparse_matrices(request: Request, listed: Indices | None) -> list[list[sparse.csr_array]]:
     """[k-point][value or gradient], for the pairs of atoms within reach or for those `listed`."""
+    _, a, b, deriv, lattice, kpoints, precision = request
     groups: list[tuple[int, Kinds, Callable[[Indices], Pairs]]] = []
-    for i, j in itertools.product(range(len(a.kinds)), range(len(b.kinds))):
-        kinds = Kinds(operator, a.kinds[i], b.kinds[j], deriv, precision)
-        if kinds.a.size and kinds.b.size and listed is None:
-            groups.append(
-                (i, kinds, partial(Neighbours(b, j, lattice, kinds.reach(lattice)).of, a))
-            )
-        elif kinds.a.size and kinds.b.size and listed is not None:
+    for i, j, kinds in request.groups():
+        if listed is None:
+            near = Neighbours(b, j, lattice, kinds.reach(lattice))
+            groups.append((i, kinds, partial(near.of, a)))
+        else:
             own = (a.kind_of_atom[listed[:, 0]] == i) & (b.kind_of_atom[listed[:, 1]] == j)
             groups.append((i, kinds, partial(_among, np.unique(listed[own], axis=0).T.copy())))
-    smallest, waves = (
-        precision * (_SUMMANDS if len(lattice.vectors) else 1),
-        [None] if kpoints is None else list(kpoints),
-    )
+    smallest = precision * (_SUMMANDS if len(lattice.vectors) else 1)
+    waves = [None] if kpoints is None else list(kpoints)
 
     def band(atoms: Indices) -> list[sparse.csr_array]:
-        shape, top = (
-            (int(a.offsets[atoms[-1] + 1] - a.offsets[atoms[0]]), b.size),
-            a.offsets[atoms[0]],
-        )
+        top = a.offsets[atoms[0]]
+        shape = int(a.offsets[atoms[-1] + 1] - top), b.size
         entries: list[list[Any]] = [[] for _ in range(len(waves) * (1 + 3 * deriv))]
         for kind, kinds, pairs_of in groups:
             if not len(chosen := atoms[a.kind_of_atom[atoms] == kind]):
@@ -60,10 +44,8 @@ def sparse_matrices(
             for part, blocks in enumerate(kinds.blocks(pairs.separations(a, b, lattice))):
                 kept = np.flatnonzero(abs(blocks) > smallest)
                 pair, row, column = np.unravel_index(kept, blocks.shape)
-                row, column = (
-                    row + (a.offsets[pairs.first] - top)[pair],
-                    column + b.offsets[pairs.second][pair],
-                )
+                row = row + (a.offsets[pairs.first] - top)[pair]
+                column = column + b.offsets[pairs.second][pair]
                 for k, wave in enumerate(waves):
                     values = blocks.ravel()[kept]
                     if wave is not None:

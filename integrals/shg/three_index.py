@@ -24,7 +24,7 @@ from integrals.shg.angular import (
     angular_tables,
     gradient_factors,
     row_sum,
-    slot_sum,
+    slot_sums,
 )
 from integrals.shg.operators import radial_moment
 from integrals.shg.pairs import Sites, add_gradient, dot, gather, scatter, separation
@@ -137,9 +137,8 @@ def _three_index(
         r = separation(sites, batch, 0), separation(sites, batch, 1), separation(sites, batch, 2)
         angular_factors(plan.angular, r[0], r[1], r[2], q)
         contract(plan.contraction, r[0] * r[0] + r[1] * r[1] + r[2] * r[2], cutoff, scalars)
-        corners = places[: len(batch)]
-        for i in range(len(batch)):
-            corners[i] = sites.offsets_b[batch[i, 1]] * n_aux
+        for i in range(WIDTH):
+            places[i] = sites.offsets_b[batch[min(i, len(batch) - 1), 1]] * n_aux
         # Axis -1 stands for the values.
         for axis in range(0 if weigh else -1, 3 * plan.contraction.deriv):
             if axis >= 0:
@@ -154,11 +153,11 @@ def _three_index(
                             row, line = orbital.first_function[a] + ma, advance(tile, ma * n_aux)
                             shift = (row * n_b + right.first_function[b] + mb) * n_aux
                             if weigh:
-                                gather(given, corners, shift, n_aux, weights)
+                                gather(given, places[: len(batch)], shift, n_aux, weights)
                                 weighted += dot(line, weights, n_aux)
                             else:
                                 shift += (axis + 1) * orbital.first_function[-1] * n_b * n_aux
-                                scatter(line, 1, n_aux, 1.0, out, corners, shift)
+                                scatter(line, 1, n_aux, 1.0, out, places, shift)
             if weigh:
                 add_gradient(out, len(sites.centres_a), batch, axis, weighted)
 
@@ -212,6 +211,5 @@ def _channel_overlaps(
     own, slots = advance(scalars, c.row[channel] + c.column[l, b]), min(l, lb) + 1 + extra
     factor = advance(factors, plan.angular.start[l * l, lb * lb + mb])
     step = plan.angular.start[l * l + 1, 0] - plan.angular.start[l * l, 0] if l > 0 else 0
-    for m in range(2 * l + 1):
-        out[m] = slot_sum(own, advance(factor, m * step), slots)
+    slot_sums(own, factor, slots, step, 2 * l + 1, out)
     return 2 * l + 1

@@ -26,7 +26,7 @@ from integrals.shg.angular import (
     angular_factors,
     angular_tables,
     gradient_factors,
-    slot_sum,
+    slot_sums,
 )
 from integrals.shg.operators import Operator
 from integrals.shg.pairs import Sites, add_gradient, dot, gather, scatter, separation
@@ -116,7 +116,7 @@ def _two_centre(
                 gradient_factors(plan.angular, axis, r[axis], q, q_gradient)
             if use < Use.MULTIPLY.value:
                 factors = q if axis < 0 else q_gradient
-                _store(plan, use, sites, len(batch), places, axis, scalars, factors, tile, out)
+                _store(plan, use, sites, places, axis, scalars, factors, tile, out)
             else:
                 value = _weigh(
                     plan, use, sites, len(batch), places, scalars, q_gradient, tile, given
@@ -128,13 +128,14 @@ def _two_centre(
 def _locate(sites: Sites, batch: Indices, places: Indices) -> None:
     """For each pair: its first row, its first column, its corner, and the transposed corner."""
     width = sites.offsets_b[-1]
-    for i in range(len(batch)):
-        row, column = sites.offsets_a[batch[i, 0]], sites.offsets_b[batch[i, 1]]
+    for i in range(WIDTH):
+        pair = min(i, len(batch) - 1)
+        row, column = sites.offsets_a[batch[pair, 0]], sites.offsets_b[batch[pair, 1]]
         places[0, i], places[1, i] = row, column
         places[2, i], places[3, i] = row * width + column, column * width + row
 
 
-@subroutine
+@inlined
 def _assemble_row(
     plan: PairPlan,
     row: int,
@@ -144,17 +145,27 @@ def _assemble_row(
     out: LanePointer,
 ) -> None:
     """The integrals of one left function. `extra` is 1 if the factors are those of a gradient."""
-    c = plan.contraction
-    shell = plan.shell[row]
-    la, starts = c.left.l[shell], plan.angular.start[plan.harmonic[row]]
-    own, n = advance(scalars, c.row[shell]), 0
-    for lb in c.right.l:
-        slots = min(la, lb) + 1
-        factor = advance(factors, starts[np.uint64(lb * lb)])
-        for _ in range(2 * lb + 1):
-            out[n] = slot_sum(own, factor, slots + extra)
-            factor, n = advance(factor, slots + c.deriv), n + 1
-        own = advance(own, slots + c.deriv)
+    c, shell = plan.contraction, plan.shell[row]
+    own, starts = advance(scalars, c.row[shell]), plan.angular.start[plan.harmonic[row]]
+    _assemble(c.left.l[shell], c.right.l, starts, c.deriv, extra, own, factors, out)
+
+
+@subroutine
+def _assemble(
+    la: int,
+    right_l: Indices,
+    starts: Indices,
+    deriv: int,
+    extra: int,
+    scalars: LanePointer,
+    factors: LanePointer,
+    out: LanePointer,
+) -> None:
+    """Takes no plan, of which each call would copy all fields."""
+    for lb in right_l:
+        slots, own = min(la, lb) + 1, advance(factors, starts[np.uint64(lb * lb)])
+        slot_sums(scalars, own, slots + extra, slots + deriv, 2 * lb + 1, out)
+        scalars, out = advance(scalars, slots + deriv), advance(out, 2 * lb + 1)
 
 
 @inlined
@@ -162,7 +173,6 @@ def _store(
     plan: PairPlan,
     use: int,
     sites: Sites,
-    count: int,
     places: Indices,
     axis: int,
     scalars: LanePointer,
@@ -179,11 +189,11 @@ def _store(
         for i in range(rows):
             line = advance(tile, i * n_b)
             _assemble_row(plan, first + i, extra, scalars, factors, line)
-            scatter(line, 1, n_b, 1.0, out, places[2, :count], matrix + (first + i) * width)
+            scatter(line, 1, n_b, 1.0, out, places[2], matrix + (first + i) * width)
         if use == Use.STORE_SYMMETRIC.value:
             for j in range(n_b):  # the transposed gradient is by the other centre
                 shift, sign = matrix + j * width + first, 1.0 - 2 * extra
-                scatter(advance(tile, j), n_b, rows, sign, out, places[3, :count], shift)
+                scatter(advance(tile, j), n_b, rows, sign, out, places[3], shift)
 
 
 @inlined

@@ -46,6 +46,25 @@ def test_a_lattice_sum_is_the_sum_of_its_images(name, parameters, dimension):
     assert abs(function(a, b, precision=1e-5, **options) - expected).max() < 1e-5
 
 
+@pytest.mark.parametrize("shift", [0.0, 0.5, 1e-9, 0.123])
+def test_a_mesh_of_k_points_is_each_of_them_alone(shift):
+    """On a mesh, cells with the same phases are added first. The atoms lie cells apart."""
+    a = random_basis(np.random.default_rng(0), 4, 2, spread=15)
+    steps = (np.indices((2, 3, 1)).reshape(3, -1).T + shift) / (2, 3, 1)
+    kpoints = 2 * np.pi * steps @ np.linalg.inv(LATTICE).T
+    values, slopes = integrals.kinetic(a, lattice=LATTICE, kpoints=kpoints, deriv=True)
+    alone = integrals.kinetic(a, lattice=LATTICE, kpoints=kpoints, deriv=True, sparse=True)
+    assert_close(values, np.array([own.toarray() for own in alone[0]]))
+    assert_close(slopes, np.array([[own.toarray() for own in by_k] for by_k in alone[1]]))
+
+
+def test_a_lattice_sum_with_nothing_in_reach_is_zero():
+    a = random_basis(np.random.default_rng(0), 2, 1)
+    far = a.moved_to(a.centres + np.array([0, 0, 500]))
+    assert not integrals.overlap(a, far, lattice=np.diag([5, 5, 1e3]), kpoints=KPOINTS).any()
+    assert not integrals.overlap(a, far, lattice=[[5, 0, 0]]).any()
+
+
 @pytest.mark.parametrize(("name", "parameters"), SHORT, ids=short_name)
 def test_a_sparse_matrix_is_the_dense_one(name, parameters):
     a, function = random_basis(np.random.default_rng(0), 40, 2, spread=14), getattr(integrals, name)
