@@ -5,14 +5,14 @@ from __future__ import annotations
 import itertools
 from collections import Counter
 from collections.abc import Iterable, Sequence
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from os import PathLike
 from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from integrals.arrays import Floats
+from integrals.arrays import Floats, Indices
 from integrals.shells import AtomBasis, RadialFunction, Shell, m_values
 
 BOHR_IN_ANGSTROM = 0.52917721092
@@ -130,6 +130,11 @@ class Basis:
     def atoms(self) -> list[AtomBasis]:
         """The functions of each atom."""
         return [self.kinds[kind] for kind in self.kind_of_atom]
+
+    @cached_property
+    def members(self) -> list[Indices]:
+        """The atoms of each kind."""
+        return [np.flatnonzero(self.kind_of_atom == kind) for kind in range(len(self.kinds))]
 
     @property
     def slices(self) -> list[slice]:

@@ -17,7 +17,6 @@ from integrals.potential import ChargeCoulomb, Charges
 from integrals.potential.products import Products
 from integrals.triple import Factor, triple_overlap
 
-_NEGLIGIBLE = 1e-14  # the charge of a product of primitives
 _FURTHEST = 1e15  # bohr
 
 
@@ -68,7 +67,7 @@ def density_potential(
         raise ValueError("the density matrix holds NaN or infinity")
     matrix = (matrix.sum(axis=0) if matrix.ndim == 3 else matrix).real
     matrix, shape = 0.5 * (matrix + matrix.T), places.shape[:-1]
-    coulomb = ChargeCoulomb(Products(basis, negligible=_NEGLIGIBLE), Charges(places))
+    coulomb = ChargeCoulomb(Products(basis), Charges(places))
     values = coulomb.potential(matrix).reshape(shape)
     return (values, coulomb.potential(matrix, 1).T.reshape(3, *shape)) if deriv else values
 
@@ -89,21 +88,21 @@ def multipole(
         raise ValueError(f"order must be a whole number from 0 up, not {order!r}")
     if (centre := _places(origin, "origin")).shape != (3,):
         raise ValueError(f"the origin must be one point, not of shape {centre.shape}")
-    left, symmetric = Factor.of(as_basis(a)), b is None or b is a
-    factors = Factor.powers(int(order), centre), left, left if symmetric else Factor.of(as_basis(b))
-    values = triple_overlap(factors, None, symmetric)[0]
-    return (values, triple_overlap(factors, 1, False)) if deriv else values
+    factors = Factor.powers(int(order), centre), *_two_factors(a, b)
+    values = triple_overlap(factors)[0]
+    return (values, triple_overlap(factors, moving=1)) if deriv else values
 
 
 def three_centre_overlap(a: BasisLike, b: BasisLike, c: BasisLike, *, deriv: bool = False) -> Any:
     """∫ a b c, of shape (na, nb, nc), for functions on any centres."""
-    factors = (
-        Factor.of(as_basis(a)),
-        Factor.of(as_basis(a if b is None else b)),
-        Factor.of(as_basis(c)),
-    )
-    values = triple_overlap(factors, None, False)[0]
-    return (values, triple_overlap(factors, 0, False)) if deriv else values
+    factors = *_two_factors(a, b), Factor.of(as_basis(c))
+    values = triple_overlap(factors)[0]
+    return (values, triple_overlap(factors, moving=0)) if deriv else values
+
+
+def _two_factors(a: BasisLike, b: BasisLike) -> tuple[Factor, Factor]:
+    left = Factor.of(as_basis(a))
+    return left, left if b is None or b is a else Factor.of(as_basis(b))
 
 
 def _with_charges(
@@ -119,8 +118,7 @@ def _with_charges(
     alpha = np.ravel(np.inf if exponents is None else exponents).astype(float)
     if len(alpha) not in (1, len(places)) or not (alpha > 0).all():
         raise ValueError("the exponents must be positive, and one for all charges or one for each")
-    products = Products(as_basis(a), negligible=_NEGLIGIBLE)
-    return ChargeCoulomb(products, Charges(places, alpha)), strengths.astype(float)
+    return ChargeCoulomb(Products(as_basis(a)), Charges(places, alpha)), strengths.astype(float)
 
 
 def _places(given: ArrayLike, name: str) -> Floats:

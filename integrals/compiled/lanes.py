@@ -343,8 +343,8 @@ def store_four(_: Any, array: Any, places: Any, shift: Any, a: Any, b: Any, c: A
         targets = [builder.load(builder.gep(offsets, [_INT32(i)])) for i in range(WIDTH)]
         for i, target in enumerate(targets):
             woven = [j - j % 2 + i % 2 + WIDTH * (j % 2) for j in range(WIDTH)]
-            halves = _shuffle(builder, *values[3:5], woven), _shuffle(builder, *values[5:], woven)
-            row = _shuffle(builder, *halves, [i - i % 2 + j for j in (0, 1, WIDTH, WIDTH + 1)])
+            ab, cd = (_shuffle(builder, values[n], values[n + 1], woven) for n in (3, 5))
+            row = _shuffle(builder, ab, cd, [i - i % 2 + j for j in (0, 1, WIDTH, WIDTH + 1)])
             address = builder.bitcast(builder.gep(start, [target]), row.type.as_pointer())
             builder.store(row, address, align=8)
         return context.get_dummy_value()

@@ -25,6 +25,7 @@ from integrals.compiled.lanes import (
     as_lanes,
     local_lanes,
     splat,
+    total,
 )
 from integrals.compiled.special import MAX_BOYS_ORDER
 from integrals.machinery.threads import parallel_map, share
@@ -83,21 +84,17 @@ class ChargeCoulomb:
         potentials, table = expansion.zeros(), self._table
         scaled, felt = _SCALE * strengths, np.zeros((len(table), 1 + 2 * deriv))
         if not len(densities):
-            arrays = table, scaled, densities, potentials, _NOTHING
+            arrays = table, scaled, densities, potentials, _NOTHING, _NOTHING
             parallel_map(lambda own: _interact(own, deriv, *arrays), expansion.portions())
             return potentials, felt
 
         def visit(portions: Iterator[Batches]) -> Floats:
-            sums, lanes = (
-                np.zeros_like(felt),
-                aligned_empty(_CHARGES_PER_PASS, felt.shape[1], WIDTH),
-            )
+            sums, work = np.zeros_like(felt), aligned_empty(3 * _CHARGES_PER_PASS * WIDTH)
             for batches in portions:
                 for start in range(0, len(table), _CHARGES_PER_PASS):
-                    own, lanes[:] = slice(start, start + _CHARGES_PER_PASS), 0.0
-                    arrays = table[own], scaled[own], densities, potentials, lanes.reshape(-1)
-                    _interact(batches, deriv, *arrays)
-                    sums[own] += lanes[: len(sums[own])] @ np.full(WIDTH, _SCALE)
+                    own = slice(start, start + _CHARGES_PER_PASS)
+                    arrays = table[own], scaled[own], densities, potentials, work
+                    _interact(batches, deriv, *arrays, sums[own].reshape(-1))
             return sums
 
         return potentials, sum(share(visit, expansion.portions()), felt)
@@ -111,8 +108,12 @@ def _interact(
     strengths: Floats,
     densities: Floats,
     potentials: Floats,
-    felt: Floats,
+    work: Floats,
+    sums: Floats,
 ) -> None:
+    felt = as_lanes(work)
+    for n in range(len(sums)):
+        felt[n] = splat(0.0)
     f, r, values = local_lanes(_ORDERS), local_lanes(3), local_lanes(COUNT)
     for batch in range(len(batches.degrees)):
         top, place = batches.degrees[batch] + deriv, as_lanes(batches.places[batch])
@@ -129,12 +130,14 @@ def _interact(
                     out[h] += strengths[j] * values[h]
             if len(densities) and deriv:
                 for axis in range(3):
-                    as_lanes(felt)[3 * j + axis] -= _raised(given, values, count_below(top), axis)
+                    felt[3 * j + axis] -= _raised(given, values, count_below(top), axis)
             elif len(densities):
-                value = as_lanes(felt)[j]
+                value = felt[j]
                 for h in range(count):
                     value += given[h] * values[h]
-                as_lanes(felt)[j] = value
+                felt[j] = value
+    for n in range(len(sums)):
+        sums[n] += _SCALE * total(felt[n])
 
 
 @inlined

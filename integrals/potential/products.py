@@ -13,17 +13,18 @@ from scipy.linalg import block_diag
 
 from integrals.arrays import Floats, Indices
 from integrals.basis import Basis
-from integrals.compiled.lanes import WIDTH, aligned_empty, padded
+from integrals.compiled.lanes import WIDTH, aligned_empty
 from integrals.flat import FlatBasis, starts_of
 from integrals.harmonics import monomial_weights
 from integrals.machinery.ranks import ALONE, Ranks
-from integrals.machinery.threads import ThreadSums, parallel_map, thread_count
+from integrals.machinery.threads import ThreadSums, parallel_map, thread_count, threads
 from integrals.potential import primitives
 from integrals.potential.hermite import COUNT, MAX_DEGREE
 from integrals.shells import AtomBasis
 
 _TASKS_PER_THREAD = 16
-_BAND = 256  # rows
+_FEW_ATOMS = 30  # whose products are listed before another thread has woken
+_BAND = 128  # rows
 
 
 class Batches(NamedTuple):
@@ -49,7 +50,8 @@ class Products:
             room = np.empty(((first[atom + 1] - first[atom]) * first[atom + 1], 4), dtype=np.int64)
             return room[: primitives.list_products(self.shells, atom, negligible, room)].copy()
 
-        rows = parallel_map(of_atom, range(basis.n_atoms)[::-1])
+        with threads(1 if basis.n_atoms < _FEW_ATOMS else None):
+            rows = parallel_map(of_atom, range(basis.n_atoms)[::-1])
         rows = ranks.own(rows, [len(row) for row in rows])
         self.list = np.concatenate([np.empty((0, 4), dtype=np.int64), *rows])
         ends = starts_of([len(row) for row in rows]).tolist()
@@ -156,8 +158,12 @@ def _block_diagonal(blocks: list[sparse.csr_array]) -> sparse.csr_array:
 def _congruent(left: sparse.csr_array, matrix: Floats) -> Floats:
     """left · matrix · leftᵀ, in bands, so that no further matrix is held."""
     result = np.empty((left.shape[0],) * 2)
-    for start in range(0, len(result), _BAND):
-        result[start : start + _BAND] = left[start : start + _BAND] @ matrix @ left.T
+
+    def fill(start: int) -> None:
+        rows = left if len(result) <= _BAND else left[start : start + _BAND]
+        result[start : start + _BAND] = (left @ (rows @ matrix).T).T
+
+    parallel_map(fill, range(0, len(result), _BAND))
     return result
 
 
@@ -177,16 +183,19 @@ def _in_batches(flat: FlatBasis, products: Indices) -> tuple[Floats, Indices, In
 
     Those of one batch have the same degree, and as a rule a like width and the same nearest atom.
     """
-    a, b, i, j = products.T
+    a, b, i, j = products.T.copy()
     alpha, beta = flat.exponents[i], flat.exponents[j]
     p, degrees = alpha + beta, flat.top_l[i] + flat.top_l[j]
-    centres = flat.centres[a] + (beta / p)[:, None] * (flat.centres[b] - flat.centres[a])
-    order = np.lexsort((np.where(alpha > beta, a, b), np.log2(np.minimum(p, 4)) // 1, degrees))
-    slots, lanes = np.empty(len(p), dtype=np.int64), np.empty(0, dtype=np.int64)
-    for degree in np.unique(degrees):
-        alike = order[degrees[order] == degree]
-        slots[alike] = len(lanes) + np.arange(len(alike))
-        lanes = np.append(lanes, np.pad(alike, (0, padded(len(alike)) - len(alike)), "edge"))
+    nearest = np.where(alpha > beta, a, b).astype(np.min_scalar_type(len(flat.centres)))
+    widths = np.frexp(np.minimum(p, 4))[1].astype(np.int16)  # short keys are sorted by radix
+    order, counts = np.lexsort((nearest, widths, degrees.astype(np.int8))), np.bincount(degrees)
+    first, lengths = starts_of(counts), -(-counts // WIDTH)
+    gaps = WIDTH * starts_of(lengths)[:-1] - first[:-1]
+    slots = np.empty(len(p), dtype=np.int64)
+    slots[order] = np.arange(len(p)) + np.repeat(gaps, counts)
+    lanes = order[np.repeat(first[1:] - 1, WIDTH * lengths)]  # spare ones repeat the last
+    lanes[slots], share = np.arange(len(p)), beta / p
     places = aligned_empty(len(lanes) // WIDTH, 4, WIDTH)
-    places[:] = np.column_stack([centres, p])[lanes.reshape(-1, WIDTH)].mT
-    return places, degrees[lanes[::WIDTH]], slots
+    for axis, own in enumerate([*(x[a] + share * (x[b] - x[a]) for x in flat.centres.T), p]):
+        places[:, axis] = own[lanes].reshape(-1, WIDTH)
+    return places, np.repeat(np.arange(len(counts)), lengths), slots

@@ -50,6 +50,29 @@ def row_sum(matrix: SparseRows, row: int | np.uint64, values: LanePointer) -> La
     return result
 
 
+@inlined
+def four_sums(
+    weight: Floats,
+    column: Indices,
+    terms: tuple[int, int],
+    values: LanePointer,
+    count: int,
+    steps: tuple[int, int],
+    out: LanePointer,
+) -> None:
+    """`row_sum` for a range of terms and up to four vectors, which share the cost of the loop.
+
+    The vectors lie `steps[0]` apart, and their sums `steps[1]`. Spare ones repeat the last.
+    """
+    i, j, k = min(1, count - 1), min(2, count - 1), min(3, count - 1)
+    a = b = c = d = splat(0.0)
+    for t in range(np.uint64(terms[0]), np.uint64(terms[1])):
+        own, factor = advance(values, column[t]), weight[t]
+        a, b = a + factor * own[0], b + factor * own[i * steps[0]]
+        c, d = c + factor * own[j * steps[0]], d + factor * own[k * steps[0]]
+    out[0], out[i * steps[1]], out[j * steps[1]], out[k * steps[1]] = a, b, c, d
+
+
 class AngularTables(NamedTuple):
     """How to build Q̃ for all la and lb up to two limits, without any term that is always zero."""
 

@@ -38,7 +38,7 @@ class Blocks:
     ) -> None:
         self._sites = sites
         planned = [(plan_for(g.kind_a, g.kind_b), g) for g in groups if len(g.r2)]
-        exponents = [plan.slowest_decay * group.r2 for plan, group in planned]
+        exponents = [plan.contraction.slowest_decay * group.r2 for plan, group in planned]
         degrees = [p.contraction.orders + 2 * p.contraction.left.tops.shape[1] for p, _ in planned]
         nearest = min((x.min() for x in exponents), default=0.0)
         self._cutoff = float(nearest + SCREENING + 2 * max(degrees, default=0))

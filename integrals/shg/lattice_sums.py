@@ -7,6 +7,7 @@ which have the same phases, are added before any phase is applied.
 from __future__ import annotations
 
 from collections.abc import Iterator
+from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -34,15 +35,17 @@ class _Images(NamedTuple):
     @staticmethod
     def of(lattice: Lattice, reach: float, kpoints: Floats | None) -> _Images:
         cells = lattice.cells_within(reach)
-        squares = np.square(cells @ lattice.vectors) @ np.ones(3)
+        vectors = cells.astype(float) @ lattice.vectors
+        squares = np.square(vectors) @ np.ones(3)
         near = np.flatnonzero(squares <= (reach + lattice.radius) ** 2)
         near = near[np.argsort(squares[near])]
-        cells = cells[near]
+        cells = cells.T.take(near, axis=1)
+        phases: Numbers
         if kpoints is None:
-            classes, phases = np.zeros(len(cells), dtype=np.int64), np.ones((1, 1))
+            classes, phases = np.zeros(len(near), dtype=np.int64), np.ones((1, 1))
         else:
             classes, phases = _classes(cells, lattice.vectors @ kpoints.T / (2 * np.pi))
-        return _Images(cells @ lattice.vectors, squares[near], classes, phases)
+        return _Images(vectors.take(near, axis=0), squares[near], classes, phases)
 
 
 def lattice_sums(request: Request) -> Numbers:
@@ -68,6 +71,10 @@ def lattice_sums(request: Request) -> Numbers:
 
     with serial_blas():
         parallel_map(fill, list(_tasks(request, images, is_hermitian)))
+    slices = a.slices
+    for first, *others in a.members if a is b else ():
+        for atom in others:
+            out[..., slices[atom], slices[atom]] = out[..., slices[first], slices[first]]
     return out
 
 
@@ -78,6 +85,8 @@ def _tasks(
         if is_hermitian and j > i:
             continue
         pairs = np.outer(request.a.kind_of_atom == i, request.b.kind_of_atom == j)
+        if request.a is request.b and i == j:  # all atoms of a kind see their own images alike
+            pairs[request.a.members[i][1:], request.a.members[i][1:]] = False
         first, second = np.nonzero(np.tril(pairs) if is_hermitian and i == j else pairs)
         longest = max(len(images.squares) // 2, *images.phases.shape)
         step = _NUMBERS_PER_TASK // max(kinds.size * longest, images.phases.size) + 1
@@ -86,18 +95,17 @@ def _tasks(
 
 
 def _classes(cells: Indices, turns: Floats) -> tuple[Indices, Numbers]:
-    """The class of each cell, and the phases of each class. `turns` is [axis, k-point]."""
-    names, by_axis = np.zeros(len(cells), dtype=np.int64), []
-    for steps, own in zip(cells.T, turns, strict=True):
-        lowest, counts = steps.min(), np.arange(1, np.ptp(steps) + 2)
-        multiples = np.outer(counts, own)
-        is_whole = abs(multiples - np.rint(multiples)).max(axis=1) <= _ROUNDING * counts
-        period = counts[is_whole].min(initial=counts[-1])
-        names = names * period + (steps - lowest) % period
-        by_axis.append(np.exp(2j * np.pi * np.outer(lowest + np.arange(period), own)))
-    distinct, classes = _renumbered(names)
-    picks = np.unravel_index(distinct, [len(own) for own in by_axis])
-    return classes, np.prod([own[pick] for own, pick in zip(by_axis, picks, strict=True)], axis=0)
+    """The class of each cell, and the phases of each class. Axes come first in both arguments."""
+    lowest = cells.min(axis=1, keepdims=True)
+    counts = np.arange(1, (cells - lowest).max() + 2)[:, None]
+    multiples = counts[..., None] * turns
+    is_whole = abs(multiples - np.rint(multiples)).max(axis=2) <= _ROUNDING * counts
+    periods = np.minimum(np.where(is_whole, counts, counts[-1]).min(axis=0), np.ptp(cells, 1) + 1)
+    distinct, classes = _renumbered(np.ravel_multi_index(tuple(cells - lowest), periods, "wrap"))
+    steps = lowest + np.arange(periods.max())
+    by_axis = np.exp(2j * np.pi * (steps[..., None] * turns[:, None]))
+    picks = np.unravel_index(distinct, periods)
+    return classes, reduce(np.multiply, (own[i] for own, i in zip(by_axis, picks, strict=True)))
 
 
 def _renumbered(labels: Indices) -> tuple[Indices, Indices]:

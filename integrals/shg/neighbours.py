@@ -109,7 +109,7 @@ class Kinds(NamedTuple):
 @lru_cache(maxsize=1024)
 def _reach(kinds: Kinds, dimension: int, volume: float) -> float:
     """Measured along one ray, since turning a pair keeps the norm of its block."""
-    decay = plan_pair(*kinds[:4]).slowest_decay
+    decay = plan_pair(*kinds[:4]).contraction.slowest_decay
     radii = np.linspace(0, math.sqrt(kinds._cutoff / decay), _SAMPLES + 1)
     norms = np.sqrt((kinds.blocks(np.outer(radii[:-1], [0, 0, 1.0])) ** 2).sum(axis=(0, 2, 3)))
     images = np.diff(_UNIT_BALL[dimension] * radii**dimension) / volume
@@ -153,8 +153,7 @@ class Neighbours:
     def __init__(self, b: Basis, kind: int, lattice: Lattice, reach: float) -> None:
         from scipy.spatial import KDTree
 
-        self._lattice, self._reach = lattice, reach
-        self._atoms = np.flatnonzero(b.kind_of_atom == kind)
+        self._atoms, self._lattice, self._reach = b.members[kind], lattice, reach
         self._homes = lattice.cells_of(b.centres[self._atoms])
         self._cells = lattice.cells_within(reach, len(self._atoms))
         at_home = b.centres[self._atoms] - self._homes @ lattice.vectors

@@ -30,7 +30,9 @@ from integrals.shells import AtomBasis
 Plan = TypeVar("Plan")
 Outcome = TypeVar("Outcome")
 
-_SMALLEST_TASK = 3_000_000  # in rough operations: 0.3 ms, a few times the cost of waking a thread
+# In rough operations, of which ten take a nanosecond.
+_HEAD_START = 1_200_000  # what the calling thread does while it wakes another and hears back
+_USUAL_TASK = 3_000_000
 _TASKS_PER_THREAD = 8
 
 
@@ -63,16 +65,14 @@ class PairGroup(NamedTuple):
 
 def pair_groups(a: Basis, b: Basis, *, unordered: bool = False) -> list[PairGroup]:
     """All pairs of an atom of `a` and one of `b`. With `unordered`, not both (i, j) and (j, i)."""
-    members_b = [np.flatnonzero(b.kind_of_atom == j) for j in range(len(b.kinds))]
-    groups = []
-    for i, kind_a in enumerate(a.kinds):
-        first = np.flatnonzero(a.kind_of_atom == i)
+    sites, groups = Sites.of(a, b), []
+    for i, (kind_a, first) in enumerate(zip(a.kinds, a.members, strict=True)):
         for j, kind_b in enumerate(b.kinds[: i + 1] if unordered else b.kinds):
             if kind_a.size and kind_b.size:
-                triangle = unordered and i == j
-                count = (len(first) + triangle) * len(members_b[j]) // (1 + triangle)
+                triangle, second = unordered and i == j, b.members[j]
+                count = (len(first) + triangle) * len(second) // (1 + triangle)
                 atoms, r2 = np.empty((count, 2), dtype=np.int64), np.empty(count)
-                _list_pairs(Sites.of(a, b), first, members_b[j], triangle, atoms, r2)
+                _list_pairs(sites, first, second, triangle, atoms, r2)
                 groups.append(PairGroup(kind_a, kind_b, atoms, r2))
     return groups
 
@@ -96,15 +96,16 @@ def deal_out(
 ) -> list[Outcome]:
     """Share jobs of (plan, pairs, cost per pair) among the threads, in whole batches of lanes."""
     whole = sum(padded(len(pairs)) * cost for _, pairs, cost in jobs)
-    if whole < 2 * _SMALLEST_TASK or thread_count() == 1:
+    if whole < 2 * _HEAD_START or (count := thread_count()) == 1:
         return [work((plan, pairs) for plan, pairs, _ in jobs)]
-    portion = max(_SMALLEST_TASK, whole // (_TASKS_PER_THREAD * thread_count()))
+    rounds = min(whole // (count * _USUAL_TASK) + 1, _TASKS_PER_THREAD)
+    portion = max(_HEAD_START, (whole + _HEAD_START) // (count * rounds))
     tasks = []
     for plan, pairs, cost in jobs:
         step = padded(portion // cost + 1)
         tasks += [(plan, pairs[start : start + step]) for start in range(0, len(pairs), step)]
     # Threads that work far apart do not wait for the same fresh page of the output.
-    stride = -(-len(tasks) // thread_count())
+    stride = -(-len(tasks) // count)
     return share(work, [task for start in range(stride) for task in tasks[start::stride]])
 
 

@@ -19,6 +19,7 @@ from integrals.arrays import Floats, Indices
 from integrals.compiled.jit import inlined, subroutine
 from integrals.compiled.lanes import LanePointer, Lanes, advance, any_less, splat
 from integrals.shells import AtomBasis, PackedShells
+from integrals.shg.angular import four_sums
 from integrals.shg.monopoles import monopole
 from integrals.shg.operators import Operator
 
@@ -74,12 +75,18 @@ class Contraction(NamedTuple):
     left: Channels
     right: PackedShells
     right_weight: Floats
+    right_place: Indices  # per term: where its primitive scalars begin
+    last_term: Indices  # [n, shell]: where its terms of the first n exponents end
     deriv: int
     symmetric: bool  # both sides are alike, so half of the primitive pairs suffice
     row: Indices
     column: Indices
+    slot_order: Indices  # [L, place in a row]: its k
+    slot_place: Indices  # and where it stands among the sums over β
     orders: int  # the most derivatives of one monopole
     room: int  # the work space of `contract`, which begins with the scalars
+    cost: int  # rough floating-point operations for one atom pair
+    slowest_decay: float  # all integrals fall at least as exp(-this · R²)
 
 
 def plan_contraction(
@@ -96,20 +103,32 @@ def plan_contraction(
     np.cumsum(slots, axis=1, out=column[:, 1:])
     row = np.concatenate([[0], np.cumsum(column[left.l, -1])])
     orders = int(left.l.max() + right.l.max()) + 1 + deriv
-    work = (len(right.exponents) + len(right.l)) * left.tops.shape[1] * orders
+    block = left.tops.shape[1] * orders
+    slot_order, slot_place = np.zeros((2, len(slots), column[-1, -1]), dtype=np.int64)
+    l, shell, slot = np.nonzero(slots[..., None] > np.arange(slots.max()))
+    slot_order[l, column[l, shell] + slot] = k = np.maximum(l, right.l[shell]) + slot
+    slot_place[l, column[l, shell] + slot] = shell * block + k
     shell, beta, weight = terms_of(right)
+    counts = np.zeros((len(right.exponents) + 1, len(right.l)), dtype=np.int64)
+    np.add.at(counts, (right.primitive + 1, shell), 1)
     return Contraction(
         form=int(operator.form),
         constants=constants,
         left=left,
         right=right,
         right_weight=weight / (2 * beta) ** right.l[shell],
+        right_place=right.primitive * block,
+        last_term=right.first_term[:-1] + counts.cumsum(axis=0),
         deriv=int(deriv),
         symmetric=symmetric,
         row=row,
         column=column,
+        slot_order=slot_order,
+        slot_place=slot_place,
         orders=orders,
-        room=int(row[-1] + column[-1, -1]) + work,
+        room=int(row[-1] + column[-1, -1]) + (len(right.exponents) + len(right.l)) * block,
+        cost=constants[..., 0].size * (20 + 10 * block),
+        slowest_decay=float(constants[0, 0, 1]),
     )
 
 
@@ -147,19 +166,12 @@ def _contract_right(
     right, tops = plan.right, plan.left.tops
     block = tops.shape[1] * plan.orders
     for shell in range(len(right.l)):
-        lb, begin, end = right.l[shell], right.first_term[shell], right.first_term[shell + 1]
-        while end > begin and right.primitive[np.uint64(end - 1)] >= count:
-            end -= 1
+        lb, terms = right.l[shell], (right.first_term[shell], plan.last_term[count, shell])
         for q in range(tops.shape[1]):
-            if tops[i, q] < 0:
-                break
-            for k in range(
-                q * plan.orders + lb, q * plan.orders + tops[i, q] + lb + plan.deriv + 1
-            ):
-                value = splat(0.0)
-                for t in range(np.uint64(begin), np.uint64(end)):
-                    value += plan.right_weight[t] * primitives[right.primitive[t] * block + k]
-                half[shell * block + k] = value
+            stop = q * plan.orders + tops[i, q] + lb + plan.deriv + 1
+            for k in range(q * plan.orders + lb, stop if tops[i, q] >= 0 else 0, 4):
+                own, out = advance(primitives, k), advance(half, shell * block + k)
+                four_sums(plan.right_weight, plan.right_place, terms, own, stop - k, (1, 1), out)
 
 
 @inlined
@@ -169,13 +181,13 @@ def _contract_left(
     """Add the share of left exponent i to each channel that uses it."""
     left = plan.left
     l, power = -1, -1
-    for use in range(left.first_use[i], left.first_use[i + 1]):
-        channel = left.use_channel[use]
+    for use in range(np.uint64(left.first_use[i]), np.uint64(left.first_use[i + 1])):
+        channel = np.uint64(left.use_channel[use])
         if left.l[channel] != l or left.power[channel] != power:
             l, power = left.l[channel], left.power[channel]
             _primitive_line(plan, l, power, 1 / left.exponents[i], half, line)
         target, weight = advance(scalars, plan.row[channel]), left.use_weight[use]
-        for s in range(plan.column[l, -1]):
+        for s in range(plan.column[np.uint64(l), -1]):
             target[s] += weight * line[s]
 
 
@@ -184,17 +196,16 @@ def _primitive_line(
     plan: Contraction, l: int, power: int, inverse: float, half: LanePointer, line: LanePointer
 ) -> None:
     """The scalars of one left primitive with every right shell, by Leibniz's rule for α^(k-L)."""
-    block = plan.left.tops.shape[1] * plan.orders
-    s = 0
-    for shell in range(len(plan.right.l)):
-        lb, source = plan.right.l[shell], advance(half, shell * block + power * plan.orders)
-        for k in range(max(l, lb), l + lb + plan.deriv + 1):
-            value, factor = source[k], 1.0
-            for n in range(min(power, k - l)):
-                factor *= -inverse * ((power - n) * (k - l - n) / (n + 1))
-                value += factor * source[k - (n + 1) * plan.orders]
-            line[s] = value
-            s += 1
+    slots, source = np.uint64(plan.column[l, -1]), advance(half, power * plan.orders)
+    for s in range(slots):
+        line[s] = source[plan.slot_place[np.uint64(l), s]]
+    for s in range(slots if power else np.uint64(0)):
+        own, factor = advance(source, plan.slot_place[np.uint64(l), s]), 1.0
+        excess, value = plan.slot_order[np.uint64(l), s] - l, line[s]
+        for n in range(min(power, excess)):
+            factor *= -inverse * ((power - n) * (excess - n) / (n + 1))
+            value += factor * own[-(n + 1) * plan.orders]
+        line[s] = value
 
 
 @inlined

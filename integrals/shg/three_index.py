@@ -22,14 +22,16 @@ from integrals.shg.angular import (
     SparseRows,
     angular_factors,
     angular_tables,
+    four_sums,
     gradient_factors,
-    row_sum,
     slot_sums,
 )
 from integrals.shg.operators import radial_moment
 from integrals.shg.pairs import Sites, add_gradient, dot, gather, scatter, separation
 from integrals.shg.scalars import Channels, Contraction, contract, plan_contraction, terms_of
 from integrals.shg.two_centre import Use
+
+_FOUR_PRODUCTS = 4 * HARMONIC_COUNT
 
 
 class Products(NamedTuple):
@@ -48,29 +50,14 @@ class TriplePlan(NamedTuple):
     contraction: Contraction
     angular: AngularTables
     products: Products
-
-    @property
-    def cost(self) -> int:
-        """Rough floating-point operations for one pair."""
-        sizes = (self.products.orbital, self.products.auxiliary, self.contraction.right)
-        elements = int(np.prod([shells.first_function[-1] for shells in sizes]))
-        return 20 * self.contraction.constants.size + 16 * elements * (
-            1 + 3 * self.contraction.deriv
-        )
-
-    @property
-    def slowest_decay(self) -> float:
-        """All integrals fall at least as exp(-this · R²)."""
-        return float(self.contraction.constants[0, 0, 1])
+    cost: int  # rough floating-point operations for one pair
+    room: int
 
     def run(
         self, use: Use, sites: Sites, pairs: Indices, cutoff: float, given: Floats, out: Floats
     ) -> None:
         """Compute the blocks of `pairs` on this thread. `use` is STORE or WEIGH."""
-        lines = 2 * int(self.products.orbital.l.max()) + 2
-        room = self.contraction.room + 2 * self.angular.room
-        room += lines * (int(self.products.auxiliary.first_function[-1]) + WIDTH)
-        work, places = scratch("integrals", WIDTH * room), np.empty(WIDTH, dtype=np.int64)
+        work, places = scratch("integrals", WIDTH * self.room), np.empty(WIDTH, dtype=np.int64)
         _three_index(self, use == Use.WEIGH, sites, pairs, cutoff, given, out, work, places)
 
 
@@ -79,7 +66,10 @@ def plan_triple(a: AtomBasis, b: AtomBasis, aux: AtomBasis, deriv: bool) -> Trip
     """The plan for these three kinds."""
     channels, products = _expand_products(a, aux)
     contraction = plan_contraction(radial_moment(0), channels, b.packed, deriv, symmetric=False)
-    return TriplePlan(contraction, angular_tables(a.max_l + aux.max_l, b.max_l, deriv), products)
+    angular = angular_tables(a.max_l + aux.max_l, b.max_l, deriv)
+    cost = contraction.cost + 12 * a.size * b.size * aux.size * (1 + 3 * deriv)
+    room = contraction.room + 2 * angular.room + (2 * a.max_l + 2) * (aux.size + WIDTH)
+    return TriplePlan(contraction, angular, products, cost, room)
 
 
 @lru_cache(maxsize=128)
@@ -176,22 +166,30 @@ def _assemble(
     """tile[ma, ã] for shell a and one function of shell b. `extra` is 1 for a gradient."""
     products, aux = plan.products, plan.products.auxiliary
     la, n_aux = products.orbital.l[a], aux.first_function[-1]
-    overlaps = local_lanes(HARMONIC_COUNT)
-    for shell in range(len(aux.l)):
+    overlaps, gaunt, shell = local_lanes(_FOUR_PRODUCTS), products.gaunt, 0
+    while shell < len(aux.l):
         l_aux, target = aux.l[shell], advance(tile, aux.first_function[shell])
-        channel = products.first_channel[a, shell]
-        if la == 0:  # the product with an s function is a single channel as it stands
-            _channel_overlaps(plan, channel, b, mb, extra, scalars, factors, target)
-            continue
-        filled = 0
-        for i in range(channel, channel + min(la, l_aux) + 1):
-            out = advance(overlaps, filled)
-            filled += _channel_overlaps(plan, i, b, mb, extra, scalars, factors, out)
-        row = np.uint64(products.first_gaunt[la, l_aux])
-        for ma in range(2 * la + 1):
-            for m in range(2 * l_aux + 1):
-                target[ma * n_aux + m] = row_sum(products.gaunt, row, overlaps)
-                row += np.uint64(1)
+        alike, width = 1, 2 * l_aux + 1
+        while alike < 4 and shell + alike < len(aux.l) and aux.l[shell + alike] == l_aux:
+            alike += 1
+        # The product with an s function is a single channel as it stands.
+        channel, out = products.first_channel[a, shell], overlaps if la else target
+        for i in range(channel, channel + alike * (min(la, l_aux) + 1)):
+            out = advance(out, _channel_overlaps(plan, i, b, mb, extra, scalars, factors, out))
+        row, steps = products.first_gaunt[la, l_aux], (_harmonics(la, l_aux), width)
+        for ma in range(2 * la + 1 if la else 0):
+            for m in range(width):
+                terms = gaunt.first[np.uint64(row)], gaunt.first[np.uint64(row + 1)]
+                out = advance(target, ma * n_aux + m)
+                four_sums(gaunt.weight, gaunt.column, terms, overlaps, alike, steps, out)
+                row += 1
+        shell += alike
+
+
+@inlined
+def _harmonics(l: int, l_aux: int) -> int:
+    """The number of (L, M) in the product of two shells."""
+    return (min(l, l_aux) + 1) * (2 * max(l, l_aux) + 1)
 
 
 @inlined

@@ -50,26 +50,14 @@ class PairPlan(NamedTuple):
     angular: AngularTables
     shell: Indices  # of each left function
     harmonic: Indices  # of each left function
-
-    @property
-    def cost(self) -> int:
-        """Rough floating-point operations for one pair."""
-        c = self.contraction
-        elements = len(self.shell) * int(c.right.first_function[-1])
-        return 10 * c.constants.size + 8 * elements * (1 + 3 * c.deriv)
-
-    @property
-    def slowest_decay(self) -> float:
-        """All integrals fall at least as exp(-this · R²)."""
-        return float(self.contraction.constants[0, 0, 1])
+    cost: int  # rough floating-point operations for one pair
+    room: int
 
     def run(
         self, use: Use, sites: Sites, pairs: Indices, cutoff: float, given: Floats, out: Floats
     ) -> None:
         """Compute the blocks of `pairs` on this thread. `given` and `out` are flat."""
-        longest = max(len(self.shell), int(self.contraction.right.first_function[-1])) + WIDTH
-        room = self.contraction.room + 2 * self.angular.room + (WIDTH + 4) * longest
-        work, places = scratch("integrals", WIDTH * room), np.empty((4, WIDTH), dtype=np.int64)
+        work, places = scratch("integrals", WIDTH * self.room), np.empty((4, WIDTH), dtype=np.int64)
         _two_centre(self, int(use), sites, pairs, cutoff, given, out, work, places)
 
 
@@ -80,7 +68,10 @@ def plan_pair(operator: Operator, a: AtomBasis, b: AtomBasis, deriv: bool) -> Pa
     contraction = plan_contraction(operator, left, b.packed, deriv, operator.symmetric and a is b)
     shell = np.repeat(np.arange(len(a.packed.l)), 2 * a.packed.l + 1)
     harmonic = a.function_l**2 + np.arange(a.size) - a.packed.first_function[shell]
-    return PairPlan(contraction, angular_tables(a.max_l, b.max_l, deriv), shell, harmonic)
+    angular = angular_tables(a.max_l, b.max_l, deriv)
+    cost = contraction.cost + 10 * a.size * b.size * (1 + 3 * deriv)
+    room = contraction.room + 2 * angular.room + (WIDTH + 4) * (max(a.size, b.size) + WIDTH)
+    return PairPlan(contraction, angular, shell, harmonic, cost, room)
 
 
 @kernel

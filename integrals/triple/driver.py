@@ -30,10 +30,8 @@ class Factor(NamedTuple):
     @staticmethod
     def of(basis: Basis) -> Factor:
         """Those of a basis."""
-        kinds = [(i, kind) for i, kind in enumerate(basis.kinds) if kind.size]
-        members: dict[Kind, Indices] = {
-            k: np.flatnonzero(basis.kind_of_atom == i) for i, k in kinds
-        }
+        listed = zip(basis.kinds, basis.members, strict=True)
+        members: dict[Kind, Indices] = {kind: atoms for kind, atoms in listed if kind.size}
         return Factor(members, basis.centres.copy(), basis.offsets)
 
     @staticmethod
@@ -42,36 +40,30 @@ class Factor(NamedTuple):
         return Factor({order: np.arange(1)}, np.array([origin]), np.array([0, 3**order]))
 
 
-def triple_overlap(
-    factors: tuple[Factor, Factor, Factor], moving: int | None, symmetric: bool
-) -> Floats:
-    """The integrals, or their three derivatives by the centre of the factor `moving`.
-
-    `symmetric` says that the last two factors are the same, and that neither is `moving`.
-    """
-    _, centres, offsets = zip(*factors, strict=True)
-    out = np.empty((1 if moving is None else 3, *(own[-1] for own in offsets)))
+def triple_overlap(factors: tuple[Factor, Factor, Factor], moving: int = -1) -> Floats:
+    """The integrals, or their three derivatives by the centre of the factor `moving`."""
+    twins = [i for i in (0, 1) if factors[i] is factors[i + 1] and moving < 0]
+    twin = min(twins, default=-1)
+    a, b, c = factors
+    centres, offsets = (a.centres, b.centres, c.centres), (a.offsets, b.offsets, c.offsets)
+    out = np.empty((1 if moving < 0 else 3, *(own[-1] for own in offsets)))
 
     def fill(task: tuple[TriplePlan, Indices]) -> None:
         plan, atoms = task
         work, places = scratch("triples", WIDTH * plan.room), np.empty((2, WIDTH), dtype=np.int64)
-        for axis, own in enumerate(out):
-            how = -1 if moving is None else moving, axis, symmetric
-            overlaps(plan, centres, offsets, atoms, *how, work, places, own.reshape(-1))
+        for axis, own in enumerate(out.reshape(len(out), -1)):
+            overlaps(plan, centres, offsets, atoms, moving, axis, twin, work, places, own)
 
-    parallel_map(fill, list(_tasks(factors, symmetric)))
+    parallel_map(fill, sorted(_tasks(factors, twin), key=lambda task: tuple(task[1][:, 0])))
     return out
 
 
-def _tasks(factors: Sequence[Factor], symmetric: bool) -> Iterator[tuple[TriplePlan, Indices]]:
-    for choice in itertools.product(*(enumerate(own.members.items()) for own in factors)):
-        numbers, kinds, members = zip(*((i, *own) for i, own in choice), strict=True)
-        if symmetric and numbers[1] < numbers[2]:
-            continue
-        plan, picks = plan_triple(*kinds), np.indices(tuple(map(len, members))).reshape(3, -1)
-        if symmetric and numbers[1] == numbers[2]:
-            picks = picks[:, picks[1] >= picks[2]]
-        atoms = np.array([own[chosen] for own, chosen in zip(members, picks, strict=True)])
+def _tasks(factors: Sequence[Factor], twin: int) -> Iterator[tuple[TriplePlan, Indices]]:
+    for choice in itertools.product(*(own.members.items() for own in factors)):
+        kinds, members = zip(*choice, strict=True)
+        plan, atoms = plan_triple(*kinds), np.empty((3, *map(len, members)), dtype=np.int64)
+        atoms[0], atoms[1], atoms[2] = members[0][:, None, None], members[1][:, None], members[2]
+        atoms = atoms.reshape(3, -1) if twin < 0 else atoms[:, atoms[twin] >= atoms[twin + 1]]
         size = math.prod(int(own.first_function[-1]) for own in plan.shells)
         step = padded(_NUMBERS_PER_TASK // size + 1)
         for start in range(0, atoms.shape[1], step):

@@ -21,9 +21,9 @@ from integrals.compiled.lanes import (
 )
 from integrals.compiled.special import exp_minus
 from integrals.shg.pairs import scatter
-from integrals.triple.plans import TriplePlan
+from integrals.triple.plans import MIRRORED_ROWS, TriplePlan
 
-_SCREENING = 50.0  # as in `shg.driver`, with two more for each unit of l
+_SCREENING = 36.0  # exp(-36) is the last digit; powers of the distance need two more per unit of l
 
 
 @kernel
@@ -34,20 +34,21 @@ def overlaps(
     atoms: Indices,
     moving: int,
     axis: int,
-    symmetric: bool,
+    twin: int,
     work: Floats,
     places: Indices,
     out: Floats,
 ) -> None:
-    """Write the blocks of the (3, n) `atoms` to the flat `out`, and if `symmetric` their mirrors.
+    """Write the blocks of the (3, n) `atoms` to the flat `out`.
 
-    Unless `moving` is -1, they are differentiated along `axis` by the centre of that factor.
+    Unless `moving` is -1, they are differentiated along `axis` by the centre of that factor. Unless
+    `twin` is -1, that factor is the same as the next, and each block is mirrored.
     """
     (a, b, c), r = plan.shells, local_lanes(9)
     table, tile = as_lanes(work), advance(as_lanes(work), plan.table_size)
     n_b, n_c, width, depth = offsets[1][-1], offsets[2][-1], c.first_function[-1], plan.depth
     for start in range(0, atoms.shape[1], WIDTH):
-        _locate(centres, offsets, atoms, start, r, places)
+        _locate(centres, offsets, atoms, start, twin, r, places)
         for s in range(len(a.l)):
             first = 0  # the tile holds the functions of b from this one on
             for t in range(len(b.l)):
@@ -59,14 +60,17 @@ def overlaps(
                     tile[n] = splat(0.0)
                 for u in range(len(c.l)):
                     _contract(plan, s, t, u, r, moving, axis, table, origin)
-                if rows < WIDTH and t + 1 < len(b.l):
+                if twin == 1 and rows < MIRRORED_ROWS and t + 1 < len(b.l):
                     continue
                 for f in range(a.first_function[s], a.first_function[s + 1]):
                     own, corner = advance(tile, plan.distinct[f]), f * n_b * n_c
                     for j in range(rows):
                         line, shift = advance(own, j * width * depth), corner + (first + j) * n_c
                         scatter(line, depth, width, 1.0, out, places[0], shift)
-                    for k in range(width if symmetric else 0):
+                        if twin == 0:
+                            shift = ((first + j) * n_b + f) * n_c
+                            scatter(line, depth, width, 1.0, out, places[1], shift)
+                    for k in range(width if twin == 1 else 0):
                         line, shift = advance(own, k * depth), corner + k * n_c + first
                         scatter(line, width * depth, rows, 1.0, out, places[1], shift)
                 first += rows
@@ -78,6 +82,7 @@ def _locate(
     offsets: tuple[Indices, Indices, Indices],
     atoms: Indices,
     start: int,
+    twin: int,
     r: LanePointer,
     places: Indices,
 ) -> None:
@@ -88,7 +93,8 @@ def _locate(
             r[own] = with_lane(r[own], n, centres[own // 3][triple[own // 3], own % 3])
         i, j, k = offsets[0][triple[0]], offsets[1][triple[1]], offsets[2][triple[2]]
         places[0, n] = (i * offsets[1][-1] + j) * offsets[2][-1] + k
-        places[1, n] = (i * offsets[1][-1] + k) * offsets[2][-1] + j
+        i, j, k = (i, k, j) if twin else (j, i, k)
+        places[1, n] = (i * offsets[1][-1] + j) * offsets[2][-1] + k
 
 
 @inlined

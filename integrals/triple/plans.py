@@ -8,7 +8,6 @@ from typing import NamedTuple
 import numpy as np
 
 from integrals.arrays import Floats, Indices
-from integrals.compiled.lanes import WIDTH
 from integrals.flat import starts_of
 from integrals.harmonics import monomial_weights, monomials
 from integrals.shells import AtomBasis
@@ -16,6 +15,9 @@ from integrals.shg.scalars import terms_of
 
 Kind = AtomBasis | int
 """The functions of an atom, or all ordered products of so many coordinates."""
+
+MIRRORED_ROWS = 24
+"""So many functions of b are gathered before they are mirrored, so that few pages are touched."""
 
 
 class Shells(NamedTuple):
@@ -65,7 +67,10 @@ def plan_triple(a: Kind, b: Kind, c: Kind) -> TriplePlan:
     outer.places[:, :3] += np.arange(3, dtype=np.uint32)
     middle = _monomials(b, strides[1], width * depth, shells[1].first_function)
     inner = _paired(middle, _monomials(c, strides[2], depth, shells[2].first_function))
-    table_size, rows = extents[0] * strides[0], WIDTH + int(np.diff(shells[1].first_function).max())
+    table_size, rows = (
+        extents[0] * strides[0],
+        MIRRORED_ROWS + int(np.diff(shells[1].first_function).max()),
+    )
     room = table_size + rows * width * depth
     return TriplePlan(shells, outer, inner, distinct, depth, strides, table_size, room)
 

@@ -113,6 +113,15 @@ def test_three_centre_overlaps_are_libcints(seed):
     assert_close(np.tensordot(way, slopes, 1), differences, 1e-8)
 
 
+@pytest.mark.parametrize("seed", range(2))
+def test_a_basis_given_twice_is_mirrored_rightly(seed):
+    """Over 24 functions on an atom, and more atoms than lanes."""
+    a, c = random_mole(seed, top=4, atoms=5), random_mole(7, top=2)
+    a = gto.M(atom=[*a._atom, ("Ne", (1, 2, 0))], basis=a.basis | {"Ne": "cc-pvqz"}, unit="bohr")
+    assert_close(integrals.three_centre_overlap(a, a, c), incore.aux_e2(a, c, "int3c1e"))
+    assert_close(integrals.multipole(a, order=2), a.intor("int1e_rr"))
+
+
 @pytest.mark.parametrize("momenta", [(5, 5, 5), (4, 3, 5), (6, 0, 5)])
 def test_high_three_centre_overlaps_are_gauss_hermites(momenta):
     random = np.random.default_rng(sum(momenta))
