@@ -13,13 +13,14 @@ from typing import Any
 import numpy as np
 
 from integrals.arrays import Floats
-from scf.analysis.symmetry import Operation, symmetric_part
+from scf.analysis.symmetry import Operation, rigid_motions, symmetric_part
 from scf.errors import ConvergenceError
 from scf.inputs import Geometry
 from scf.tasks.optimization.constraints import MET, Constraints
 from scf.tasks.optimization.steps import Steps
 
 _LEAST_STIFFNESS = 1e-3  # hartree/bohr²
+_RIGID = 1.0  # hartree/bohr², for translations and rotations, which must not be the lowest mode
 _NOISE = 2e-5  # hartree/bohr; a larger part of the forces breaks a symmetry in earnest
 _UPHILL = {"transition": True, "trust": 0.04, "tmax": 0.1}  # Å
 
@@ -82,6 +83,8 @@ def _parameters(steps: Steps, is_constrained: bool, hessian: Floats | None, uphi
         options["subfrctor"] = 0  # or one poor step makes it drop the net force and torque
     if hessian is not None:
         matrix = hessian.transpose(0, 2, 1, 3).reshape(3 * len(hessian), -1)
+        rigid = rigid_motions(steps.geometry().coordinates)
+        matrix = matrix + _RIGID * rigid @ rigid.T
         options |= {"hessian": "never", "hess_data": matrix.tolist(), "frequency": False}
     return params.OptParams(**options | (_UPHILL if uphill else {}))
 

@@ -4,6 +4,7 @@ import json
 import math
 from pathlib import Path
 
+import numpy as np
 import pytest
 from ase import Atoms, io
 from ase.build import molecule
@@ -27,6 +28,15 @@ def test_the_saddle_between_hcn_and_hnc_is_the_published_one():
     saddle = lridft.optimize(start, xc="hf", basis="3-21g", transition_state=True)
     assert_near(saddle.energy, -92.24604, 1e-5)
     assert saddle.frequencies[0] < -1000 < 1000 < saddle.frequencies[1]
+
+
+def test_a_start_without_an_imaginary_mode_climbs_a_vibration_and_no_translation():
+    """Hydrogen peroxide, twisted to where the torsion is still convex."""
+    start = Atoms("O2H2", [[0, 0, 0], [0, 0, 1.4], [0.97, 0, -0.2], [0.97, 0, 1.6]])
+    start.set_dihedral(2, 0, 1, 3, 85, indices=[3])
+    saddle = lridft.optimize(start, xc="hf", basis="3-21g", transition_state=True)
+    assert saddle.n_imaginary == 1
+    assert_near(np.cos(np.radians(as_atoms(saddle).get_dihedral(2, 0, 1, 3))), 1.0, 1e-3)
 
 
 def test_what_has_no_imaginary_mode_is_no_transition_state():
