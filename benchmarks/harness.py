@@ -1,6 +1,7 @@
 """What all benchmarks share: their threads, the name of the machine, and their tables."""
 
 import platform
+import sys
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
@@ -27,6 +28,11 @@ def machine() -> str:
     names = [line.partition(": ")[2] for line in lines if line.startswith("model name")]
     processor = names[0] if names else platform.machine()
     return f"{processor}, numba {numba.__version__}, PySCF {pyscf.__version__}"
+
+
+def peak_gigabytes(usage: Any) -> float:
+    """From a process's record of resources, whose unit depends on the system."""
+    return usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024) / 1e9
 
 
 def figure(value: float | None) -> str:

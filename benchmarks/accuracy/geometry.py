@@ -1,16 +1,13 @@
-"""What rests on the forces, in PBE/def2-SVP: minima, frequencies, dynamics and a smooth surface."""
+"""What rests on the forces, in PBE/def2-SVP: minima, dynamics and a smooth surface."""
 
 import argparse
-import tempfile
 
 import numpy as np
-from ase import Atoms, units
+from ase import units
 from ase.collections import g2, s22
 from ase.md.verlet import VelocityVerlet
-from ase.vibrations import Vibrations
 from pyscf import dft
 from pyscf.geomopt import geometric_solver
-from pyscf.hessian import thermo
 from scipy.spatial.distance import pdist
 
 import lridft
@@ -32,20 +29,6 @@ def minima() -> None:
         ours, theirs = (pdist(mol.atom_coords(unit="angstrom")) for mol in both)
         rows.append([name, f"{abs(ours - theirs).max():.1e}"])
     print_table("Minima", ["molecule", "largest difference of a distance / Å"], rows)
-
-
-def frequencies() -> None:
-    """ASE's finite differences of our forces against PySCF's analytic Hessian."""
-    mol = lridft.optimize(g2["H2O"]).mol
-    atoms = Atoms("OH2", mol.atom_coords(unit="angstrom"), calculator=lridft.Calculator())
-    with tempfile.TemporaryDirectory() as folder:
-        vibrations = Vibrations(atoms, name=folder, delta=0.005)
-        vibrations.run()
-        ours = vibrations.get_frequencies().real[-3:]
-    hessian = dft.RKS(mol, xc="pbe").run().Hessian().kernel()
-    theirs = thermo.harmonic_analysis(mol, hessian)["freq_wavenumber"]
-    rows = [[f"{a:.1f}", f"{b:.1f}", f"{a - b:+.1f}"] for a, b in zip(ours, theirs, strict=True)]
-    print_table("Frequencies of water in 1/cm", ["ours", "PySCF", "difference"], rows)
 
 
 def dynamics() -> None:
@@ -102,7 +85,7 @@ def smoothness() -> None:
     print_table("Steps in the energy", ["threshold", "places", "largest / hartree"], rows)
 
 
-PARTS = {part.__name__: part for part in (minima, frequencies, dynamics, smoothness)}
+PARTS = {part.__name__: part for part in (minima, dynamics, smoothness)}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)

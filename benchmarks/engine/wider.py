@@ -1,7 +1,6 @@
 """The integrals with a third centre, lattice sums and sparse matrices."""
 
 import resource
-import sys
 import time
 from collections.abc import Iterator
 from functools import partial
@@ -15,7 +14,7 @@ from pyscf.pbc import gto as periodic
 import integrals
 from benchmarks.engine.cases import hundred_atoms
 from benchmarks.engine.timing import best_times, check
-from benchmarks.harness import print_table
+from benchmarks.harness import peak_gigabytes, print_table
 
 _HEADER = ["case", "functions", "ours", "libcint", "ratio"]
 
@@ -108,8 +107,6 @@ def print_sparse() -> None:
         basis = integrals.Basis.from_name("def2-svp", list("OHH" * count), places, unit="angstrom")
         start = time.perf_counter()
         entries = integrals.overlap(basis, sparse=True).nnz
-        peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (
-            1 if sys.platform == "darwin" else 1024
-        )
-        rows.append([3 * count, f"{entries:,}", time.perf_counter() - start, peak / 1e9])
+        peak = peak_gigabytes(resource.getrusage(resource.RUSAGE_SELF))
+        rows.append([3 * count, f"{entries:,}", time.perf_counter() - start, peak])
     print_table("Sparse overlap of water in def2-SVP", ["atoms", "entries", "s", "GB"], rows[1:])

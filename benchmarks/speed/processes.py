@@ -11,6 +11,8 @@ import time
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from benchmarks.harness import peak_gigabytes
+
 
 class Run(NamedTuple):
     """Wall seconds, peak memory in GB, and the JSON that the process printed."""
@@ -81,4 +83,4 @@ def _measure(command: list[str], settings: dict[str, str], limit: float | None) 
         return None
     if status or not (record := json.loads(output))["converged"]:
         raise SystemExit(f"failed: {' '.join(command)}")
-    return Run(seconds, usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024) / 1e9, record)
+    return Run(seconds, peak_gigabytes(usage), record)
