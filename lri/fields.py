@@ -42,7 +42,7 @@ RANGE = 22.0
 
 _BLOCK_POINTS = 512
 _HARMONICS = (MAX_L + 1) ** 2
-_ORDERS = MAX_L + 2
+_ORDERS = MAX_L + 1
 
 
 class Fields:
@@ -108,23 +108,16 @@ class Fields:
 
     def accumulate(self, weights: Floats, points: Floats, sums: Floats) -> None:
         """The transpose of `evaluate`. `weights` multiply the density and the potential."""
-        work = scratch("field sums", self._room)
-        _accumulate(self._flat, self._first, self._reach, _aligned(weights), points, work, sums)
+        aligned = scratch("field weights", weights.size).reshape(weights.shape)
+        aligned[:], work = weights, scratch("field sums", self._room)
+        _accumulate(self._flat, self._first, self._reach, aligned, points, work, sums)
 
-    def differentiate(
-        self, amplitudes: Floats, weights: Floats, points: Floats, by_atom: Floats
-    ) -> Floats:
-        """Add the gradient of Σ weights · `evaluate` to `by_atom`, and return it by point."""
-        by_point = scratch("field slopes", points.size).reshape(3, -1)
-        arrays = amplitudes, _aligned(weights), points, by_atom, by_point
+    def density_gradient(self, amplitudes: Floats, points: Floats) -> Floats:
+        """As a (3, points) array that the next call overwrites."""
+        slopes = scratch("field slopes", points.size).reshape(3, -1)
+        arrays = amplitudes, points, slopes
         _differentiate(self._flat, self._first, self._gradients, self._reach, *arrays)
-        return by_point
-
-
-def _aligned(weights: Floats) -> Floats:
-    copy = scratch("field weights", weights.size).reshape(weights.shape)
-    copy[:] = weights
-    return copy
+        return slopes
 
 
 @inlined
@@ -225,15 +218,12 @@ def _differentiate(
     gradients: SparseRows,
     reach: float,
     amplitudes: Floats,
-    weights: Floats,
     points: Floats,
-    by_atom: Floats,
-    by_point: Floats,
+    slopes: Floats,
 ) -> None:
-    """∇[f(r²) C_lm] = 2r f' C_lm + f ∇C_lm, where f' is a multiple of the f of l + 1."""
+    """∇[exp(-αr²) C_lm] = exp(-αr²) (∇C_lm - 2αr C_lm)"""
     harmonics, factors = local_lanes(_HARMONICS), local_lanes(_HARMONICS)
-    potentials = local_lanes(_ORDERS)
-    given, out, count = as_lanes(weights), as_lanes(by_point), points.shape[1] // WIDTH
+    out, count = as_lanes(slopes), points.shape[1] // WIDTH
     for p in range(3 * count):
         out[p] = splat(0.0)
     for atom in range(len(flat.centres)):
@@ -245,21 +235,15 @@ def _differentiate(
             for lm in range(size):
                 factors[lm] = splat(0.0)
             for i in range(begin, end):
-                is_far = not any_less(flat.exponents[i] * r2, reach)
-                alpha, start = flat.exponents[i], first[i] + is_far
-                gaussian = given[p] * _radial(alpha, is_far, flat.top_l[i] + 1, r2, potentials)
-                for l in range(flat.top_l[i] + 1):
-                    factor = gaussian + given[count + p] * potentials[l]
-                    rate = l + 0.5 if is_far else alpha
-                    change = rate * (gaussian + given[count + p] * potentials[l + 1])
-                    slope -= 2.0 * change * _angular(amplitudes, start, l, harmonics)
-                    for lm in range(l * l, (l + 1) * (l + 1)):
-                        factors[lm] += amplitudes[start + 2 * lm] * factor
-                if is_far:
+                if not any_less(flat.exponents[i] * r2, reach):
                     break
+                gaussian = exp_minus(flat.exponents[i] * r2)
+                for lm in range((flat.top_l[i] + 1) * (flat.top_l[i] + 1)):
+                    factor = amplitudes[first[i] + 2 * lm] * gaussian
+                    factors[lm] += factor
+                    slope -= 2 * flat.exponents[i] * factor * harmonics[lm]
             for axis in range(3):
                 value = slope * (x, y, z)[axis]
                 for lm in range(1, size):
                     value += factors[lm] * row_sum(gradients, 3 * lm + axis, harmonics)
                 out[axis * count + p] += value
-                by_atom[atom, axis] -= total(value)

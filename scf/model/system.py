@@ -49,7 +49,6 @@ class System:
 
     Attributes:
         atomic: the part of the Hartree energy that the spherical atoms make.
-        negligible_product: may be changed until `recentred` is first used.
     """
 
     def __init__(
@@ -61,13 +60,14 @@ class System:
         cache: Cache = NO_CACHE,
         ranks: Ranks = ALONE,
         stage: Stopwatch | None = None,
+        negligible_product: float | None = None,
     ) -> None:
         self.mol, self.cache, self.ranks, self.stage = mol, cache, ranks, stage or Stopwatch()
         self.basis = basis = Basis.from_pyscf(mol)
         with self.stage("one-electron integrals"):
             self.damping = Damping(basis, DAMPING, ranks, DAMPING_REACH)
-            smallest = self.damping.eigenvalues[0]
-            self.negligible_product = float(np.clip(PRODUCT_CHARGE * smallest, 1e-13, 1e-8))
+            safe = float(np.clip(PRODUCT_CHARGE * self.damping.eigenvalues[0], 1e-13, 1e-8))
+            self._negligible_product = negligible_product or safe
             self.potential = SphericalPotential(basis, ranks)
         with self.stage("spherical atoms"):
             self.atoms = spherical_atoms(mol, basis, cache)
@@ -93,7 +93,7 @@ class System:
     def recentred(self) -> RecentredHartree:
         """The rest of the Hartree energy."""
         with self.stage("re-centring"):
-            products = ThreeCentreCoulomb(self.basis, self.ranks, self.negligible_product)
+            products = ThreeCentreCoulomb(self.basis, self.ranks, self._negligible_product)
             return RecentredHartree(self.fit, self.interaction, products, self.atoms.clouds)
 
     @property

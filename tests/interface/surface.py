@@ -24,6 +24,7 @@ ALSO_RELEASED = (
 COMMANDS = {
     "run": "run h2.xyz --basis sto-3g --grid 0 --forces --charges --json",
     "optimize": "optimize h2.xyz --basis sto-3g --grid 0 --json",
+    "frequencies": "frequencies h2.xyz --basis sto-3g --grid 0 --json",
     "compare": "compare h2.xyz --basis sto-3g --grid 0 --aux coarse --json",
 }
 

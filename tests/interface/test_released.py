@@ -1,4 +1,4 @@
-"""Programs written against a release keep working. `released.json` is the surface of 0.1.0."""
+"""Programs written against a release keep working. `released.json` is what has been released."""
 
 import json
 from pathlib import Path

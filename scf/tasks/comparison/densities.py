@@ -65,8 +65,7 @@ class MatrixDensity(Density):
         return values
 
     def moments(self, origin: Floats) -> Floats:
-        with self.mol.with_common_origin(origin):
-            first = np.einsum("xab,ab->x", self.mol.intor_symmetric("int1e_r"), self.total)
+        first = np.tensordot(integrals.multipole(self.basis, order=1, origin=origin), self.total)
         return np.array([np.vdot(integrals.overlap(self.basis), self.total), *first])
 
 
@@ -80,12 +79,10 @@ class Expansion(Density):
 
     def on_block(self, points: Floats, components: int) -> Floats:
         values = np.empty((len(self._amplitudes), components, points.shape[1]))
-        density_alone = np.outer([1.0, 0.0], np.ones(points.shape[1]))
-        by_atom = np.zeros((self.basis.n_atoms, 3))
         for own, amplitudes in zip(values, self._amplitudes, strict=True):
             own[0] = self._fields.evaluate(amplitudes, points)[0]
             if components > 1:
-                own[1:] = self._fields.differentiate(amplitudes, density_alone, points, by_atom)
+                own[1:] = self._fields.density_gradient(amplitudes, points)
         return values
 
     def moments(self, origin: Floats) -> Floats:

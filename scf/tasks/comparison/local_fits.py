@@ -78,8 +78,8 @@ def fit_difference(true: MatrixDensity, aux: Basis, memory: float) -> LocallyFit
 
 def fit_recentred(true: MatrixDensity, aux: Basis, memory: float) -> LocallyFitted:
     """The same with its shift, which gives the energy of `lridft.run`."""
-    start, system = time.perf_counter(), System(true.mol, aux, memory=memory)
-    system.negligible_product = _NEGLIGIBLE_PRODUCT
+    start = time.perf_counter()
+    system = System(true.mol, aux, memory=memory, negligible_product=_NEGLIGIBLE_PRODUCT)
     system.recentred.tolerance = _SHIFT_TOLERANCE
     density = _with_atoms(system, system.recentred.fitted, true.matrices)
     return LocallyFitted(density, time.perf_counter() - start, system.fit.local, None)
