@@ -159,6 +159,15 @@ def odd_factorial(l: int) -> float:
     return float(math.prod(range(1, 2 * l, 2)))
 
 
+def bond_frames(bonds: Floats) -> Floats:
+    """Orthogonal matrices whose last rows lie along the bonds. One without a length gets z."""
+    lengths = np.linalg.norm(bonds, axis=1, keepdims=True)
+    z = np.divide(bonds, lengths, out=np.tile([0.0, 0.0, 1.0], (len(bonds), 1)), where=lengths > 0)
+    x = np.cross(np.eye(3)[abs(z).argmin(axis=1)], z)
+    x /= np.linalg.norm(x, axis=1, keepdims=True)
+    return np.stack([x, np.cross(z, x), z], axis=1)
+
+
 def rotation_matrices(top: int, frames: Floats) -> list[Floats]:
     """For each l ≤ top the (n, 2l+1, 2l+1) matrices D with C_lm(F r) = Σ_m' D[m, m'] C_lm'(r).
 

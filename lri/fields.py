@@ -88,7 +88,7 @@ class Fields:
 
     def evaluate(self, amplitudes: Floats, points: Floats) -> Floats:
         """The density and the potential, as a (2, points) array that the next call overwrites."""
-        values = scratch("fields", 2 * points.shape[1]).reshape(2, -1)
+        values = scratch("fields", 2, points.shape[1])
         _evaluate(self._flat, self._first, self._reach, amplitudes, points, values)
         return values
 
@@ -108,13 +108,13 @@ class Fields:
 
     def accumulate(self, weights: Floats, points: Floats, sums: Floats) -> None:
         """The transpose of `evaluate`. `weights` multiply the density and the potential."""
-        aligned = scratch("field weights", weights.size).reshape(weights.shape)
+        aligned = scratch("field weights", *weights.shape)
         aligned[:], work = weights, scratch("field sums", self._room)
         _accumulate(self._flat, self._first, self._reach, aligned, points, work, sums)
 
     def density_gradient(self, amplitudes: Floats, points: Floats) -> Floats:
         """As a (3, points) array that the next call overwrites."""
-        slopes = scratch("field slopes", points.size).reshape(3, -1)
+        slopes = scratch("field slopes", *points.shape)
         arrays = amplitudes, points, slopes
         _differentiate(self._flat, self._first, self._gradients, self._reach, *arrays)
         return slopes

@@ -68,11 +68,11 @@ class PointPotentials:
         by_atom = [np.maximum.reduceat(own, right.first_group[:-1], axis=1) for own in by_group]
         most_rows = int(np.diff(left.first_row).max())
         work = Work(
-            _work("potentials", self._room, TILE),
-            _work("turned vectors", len(given), 4, most_rows, TILE),
+            scratch("potentials", self._room, TILE),
+            scratch("turned vectors", len(given), 4, most_rows, TILE),
             np.zeros((2, most_rows), dtype=np.uint8),
         )
-        out = _work(f"applied {self._slopes}", len(given), int(left.first_row[-1]), count)
+        out = scratch(f"applied {self._slopes}", len(given), int(left.first_row[-1]), count)
         out[:] = 0.0
         tables = self._products, left, right, self._tables, self._interaction
         apply_products(*tables, points, Sizes(*by_group, *by_atom), work, given, out)
@@ -104,7 +104,10 @@ class SlopePotentials(PointPotentials):
 
 def tile_norms(values: Floats, weights: Floats) -> Floats:
     """The root of Σ |weight| value² by [row, tile], for aligned values of shape (spin, row, n)."""
-    out, absolute = np.empty((values.shape[1], len(weights) // TILE)), _work("sizes", len(weights))
+    out, absolute = (
+        np.empty((values.shape[1], len(weights) // TILE)),
+        scratch("sizes", len(weights)),
+    )
     _norms(values, np.abs(weights, out=absolute), out)
     return out
 
@@ -128,7 +131,3 @@ def _rows_by_group(side: Groups) -> tuple[Indices, Indices]:
     starts = np.cumsum(sizes) - sizes
     rows = np.arange(sizes.sum()) + np.repeat(side.first_row[atom] + side.row - starts, sizes)
     return rows, starts[side.first_shell[:-1]]
-
-
-def _work(purpose: str, *shape: int) -> Floats:
-    return scratch(purpose, math.prod(shape)).reshape(shape)

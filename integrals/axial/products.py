@@ -16,7 +16,7 @@ from integrals.axial.expansion import Expansions
 from integrals.axial.groups import Groups
 from integrals.compiled.jit import kernel
 from integrals.flat import starts_of
-from integrals.harmonics import rotation_matrices
+from integrals.harmonics import bond_frames, rotation_matrices
 from integrals.machinery.threads import parallel_map
 from integrals.potential.hermite import MAX_DEGREE, expand
 from integrals.shells import MAX_L, m_values
@@ -58,7 +58,7 @@ def list_products(
     first_bundle = _runs(atoms[first_primitive[:-1]])
     groups, pairs = groups[first_primitive[:-1]], atoms[first_primitive[first_bundle[:-1]]]
     bonds = right.centres[pairs[:, 1]] - left.centres[pairs[:, 0]]
-    frames, n_forms = _frames(bonds), int(right.form.max()) + 1
+    frames, n_forms = bond_frames(bonds), int(right.form.max()) + 1
     terms = np.diff(tables.first_term[tables.first_mode]).reshape(-1, n_forms)
     per_primitive = np.einsum(
         "bl,lr,br->b", _form_counts(left)[groups[:, 0]], terms, _form_counts(right)[groups[:, 1]]
@@ -134,15 +134,6 @@ def _form_counts(side: Groups) -> Indices:
     """How many shells of each form each group has."""
     one_hot = np.eye(side.form.max() + 1, dtype=np.int64)[side.form]
     return np.add.reduceat(one_hot, side.first_shell[:-1])
-
-
-def _frames(bonds: Floats) -> Floats:
-    """Orthogonal matrices whose last rows lie along the bonds. One without a length gets z."""
-    z = np.where(bonds.any(axis=1, keepdims=True), bonds, [0.0, 0.0, 1.0])
-    z /= np.linalg.norm(z, axis=1, keepdims=True)
-    x = np.cross(np.eye(3)[abs(z).argmin(axis=1)], z)
-    x /= np.linalg.norm(x, axis=1, keepdims=True)
-    return np.stack([x, np.cross(z, x), z], axis=1)
 
 
 def _rotations(frames: Floats, top: int) -> Floats:

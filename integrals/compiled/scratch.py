@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import threading
 
 from integrals.arrays import Floats
@@ -10,10 +11,10 @@ from integrals.compiled.lanes import aligned_empty
 _own = threading.local()
 
 
-def scratch(purpose: str, size: int) -> Floats:
+def scratch(purpose: str, *shape: int) -> Floats:
     """This thread's aligned work array for `purpose`, which keeps its pages between calls."""
-    array = getattr(_own, purpose, None)
+    array, size = getattr(_own, purpose, None), math.prod(shape)
     if array is None or len(array) < size:
         array = aligned_empty(size)
         setattr(_own, purpose, array)
-    return array[:size]
+    return array[:size].reshape(shape)

@@ -48,7 +48,7 @@ def primitive_integrals(
 ) -> Floats:
     """[pair, component, left primitive, right primitive], in this thread's work array."""
     shape = len(batch.corners), components, left.size, batch.right.primitives.size
-    out = scratch("obara_saika", shape[0] * shape[1] * shape[2] * shape[3]).reshape(shape)
+    out = scratch("obara_saika", *shape)
     operator.fill(left, batch.right.primitives, batch.separations, out)
     return out
 

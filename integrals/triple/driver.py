@@ -15,7 +15,7 @@ from integrals.compiled.lanes import WIDTH, padded
 from integrals.compiled.scratch import scratch
 from integrals.machinery.threads import parallel_map
 from integrals.triple.kernel import overlaps
-from integrals.triple.plans import Kind, TriplePlan, plan_triple
+from integrals.triple.plans import Kind, Plan, plan_for
 
 _NUMBERS_PER_TASK = 400_000
 
@@ -48,7 +48,7 @@ def triple_overlap(factors: tuple[Factor, Factor, Factor], moving: int = -1) -> 
     centres, offsets = (a.centres, b.centres, c.centres), (a.offsets, b.offsets, c.offsets)
     out = np.empty((1 if moving < 0 else 3, *(own[-1] for own in offsets)))
 
-    def fill(task: tuple[TriplePlan, Indices]) -> None:
+    def fill(task: tuple[Plan, Indices]) -> None:
         plan, atoms = task
         work, places = scratch("triples", WIDTH * plan.room), np.empty((2, WIDTH), dtype=np.int64)
         for axis, own in enumerate(out.reshape(len(out), -1)):
@@ -58,10 +58,10 @@ def triple_overlap(factors: tuple[Factor, Factor, Factor], moving: int = -1) -> 
     return out
 
 
-def _tasks(factors: Sequence[Factor], twin: int) -> Iterator[tuple[TriplePlan, Indices]]:
+def _tasks(factors: Sequence[Factor], twin: int) -> Iterator[tuple[Plan, Indices]]:
     for choice in itertools.product(*(own.members.items() for own in factors)):
         kinds, members = zip(*choice, strict=True)
-        plan, atoms = plan_triple(*kinds), np.empty((3, *map(len, members)), dtype=np.int64)
+        plan, atoms = plan_for(*kinds), np.empty((3, *map(len, members)), dtype=np.int64)
         atoms[0], atoms[1], atoms[2] = members[0][:, None, None], members[1][:, None], members[2]
         atoms = atoms.reshape(3, -1) if twin < 0 else atoms[:, atoms[twin] >= atoms[twin + 1]]
         size = math.prod(int(own.first_function[-1]) for own in plan.shells)

@@ -21,14 +21,14 @@ from integrals.compiled.lanes import (
 )
 from integrals.compiled.special import exp_minus
 from integrals.shg.pairs import scatter
-from integrals.triple.plans import MIRRORED_ROWS, TriplePlan
+from integrals.triple.plans import MIRRORED_ROWS, Plan
 
 _SCREENING = 36.0  # exp(-36) is the last digit; powers of the distance need two more per unit of l
 
 
 @kernel
 def overlaps(
-    plan: TriplePlan,
+    plan: Plan,
     centres: tuple[Floats, Floats, Floats],
     offsets: tuple[Indices, Indices, Indices],
     atoms: Indices,
@@ -99,7 +99,7 @@ def _locate(
 
 @inlined
 def _contract(
-    plan: TriplePlan,
+    plan: Plan,
     s: int,
     t: int,
     u: int,
@@ -198,7 +198,7 @@ def _differentiate(
 
 @inlined
 def _add_products(
-    plan: TriplePlan, s: int, pair: int, scale: Lanes, table: LanePointer, tile: LanePointer
+    plan: Plan, s: int, pair: int, scale: Lanes, table: LanePointer, tile: LanePointer
 ) -> None:
     outer, inner = plan.outer, plan.inner
     begin, end = np.uint64(inner.first[pair]), np.uint64(inner.first[pair + 1])

@@ -38,7 +38,7 @@ class Monomials(NamedTuple):
     weight: Floats
 
 
-class TriplePlan(NamedTuple):
+class Plan(NamedTuple):
     """The plan for three kinds.
 
     The table holds the integrals along one axis, as [power of a, of b, of c, axis]. The tile holds
@@ -56,7 +56,7 @@ class TriplePlan(NamedTuple):
 
 
 @lru_cache(maxsize=512)
-def plan_triple(a: Kind, b: Kind, c: Kind) -> TriplePlan:
+def plan_for(a: Kind, b: Kind, c: Kind) -> Plan:
     """The plan for these three kinds, with room for one derivative."""
     shells = _shells(a), _shells(b), _shells(c)
     extents = [int(own.l.max()) + 2 for own in shells]
@@ -72,7 +72,7 @@ def plan_triple(a: Kind, b: Kind, c: Kind) -> TriplePlan:
         MIRRORED_ROWS + int(np.diff(shells[1].first_function).max()),
     )
     room = table_size + rows * width * depth
-    return TriplePlan(shells, outer, inner, distinct, depth, strides, table_size, room)
+    return Plan(shells, outer, inner, distinct, depth, strides, table_size, room)
 
 
 def _shells(kind: Kind) -> Shells:

@@ -8,7 +8,7 @@ import numpy as np
 
 from integrals import Basis
 from integrals.arrays import Floats, Indices
-from integrals.harmonics import rotation_matrices
+from integrals.harmonics import bond_frames, rotation_matrices
 from integrals.shells import AtomBasis
 from lri.cache import Cache
 from lri.pairs.equations import metrics, pair_forces, solve_constrained, solve_pairs
@@ -32,7 +32,7 @@ class PairBatch:
         self.tensors: list[Floats] | None = None
         bonds = basis.centres[atoms[:, 1]] - basis.centres[atoms[:, 0]]
         self.distances = np.linalg.norm(bonds, axis=1)
-        self._frames = _bond_frames(bonds, self.distances)
+        self._frames = bond_frames(bonds)
         a, b = layout.a, layout.b
         top = max(layout.top, a.orbital.max_l, b.orbital.max_l)
         self._rotations = rotation_matrices(top, self._frames)
@@ -154,15 +154,6 @@ class PairBatch:
             part = by_order[..., layout.places[l], layout.shells[l]]
             vectors[..., functions] = self._rotations[l].mT @ part if rotate else part
         return vectors
-
-
-def _bond_frames(bonds: Floats, lengths: Floats) -> Floats:
-    """Orthonormal axes as rows, with z along each bond. The fit does not depend on x and y."""
-    z = np.tile([0.0, 0.0, 1.0], (len(bonds), 1))
-    np.divide(bonds, lengths[:, None], out=z, where=lengths[:, None] > 0)
-    x = np.cross(np.eye(3)[abs(z).argmin(axis=1)], z)
-    x /= np.linalg.norm(x, axis=1, keepdims=True)
-    return np.stack([x, np.cross(z, x), z], axis=1)
 
 
 def _turn(atom: AtomBasis, rotations: list[Floats]) -> Floats:

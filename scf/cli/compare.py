@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated, Any, NamedTuple
 
 import typer
 
-from scf.cli.options import AsJson, OneFrame, with_calculation_flags
+from scf.cli.options import AsJson, OneFrame, value_flag, with_calculation_flags
 from scf.cli.processes import current_processes
 from scf.cli.terminal import NOT_CONVERGED, complain, say
 from scf.errors import ConvergenceError, InputError
@@ -47,10 +47,6 @@ Sets = Annotated[
 ]
 
 
-def _text_flag(placeholder: str, text: str) -> Any:
-    return typer.Option(metavar=placeholder, help=text)
-
-
 @with_calculation_flags(without=("aux",))
 def compare(
     files: Files,
@@ -59,13 +55,13 @@ def compare(
     fits: Fits = None,
     aux: Sets = None,
     attenuation: Annotated[
-        float | None, _text_flag("X", "Omega of global-attenuated, in 1/bohr. [default: 0.3]")
+        float | None, value_flag("X", "Omega of global-attenuated, in 1/bohr. [default: 0.3]")
     ] = None,
-    report: Annotated[str | None, _text_flag("DIR", "Write index.html and its plots.")] = None,
-    plane: Annotated[str | None, _text_flag("I,J,K", "Atoms of the map's plane, from 1.")] = None,
-    bond: Annotated[str | None, _text_flag("I,J", "Atoms of the profile's line, from 1.")] = None,
+    report: Annotated[str | None, value_flag("DIR", "Write index.html and its plots.")] = None,
+    plane: Annotated[str | None, value_flag("I,J,K", "Atoms of the map's plane, from 1.")] = None,
+    bond: Annotated[str | None, value_flag("I,J", "Atoms of the profile's line, from 1.")] = None,
     cubes: Annotated[bool, typer.Option("--cubes", help="Add cube files to the report.")] = False,
-    csv: Annotated[str | None, _text_flag("FILE", "Write the table as CSV.")] = None,
+    csv: Annotated[str | None, value_flag("FILE", "Write the table as CSV.")] = None,
     as_json: AsJson = False,
 ) -> int:
     """Measure how far fitted densities lie from the true one."""

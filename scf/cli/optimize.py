@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from scf.cli import report, vibrations
-from scf.cli.options import AsJson, OneFrame, Output, XyzFile, with_calculation_flags
+from scf.cli.options import AsJson, OneFrame, Output, XyzFile, value_flag, with_calculation_flags
 from scf.cli.outputs import GeometryFiles, check_distinct
 from scf.cli.processes import current_processes
 from scf.cli.terminal import NOT_CONVERGED, complain, say
@@ -21,10 +21,6 @@ if TYPE_CHECKING:
 
 def _switch(flag: str, text: str) -> Any:
     return typer.Option(flag, help=text)
-
-
-def _text(placeholder: str, text: str) -> Any:
-    return typer.Option(metavar=placeholder, help=text, show_default=False)
 
 
 @with_calculation_flags()
@@ -46,22 +42,25 @@ def optimize(
     pressure: vibrations.Pressure = None,
     isotopes: vibrations.Isotopes = None,
     modes: vibrations.Modes = None,
-    freeze: Annotated[list[str] | None, _text("ATOMS", "Atoms that stay, from 1: 1-3,7.")] = None,
+    freeze: Annotated[
+        list[str] | None, value_flag("ATOMS", "Atoms that stay, from 1: 1-3,7.")
+    ] = None,
     constrain: Annotated[
         list[str] | None,
-        _text("TEXT", 'Hold "distance 1 2 [VALUE]", an angle or a dihedral. May be repeated.'),
+        value_flag("TEXT", 'Hold "distance 1 2 [VALUE]", an angle or a dihedral. May be repeated.'),
     ] = None,
     scan: Annotated[
-        list[str] | None, _text("TEXT", 'A relaxed scan: "dihedral 1 2 3 4 FROM TO POINTS".')
+        list[str] | None, value_flag("TEXT", 'A relaxed scan: "dihedral 1 2 3 4 FROM TO POINTS".')
     ] = None,
     output_xyz: Annotated[
-        str | None, _text("FILE", "The last geometry, or a scan's. [default: NAME-optimized.xyz]")
+        str | None,
+        value_flag("FILE", "The last geometry, or a scan's. [default: NAME-optimized.xyz]"),
     ] = None,
     trajectory: Annotated[
-        str | None, _text("FILE", "All geometries. [default: NAME-trajectory.xyz]")
+        str | None, value_flag("FILE", "All geometries. [default: NAME-trajectory.xyz]")
     ] = None,
     plot: Annotated[
-        str | None, _text("FILE.png", "Draw the progress, or a scan's profile.")
+        str | None, value_flag("FILE.png", "Draw the progress, or a scan's profile.")
     ] = None,
     output: Output = None,
     as_json: AsJson = False,

@@ -75,6 +75,11 @@ _FLAGS: dict[str, tuple[type, str, str]] = {
 }
 
 
+def value_flag(placeholder: str, text: str) -> Any:
+    """An option that takes a value, and names any default in its own text."""
+    return typer.Option(metavar=placeholder, help=text, show_default=False)
+
+
 def with_calculation_flags(
     *, without: tuple[str, ...] = ()
 ) -> Callable[[Callable[..., Any]], Callable[..., Any]]:

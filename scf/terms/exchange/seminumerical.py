@@ -11,7 +11,6 @@ the energy. The screening is after Laqua, Thompson, Kussmann and Ochsenfeld, J. 
 from __future__ import annotations
 
 import copy
-import math
 from typing import NamedTuple
 
 import numpy as np
@@ -141,4 +140,4 @@ class _Electrons(Integrand):
 
 def _times(transposed: Floats, values: Floats, purpose: str) -> Floats:
     shape = len(transposed), transposed.shape[2], values.shape[1]
-    return np.matmul(transposed.mT, values, out=scratch(purpose, math.prod(shape)).reshape(shape))
+    return np.matmul(transposed.mT, values, out=scratch(purpose, *shape))

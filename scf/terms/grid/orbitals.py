@@ -51,8 +51,7 @@ class OrbitalValues:
 
     def __call__(self, points: Floats, shells: Indices, size: int, order: int) -> Floats:
         """A (component, function, point) array, which this thread's next call overwrites."""
-        shape = COMPONENTS[order], size, points.shape[1]
-        out = scratch("orbitals", shape[0] * size * shape[2]).reshape(shape)
+        out = scratch("orbitals", COMPONENTS[order], size, points.shape[1])
         gaussians = scratch("gaussians", self._room)
         _evaluate(self._flat, self._gradients, points, shells, order, gaussians, out)
         return out
