@@ -17,13 +17,13 @@ SOFT = {"CH3OH": g2["CH3OH"], "C2H6": g2["C2H6"], "water dimer": s22["Water_dime
 
 
 def hessians(functionals: list[str]) -> None:
-    """Our defaults at our minimum, against PySCF's analytic Hessian on grid level 6."""
+    """Our defaults at our minimum, against PySCF's analytic Hessian on grid level 5."""
 
     def rows() -> Iterator[list]:
         for name, xc in [(name, xc) for name in ("H2CO", "HCO") for xc in functionals]:
             ours = lridft.optimize(g2[name], xc=xc, frequencies=True)
             peer = dft.KS(ours.mol, xc=xc).set(conv_tol=1e-11)
-            peer.grids.level = 6
+            peer.grids.level = 5
             peer.kernel(ours.density_matrix)
             modes = thermo.harmonic_analysis(peer.mol, peer.Hessian().kernel())
             state = thermo.thermo(peer, modes["freq_au"])

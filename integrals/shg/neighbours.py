@@ -25,6 +25,7 @@ _SAMPLES = 96
 _MARGIN = 10.0  # on the exponent at which primitives are skipped, for their number and weights
 _MOST_IMAGES = 20_000_000
 _UNIT_BALL = 1.0, 2.0, math.pi, 4 * math.pi / 3  # by dimension
+_FULLEST_SHELL = 1, 3, 13, 49  # images at about one distance; a cubic lattice has 48 alike
 _NOTHING = np.empty(0)
 
 
@@ -63,7 +64,7 @@ class Lattice(NamedTuple):
         if np.prod(2 * extents + 1) * atoms > _MOST_IMAGES:
             raise ValueError(
                 f"the lattice sum reaches {reach:.0f} bohr, over too many cells; "
-                "lower the precision, or use a shorter range"
+                "lower the precision, or use a shorter range or less skewed cell vectors"
             )
         shape = tuple((2 * extents + 1).astype(int))
         return np.indices(shape).reshape(len(shape), math.prod(shape)).T - extents.astype(np.int64)
@@ -113,7 +114,7 @@ def _reach(kinds: Kinds, dimension: int, volume: float) -> float:
     radii = np.linspace(0, math.sqrt(kinds._cutoff / decay), _SAMPLES + 1)
     norms = np.sqrt((kinds.blocks(np.outer(radii[:-1], [0, 0, 1.0])) ** 2).sum(axis=(0, 2, 3)))
     images = np.diff(_UNIT_BALL[dimension] * radii**dimension) / volume
-    tails = 2 * dimension * norms + norms + np.cumsum((norms * images)[::-1])[::-1]
+    tails = _FULLEST_SHELL[dimension] * norms + np.cumsum((norms * images)[::-1])[::-1]
     return float(radii[np.flatnonzero(tails > kinds.precision).max(initial=-1) + 1])
 
 

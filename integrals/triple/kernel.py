@@ -23,7 +23,7 @@ from integrals.compiled.special import exp_minus
 from integrals.shg.pairs import scatter
 from integrals.triple.plans import MIRRORED_ROWS, Plan
 
-_SCREENING = 36.0  # exp(-36) is the last digit; powers of the distance need two more per unit of l
+_SCREENING = 50.0  # on the exponent; powers of the distance need two more for each unit of l
 
 
 @kernel

@@ -48,7 +48,11 @@ _FLAGS: dict[str, tuple[type, str, str]] = {
     "pseudo": (str, "NAME", "GTH pseudopotential, such as gth-pbe."),
     "ghosts": (str, "ATOMS", "Atoms that keep only their functions, counted from 1: 4-6,9."),
     "aux": (str, "SET", "Auxiliary set: coarse, normal, fine, a name or a file. [default: normal]"),
-    "grid": (int, "LEVEL", "Level of PySCF's integration grid. [default: 3]"),
+    "grid": (
+        int,
+        "LEVEL",
+        "Level of PySCF's grid. [default: 3; frequencies 4, or 5 for a meta-GGA]",
+    ),
     "omega": (float, "X", "Range separation of a hybrid, in 1/bohr."),
     "exchange": (
         str,

@@ -58,6 +58,18 @@ def test_a_mesh_of_k_points_is_each_of_them_alone(shift):
     assert_close(slopes, np.array([[own.toarray() for own in by_k] for by_k in alone[1]]))
 
 
+@pytest.mark.parametrize("precision", [1e-6, 1e-10])
+def test_the_precision_holds_where_many_images_are_equally_far(precision):
+    a = integrals.Basis([[integrals.Shell(0, 0.1)]], np.zeros(3))
+    for edge in np.arange(4, 8, 0.1):
+        lattice = edge * (1 - np.eye(3))
+        shifts = (np.indices((13,) * 3).reshape(3, -1).T - 6) @ lattice
+        expected = np.exp(-0.05 * np.sum(shifts**2, axis=1)).sum()
+        assert (
+            abs(integrals.overlap(a, lattice=lattice, precision=precision) - expected) < precision
+        )
+
+
 def test_a_lattice_sum_with_nothing_in_reach_is_zero():
     a = random_basis(np.random.default_rng(0), 2, 1)
     far = a.moved_to(a.centres + np.array([0, 0, 500]))

@@ -31,7 +31,8 @@ from scf.terms.grid.contraction import TAU
 log = logging.getLogger(__name__)
 
 _STATIONARY = 1e-3  # hartree/bohr, about twice what an optimisation leaves
-_GRID_WITH_TAU = 5
+_GRID, _GRID_WITH_TAU = 4, 5  # on level 3, a torsion can be off by 8 cm⁻¹, and with τ by 40
+_SOFT = 500.0  # cm⁻¹
 
 
 class Conditions(NamedTuple):
@@ -115,10 +116,14 @@ def vibrations_at(
 
 
 def for_frequencies(options: dict[str, Any]) -> dict[str, Any]:
-    """The options with this task's default grid, which for a meta-GGA is a finer one."""
+    """The options with this task's default grid, which is finer than that of an energy."""
     settings = Settings.of({name: options[name] for name in options.keys() & {"xc", "omega"}})
-    has_tau = parse_functional(settings.xc, settings.omega).components > TAU
-    return {"grid": _GRID_WITH_TAU} | options if has_tau else options
+    return {"grid": _grid_for(settings)} | options
+
+
+def _grid_for(settings: Settings) -> int:
+    components = parse_functional(settings.xc, settings.omega).components
+    return _GRID_WITH_TAU if components > TAU else _GRID if components else settings.grid
 
 
 def check_free(mol: Any, settings: Settings) -> None:
@@ -134,7 +139,7 @@ def check_free(mol: Any, settings: Settings) -> None:
 
 
 def warn_of_doubts(result: Vibrations) -> None:
-    """Of forces that do not vanish, and of imaginary modes."""
+    """Of forces that do not vanish, of a coarse grid, and of imaginary modes."""
     largest = np.linalg.norm(np.asarray(result.forces), axis=1).max()
     if largest > _STATIONARY:
         log.warning(
@@ -142,6 +147,10 @@ def warn_of_doubts(result: Vibrations) -> None:
             "Optimise it with the same options before you use these frequencies.",
             largest,
         )
+    if (abs(result.frequencies) < _SOFT).any() and result.settings.grid < _grid_for(
+        result.settings
+    ):
+        log.warning("Modes below %g cm-1 need --grid %d.", _SOFT, _grid_for(result.settings))
     if len(imaginary := -result.frequencies[result.frequencies < 0]):
         listed = ", ".join(f"{own:.0f}i" for own in imaginary)
         noise = f" Those below {NOISE:g}i may be noise." * bool(imaginary.min() < NOISE)
@@ -161,8 +170,6 @@ def _from_result(result: Result, options: dict[str, Any], ranks: Ranks) -> Resul
     result = replace(result, settings=with_shares(replace(result.settings, **local), ranks))
     if isinstance(result, Vibrations):
         return result
-    if for_frequencies({"xc": result.settings.xc}).get("grid", 0) > result.settings.grid:
-        log.warning("Soft modes of a meta-GGA need --grid %d.", _GRID_WITH_TAU)
     again = run_nearby(result, result.mol.atom_coords(), forces=True, tolerance=TOLERANCE)
     return replace(again, settings=result.settings, displaced_points=result.displaced_points)
 

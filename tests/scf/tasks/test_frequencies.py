@@ -42,6 +42,16 @@ def test_frequencies_and_free_energies_are_pyscfs(name, xc, basis):
     assert_near([result.enthalpy, result.gibbs_energy], expected, 3e-5)
 
 
+@pytest.mark.parametrize(("xc", "level"), [("pbe", 4), ("r2scan", 5)])
+def test_soft_modes_get_a_finer_grid_or_a_warning(xc, level, caplog):
+    dimer = Atoms("Li2", [[0, 0, 0], [0, 0, 2.7]])
+    options = {"xc": xc, "basis": "sto-3g"}
+    assert lridft.frequencies(dimer, **options).settings.grid == level
+    assert "--grid" not in caplog.text
+    lridft.frequencies(lridft.run(dimer, **options))
+    assert f"need --grid {level}" in caplog.text
+
+
 def test_intensities_are_the_slopes_of_the_dipole_along_the_modes(water):
     for mode, intensity in zip(water.normal_modes, water.ir_intensities, strict=True):
         mass, places = water.masses @ (mode**2).sum(axis=1), water.mol.atom_coords()
