@@ -141,7 +141,7 @@ def _off_saddle(steps: Steps, held: Constraints) -> Geometry | None:
         return None
     try:
         pushed = way_down(
-            kinds, here.coordinates, held.frozen, steps.gradient_at, lambda: model_hessian(here)
+            kinds, here.coordinates, held.frozen, steps.gradient_change, lambda: model_hessian(here)
         )
     except ConvergenceError as error:
         log.warning("This geometry could not be tested for a saddle point: %s.", error)

@@ -28,12 +28,13 @@ def way_down(
     kinds: Indices,
     coordinates: Floats,
     held: NDArray[np.bool_],
-    gradient_at: Callable[[Floats], Floats],
+    gradient_change: Callable[[Floats], Floats],
     model_hessian: Callable[[], Floats],
 ) -> Floats | None:
     """Coordinates that lie off the saddle, or None if no displacement was found to lead down.
 
-    `held` marks the coordinates that must stay. `gradient_at` is called only if there is symmetry.
+    `held` marks the coordinates that must stay. `gradient_change`, from here to another place, is
+    called only if there is symmetry.
     """
     patterns = held @ [1, 2, 4]  # atoms that are held differently are not alike
     operations = symmetry_operations(8 * kinds + patterns, coordinates)
@@ -49,11 +50,11 @@ def way_down(
     def product(vector: Floats) -> Floats:
         size = _STEP / np.linalg.norm(scaled @ vector)
         shift = size * (scaled @ vector).reshape(-1, 3)
-        ahead = scaled.T @ gradient_at(coordinates + shift).ravel()
+        ahead = scaled.T @ gradient_change(coordinates + shift).ravel()
         mirrors = operations[np.linalg.norm(operations @ vector + vector, axis=1) < 1e-2]
         if len(mirrors):
             return (ahead - mirrors[0] @ ahead) / (2 * size)
-        return (ahead - scaled.T @ gradient_at(coordinates - shift).ravel()) / (2 * size)
+        return (ahead - scaled.T @ gradient_change(coordinates - shift).ravel()) / (2 * size)
 
     vectors, products = _lanczos(product, operations)
     shifts, hessian = scaled @ vectors, vectors.T @ products

@@ -92,9 +92,11 @@ class Steps:
             self.last = self._moved(self.last.mol.atom_coords())
         return self.last
 
-    def gradient_at(self, coordinates: Floats) -> Floats:
-        """A look aside, which is no step and is not written."""
-        return -np.asarray(self._moved(coordinates, output=None).forces)
+    def gradient_change(self, coordinates: Floats) -> Floats:
+        """From the last step to a look aside, which is no step and is not written."""
+        return np.asarray(self.last.forces) - np.asarray(
+            self._moved(coordinates, output=None).forces
+        )
 
     def geometry(self) -> Geometry:
         """Where the optimisation stands."""

@@ -55,7 +55,8 @@ def hessian_at(
         if checkpoints:
             checkpoints.write(replace(centre, displaced_points=points))
         progress(len(points), total)
-    return derivatives(points, group)
+    # What the centre's own forces lack of the symmetry would else be divided by the step.
+    return derivatives(points - np.append(np.zeros(4), _response(centre, centre)), group)
 
 
 def _points_along(direction: Direction, stored: Floats) -> Floats:
@@ -77,10 +78,15 @@ def _go_along(direction: Direction, centre: Result, tolerance: float) -> Floats:
         except ConvergenceError:
             row[4:] = np.nan
             break
-        dipole = there.dipole / nist.AU2DEBYE - centre.charge * centre.mol.atom_coords().mean(0)
-        row[4:] = np.append(dipole, np.asarray(there.forces))
+        row[4:] = _response(there, centre)
         start = _opposite(centre, there)
     return rows
+
+
+def _response(there: Result, centre: Result) -> Floats:
+    """The dipole about the middle of the centre, and the forces."""
+    dipole = there.dipole / nist.AU2DEBYE - centre.charge * centre.mol.atom_coords().mean(0)
+    return np.append(dipole, np.asarray(there.forces))
 
 
 def _opposite(centre: Result, ahead: Result) -> Result:

@@ -16,7 +16,7 @@ from scf.analysis.symmetry import Operation, kinds_of, point_group, symmetry_num
 from scf.analysis.thermochemistry import Body, thermochemistry
 from scf.cli import main
 from scf.tasks.vibrations import displacements, hessian
-from tests.molecules import WATER_XYZ, assert_near, g2, mole
+from tests.molecules import WATER_XYZ, assert_near, g2, mole, moved
 
 
 @pytest.fixture(scope="module")
@@ -86,6 +86,16 @@ def test_symmetry_changes_nothing_in_a_solvent(monkeypatch):
     full = lridft.frequencies(g2("H2O"), **options)
     assert_near(quick.frequencies, full.frequencies, 1.0)
     assert_near(quick.ir_intensities, full.ir_intensities, 0.2)
+
+
+def test_a_symmetry_that_holds_only_nearly_leaves_no_trace():
+    """An optimisation ends so. The forces at the centre then lack the symmetry too."""
+    mol, options = g2("H2CO", "sto-3g"), {"xc": "svwn", "grid": 3}
+    shifts = 3e-5 * np.array([[1, 1, 0], [-1, -1, 0], [1, 1, 0], [1, -1, 1]])
+    exact, nearly = (lridft.frequencies(own, **options) for own in (mol, moved(mol, shifts)))
+    assert len(displacements.usable_symmetry(nearly)) == 4
+    assert_near(nearly.frequencies, exact.frequencies, 0.5)
+    assert_near(nearly.hessian.sum(axis=0), 0.0, 1e-4)
 
 
 def test_a_state_with_less_symmetry_than_its_nuclei_is_noticed():
