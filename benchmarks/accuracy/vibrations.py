@@ -13,7 +13,9 @@ import lridft
 from benchmarks.harness import all_threads, print_table
 
 FINEST = 7
-SOFT = {"CH3OH": g2["CH3OH"], "C2H6": g2["C2H6"], "water dimer": s22["Water_dimer"]}
+SOFT = {name: g2[name] for name in ("CH3OH", "C2H6", "CH3COCH3")} | {
+    "water dimer": s22["Water_dimer"]
+}
 
 
 def hessians(functionals: list[str]) -> None:
@@ -38,7 +40,7 @@ def hessians(functionals: list[str]) -> None:
 
 
 def grids(functionals: list[str]) -> None:
-    """Soft modes at a minimum, with the molecule turned off the grid's axes."""
+    """Soft modes where the forces vanish, with the molecule turned off the grid's axes."""
 
     def rows() -> Iterator[list]:
         for name, xc in [(name, xc) for xc in functionals for name in SOFT]:
