@@ -19,11 +19,11 @@ SOFT = {name: g2[name] for name in ("CH3OH", "C2H6", "CH3COCH3")} | {
 
 
 def hessians(functionals: list[str]) -> None:
-    """Our defaults at our minimum, against PySCF's analytic Hessian on grid level 5."""
+    """Ours on grid level 3 at its minimum, against PySCF's analytic Hessian on grid level 5."""
 
     def rows() -> Iterator[list]:
         for name, xc in [(name, xc) for name in ("H2CO", "HCO") for xc in functionals]:
-            ours = lridft.optimize(g2[name], xc=xc, frequencies=True)
+            ours = lridft.optimize(g2[name], xc=xc, grid=3, frequencies=True)
             peer = dft.KS(ours.mol, xc=xc).set(conv_tol=1e-11)
             peer.grids.level = 5
             peer.kernel(ours.density_matrix)

@@ -51,7 +51,7 @@ _FLAGS: dict[str, tuple[type, str, str]] = {
     "grid": (
         int,
         "LEVEL",
-        "Level of PySCF's grid. [default: 3, or 5 for a meta-GGA's frequencies]",
+        "Level of PySCF's grid. [default: 3; frequencies 4, or 5 for a meta-GGA]",
     ),
     "omega": (float, "X", "Range separation of a hybrid, in 1/bohr."),
     "exchange": (

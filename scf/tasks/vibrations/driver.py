@@ -31,8 +31,8 @@ from scf.terms.grid.contraction import TAU
 log = logging.getLogger(__name__)
 
 _STATIONARY = 1e-3  # hartree/bohr, about twice what an optimisation leaves
-_GRID_WITH_TAU = 5
-_SOFT, _GRID_FOR_SOFT = 150.0, 4  # cm⁻¹; on level 3, softer modes can be off by more than 2
+_GRID, _GRID_WITH_TAU = 4, 5
+_SOFT = 150.0  # cm⁻¹; on level 3, softer modes are off by 2, and a free methyl rotor by 40
 
 
 class Conditions(NamedTuple):
@@ -116,13 +116,14 @@ def vibrations_at(
 
 
 def for_frequencies(options: dict[str, Any]) -> dict[str, Any]:
-    """The options with this task's default grid, which for a meta-GGA is a finer one."""
+    """The options with this task's default grid, which is finer than that of an energy."""
     settings = Settings.of({name: options[name] for name in options.keys() & {"xc", "omega"}})
-    return {"grid": _GRID_WITH_TAU} | options if _components(settings) > TAU else options
+    return {"grid": _grid_for(settings)} | options
 
 
-def _components(settings: Settings) -> int:
-    return parse_functional(settings.xc, settings.omega).components
+def _grid_for(settings: Settings) -> int:
+    components = parse_functional(settings.xc, settings.omega).components
+    return _GRID_WITH_TAU if components > TAU else _GRID if components else settings.grid
 
 
 def check_free(mol: Any, settings: Settings) -> None:
@@ -146,10 +147,9 @@ def warn_of_doubts(result: Vibrations) -> None:
             "Optimise it with the same options before you use these frequencies.",
             largest,
         )
-    if components := _components(result.settings):
-        needed = _GRID_WITH_TAU if components > TAU else _GRID_FOR_SOFT
-        if result.settings.grid < needed and (abs(result.frequencies) < _SOFT).any():
-            log.warning("Modes below %g cm-1 are more accurate with --grid %d.", _SOFT, needed)
+    needed = _grid_for(result.settings)
+    if result.settings.grid < needed and (abs(result.frequencies) < _SOFT).any():
+        log.warning("Modes below %g cm-1 need --grid %d.", _SOFT, needed)
     if len(imaginary := -result.frequencies[result.frequencies < 0]):
         listed = ", ".join(f"{own:.0f}i" for own in imaginary)
         noise = f" Those below {NOISE:g}i may be noise." * bool(imaginary.min() < NOISE)

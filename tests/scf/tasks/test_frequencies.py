@@ -42,14 +42,13 @@ def test_frequencies_and_free_energies_are_pyscfs(name, xc, basis):
     assert_near([result.enthalpy, result.gibbs_energy], expected, 3e-5)
 
 
-@pytest.mark.parametrize(("xc", "default", "needed"), [("pbe", 3, 4), ("r2scan", 5, 5)])
-def test_a_soft_mode_on_a_coarse_grid_gets_a_warning(xc, default, needed, caplog):
+@pytest.mark.parametrize(("xc", "needed"), [("pbe", 4), ("r2scan", 5)])
+def test_a_soft_mode_gets_a_finer_grid_or_a_warning(xc, needed, caplog):
     dimer, options = Atoms("He2", [[0, 0, 0], [0, 0, 3.0]]), {"xc": xc, "basis": "6-31g"}
-    lridft.frequencies(dimer, grid=needed, **options)
+    assert lridft.frequencies(dimer, **options).settings.grid == needed
     assert "--grid" not in caplog.text
     lridft.frequencies(lridft.run(dimer, **options))
     assert f"--grid {needed}" in caplog.text
-    assert lridft.frequencies(dimer, **options).settings.grid == default
 
 
 def test_intensities_are_the_slopes_of_the_dipole_along_the_modes(water):
