@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 
 import integrals
+from benchmarks.engine import libcint
 from benchmarks.engine.cases import INTEGRALS, MOLOPT, Case, Element, batch, molopt, testbas
 from benchmarks.engine.steps import (
     OS_STEPS,
@@ -60,10 +61,10 @@ def measure(elements: Mapping[Any, Element]) -> Gains:
         ours = timed(partial(public_call, integrals, deriv=deriv), smallest=16)
         baseline = timed(partial(public_call, obara_saika, deriv=deriv), smallest=1)
         name, parameters = INTEGRALS[label]
-        libcint = None
+        peer = None
         if libcint.offers(name, **parameters):
-            libcint = timed(partial(libcint_call, deriv=deriv), smallest=1) / ours
-        gains[key, label, deriv] = Gain(baseline / ours, libcint)
+            peer = timed(partial(libcint_call, deriv=deriv), smallest=1) / ours
+        gains[key, label, deriv] = Gain(baseline / ours, peer)
     return gains
 
 
