@@ -5,7 +5,12 @@ from typing import Any, TypeAlias
 from numpy.typing import NDArray
 
 Floats: TypeAlias = NDArray[Any]
-"""An array of float64."""
+"""An array of float64, or of complex128 where it belongs to a k-point."""
 
 Indices: TypeAlias = NDArray[Any]
 """An array of integers."""
+
+
+def adjoint(matrices: Floats) -> Floats:
+    """The conjugate transpose of each matrix. For real ones it is no copy."""
+    return matrices.conj().mT if matrices.dtype.kind == "c" else matrices.mT

@@ -1,4 +1,7 @@
-"""Conjugate gradients, as the search for the charge that is most like another one."""
+"""Preconditioned conjugate gradients, which stop by the energy that is left to gain.
+
+SciPy's stop by the norm of the residual, which says little where the matrix is nearly singular.
+"""
 
 from __future__ import annotations
 
@@ -13,10 +16,10 @@ from integrals.machinery.ranks import Ranks
 Map: TypeAlias = Callable[[Floats], Floats]
 
 
-def ascend(
+def conjugate_gradient_steps(
     multiply: Map, precondition: Map, right: Floats, tolerance: float, ranks: Ranks
 ) -> Iterator[tuple[Floats, Floats]]:
-    """Steps towards the maximum of x·right - ½ x·Mx, each with its product with M.
+    """Steps towards the x that maximises x·right - ½ x·Mx, each with its product with M.
 
     They end when about `tolerance` is left to gain. Each direction is made conjugate to the last
     explicitly, which forgives a preconditioner in single precision.

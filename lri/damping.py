@@ -15,8 +15,8 @@ from integrals.arrays import Floats
 from integrals.machinery.ranks import ALONE, Ranks
 from lri.fit import LocalFit
 
-DAMPING = 3e-4
-"""The default τ."""
+DAMPING = 3e-3
+"""The default τ. With a tenth of it, an SCF of anthracene in aug-cc-pVDZ collapses."""
 
 
 class Damping:
@@ -87,29 +87,26 @@ class DampedFit:
     """The coefficients of T (D - D0) T, with the same maps as `LocalFit`.
 
     `reference` is D0, a density matrix whose own potential the caller treats exactly. `latest`
-    holds the coefficients last computed.
+    holds the coefficients last returned, for the caller alone: no method reads it.
     """
 
     def __init__(self, fit: LocalFit, reference: ArrayLike, damping: Damping | None = None) -> None:
         self.local, self.auxiliary = fit, fit.auxiliary
         self._reference = sparse.csr_array(_total(reference))
-        self._probe = np.random.default_rng(0).normal(size=fit.basis.size)
         self.damp_with(damping or Damping(fit.basis))
 
     def damp_with(self, damping: Damping) -> None:
         """Use this T from now on."""
         self.damping, self.latest = damping, np.zeros(self.auxiliary.size)
-        self._fingerprint, self._largest = np.zeros(()), 0.0
 
     def coefficients(self, density_matrix: Floats) -> Floats:
         """The fit of the change from the reference."""
-        self._update(density_matrix)
-        return self.latest.copy()
+        self.latest = coefficients = self.local.coefficients(self.damped_change(density_matrix))
+        return coefficients.copy()
 
     def largest_change(self, density_matrix: Floats) -> float:
         """The largest element of `damped_change`, in magnitude."""
-        self._update(density_matrix)
-        return self._largest
+        return float(abs(self.damped_change(density_matrix)).max())
 
     def damped_change(self, density_matrix: Floats) -> Floats:
         """T (D - D0) T, which is what the pairs are given."""
@@ -118,14 +115,6 @@ class DampedFit:
     def _change(self, density_matrix: Floats) -> Floats:
         change = _total(density_matrix) - self._reference
         return 0.5 * (change + change.T)
-
-    def _update(self, density_matrix: Floats) -> None:
-        """Several terms ask in turn. A product with random numbers tells a new matrix."""
-        fingerprint = np.einsum("...j,j", density_matrix, self._probe)
-        if not self.local.ranks.agree(np.array_equal(fingerprint, self._fingerprint)):
-            change = self.damped_change(density_matrix)
-            self.latest = self.local.coefficients(change)
-            self._fingerprint, self._largest = fingerprint, max(change.max(), -change.min())
 
     def matrix(self, potential: Floats) -> Floats:
         """The derivative of `potential @ coefficients(D)` by D."""

@@ -6,7 +6,9 @@ a multipole, so the tight exponents of an atom act as one, and a distant atom as
 
 from __future__ import annotations
 
+import itertools
 import math
+from collections.abc import Sequence
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -32,12 +34,12 @@ from integrals.compiled.scratch import scratch
 from integrals.compiled.special import boys, exp_minus
 from integrals.flat import FlatBasis, harmonic_gradients, starts_of
 from integrals.harmonics import solid_harmonics
-from integrals.machinery.threads import parallel_map
+from integrals.machinery.threads import ThreadSums, parallel_map
 from integrals.points import as_block, compact_groups, from_centre
 from integrals.shells import MAX_L
 from integrals.shg.angular import SparseRows, row_sum
 
-RANGE = 22.0
+RANGE = 26.0
 """By default, a Gaussian counts as a multipole where αr² exceeds this."""
 
 _BLOCK_POINTS = 512
@@ -118,6 +120,37 @@ class Fields:
         arrays = amplitudes, points, slopes
         _differentiate(self._flat, self._first, self._gradients, self._reach, *arrays)
         return slopes
+
+
+class FieldsOnBlocks:
+    """The same on fixed blocks of points, whose values stand end to end in one array."""
+
+    def __init__(self, fields: Fields, blocks: Sequence[Floats]) -> None:
+        ends = starts_of([block.shape[1] for block in blocks]).tolist()
+        self._fields, self._count = fields, ends[-1]
+        self._blocks = list(
+            zip(blocks, itertools.starmap(slice, itertools.pairwise(ends)), strict=True)
+        )
+
+    def values(self, coefficients: Floats) -> Floats:
+        """The density and the potential of an expansion, of shape (2, points)."""
+        amplitudes, values = self._fields.amplitudes(coefficients), np.empty((2, self._count))
+
+        def fill(block: tuple[Floats, slice]) -> None:
+            values[:, block[1]] = self._fields.evaluate(amplitudes, block[0])
+
+        parallel_map(fill, self._blocks)
+        return values
+
+    def integrals(self, weights: Floats) -> Floats:
+        """The transpose: the derivative of Σ weights · values by the coefficients."""
+        sums = ThreadSums(self._fields.size)
+
+        def add(block: tuple[Floats, slice]) -> None:
+            self._fields.accumulate(weights[:, block[1]], block[0], sums.own)
+
+        parallel_map(add, self._blocks)
+        return self._fields.integrals(sums.total())
 
 
 @inlined

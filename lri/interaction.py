@@ -20,7 +20,7 @@ from integrals.shg.driver import Blocks, two_centre_blocks
 from integrals.shg.operators import COULOMB
 from integrals.shg.pairs import pair_groups
 from integrals.shg.two_centre import Use
-from lri.conjugate_gradients import ascend
+from lri.conjugate_gradients import conjugate_gradient_steps
 from lri.pairs.equations import along_z
 
 _POINT_EXPONENT = 1e4  # of the Gaussians that stand for point multipoles
@@ -84,7 +84,7 @@ class CoulombInteraction:
         def by_atom(vector: Floats) -> Floats:
             return np.concatenate([inverse @ vector[own] for inverse, own in atoms])
 
-        steps = ascend(self, by_atom, potential, 1e-30, self._ranks)
+        steps = conjugate_gradient_steps(self, by_atom, potential, 1e-30, self._ranks)
         return itertools.accumulate(0.5 * float(step @ image) for step, image in steps)
 
     @cached_property

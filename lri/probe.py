@@ -29,8 +29,8 @@ class Probe:
         kinds = list(zip(fit.basis.atoms, aux.atoms, strict=True))
         wider = {orbital: generate(orbital, PROBE_RECIPE) for orbital in fit.basis.kinds}
         joined = {
-            (orbital, own): AtomBasis.of(own.functions + wider[orbital].functions)
-            for orbital, own in set(kinds)
+            (orbital, fitting): AtomBasis.of(fitting.functions + wider[orbital].functions)
+            for orbital, fitting in set(kinds)
         }
         self.wider = Basis([wider[orbital] for orbital, _ in kinds], aux.centres)
         self.functions = Basis([joined[kind] for kind in kinds], aux.centres)
@@ -38,10 +38,10 @@ class Probe:
         self._places = np.arange(aux.size) + added_before
         self._interaction = CoulombInteraction(self.functions, ranks=fit.ranks)
 
-    def joined(self, own: Floats, wider: Floats) -> Floats:
+    def joined(self, of_fit: Floats, wider: Floats) -> Floats:
         """One number for each of `functions`, from those for its two parts."""
         values = np.empty(self.functions.size)
-        values[self._places] = own
+        values[self._places] = of_fit
         values[np.setdiff1d(np.arange(len(values)), self._places)] = wider
         return values
 

@@ -9,6 +9,7 @@ from __future__ import annotations
 
 import itertools
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import lapack
@@ -21,54 +22,58 @@ from integrals.machinery.ranks import ALONE, Ranks
 from integrals.machinery.threads import parallel_map, serial_blas
 from integrals.points import compact_groups
 from integrals.shells import AtomBasis
-from lri.conjugate_gradients import ascend
+from lri.conjugate_gradients import conjugate_gradient_steps
 from lri.interaction import CoulombInteraction
-
-REGULARISATION = 1e-6
-"""R, as a share of the diagonal of V."""
 
 # The largest exponent for l = 0, 1, ...: of the shells that take part in the shift, and of those
 # that a domain borrows from the atoms around it. The Coulomb energy of δρ lies in its slow parts.
 _SHIFTED = (np.inf, np.inf, 6.0, 1.2)
 _BORROWED = (1.0, 1.0, 1.0, 1.0)
-_DOMAIN_ATOMS = 12
 _DOMAIN_REACH = 6.0  # bohr
 _MOST_STEPS = 200
 
 
+class Shift(NamedTuple):
+    """The shift d, its potential V d, and the energy that it gains."""
+
+    coefficients: Floats
+    potential: Floats
+    gain: float
+
+
 class Recentring:
-    """Solves for the shift by conjugate gradients, each time from the last solution.
+    """Solves for the shift by conjugate gradients. R is `regularisation` times V's diagonal.
 
-    Overlapping domains of atoms, each solved directly, are the preconditioner (additive Schwarz).
-
-    Attributes:
-        shift, potential: the latest d, and V d.
+    The preconditioner solves overlapping domains of `domain_atoms` directly (additive Schwarz).
     """
 
-    def __init__(self, aux: Basis, interaction: CoulombInteraction, ranks: Ranks = ALONE) -> None:
+    def __init__(
+        self,
+        aux: Basis,
+        interaction: CoulombInteraction,
+        regularisation: float,
+        ranks: Ranks = ALONE,
+        domain_atoms: int = 12,
+    ) -> None:
         self._aux, self._interaction, self._ranks = aux, interaction, ranks
-        self._penalty = REGULARISATION * np.concatenate([_diagonal(atom) for atom in aux.atoms])
-        self.shift, self.potential = np.zeros((2, aux.size))
+        self._penalty = regularisation * np.concatenate([_diagonal(atom) for atom in aux.atoms])
         self._tree = KDTree(aux.centres)
         with serial_blas():
-            groups = ranks.own(compact_groups(aux.centres, _DOMAIN_ATOMS))
-            self._domains = [own for own in parallel_map(self._domain, groups) if len(own[0])]
+            domains = parallel_map(
+                self._domain, ranks.own(compact_groups(aux.centres, domain_atoms))
+            )
+        self._domains = [(functions, factor) for functions, factor in domains if len(functions)]
 
-    def start_from(self, shift: Floats) -> None:
-        """Begin the next search at this shift."""
-        self.shift, self.potential = shift, self._interaction(shift)
-
-    def solve(self, residual: Floats, tolerance: float) -> float:
-        """Move to the shift for `residual`, which is (P|δρ), and return the energy that it gains.
-
-        The gain is short of its maximum by about `tolerance`.
-        """
-        left = residual - self.potential - self._penalty * self.shift
-        steps = ascend(self._multiply, self._precondition, left, tolerance, self._ranks)
-        for step, image in itertools.islice(steps, _MOST_STEPS):
-            self.shift = self.shift + step
-            self.potential = self.potential + image - self._penalty * step
-        return float(self.shift @ (residual - 0.5 * (self.potential + self._penalty * self.shift)))
+    def solve(self, residual: Floats, tolerance: float, start: Floats | None = None) -> Shift:
+        """The shift for `residual`, which is (P|δρ). Its gain falls short by about `tolerance`."""
+        shift = np.zeros(self._aux.size) if start is None else start
+        image = shift if start is None else self._multiply(shift)  # (V + R) d
+        steps = conjugate_gradient_steps(
+            self._multiply, self._precondition, residual - image, tolerance, self._ranks
+        )
+        for step, step_image in itertools.islice(steps, _MOST_STEPS):
+            shift, image = shift + step, image + step_image
+        return Shift(shift, image - self._penalty * shift, float(shift @ (residual - 0.5 * image)))
 
     def _multiply(self, vector: Floats) -> Floats:
         return self._interaction(vector) + self._penalty * vector
@@ -76,8 +81,8 @@ class Recentring:
     def _precondition(self, vector: Floats) -> Floats:
         result = np.zeros_like(vector)
         for functions, factor in self._domains:
-            own = vector[functions, None].astype(np.float32)
-            result[functions] += lapack.spptrs(len(functions), factor, own)[0][:, 0]
+            part = vector[functions, None].astype(np.float32)
+            result[functions] += lapack.spptrs(len(functions), factor, part)[0][:, 0]
         return self._ranks.sum(result)
 
     def _domain(self, inner: Indices) -> tuple[Indices, Floats]:
@@ -91,7 +96,7 @@ class Recentring:
             for atom in near
         ]
         functions = np.concatenate(
-            [aux.offsets[atom] + own for atom, (_, own) in zip(near, parts, strict=True)]
+            [aux.offsets[atom] + places for atom, (_, places) in zip(near, parts, strict=True)]
         )
         matrix = integrals.coulomb(Basis([kind for kind, _ in parts], aux.centres[near]))
         matrix[np.diag_indices_from(matrix)] += self._penalty[functions]

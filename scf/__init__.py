@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from scf.inputs.point_charges import PointCharges
     from scf.interfaces.ase_calculator import Calculator as Calculator
     from scf.interfaces.local_hartree import with_local_hartree
+    from scf.model import KohnSham
     from scf.result import Iteration, Result, Vibrations, load
     from scf.settings import Settings
     from scf.tasks.comparison.driver import compare
@@ -21,8 +22,9 @@ if TYPE_CHECKING:
     from scf.tasks.comparison.result import Comparison
     from scf.tasks.optimization.driver import optimize
     from scf.tasks.optimization.scan import Scan, scan
-    from scf.tasks.single_point.calculation import run
+    from scf.tasks.single_point.calculation import kohn_sham, run
     from scf.tasks.vibrations.driver import frequencies
+    from scf.thresholds import Thresholds
 
 __all__ = [
     "Comparison",
@@ -30,13 +32,16 @@ __all__ = [
     "Deviation",
     "InputError",
     "Iteration",
+    "KohnSham",
     "PointCharges",
     "Result",
     "Scan",
     "Settings",
+    "Thresholds",
     "Vibrations",
     "compare",
     "frequencies",
+    "kohn_sham",
     "load",
     "optimize",
     "run",
@@ -52,13 +57,16 @@ _HOMES = {
     "Deviation": "scf.tasks.comparison.record",
     "InputError": "scf.errors",
     "Iteration": "scf.result",
+    "KohnSham": "scf.model",
     "PointCharges": "scf.inputs.point_charges",
     "Result": "scf.result",
     "Scan": "scf.tasks.optimization.scan",
     "Settings": "scf.settings",
+    "Thresholds": "scf.thresholds",
     "Vibrations": "scf.result",
     "compare": "scf.tasks.comparison.driver",
     "frequencies": "scf.tasks.vibrations.driver",
+    "kohn_sham": "scf.tasks.single_point.calculation",
     "load": "scf.result",
     "optimize": "scf.tasks.optimization.driver",
     "run": "scf.tasks.single_point.calculation",

@@ -22,7 +22,7 @@ class Result(Solution):
     __doc__ = Solution.__doc__  # `help` then explains the fields
 
     def to_pyscf(self) -> Any:
-        """A PySCF `RKS` or `UKS` object with these orbitals, for its analysis and TDDFT."""
+        """A PySCF `RKS`, `UKS`, `RHF` or `UHF` object with these orbitals."""
         from scf.exports.mean_field import to_pyscf
 
         return to_pyscf(self)

@@ -4,20 +4,26 @@ from __future__ import annotations
 
 import math
 import re
+from collections.abc import Mapping
 from dataclasses import dataclass, fields
 from numbers import Integral, Real
 from os import PathLike
-from typing import Any
+from typing import Any, TypeVar
 
 from scf.errors import InputError
+from scf.thresholds import DEFAULT_THRESHOLDS, Thresholds
 
-MACHINE_OPTIONS = frozenset({"threads", "memory", "cache", "output", "max_cycles"})
+Record = TypeVar("Record", "Settings", Thresholds)
+
+MACHINE_OPTIONS = frozenset({"threads", "memory", "cache", "output", "max_cycles", "accelerate"})
 """Those that do not change a converged result."""
 
 
 @dataclass(frozen=True, kw_only=True)
 class Settings:
-    """What is computed, and how. Each field is a keyword of `run` and a flag of `lridft run`.
+    """What is computed, and how. Each field is a keyword of `run`.
+
+    All but `thresholds` and `accelerate` are flags of `lridft run` too.
 
     Attributes:
         basis: a name, a file, or a mapping from elements to these. None means def2-SVP, or the
@@ -37,6 +43,7 @@ class Settings:
         solvent_model: `cpcm`, `iefpcm` or `smd`.
         point_charges: a file or an array with rows `x y z q` in the unit of the geometry, or
             `PointCharges`. A fifth column holds the exponents of Gaussian charges, in bohr⁻².
+            A heading in the file may name another order of the columns.
         electric_field: a uniform field (x, y, z), in atomic units.
         forces: whether to compute them.
         max_cycles: the iterations allowed, cheap and fine ones together.
@@ -45,6 +52,8 @@ class Settings:
         level_shift: raises the empty orbitals during the iterations, in hartree.
         smearing: kT of Fermi occupations, in hartree. The energy is then the free energy.
         broken_symmetry: start with HOMO and LUMO mixed oppositely for the two spins.
+        thresholds: a `Thresholds`, or a mapping of those of its fields that are to change.
+        accelerate: whether terms may reuse their last call. Without, a run is only slower.
         threads: None follows `OMP_NUM_THREADS`, else uses all cores.
         memory: in GB, or as text such as "500MB". None means what the machine allows.
         cache: a folder for integral tensors. None follows `LRIDFT_CACHE`.
@@ -72,6 +81,8 @@ class Settings:
     level_shift: float = 0.0
     smearing: float = 0.0
     broken_symmetry: bool = False
+    thresholds: Thresholds = DEFAULT_THRESHOLDS
+    accelerate: bool = True
     threads: int | None = None
     memory: float | str | None = None
     cache: str | PathLike[str] | None = None
@@ -110,6 +121,10 @@ class Settings:
             raise InputError(
                 "a level shift would change the occupations of smearing; use one of them"
             )
+        if not isinstance(self.thresholds, Thresholds):
+            object.__setattr__(
+                self, "thresholds", _record(Thresholds, self.thresholds, "threshold")
+            )
         if self.memory is not None:
             parse_size(self.memory)
         if self.electric_field is not None:
@@ -124,12 +139,7 @@ class Settings:
     @staticmethod
     def of(options: dict[str, Any]) -> Settings:
         """The settings with these keywords. An unknown one gets the nearest names."""
-        from integrals.library import nearest_names
-
-        known = [field.name for field in fields(Settings)]
-        for name in options.keys() - known:
-            raise InputError(f"unknown option {name!r}{nearest_names(name, known)}")
-        return Settings(**options)
+        return _record(Settings, options, "option")
 
     @property
     def residual_tolerance(self) -> float:
@@ -157,6 +167,18 @@ def atom_list(text: str, flag: str) -> tuple[int, ...]:
             raise InputError(f"{flag} takes atom numbers from 1, such as 4-6,9, not {text!r}")
         atoms += range(numbers[0] - 1, numbers[-1])
     return tuple(atoms)
+
+
+def _record(kind: type[Record], given: Any, noun: str) -> Record:
+    """The dataclass `kind` with these fields."""
+    from integrals.library import nearest_names
+
+    if not isinstance(given, Mapping):
+        raise InputError(f"{noun}s are given by name, not as {given!r}")
+    known = [field.name for field in fields(kind)]
+    for name in given.keys() - known:
+        raise InputError(f"unknown {noun} {name!r}{nearest_names(str(name), known)}")
+    return kind(**given)
 
 
 def _vector(given: Any) -> tuple[float, ...]:

@@ -121,7 +121,7 @@ def _open(files: list[str], options: dict[str, Any], frame: int | None) -> _Sour
     for name in [*options, *(["frame"] if frame is not None else [])]:
         if name not in _SHARED_WITH_SCF:
             raise InputError(f"--{name.replace('_', '-')} does not apply to a result file")
-    names = [f"{file} ({_method(own.settings)})" for file, own in zip(files, results, strict=True)]
+    names = [f"{file} ({_method(result)})" for file, result in zip(files, results, strict=True)]
     return _Source(" against ".join(names), results[0].mol, lambda: results)
 
 
@@ -136,12 +136,11 @@ def _calculation(file: str, options: dict[str, Any], frame: int | None) -> _Sour
     parse_functional(settings.xc, settings.omega)
     geometry = read_one_frame(file, settings.unit, frame)
     title = f"{file} ({settings.xc}/{settings.basis or default_basis(settings.xc).lower()})"
-    title += f": {geometry.comment}" if geometry.comment else ""
     return _Source(title, molecule_for(geometry, settings), lambda: [run(geometry, **options)])
 
 
-def _method(settings: Any) -> str:
-    return f"{settings.xc}/{settings.basis}" if settings.basis else settings.xc
+def _method(result: Result) -> str:
+    return f"{result.settings.xc}/{result.provenance['basis']}"
 
 
 def _atoms(flag: str, text: str | None) -> list[int] | None:
@@ -181,4 +180,4 @@ def _check_outputs(mol: Any, report: str | None, look: dict[str, Any], csv: str 
 
 def _facts_of(result: Result) -> dict[str, Any]:
     summary = result.summary()
-    return {key: summary[key] for key in _KEYS_OF_RESULT}
+    return {key: summary[key] for key in _KEYS_OF_RESULT} | result.method()

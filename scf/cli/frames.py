@@ -12,6 +12,7 @@ from scf.cli import report
 from scf.cli.processes import Processes
 from scf.errors import ConvergenceError, InputError
 from scf.inputs import Geometry, read_xyz
+from scf.inputs.provenance import provenance_of
 from scf.inputs.surroundings import with_surroundings
 from scf.result import Result, load
 from scf.settings import MACHINE_OPTIONS, Settings
@@ -113,7 +114,8 @@ class Series:
             settings = with_surroundings(settings, frame.geometry, mol)
             options["point_charges"] = settings.point_charges
             if self.live:
-                report.show_start(self.title(frame.number), mol, settings)
+                provenance = provenance_of(frame.geometry, mol, settings)
+                report.show_start(self.title(frame.number), mol, settings, provenance)
             started, callback = True, report.show_iteration if self.live else None
             result = run(
                 frame.geometry, restart=self._start(mol), callback=callback, comm=comm, **options

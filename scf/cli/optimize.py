@@ -115,6 +115,9 @@ def _optimize(
         energies.append(result.energy)
         forces.append(_largest_force(result))
         if not as_json:
+            if len(files.frames) == 1:
+                report.show_method(files.source, result)
+                say()
             _show_step(len(files.frames), result)
 
     try:
@@ -164,6 +167,8 @@ def _scan(
             _print_json(result, record | {"point": len(done.values), "output_xyz": str(files.last)})
             return
         if len(done.values) == 1:
+            report.show_method(files.source, result)
+            say()
             title = f"{done.coordinate} / {done.unit}"
             say(f"{title:>30} {'energy / hartree':>20} {'kcal/mol':>10}")
         height = KCAL_PER_HARTREE * (result.energy - done.energies[0])

@@ -53,7 +53,7 @@ class GeometryFiles:
     ) -> None:
         from scf.exports.paths import check_writable
 
-        stem, self._masses = stem_of(source), tuple(masses)
+        stem, self.source, self._masses = stem_of(source), source, tuple(masses)
         folder, name = (Path(last).parent, Path(last).stem) if last else (Path(), stem)
         self.last = Path(last) if last else unused(Path(f"{stem}-{ending}.xyz"))
         self.trajectory = Path(trajectory or unused(folder / f"{name}-trajectory.xyz"))
@@ -80,7 +80,11 @@ class GeometryFiles:
 
     def _as_xyz(self, result: Result, remark: str) -> str:
         from scf.inputs import Geometry, format_xyz
+        from scf.inputs.provenance import as_comment
 
         state = f"charge={result.charge} multiplicity={result.multiplicity}"
         geometry = replace(Geometry.of_mole(result.mol), masses=self._masses)
-        return format_xyz(geometry, f"{state} energy_hartree={result.energy:.9f} {remark}")
+        return format_xyz(
+            geometry,
+            f"{state} energy_hartree={result.energy:.9f} {remark} {as_comment(result.method())}",
+        )

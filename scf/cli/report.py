@@ -14,22 +14,29 @@ if TYPE_CHECKING:
 _HARTREE_IN_EV = 27.211386246
 
 
-def show_start(title: str, mol: Any, settings: Settings) -> None:
+def show_start(title: str, mol: Any, settings: Settings, provenance: dict[str, Any]) -> None:
     """What is about to be computed."""
     from scf.inputs.functionals import variant
-    from scf.inputs.molecule import default_basis
     from scf.inputs.surroundings import facts_of, in_words
 
     state = f"charge {mol.charge}, multiplicity {abs(mol.spin) + 1}"
-    basis = settings.basis or default_basis(settings.xc).lower()
-    method = f"{settings.xc}/{basis} ({mol.nao} functions)"
+    basis, pseudo, aux, version = (provenance[key] for key in ("basis", "pseudo", "aux", "version"))
+    method = f"{settings.xc}/{basis} ({mol.nao} functions)" + f" with {pseudo}" * bool(pseudo)
     say(title)
     say(f"  {mol.natm} atoms, {mol.nelectron} electrons, {state}")
-    say(f"  {method}, auxiliary set {settings.aux}, grid {settings.grid}")
+    say(
+        f"  {method}, auxiliary set {aux}, grid {settings.grid}"
+        + f", lridft {version}" * bool(version)
+    )
     if facts_of(settings):
         say(f"  {in_words(settings)}")
     if remark := variant(settings.xc):
         say(f"  {remark}")
+
+
+def show_method(title: str, result: Result) -> None:
+    """The same for what has been computed."""
+    show_start(title, result.mol, result.settings, result.provenance)
 
 
 def show_iteration(step: Iteration) -> None:
@@ -68,6 +75,8 @@ def show_result(result: Result, with_charges: bool = False) -> None:
         f"{result.fit_residual:.3f} electrons with {result.auxiliary.size} functions",
     )
     _row("fit error, estimated", f"{result.fit_error:.0e} hartree")
+    if result.exchange_error is not None:
+        _row("exchange grid's error", f"{result.exchange_error:.0e} hartree, estimated")
     if result.forces is not None:
         _per_atom(result, "forces / (hartree/bohr)", ("x", "y", "z"), result.forces, 7)
     if (on_charges := result.point_charge_forces) is not None:

@@ -87,7 +87,7 @@ def _present(series: Series, outcome: Outcome, as_json: bool, with_charges: bool
         )
     elif result:
         if not series.live:
-            report.show_start(series.title(number), result.mol, result.settings)
+            report.show_method(series.title(number), result)
         report.show_result(result, with_charges)
         if number != series.frames[-1].number:
             say()

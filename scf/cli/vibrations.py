@@ -125,7 +125,7 @@ def _present(file: str, result: Vibrations, stored: str, as_json: bool) -> None:
         print(json.dumps(result.summary() | {"output": stored}), flush=True)
         return
     say()
-    report.show_start(file, result.mol, result.settings)
+    report.show_method(file, result)
     show_vibrations(result)
     say()
     say(f"The Hessian is in {stored}. Give that file for another temperature or other isotopes.")

@@ -22,11 +22,13 @@ from integrals.shells import AtomBasis, RadialFunction
 from scf.errors import InputError
 from scf.inputs.assembly import assemble
 from scf.inputs.point_charges import PointCharges
+from scf.inputs.provenance import PROVENANCE, provenance_of
 from scf.settings import MACHINE_OPTIONS, Settings
 from scf.solver.solution import Iteration, Solution
+from scf.thresholds import Thresholds
 
 FORMAT = "lridft result"
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 
 _NUMBERS = "energy", "converged", "spin_squared", "fit_residual", "fit_error", "exchange_builds"
 _ARRAYS = "dipole", "density_matrix", "mo_energy", "mo_coeff", "mo_occ", "fit_coefficients"
@@ -49,6 +51,7 @@ def save(result: Solution, path: str | os.PathLike[str]) -> None:
             "kind_of_atom": result.auxiliary.kind_of_atom,
         },
         "settings": settings,
+        "method": result.method(),
         "energies": result.energies,
         "timings": result.timings,
     }
@@ -56,6 +59,8 @@ def save(result: Solution, path: str | os.PathLike[str]) -> None:
     with h5py.File(buffer, "w", libver=("v110", "v110")) as file:  # this layout has checksums
         file.attrs.update(format=np.bytes_(FORMAT), format_version=FORMAT_VERSION)
         file.attrs.update({name: getattr(result, name) for name in _NUMBERS})
+        if result.exchange_error is not None:
+            file.attrs["exchange_error"] = result.exchange_error
         arrays = {name: getattr(result, name) for name in (*_ARRAYS, *_OPTIONAL)}
         arrays["point_charges"] = None if charges is None else charges.table()
         if hasattr(result, "hessian"):
@@ -155,13 +160,21 @@ def _read(file: Any) -> Solution:
         AtomBasis.of(tuple(RadialFunction(l, tuple(a), tuple(w)) for l, a, w in functions))
         for functions in aux["kinds"]
     ]
+    given = Settings(**{**settings, "ghosts": tuple(settings["ghosts"])})
+    method = (
+        text("method") if "method" in file else provenance_of(mol, mol, given) | {"version": None}
+    )
     return Solution(
+        provenance={name: method[name] for name in PROVENANCE},
+        exchange_error=float(file.attrs["exchange_error"])
+        if "exchange_error" in file.attrs
+        else None,
         **{name: file.attrs[name].item() for name in _NUMBERS},
         **{name: file[name][()] for name in _ARRAYS},
         **{name: optional(name) for name in _OPTIONAL},
         energies=text("energies"),
         mol=mol,
-        settings=Settings(**{**settings, "ghosts": tuple(settings["ghosts"])}),
+        settings=given,
         auxiliary=Basis(
             [kinds[i] for i in aux["kind_of_atom"]], mol.atom_coords(), text("molecule")["labels"]
         ),
@@ -211,6 +224,8 @@ def _is_numeric(data: Any) -> bool:
 def _plain(value: Any) -> Any:
     if isinstance(value, np.ndarray | np.generic):
         return value.tolist()
+    if isinstance(value, Thresholds):
+        return vars(value)
     if isinstance(value, Mapping):
         return dict(value)
     return list(value) if isinstance(value, range | set) else str(value)

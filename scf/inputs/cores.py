@@ -76,11 +76,16 @@ def log_cores(cores: dict[str, Core], elements: dict[str, str]) -> None:
         logger.info("%s is used on %s; valence electrons in brackets", name, ", ".join(atoms))
 
 
-def _gth_for_functional(element: str, basis: ElementBasis, xc: str) -> Core:
+def gth_family(xc: str) -> str | None:
+    """The pseudopotentials that were made for a functional."""
     from scf.inputs.functionals import same_functional
 
-    served = ((name, own) for name, names in _GTH_FAMILIES.items() for own in names.split())
-    family = next((name for name, own in served if same_functional(str(xc), own)), None)
+    served = ((family, name) for family, names in _GTH_FAMILIES.items() for name in names.split())
+    return next((family for family, name in served if same_functional(str(xc), name)), None)
+
+
+def _gth_for_functional(element: str, basis: ElementBasis, xc: str) -> Core:
+    family = gth_family(xc)
     cause = f"none was made for {printable(str(xc))}"
     if family:
         try:

@@ -97,7 +97,7 @@ def build_molecule(
     )
     _check_room(mol)
     if (method := composite_of(xc)) and method.basis and (basis is not None or given.bases):
-        _doubt_basis(mol, method.name, method.basis)
+        _warn_of_other_basis(mol, method.name, method.basis)
     return mol
 
 
@@ -106,15 +106,17 @@ def default_basis(xc: str) -> str:
     return ((method := composite_of(xc)) and method.basis) or DEFAULT_BASIS
 
 
-def _doubt_basis(mol: Mole, method: str, name: str) -> None:
-    """Compare the functions themselves, since a Mole or a file may hold them under any name."""
-    symbols = list(map(element_of, mol.elements))
+def has_basis(mol: Mole, name: str) -> bool:
+    """Whether a Mole has the functions of this set, under whatever name it holds them."""
     try:
-        own = Basis.from_name(name, symbols, mol.atom_coords())
-        is_own = all(map(_same_functions, own.atoms, Basis.from_pyscf(mol).atoms))
+        named = Basis.from_name(name, list(map(element_of, mol.elements)), mol.atom_coords())
     except BasisSetError:
-        is_own = False
-    if not is_own:
+        return False
+    return all(map(_same_functions, named.atoms, Basis.from_pyscf(mol).atoms))
+
+
+def _warn_of_other_basis(mol: Mole, method: str, name: str) -> None:
+    if not has_basis(mol, name):
         logger.warning(
             "%s was fitted in its own basis, %s. With another basis this is not that method, "
             "and its corrections do not apply.",

@@ -94,7 +94,8 @@ class _LocalHartree:
         key = [table.tobytes() for table in (mol._atm, mol._bas, mol._env[gto.PTR_ENV_START :])]
         with thread_limits(None, mol.nao):
             if self._local_terms[0] != key:
-                self._local_terms = key, System(mol, self._local_aux).hartree
+                system = System(mol, self._local_aux)
+                self._local_terms = key, [system.atomic_hartree, system.recentred_hartree]
             return combined(term(density[None]) for term in self._local_terms[1])
 
     def get_j(self, mol: Any = None, dm: Any = None, *args: Any, **kwargs: Any) -> Floats:

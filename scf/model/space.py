@@ -5,24 +5,24 @@ from __future__ import annotations
 import numpy as np
 
 from integrals.arrays import Floats
-from integrals.machinery.ranks import Ranks
-
-LINEAR_DEPENDENCE = 1e-8
-"""Eigenvectors of the overlap with smaller eigenvalues are left out of the orbital space."""
+from integrals.machinery.ranks import ALONE
 
 
 class OrbitalSpace:
-    """Canonical orthogonalisation, from the eigenvalues and eigenvectors of the overlap."""
+    """Canonical orthogonalisation, from the eigenvalues and eigenvectors of the overlap.
 
-    def __init__(self, eigenvalues: Floats, eigenvectors: Floats, ranks: Ranks) -> None:
-        kept = slice(np.searchsorted(eigenvalues, LINEAR_DEPENDENCE, side="right"), None)
-        self._vectors, self._ranks = eigenvectors[:, kept], ranks  # shared with the damping
+    Eigenvectors with an eigenvalue below `linear_dependence` are left out.
+    """
+
+    def __init__(self, eigenvalues: Floats, eigenvectors: Floats, linear_dependence: float) -> None:
+        kept = slice(np.searchsorted(eigenvalues, linear_dependence, side="right"), None)
+        self._vectors = eigenvectors[:, kept]  # shared with the damping
         self._scales = eigenvalues[kept] ** -0.5
         self.size = len(self._scales)
 
     def operator(self, matrix: Floats) -> Floats:
         """The symmetric matrix of an operator over the orthonormal functions."""
-        return _scaled(self._ranks.transform(matrix, self._vectors), self._scales)
+        return _scaled(ALONE.transform(matrix, self._vectors), self._scales)
 
     def coefficients(self, orbitals: Floats) -> Floats:
         """Columns over the orthonormal functions, as columns over the basis."""
@@ -35,11 +35,11 @@ class OrbitalSpace:
 
     def over_basis(self, density: Floats) -> Floats:
         """Any density matrix over the basis, from one over the orthonormal functions."""
-        return self._ranks.transform(_scaled(density.copy(), self._scales), self._vectors.T)
+        return ALONE.transform(_scaled(density.copy(), self._scales), self._vectors.T)
 
     def orthonormal_density(self, matrix: Floats) -> Floats:
         """The inverse of `over_basis`."""
-        return _scaled(self._ranks.transform(matrix, self._vectors), 1 / self._scales)
+        return _scaled(ALONE.transform(matrix, self._vectors), 1 / self._scales)
 
 
 def _scaled(matrix: Floats, scales: Floats) -> Floats:

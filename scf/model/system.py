@@ -17,38 +17,23 @@ from integrals.potential import SphericalPotential, ThreeCentreCoulomb
 from lri import CoulombInteraction, DampedFit, LocalFit, auxiliary_basis
 from lri.cache import NO_CACHE, Cache
 from lri.damping import Damping
+from lri.fields import Fields, FieldsOnBlocks
+from lri.recentring import Recentring
 from scf.errors import InputError
+from scf.model.grids import COARSE
+from scf.model.space import OrbitalSpace
 from scf.resources.stopwatch import Stopwatch
 from scf.terms.grid import Grid
 from scf.terms.grid.atomic import Level
-from scf.terms.hartree import AtomicHartree, RecentredHartree
+from scf.terms.hartree import AtomicHartree, PairFitHartree, RecentredHartree
 from scf.terms.hartree.atoms import spherical_atoms
-from scf.terms.term import Term
-
-PAIR_THRESHOLD = 1e-6
-"""Pairs that overlap less are not fitted. Their density stays in δρ, at a second-order cost."""
-
-DAMPING = 3e-3
-"""The τ of the pair fit. It decides stability and the rate of convergence, but not the energy."""
-
-DAMPING_REACH = 8.0
-"""The overlap's eigenvectors from this many τ on are not damped."""
-
-FAR_FIELD = 1e-8
-"""The error of a block of V from multipoles, which must stay below V's regularisation."""
-
-PRODUCT_CHARGE = 2e-5
-"""The smallest product of primitives that feels the fit, over the overlap's smallest eigenvalue."""
-
-GRID_THRESHOLD = 1e-8
-"""The smallest overlap on one block that the fine grid keeps."""
+from scf.thresholds import DEFAULT_THRESHOLDS, Thresholds
 
 
 class System:
     """The basis, the spherical atoms and the fit of a molecule.
 
-    Attributes:
-        atomic: the part of the Hartree energy that the spherical atoms make.
+    `tolerance` is the SCF's. Searches within the terms converge to its square, in energy.
     """
 
     def __init__(
@@ -56,30 +41,33 @@ class System:
         mol: Any,
         aux: Any = "normal",
         *,
+        thresholds: Thresholds = DEFAULT_THRESHOLDS,
+        tolerance: float = 1e-6,
+        coarse_level: Level = COARSE,
         memory: float = math.inf,
         cache: Cache = NO_CACHE,
         ranks: Ranks = ALONE,
         stage: Stopwatch | None = None,
-        negligible_product: float | None = None,
     ) -> None:
         self.mol, self.cache, self.ranks, self.stage = mol, cache, ranks, stage or Stopwatch()
+        self.thresholds, self.tolerance, self._coarse_level = thresholds, tolerance, coarse_level
         self.basis = basis = Basis.from_pyscf(mol)
         with self.stage("one-electron integrals"):
-            self.damping = Damping(basis, DAMPING, ranks, DAMPING_REACH)
-            safe = float(np.clip(PRODUCT_CHARGE * self.damping.eigenvalues[0], 1e-13, 1e-8))
-            self._negligible_product = negligible_product or safe
+            self.damping = Damping(basis, thresholds.damping, ranks, thresholds.damping_range)
+            spectrum = self.damping.eigenvalues, self.damping.eigenvectors
+            self.space = OrbitalSpace(*spectrum, thresholds.linear_dependence)
             self.potential = SphericalPotential(basis, ranks)
         with self.stage("spherical atoms"):
             self.atoms = spherical_atoms(mol, basis, cache)
         with self.stage("atomic potential"):
-            self.atomic = AtomicHartree(self.atoms, self.potential, self._atomic_matrix())
+            self.atomic_hartree = AtomicHartree(self.atoms, self.potential, self._atomic_matrix())
         with self.stage("pair fits"):
             try:
                 functions = auxiliary_basis(basis, aux)
                 local = LocalFit(
                     basis,
                     functions,
-                    threshold=PAIR_THRESHOLD,
+                    threshold=thresholds.pair_overlap,
                     memory=memory,
                     cache=cache,
                     ranks=ranks,
@@ -87,24 +75,47 @@ class System:
             except BasisSetError as error:
                 raise InputError(str(error)) from None
             self.fit = DampedFit(local, self.atoms.density, self.damping)
-            self.interaction = CoulombInteraction(functions, FAR_FIELD, ranks)
+            self.interaction = CoulombInteraction(functions, thresholds.far_field, ranks)
 
     @cached_property
-    def recentred(self) -> RecentredHartree:
-        """The rest of the Hartree energy."""
+    def three_centre(self) -> ThreeCentreCoulomb:
+        """The integrals (ab|P), without the products that are too small to matter."""
+        negligible = self.thresholds.product_charge * self.damping.eigenvalues[0]
+        return ThreeCentreCoulomb(self.basis, self.ranks, float(np.clip(negligible, 1e-13, 1e-8)))
+
+    @cached_property
+    def recentred_hartree(self) -> RecentredHartree:
+        """The Hartree energy beyond `atomic_hartree`."""
         with self.stage("re-centring"):
-            products = ThreeCentreCoulomb(self.basis, self.ranks, self._negligible_product)
-            return RecentredHartree(self.fit, self.interaction, products, self.atoms.clouds)
+            fit, regularisation = self.fit, self.thresholds.shift_regularisation
+            recentring = Recentring(fit.auxiliary, self.interaction, regularisation, self.ranks)
+            parts = recentring, self.three_centre, self.atoms.clouds
+            return RecentredHartree(fit, self.interaction, *parts, self.tolerance**2)
 
-    @property
-    def hartree(self) -> list[Term]:
-        """Both parts of the Hartree energy."""
-        return [self.atomic, self.recentred]
+    @cached_property
+    def coarse_fields(self) -> Fields:
+        """The density and potential of the auxiliary functions, as well as stand-ins need them."""
+        return Fields(self.fit.auxiliary, self.thresholds.coarse_multipole_range)
 
-    def grid(self, level: Level, threshold: float = GRID_THRESHOLD, tile: int = WIDTH) -> Grid:
+    @cached_property
+    def pair_fit_hartree(self) -> PairFitHartree:
+        """The stand-in for `recentred_hartree`, on the coarse grid."""
+        grid, clouds = self.loose_grid(self._coarse_level), self.atoms.clouds
+        with self.stage("grids"):
+            blocks = [block.points for block in grid.blocks]
+            atoms = FieldsOnBlocks(Fields(clouds), blocks).values(np.ones(clouds.size))[0]
+            fields = FieldsOnBlocks(self.coarse_fields, blocks)
+            return PairFitHartree(self.fit, self.interaction, grid, fields, atoms)
+
+    def grid(self, level: Level, threshold: float | None = None, tile: int = WIDTH) -> Grid:
         """A grid for this molecule."""
+        threshold = self.thresholds.grid_overlap if threshold is None else threshold
         with self.stage("grids"):
             return Grid(self.mol, self.basis, level, threshold, self.ranks, tile)
+
+    def loose_grid(self, level: Level) -> Grid:
+        """A grid with the screening of the stand-ins."""
+        return self.grid(level, self.thresholds.coarse_grid_overlap)
 
     def _atomic_matrix(self) -> Floats:
         """J[D0]. Ranks build it together, so they must all miss the cache or all skip the work."""

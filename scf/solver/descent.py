@@ -12,8 +12,9 @@ from typing import NamedTuple
 import numpy as np
 
 from integrals.arrays import Floats
+from scf.solver.loop import State
 from scf.solver.orbitals import Orbitals
-from scf.solver.rotations import Tangent, rotated
+from scf.solver.rotations import Tangent, inner, rotated
 
 _SECANTS = 20
 _LONGEST_STEP = 0.4  # the norm of K; one pair of orbitals then turns by 16°
@@ -25,6 +26,9 @@ class _Point(NamedTuple):
     orbitals: Orbitals
     fock: Floats
 
+    def gradient(self) -> Floats:
+        return self.orbitals.gradient(self.fock)
+
 
 class Descent:
     """Steps downhill from the lowest point so far."""
@@ -34,15 +38,15 @@ class Descent:
         self._base: _Point | None = None
         self._step, self._radius = np.zeros(()), _LONGEST_STEP
 
-    def __call__(self, energy: float, orbitals: Orbitals, fock: Floats, error: Floats) -> Orbitals:
-        point, shortest = _Point(energy, orbitals, fock), 0.0
+    def __call__(self, state: State) -> Orbitals:
+        point, shortest = _Point(state.energy, state.orbitals, state.fock), 0.0
         if self._base is not None:
-            change = orbitals.gradient(fock) - self._base.orbitals.gradient(self._base.fock)
+            change = point.gradient() - self._base.gradient()
             length = float(np.linalg.norm(self._step))
-            curves_up = np.vdot(self._step, change) > 0
+            curves_up = inner(self._step, change) > 0
             if curves_up:
                 self._secants.append((self._step, change))
-            if energy > self._base.energy + _ROUNDING:
+            if point.energy > self._base.energy + _ROUNDING:
                 point, self._radius = self._base, 0.4 * length
             else:
                 self._radius = min(_LONGEST_STEP, max(self._radius, 2 * length))
@@ -53,18 +57,18 @@ class Descent:
         return rotated(point.orbitals, self._step)
 
     def shift(self, fock: Floats, error: Floats) -> None:
-        """Keep the history when the model gains a constant matrix."""
+        """The secants are differences, and still hold. The lowest energy so far does not."""
         if self._base is not None:
             self._base = _Point(np.inf, self._base.orbitals, self._base.fock + fock)
 
     def _quasi_newton_step(self, point: _Point) -> Floats:
         """The two-loop recursion, around the curvature that the gaps give."""
         tangent = Tangent(point.orbitals, point.fock)
-        remainder, weights = -point.orbitals.gradient(point.fock), []
+        remainder, weights = -point.gradient(), []
         for step, change in reversed(self._secants):
-            weights.append(np.vdot(step, remainder) / np.vdot(step, change))
+            weights.append(inner(step, remainder) / inner(step, change))
             remainder -= weights[-1] * change
         direction = tangent.precondition(remainder)
         for (step, change), weight in zip(self._secants, reversed(weights), strict=True):
-            direction += (weight - np.vdot(change, direction) / np.vdot(step, change)) * step
+            direction += (weight - inner(change, direction) / inner(step, change)) * step
         return tangent.project(direction)

@@ -13,7 +13,8 @@ from integrals.arrays import Floats
 from integrals.library.elements import element_of
 from scf.errors import InputError
 from scf.model import KohnSham
-from scf.solver.mixing import FAR, Mixer
+from scf.solver.loop import State, iterate
+from scf.solver.mixing import Mixer
 from scf.solver.moments import has_moments, polarised_atoms
 from scf.solver.orbitals import Filling, Orbitals
 from scf.solver.projection import projected_density
@@ -22,9 +23,9 @@ from scf.solver.solution import Solution
 log = logging.getLogger(__name__)
 
 _FIRST_STEP = 0.35  # neutral atoms let too much charge flow, and a whole step would send it back
-_WARMTH = 0.01  # kT in hartree
+_SMEARING = 0.01  # kT in hartree
 _SORTED = 2e-2  # the residual at which the order of the levels has settled
-_MOST_WARM_BUILDS = 20
+_MOST_SMEARED_BUILDS = 20
 
 
 class Start(Enum):
@@ -39,7 +40,7 @@ def first_orbitals(
     model: KohnSham, fill: Filling, restart: Any, broken_symmetry: bool
 ) -> tuple[Orbitals, Start]:
     """The orbitals to start from."""
-    moments = np.array(model.system.mol.magmom, dtype=float)
+    moments = np.array(model.mol.magmom, dtype=float)
     orbitals, start = _guess(model, fill, restart if _serves(restart, moments) else None)
     is_broken = moments.any() or (start is Start.NEAR and _is_broken(restart))
     if broken_symmetry and not is_broken:
@@ -55,59 +56,61 @@ def _serves(restart: Any, moments: Floats) -> bool:
 
 
 def _guess(model: KohnSham, fill: Filling, restart: Any) -> tuple[Orbitals, Start]:
-    spins, mol = len(fill.electrons), model.system.mol
+    spins, mol, space = len(fill.electrons), model.mol, model.system.space
     if restart is None:
         return _from_atoms(model, fill), Start.GUESS
     if not isinstance(restart, Solution):
-        return fill(model(_by_spin(np.asarray(restart, dtype=float), spins)).matrix), Start.CHOSEN
-    if (projected := projected_density(restart, model.system.basis, model.space)) is None:
+        return fill(_fock(model, _by_spin(np.asarray(restart, dtype=float), spins))), Start.CHOSEN
+    if (projected := projected_density(restart, model.system)) is None:
         log.info("Bonds have turned too far since the last density; starting from the atoms.")
         return _guess(model, fill, None)
     if spins == 1 and restart.multiplicity == 1 and _is_broken(restart):
         log.warning("The restart's broken symmetry is dropped; --broken-symmetry would keep it.")
-    density = _by_spin(projected, spins)
+    density = space.operator(_by_spin(projected, spins))
     # Its natural orbitals will do, unless the occupations change or new functions must be filled.
     if restart.mol.nelec == mol.nelec and restart.mol.nao >= mol.nao and not fill.smearing:
         natural = fill(-density)
         if restart.mol.nao > mol.nao:  # the projection has lost what the rest must make up for
-            orbitals = fill(model(model.space.density_of(natural.factor)).matrix)
+            orbitals = fill(_fock(model, space.density_of(natural.factor)))
         else:
             orbitals = dataclasses.replace(natural, energies=np.zeros_like(natural.energies))
         return orbitals, Start.NEAR if restart.converged else Start.GUESS
-    return fill(model(model.space.over_basis(density)).matrix), Start.GUESS
+    return fill(_fock(model, space.over_basis(density))), Start.GUESS
+
+
+def _fock(model: KohnSham, density: Floats) -> Floats:
+    return model.system.space.operator(model.cheap(density).matrix)
 
 
 def _from_atoms(model: KohnSham, fill: Filling) -> Orbitals:
-    system, moments = model.system, np.array(model.system.mol.magmom, dtype=float)
+    system, moments = model.system, np.array(model.mol.magmom, dtype=float)
     if moments.any():
         log.info("The atoms have opposite moments; starting with the spin symmetry broken.")
-        density = polarised_atoms(system.atoms.density, system.basis, moments)
+        fock = _fock(model, polarised_atoms(system.atoms.density, system.basis, moments))
     else:
-        density = _by_spin(system.atoms.density, len(fill.electrons))
-    fock = model(density).matrix
-    del density
+        fock = _fock(model, _by_spin(system.atoms.density, len(fill.electrons)))
     if system.mol.spin or moments.any():
-        return fill(_annealed(model, fill, fock))
-    response = model(model.space.density_of(fill(fock).factor)).matrix - fock
+        return fill(_after_smeared_iterations(model, fill, fock))
+    response = _fock(model, system.space.density_of(fill(fock).factor)) - fock
     return fill(fock + _FIRST_STEP * response)
 
 
-def _annealed(model: KohnSham, fill: Filling, fock: Floats) -> Floats:
-    """The Fock matrix after some iterations with smeared occupations.
+def _after_smeared_iterations(model: KohnSham, fill: Filling, fock: Floats) -> Floats:
+    """The Fock matrix after some iterations with fractional occupations.
 
     The atoms' potential has no spin, and puts the levels around an open shell in an arbitrary
     order. Here they share the electrons until the molecule's own potential has sorted them.
     """
-    warm, mixer = Filling(fill.electrons, _WARMTH), Mixer()
-    for _ in range(_MOST_WARM_BUILDS):
-        orbitals = warm(fock)
-        build = model(model.space.density_of(orbitals.factor))
-        error = warm.error(orbitals, build.matrix)
-        free_energy = build.energy + sum(warm.entropy_term(orbitals).values())
-        fock = mixer(free_energy, orbitals.factor, build.matrix, error, abs(error).max() > FAR)
-        if np.linalg.norm(error) < _SORTED:
+    smeared, mixer = dataclasses.replace(fill, smearing=_SMEARING), Mixer()
+
+    def step(state: State) -> Orbitals:
+        return smeared(mixer(state, state.error))
+
+    states = iterate(model.cheap, model.system.space, smeared(fock), smeared, step)
+    for count, state in enumerate(states, 1):
+        if state.residual < _SORTED or count == _MOST_SMEARED_BUILDS:
             break
-    return fock
+    return mixer(state, state.error)
 
 
 def check_restart(restart: Any, mol: Any) -> None:

@@ -15,20 +15,19 @@ from dataclasses import dataclass
 import numpy as np
 
 from integrals.arrays import Floats
+from scf.solver.loop import State
 
 DEPTH = 10
 """The iterations that are remembered."""
 
-FAR = 0.05
-"""The largest element of the error, above which a state is far from the solution."""
-
+_FAR = 0.05  # the largest element of the error, above which ADIIS answers a step uphill
 _ADIIS_DEPTH = 6
 
 
 @dataclass
 class _Step:
     energy: float
-    occupied: Floats  # the density is this times its transpose
+    occupied: Floats  # the density is this times its adjoint
     lag: Floats  # its Fock matrix less the latest one
     error: Floats
 
@@ -40,37 +39,41 @@ class Mixer:
         self._steps: deque[_Step] = deque(maxlen=DEPTH)
         self._latest, self._gram = np.zeros(()), np.zeros((0, 0))
 
-    def __call__(
-        self, energy: float, occupied: Floats, fock: Floats, error: Floats, is_far: bool
-    ) -> Floats:
-        """`is_far` lets ADIIS take over after a step uphill."""
+    def __call__(self, state: State, error: Floats) -> Floats:
+        """The Fock matrix to diagonalise. `error` is the state's, weighted as DIIS is to see it."""
+        energy, fock, orbitals = state.energy, state.fock, state.orbitals
         steps, change = self._steps, _packed(fock - self._latest)
         for step in steps:
             step.lag -= change
         if len(steps) == DEPTH:
             self._gram = self._gram[1:, 1:]
         change[:], self._latest = 0.0, fock
-        steps.append(_Step(energy, occupied.astype(np.float32), change, _packed(error)))
+        steps.append(
+            _Step(energy, _single(orbitals.root_weights * orbitals.factor), change, _packed(error))
+        )
         self._complete_gram()
         chosen, weights = list(steps), _smallest_error(self._gram)
-        if is_far and energy > min(step.energy for step in steps) + 1e-4:
+        if abs(state.error).max() > _FAR and energy > min(step.energy for step in steps) + 1e-4:
             lowest = sorted(list(steps)[:-1], key=lambda step: step.energy)[: _ADIIS_DEPTH - 1]
             chosen = [*lowest, steps[-1]]
             weights = _lowest_energy(_traces(chosen, fock))
-        mixed = np.zeros(change.shape)
+        mixed = np.zeros(change.shape, fock.dtype)
         for weight, step in zip(weights, chosen, strict=True):
             mixed += weight * step.lag
         return fock + _unpacked(mixed, fock.shape)
 
     def shift(self, fock: Floats, error: Floats) -> None:
-        """Keep the history when the model gains a constant matrix, which adds `error` near here."""
+        """Correct the stored iterations: every Fock matrix gains `fock`, and its error `error`."""
         self._latest, self._gram, packed = self._latest + fock, np.zeros((0, 0)), _packed(error)
         for step in self._steps:
             step.energy = np.inf
             step.error += packed
 
     def _complete_gram(self) -> None:
-        known, errors = len(self._gram), [step.error.ravel() for step in self._steps]
+        known, errors = (
+            len(self._gram),
+            [step.error.ravel().view(np.float32) for step in self._steps],
+        )
         gram = self._gram = np.pad(self._gram, (0, len(errors) - known))
         for i in range(known, len(errors)):
             for j in range(i + 1):
@@ -79,13 +82,20 @@ class Mixer:
 
 def _packed(matrices: Floats) -> Floats:
     lower = np.tri(matrices.shape[-1], dtype=bool)
-    return np.array([own[lower] for own in matrices], dtype=np.float32)
+    return _single(np.array([matrix[lower] for matrix in matrices]))
+
+
+def _single(values: Floats) -> Floats:
+    return values.astype(np.complex64 if np.iscomplexobj(values) else np.float32)
 
 
 def _unpacked(triangles: Floats, shape: tuple[int, ...]) -> Floats:
-    matrices, lower = np.empty(shape), np.tri(shape[-1], dtype=bool)
+    matrices, lower = (
+        np.empty(shape, np.result_type(triangles, float)),
+        np.tri(shape[-1], dtype=bool),
+    )
     for matrix, triangle in zip(matrices, triangles, strict=True):
-        matrix[lower] = matrix.T[lower] = triangle
+        matrix.T[lower], matrix[lower] = triangle.conj(), triangle
     return matrices
 
 
@@ -103,7 +113,7 @@ def _traces(steps: list[_Step], latest: Floats) -> Floats:
     traces = np.empty((len(steps), len(steps)))
     for j, column in enumerate(steps):
         fock = latest + _unpacked(column.lag, latest.shape)
-        traces[:, j] = [np.vdot(row.occupied, fock @ row.occupied) for row in steps]
+        traces[:, j] = [np.vdot(row.occupied, fock @ row.occupied).real for row in steps]
     return traces
 
 

@@ -18,9 +18,9 @@ def polarised_atoms(density: Floats, basis: Basis, moments: Floats) -> Floats:
     """The spherical atoms' `density` by spin, with each atom's moment in its open shell."""
     excess = np.zeros_like(density)
     for atom in np.flatnonzero(moments).tolist():
-        own, overlap = basis.slices[atom], integrals.overlap(basis.select([atom]))
-        shell = _open_shell(density[own, own], overlap, basis.atoms[atom].function_l)
-        excess[own, own] = shell * np.clip(moments[atom] / np.vdot(shell, overlap), -1, 1)
+        block, overlap = basis.slices[atom], integrals.overlap(basis.select([atom]))
+        shell = _open_shell(density[block, block], overlap, basis.atoms[atom].function_l)
+        excess[block, block] = shell * np.clip(moments[atom] / np.vdot(shell, overlap), -1, 1)
     return np.array([density + excess, density - excess]) / 2
 
 

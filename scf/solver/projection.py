@@ -11,27 +11,27 @@ import integrals
 from integrals import Basis
 from integrals.arrays import Floats
 from integrals.harmonics import rotation_matrices
-from scf.model.space import OrbitalSpace
+from scf.model import System
 from scf.solver.solution import Solution
 
 _NEIGHBOURS = 3
 _LARGEST_TURN = np.radians(30)
 
 
-def projected_density(result: Solution, basis: Basis, space: OrbitalSpace) -> Floats | None:
-    """The old density over the orthonormal functions of `basis`, or None if it would mislead.
+def projected_density(result: Solution, system: System) -> Floats | None:
+    """The old density as an operator over the new basis, SDS, or None if it would mislead.
 
     The old functions move with their atoms and turn with the molecule. They cannot follow a bond
     that turns within it, and the orbitals of that bond would then belong to an excited state.
     """
-    old = Basis.from_pyscf(result.mol)
+    old, basis = Basis.from_pyscf(result.mol), system.basis
     turn = _best_turn(old.centres, basis.centres)
     if _smallest_cosine(old.centres @ turn.T, basis.centres) < np.cos(_LARGEST_TURN):
         return None
     by_l = rotation_matrices(old.max_l, turn[None])
     turned = sparse.block_diag([by_l[l][0] for atom in old.atoms for l in atom.packed.l], "csr")
     overlap = integrals.overlap(basis, old.moved_to(basis.centres)) @ turned
-    return space.operator(overlap @ result.density_matrix @ overlap.T)
+    return overlap @ result.density_matrix @ overlap.T
 
 
 def _best_turn(old: Floats, new: Floats) -> Floats:
@@ -39,7 +39,7 @@ def _best_turn(old: Floats, new: Floats) -> Floats:
 
     Three short arms that stay in place settle what a flat or linear molecule leaves open.
     """
-    old, new = (np.vstack([own - own.mean(axis=0), 1e-2 * np.eye(3)]) for own in (old, new))
+    old, new = (np.vstack([xyz - xyz.mean(axis=0), 1e-2 * np.eye(3)]) for xyz in (old, new))
     return orthogonal_procrustes(old, new)[0].T
 
 
@@ -48,6 +48,6 @@ def _smallest_cosine(old: Floats, new: Floats) -> float:
     if len(new) == 1:
         return 1.0
     neighbours = KDTree(new).query(new, range(2, min(_NEIGHBOURS + 1, len(new)) + 1))[1]
-    before, after = (own[neighbours] - own[:, None] for own in (old, new))
+    before, after = (xyz[neighbours] - xyz[:, None] for xyz in (old, new))
     lengths = np.linalg.norm(before, axis=2) * np.linalg.norm(after, axis=2)
     return float((np.sum(before * after, axis=2) / lengths).min())

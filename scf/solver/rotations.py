@@ -1,7 +1,7 @@
 """Rotations of the orbitals, which mix occupied with empty ones and keep the occupations.
 
-A rotation is exp(K) for an antisymmetric K of shape (spin, n, n) over the orthonormal functions.
-The gradient of the energy by K is the commutator FD - DF, `Orbitals.gradient`.
+A rotation is exp(K) for an anti-Hermitian K of shape (channel, n, n) over the orthonormal
+functions. The gradient of the energy by K is the commutator FD - DF, `Orbitals.gradient`.
 """
 
 from __future__ import annotations
@@ -11,7 +11,7 @@ import dataclasses
 import numpy as np
 from scipy.linalg import expm
 
-from integrals.arrays import Floats
+from integrals.arrays import Floats, adjoint
 from scf.solver.orbitals import Orbitals
 
 _SMALLEST_GAP = 0.05  # hartree: below this, a gap says little about the curvature
@@ -19,7 +19,14 @@ _SMALLEST_GAP = 0.05  # hartree: below this, a gap says little about the curvatu
 
 def rotated(orbitals: Orbitals, generator: Floats) -> Orbitals:
     """The orbitals after the rotation exp(generator)."""
-    return dataclasses.replace(orbitals, vectors=expm(generator) @ orbitals.vectors)
+    return dataclasses.replace(
+        orbitals, vectors=expm(generator / orbitals.root_weights) @ orbitals.vectors
+    )
+
+
+def inner(first: Floats, second: Floats) -> float:
+    """The scalar product of two rotations or gradients."""
+    return float(np.vdot(first, second).real)
 
 
 class Tangent:
@@ -40,7 +47,7 @@ class Tangent:
         return int(np.sum(self._gaps < self._gaps.min() + _SMALLEST_GAP)) // 2
 
     def project(self, matrix: Floats) -> Floats:
-        """The part of an antisymmetric matrix that mixes occupied with empty orbitals."""
+        """The part of an anti-Hermitian matrix that mixes occupied with empty orbitals."""
         return self._generator(self._mixes * self._over_orbitals(matrix))
 
     def precondition(self, gradient: Floats) -> Floats:
@@ -53,9 +60,9 @@ class Tangent:
         return self._generator(signs * self._inverse**4)
 
     def _over_orbitals(self, matrix: Floats) -> Floats:
-        return self._vectors.mT @ matrix @ self._vectors
+        return adjoint(self._vectors) @ matrix @ self._vectors
 
     def _generator(self, angles: Floats) -> Floats:
         """From an upper triangle over the orbitals, so that no rounding spoils the antisymmetry."""
-        half = self._vectors @ np.triu(angles) @ self._vectors.mT
-        return half - half.mT
+        half = self._vectors @ np.triu(angles) @ adjoint(self._vectors)
+        return half - adjoint(half)

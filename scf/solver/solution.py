@@ -9,10 +9,10 @@ import numpy as np
 
 from integrals import Basis
 from integrals.arrays import Floats
-from scf.inputs.surroundings import facts_of
-from scf.model.lessons import Lessons
+from scf.inputs.provenance import method_of
 from scf.settings import Settings
 from scf.solver import properties
+from scf.solver.warm_start import WarmStart
 
 
 class Iteration(NamedTuple):
@@ -45,7 +45,9 @@ class Solution:
         exchange_builds: how often exact exchange was built.
         timings: wall seconds by stage.
         displaced_points: those of a Hessian that is under way; see docs/files.md.
-        lessons: what speeds up a run at a geometry nearby. It is not saved.
+        lessons: a warm start for a run at a geometry nearby. It is not saved.
+        exchange_error: an estimate of the exchange grid's error, if there was such a grid.
+        provenance: the names of the `basis`, `pseudo` and `aux` used, and lridft's `version`.
     """
 
     energy: float
@@ -69,7 +71,9 @@ class Solution:
     timings: dict[str, float] = field(repr=False)
     point_charge_forces: Floats | None = field(default=None, repr=False)
     displaced_points: Floats | None = field(default=None, repr=False)
-    lessons: Lessons | None = field(default=None, repr=False)
+    lessons: WarmStart | None = field(default=None, repr=False)
+    exchange_error: float | None = field(default=None, repr=False)
+    provenance: dict[str, str | None] = field(default_factory=dict, repr=False)
 
     @property
     def charge(self) -> int:
@@ -99,10 +103,14 @@ class Solution:
         """The charge of each atom in the symmetrically orthogonalised basis."""
         return properties.atomic_charges(self.mol, self.density_matrix, lowdin=True)
 
+    def method(self) -> dict[str, Any]:
+        """What was computed, with defaults filled in. None stands for what is absent."""
+        return method_of(self.settings, self.provenance)
+
     def summary(self) -> dict[str, Any]:
         """The small quantities as plain data: what `lridft run --json` prints."""
         arrays = {"forces": self.forces, "point_charge_forces": self.point_charge_forces}
-        forces = {name: own.tolist() for name, own in arrays.items() if own is not None}
+        forces = {name: array.tolist() for name, array in arrays.items() if array is not None}
         return {
             "energy": self.energy,
             "converged": self.converged,
@@ -115,13 +123,12 @@ class Solution:
             "homo": self.homo,
             "lumo": self.lumo,
             "spin_squared": self.spin_squared,
-            "xc": self.settings.xc,
-            "exchange": self.settings.exchange,
-            **facts_of(self.settings),
+            **self.method(),
             "n_basis": int(self.mol.nao),
             "n_auxiliary": self.auxiliary.size,
             "fit_residual": None if np.isnan(self.fit_residual) else self.fit_residual,
             "fit_error": None if np.isnan(self.fit_error) else self.fit_error,
+            "exchange_error": self.exchange_error,
             "cycles": len(self.history),
             "exchange_builds": self.exchange_builds,
             "timings": self.timings,

@@ -17,11 +17,7 @@ from scf.terms.term import Contribution, FixedMatrix, total_of
 
 
 class Embedding:
-    """Electrons and nuclei among fixed charges, whose energy with each other is left out.
-
-    Attributes:
-        forces: those on the charges, as of the last `gradient`.
-    """
+    """Electrons and nuclei among fixed charges, whose energy with each other is left out."""
 
     def __init__(self, mol: Any, products: Products, given: PointCharges) -> None:
         self._charges, self._strengths = Charges(given.positions, given.exponents), given.charges
@@ -29,17 +25,20 @@ class Embedding:
         self._coulomb = ChargeCoulomb(products, self._charges)
         self._matrix = FixedMatrix(self._coulomb.matrix(-self._strengths))
         self._constant = self._numbers @ self._nuclei.potential(self._charges, self._strengths)
-        self.forces = np.zeros((len(given), 3))
 
     def __call__(self, density: Floats) -> Contribution:
         return self._matrix("point_charges", density, float(self._constant))
 
     def gradient(self, density: Floats) -> Floats:
         """The functions and the nuclei move."""
-        charges, strengths, numbers = self._charges, self._strengths, self._numbers
-        by_atom, by_charge = self._coulomb.gradients(-strengths, total_of(density))
-        self.forces = -by_charge - strengths[:, None] * charges.gradient(self._nuclei, numbers)
-        return by_atom + numbers[:, None] * self._nuclei.gradient(charges, strengths)
+        on_nuclei = self._numbers[:, None] * self._nuclei.gradient(self._charges, self._strengths)
+        return self._coulomb.gradients(-self._strengths, total_of(density))[0] + on_nuclei
+
+    def forces_on_charges(self, density: Floats) -> Floats:
+        """Those of the electrons and the nuclei."""
+        of_electrons = self._coulomb.potential(total_of(density), deriv=1)
+        of_nuclei = self._charges.gradient(self._nuclei, self._numbers)
+        return self._strengths[:, None] * (of_electrons - of_nuclei)
 
 
 class UniformField:

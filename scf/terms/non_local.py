@@ -12,11 +12,11 @@ import numpy as np
 from integrals.arrays import Floats
 from integrals.compiled.jit import kernel
 from integrals.compiled.lanes import WIDTH, aligned_empty, as_lanes, reciprocal, splat
-from integrals.machinery.threads import parallel_map
+from integrals.machinery.threads import ThreadSums, parallel_map
 from scf.inputs.functionals import Functional
-from scf.resources.threads import in_parallel
+from scf.terms.accelerator import OFF, Accelerator
 from scf.terms.grid import Block, Grid
-from scf.terms.on_grid import Integrand, OnGrid, density_at
+from scf.terms.on_grid import GridDensity, Integrand, OnGrid
 from scf.terms.term import Contribution
 
 _NAME = "non_local_correlation"
@@ -29,87 +29,86 @@ class NonLocalCorrelation:
     """The double integral on one grid. It depends on the total density alone."""
 
     def __init__(self, grid: Grid, functional: Functional) -> None:
-        self._grid = grid
-        self._parts = [_Part(grid, b, c, share) for (b, c), share in functional.non_local]
-        self._on_grid = OnGrid(grid, self._parts)
+        parts = [_Part(grid, b, c, share) for (b, c), share in functional.non_local]
+        self._on_grid = OnGrid(grid, parts)
 
-    def __call__(self, density: Floats) -> Contribution:
+    def __call__(self, density: Floats, accelerator: Accelerator = OFF) -> Contribution:
         whole = self._on_grid(density.sum(axis=0, keepdims=True))
         return Contribution({_NAME: whole.energy}, whole.matrix)
 
-    def gradient(self, density: Floats) -> Floats:
+    def gradient(self, density: Floats, accelerator: Accelerator = OFF) -> Floats:
         """That of a local term, and the change of R as the points move with their atoms."""
-        total = density.sum(axis=0, keepdims=True)
-        return self._on_grid.gradient(total) + sum(part.pull() for part in self._parts)
+        return self._on_grid.gradient(density.sum(axis=0, keepdims=True))
 
 
-class _Part(Integrand):
-    """A local term once `at` has gathered all points. Its integrand is ∂E/∂weight."""
+class _Part:
+    """VV10 with one pair of parameters, as a `LocalTerm`."""
 
     components = 4
 
     def __init__(self, grid: Grid, b: float, c: float, share: float) -> None:
-        self._grid, self._b, self._c, self._share = grid, b, c, share
-        self.name, self._beta = f"{_NAME} {b} {c}", (3 / b**2) ** 0.75 / 32
+        self.grid, self.b, self.c, self.share = grid, b, c, share
+        self.name, self.beta = f"{_NAME} {b} {c}", (3 / b**2) ** 0.75 / 32
 
-    def at(self, density: Floats) -> Integrand:
-        grid, table = self._grid, np.zeros((len(self._grid.owners), _COLUMNS))
+    def at(self, density: GridDensity, accelerator: Accelerator) -> Integrand:
+        return _Integrand(self, density.everywhere[0])
 
-        def gather(block: Block) -> tuple[int, Floats]:
-            own = self._points(block, density_at(grid, block, density, self.components)[1][0])
-            table[block.places] = own.T[: len(block.places)]
-            return block.number, own
+    def columns(self, block: Block, rho: Floats) -> Floats:
+        """What the kernels read of each point."""
+        table, n = aligned_empty(_COLUMNS, len(block.weights)), rho[0].clip(_LEAST_DENSITY)
+        table[:3] = block.points
+        table[3] = np.sqrt(self.c * ((rho[1:] ** 2).sum(axis=0) / n**2) ** 2 + 4 * np.pi / 3 * n)
+        table[4] = self.b * 1.5 * np.pi * (n / (9 * np.pi)) ** (1 / 6)
+        table[5] = block.weights * n * (rho[0] > _LEAST_DENSITY)
+        return table
 
-        self._own = dict(in_parallel(gather, grid.blocks))
-        self._twice_counted: dict[int, float] = {}
-        table = grid.ranks.sum(table)
-        self._all = table[abs(table[:, 5]) > _LEAST_ELECTRONS]
-        return self
+
+class _Integrand(Integrand):
+    """∂E/∂weight, which counts each pair of points twice."""
+
+    def __init__(self, part: _Part, rho: Floats) -> None:
+        self._part, self._rho, self._twice_counted = part, rho, ThreadSums(1)
+        table = np.zeros((len(part.grid.owners), _COLUMNS))
+        for block in part.grid.blocks:
+            table[block.places] = part.columns(block, rho[:, block.span]).T[: len(block.places)]
+        table = part.grid.sum(table)
+        self._others = table[abs(table[:, 5]) > _LEAST_ELECTRONS]
 
     def __call__(self, block: Block, rho: Floats, potential: Floats) -> Floats:
-        own, sums = self._own[block.number], aligned_empty(3, len(block.weights))
-        _kernel_sums(own, self._all, sums)
-        (field, by_kappa, by_omega), (omega, kappa) = sums, own[3:5]
-        counts, n = self._share * (rho[0, 0] > _LEAST_DENSITY), rho[0, 0].clip(_LEAST_DENSITY)
-        gap = self._c * (rho[0, 1:4] ** 2).sum(axis=0) / n**4  # the squared band gap, over |∇ρ|²
+        part, sums = self._part, aligned_empty(3, len(block.weights))
+        _kernel_sums(table := part.columns(block, rho[0]), self._others, sums)
+        (field, by_kappa, by_omega), (omega, kappa) = sums, table[3:5]
+        counts, n = part.share * (rho[0, 0] > _LEAST_DENSITY), rho[0, 0].clip(_LEAST_DENSITY)
+        gap = part.c * (rho[0, 1:4] ** 2).sum(axis=0) / n**4  # the squared band gap, over |∇ρ|²
         through_omega = 2 * np.pi / 3 * n - 2 * gap * (rho[0, 1:4] ** 2).sum(axis=0)
-        by_density = self._beta + field + by_kappa * kappa / 6 + by_omega * through_omega / omega
+        by_density = part.beta + field + by_kappa * kappa / 6 + by_omega * through_omega / omega
         potential[0, 0] += counts * by_density
         potential[0, 1:4] += counts * by_omega * 2 * n * gap / omega * rho[0, 1:4]
-        self._twice_counted[block.number] = self._share * float(own[5] @ field)
-        return counts * n * (self._beta + field)
+        self._twice_counted.own[0] += part.share * (table[5] @ field)
+        return counts * n * (part.beta + field)
 
     def rest(self) -> Contribution:
-        twice = self._grid.ranks.sum(np.array([sum(self._twice_counted.values(), 0.0)]))[0]
-        return Contribution({self.name: -0.5 * twice}, np.zeros(()))
+        (twice,) = self._part.grid.sum(self._twice_counted.total())
+        return Contribution({self._part.name: -0.5 * twice}, np.zeros(()))
 
-    def pull(self) -> Floats:
-        """The gradient through R, at the density of the last `at`."""
-        grid = self._grid
+    def explicit_gradient(self) -> Floats:
+        part, grid = self._part, self._part.grid
 
         def on(block: Block) -> Floats:
-            own, sums = self._own[block.number], aligned_empty(3, len(block.weights))
-            _kernel_slopes(own, self._all, sums)
-            return (self._share * own[5] * sums).T[: len(block.places)]
+            table = part.columns(block, self._rho[:, block.span])
+            _kernel_slopes(table, self._others, sums := aligned_empty(3, len(block.weights)))
+            return (part.share * table[5] * sums).T[: len(block.places)]
 
         gradient = np.zeros((grid.basis.n_atoms, 3))
         for block, by_point in zip(grid.blocks, parallel_map(on, grid.blocks), strict=True):
             np.add.at(gradient, grid.owners[block.places], by_point)
-        return grid.ranks.sum(gradient)
-
-    def _points(self, block: Block, rho: Floats) -> Floats:
-        own, n = aligned_empty(_COLUMNS, len(block.weights)), rho[0].clip(_LEAST_DENSITY)
-        own[:3] = block.points
-        own[3] = np.sqrt(self._c * ((rho[1:] ** 2).sum(axis=0) / n**2) ** 2 + 4 * np.pi / 3 * n)
-        own[4] = self._b * 1.5 * np.pi * (n / (9 * np.pi)) ** (1 / 6)
-        own[5] = block.weights * n * (rho[0] > _LEAST_DENSITY)
-        return own
+        return grid.sum(gradient)
 
 
 @kernel
-def _kernel_sums(own: Floats, others: Floats, out: Floats) -> None:
+def _kernel_sums(table: Floats, others: Floats, out: Floats) -> None:
     """Σ q' Φ, and its derivatives by this point's κ and ω0."""
-    count, columns = own.shape[1] // WIDTH, as_lanes(own)
+    count, columns = table.shape[1] // WIDTH, as_lanes(table)
     for p in range(count):
         x, y, z = columns[p], columns[count + p], columns[2 * count + p]
         omega, kappa = columns[3 * count + p], columns[4 * count + p]
@@ -128,9 +127,9 @@ def _kernel_sums(own: Floats, others: Floats, out: Floats) -> None:
 
 
 @kernel
-def _kernel_slopes(own: Floats, others: Floats, out: Floats) -> None:
+def _kernel_slopes(table: Floats, others: Floats, out: Floats) -> None:
     """The derivative of Σ q' Φ by this point's position."""
-    count, columns = own.shape[1] // WIDTH, as_lanes(own)
+    count, columns = table.shape[1] // WIDTH, as_lanes(table)
     for p in range(count):
         x, y, z = columns[p], columns[count + p], columns[2 * count + p]
         omega, kappa = columns[3 * count + p], columns[4 * count + p]

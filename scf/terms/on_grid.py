@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Sequence
-from typing import Protocol
+from functools import cached_property
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -12,6 +12,7 @@ from integrals.arrays import Floats
 from integrals.basis import sum_by_atom
 from integrals.machinery.threads import ThreadSums
 from scf.resources.threads import in_parallel
+from scf.terms.accelerator import OFF, Accelerator, Call
 from scf.terms.grid import Block, Grid
 from scf.terms.grid.contraction import add_matrix, density_on, slopes_of, submatrix
 from scf.terms.term import Contribution, combined
@@ -19,6 +20,10 @@ from scf.terms.term import Contribution, combined
 
 class Integrand:
     """A local term at one density matrix. Blocks reach it from several threads."""
+
+    def at(self, density: GridDensity, accelerator: Accelerator) -> Integrand:
+        """One that needs nothing but the density at each point is its own `LocalTerm`."""
+        return self
 
     def __call__(self, block: Block, rho: Floats, potential: Floats) -> Floats:
         """The energy per volume. Adds its derivative by `rho` to `potential`.
@@ -31,6 +36,50 @@ class Integrand:
         """After all blocks: the part of the term that is not that of the local potential."""
         return combined([])
 
+    def explicit_gradient(self) -> Floats | float:
+        """After all blocks: the part of the gradient that is not through ρ or the weights."""
+        return 0.0
+
+
+class GridDensity:
+    """The density of a density matrix on a grid, as (spin, component, point).
+
+    With a `base`, it is that plus the density of `change`, in the precision of `change`.
+    """
+
+    def __init__(
+        self,
+        grid: Grid,
+        components: int,
+        matrix: Floats,
+        change: Floats | None = None,
+        base: Floats | None = None,
+    ) -> None:
+        self.matrix, self._grid, self._components = matrix, grid, components
+        self._contracted, self._base = matrix if change is None else change, base
+
+    def on(self, block: Block, extra_order: int = 0) -> tuple[Floats, Floats]:
+        """The functions on a block, with `extra_order` further derivatives, and the density."""
+        order = (self._components > 1) + extra_order
+        orbitals = self._grid.orbitals(block.points, block.shells, len(block.functions), order)
+        if "everywhere" in vars(self):
+            return orbitals, np.ascontiguousarray(self.everywhere[..., block.span])
+        rho = np.empty((len(self.matrix), self._components, len(block.weights)))
+        for spin, matrix in enumerate(self._contracted):
+            rho[spin] = density_on(orbitals, submatrix(matrix, block.functions), self._components)
+        return orbitals, rho if self._base is None else rho + self._base[..., block.span]
+
+    @cached_property
+    def everywhere(self) -> Floats:
+        """At all points, for a term whose potential at one point depends on all others."""
+        rho = np.empty((len(self.matrix), self._components, len(self._grid.weights)))
+
+        def fill(block: Block) -> None:
+            rho[..., block.span] = self.on(block)[1]
+
+        in_parallel(fill, self._grid.blocks)
+        return rho
+
 
 class LocalTerm(Protocol):
     """An energy that is an integral over the first `components` components of the density."""
@@ -38,112 +87,107 @@ class LocalTerm(Protocol):
     name: str
     components: int
 
-    def at(self, density: Floats) -> Integrand:
-        """The integrand for this density matrix."""
+    def at(self, density: GridDensity, accelerator: Accelerator) -> Integrand:
+        """The integrand for this density."""
+
+
+class _Pass(NamedTuple):
+    """A pass over the grid, with what the next one needs to add a change to it."""
+
+    value: Contribution
+    matrix: Floats  # of the local potential
+    fields: Floats | None  # the density, and the weighted potential
+    rounding: float  # the correction of the energy so far
 
 
 class OnGrid:
-    """The sum of local terms on one grid."""
+    """The sum of local terms on one grid.
 
-    def __init__(self, grid: Grid, terms: Sequence[LocalTerm]) -> None:
-        self._grid, self._terms = grid, terms
+    With an accelerator, a density matrix within `largest_step` of the last one in every element is
+    taken as a change from that, for which single precision is enough. Rounding in the density
+    would reach the energy at first order. The matrix, of which only the change is rounded, says
+    what that order should be.
+    """
+
+    def __init__(self, grid: Grid, terms: Sequence[LocalTerm], largest_step: float = 0.0) -> None:
+        self._grid, self._terms, self._largest_step = grid, terms, largest_step
         self._components = max(term.components for term in terms)
 
-    def __call__(self, density: Floats) -> Contribution:
-        integrands = [term.at(density) for term in self._terms]
-        energies, matrix = self._integrate(density, integrands)
-        names = [term.name for term in self._terms]
-        local = Contribution(dict(zip(names, energies.tolist(), strict=True)), matrix)
-        return combined([local, *(integrand.rest() for integrand in integrands)])
+    def __call__(self, density: Floats, accelerator: Accelerator = OFF) -> Contribution:
+        def integrate(last: Call | None) -> _Pass:
+            if last and last.argument.shape == density.shape:
+                change = density - last.argument
+                if abs(change).max() < self._largest_step:
+                    change[abs(change) < 1e-18] = 0.0  # denormal numbers are slow
+                    return self._pass(density, accelerator, change, last.outcome)
+            return self._pass(density, accelerator)
 
-    def _integrate(self, density: Floats, integrands: Sequence[Integrand]) -> tuple[Floats, Floats]:
-        """The energies and the matrix, from products in the precision of `density`."""
-        energies = ThreadSums(len(integrands))
-        half = ThreadSums(*density.shape)
+        if not self._largest_step:
+            return integrate(None).value
+        return accelerator.reuse(self, density, integrate).value
+
+    def _pass(
+        self,
+        density: Floats,
+        accelerator: Accelerator,
+        change: Floats | None = None,
+        last: _Pass | None = None,
+    ) -> _Pass:
+        grid, fields = self._grid, last.fields if last else None
+        if fields is None and self._largest_step and accelerator.enabled:
+            fields = np.zeros((2, len(density), self._components, len(grid.weights)))
+        step = density if change is None else change.astype(np.float32)
+        base = fields[0] if last and fields is not None else None
+        on_grid = GridDensity(grid, self._components, density, step, base)
+        integrands = [term.at(on_grid, accelerator) for term in self._terms]
+        sums, half = ThreadSums(len(integrands) + 1), ThreadSums(*density.shape)
 
         def visit(block: Block) -> None:
-            orbitals, rho = density_at(self._grid, block, density, self._components)
-            values, potential = self._respond(block, rho, integrands)
-            energies.own[:] += values @ block.weights
-            for own, matrix in zip(potential, half.own, strict=True):
-                add_matrix(orbitals, own, block.functions, matrix, density)
+            orbitals, rho = on_grid.on(block)
+            values, potential = _evaluate(block, rho, integrands)
+            sums.own[1:] += values @ block.weights
+            if fields is not None:
+                new = np.array([rho, potential])
+                steps, fields[..., block.span] = new - fields[..., block.span], new
+                sums.own[0] += np.vdot(potential, steps[0])
+                potential = steps[1]
+            for of_spin, matrix in zip(potential, half.own, strict=True):
+                add_matrix(orbitals, of_spin, block.functions, matrix, step)
 
-        in_parallel(visit, self._grid.blocks)
-        matrix, sums = (self._grid.ranks.sum(own.total()) for own in (half, energies))
-        return sums, matrix + matrix.mT
+        in_parallel(visit, grid.blocks)
+        (first_order, *energies), matrix = grid.sum(sums.total()), grid.sum(half.total())
+        matrix, rounding = matrix + matrix.mT, 0.0
+        if last and change is not None:
+            matrix += last.matrix
+            rounding = last.rounding + np.vdot(matrix, change) - first_order
+        energies[0] += rounding
+        names = [term.name for term in self._terms]
+        local = Contribution(dict(zip(names, energies, strict=True)), matrix)
+        value = combined([local, *(integrand.rest() for integrand in integrands)])
+        return _Pass(value, matrix, fields, rounding)
 
-    def _respond(
-        self, block: Block, rho: Floats, integrands: Sequence[Integrand]
-    ) -> tuple[Floats, Floats]:
-        return _evaluate(block, rho, integrands)
-
-    def gradient(self, density: Floats) -> Floats:
-        """The functions move, the points move with their atoms, and the weights change.
-
-        That is all for integrands that depend on nothing but the density at each point.
-        """
-        grid, integrands = self._grid, [term.at(density) for term in self._terms]
+    def gradient(self, density: Floats, accelerator: Accelerator = OFF) -> Floats:
+        """The functions move, the points move with their atoms, and the weights change."""
+        grid, on_grid = self._grid, GridDensity(self._grid, self._components, density)
+        integrands = [term.at(on_grid, accelerator) for term in self._terms]
         by_atom, by_function = ThreadSums(grid.basis.n_atoms, 3), ThreadSums(grid.basis.size, 3)
         energy_density = np.zeros(len(grid.owners))
 
         def visit(block: Block) -> None:
-            orbitals, rho = density_at(grid, block, density, self._components, 1)
+            orbitals, rho = on_grid.on(block, extra_order=1)
             values, potential = _evaluate(block, rho, integrands)
             by_point, real = np.zeros_like(block.points), slice(len(block.places))
-            for own, matrix in zip(potential, density, strict=True):
-                slopes = slopes_of(orbitals, submatrix(matrix, block.functions), own)
+            for of_spin, matrix in zip(potential, density, strict=True):
+                slopes = slopes_of(orbitals, submatrix(matrix, block.functions), of_spin)
                 by_function.own[block.functions] += slopes[0]
                 by_point += slopes[1]
             np.add.at(by_atom.own, grid.owners[block.places], by_point.T[real])
             energy_density[block.places] = values.sum(axis=0)[real]
 
-        in_parallel(visit, self._grid.blocks)
-        gradient = grid.ranks.sum(sum_by_atom(grid.basis, by_function.total()) + by_atom.total())
-        return gradient + grid.weight_gradient(grid.ranks.sum(energy_density))
-
-
-class ChangesOnGrid(OnGrid):
-    """The same, by the change since the last call, for which single precision is enough.
-
-    If an element of the density matrix has changed by more than `largest`, it starts anew.
-    Rounding in the density would reach the energy at first order. The matrix, of which only the
-    change is rounded, says what that order should be.
-    """
-
-    def __init__(self, grid: Grid, terms: Sequence[LocalTerm], largest: float) -> None:
-        super().__init__(grid, terms)
-        self._largest = largest
-        self._density, self._matrix = np.zeros((2, 0))
-        self._by_block: dict[int, tuple[Floats, Floats]] = {}  # the density and the potential
-        self._first_order: dict[int, float] = {}  # by block
-        self._mending = 0.0
-
-    def _integrate(self, density: Floats, integrands: Sequence[Integrand]) -> tuple[Floats, Floats]:
-        if density.shape == self._density.shape and self._grid.ranks.agree(
-            abs(change := density - self._density).max() < self._largest
-        ):
-            change[abs(change) < 1e-18] = 0.0
-            energies, matrix = super()._integrate(change.astype(np.float32), integrands)
-            matrix = self._matrix + matrix
-            rounded = self._grid.ranks.sum(np.array([math.fsum(self._first_order.values())]))[0]
-            self._mending += np.vdot(matrix, change) - rounded
-            energies[0] += self._mending
-        else:
-            self._by_block.clear()
-            self._mending = 0.0
-            energies, matrix = super()._integrate(density, integrands)
-        self._density, self._matrix = density.copy(), matrix
-        return energies, matrix
-
-    def _respond(
-        self, block: Block, rho: Floats, integrands: Sequence[Integrand]
-    ) -> tuple[Floats, Floats]:
-        old_rho, old_potential = self._by_block.get(block.number, (0.0, 0.0))
-        whole = rho + old_rho
-        values, potential = _evaluate(block, whole, integrands)
-        self._by_block[block.number] = whole, potential
-        self._first_order[block.number] = float(np.vdot(potential, rho))
-        return values, potential - old_potential
+        in_parallel(visit, grid.blocks)
+        gradient = grid.sum(sum_by_atom(grid.basis, by_function.total()) + by_atom.total())
+        gradient += grid.weight_gradient(grid.sum(energy_density))
+        return gradient + sum(integrand.explicit_gradient() for integrand in integrands)
 
 
 def _evaluate(block: Block, rho: Floats, integrands: Sequence[Integrand]) -> tuple[Floats, Floats]:
@@ -152,15 +196,3 @@ def _evaluate(block: Block, rho: Floats, integrands: Sequence[Integrand]) -> tup
     values = np.array([integrand(block, rho, potential) for integrand in integrands])
     potential *= block.weights
     return values, potential
-
-
-def density_at(
-    grid: Grid, block: Block, density: Floats, components: int, extra_order: int = 0
-) -> tuple[Floats, Floats]:
-    """The orbitals on a block, and the (spin, component, point) density."""
-    order = (components > 1) + extra_order
-    orbitals = grid.orbitals(block.points, block.shells, len(block.functions), order)
-    rho = np.empty((len(density), components, len(block.weights)))
-    for spin, matrix in enumerate(density):
-        rho[spin] = density_on(orbitals, submatrix(matrix, block.functions), components)
-    return orbitals, rho

@@ -13,6 +13,7 @@ import numpy as np
 from scipy import sparse
 
 from integrals.arrays import Floats
+from scf.terms.accelerator import OFF, Accelerator
 
 
 @dataclass(frozen=True)
@@ -29,16 +30,11 @@ class Contribution:
 
     def negated(self) -> Contribution:
         """The opposite contribution."""
-        return _NOTHING.less(self)
+        return Contribution({name: -value for name, value in self.energies.items()}, -self.matrix)
 
     def less(self, other: Contribution) -> Contribution:
         """The difference."""
-        names = self.energies | other.energies
-        energies = {n: self.energies.get(n, 0.0) - other.energies.get(n, 0.0) for n in names}
-        return Contribution(energies, self.matrix - other.matrix)
-
-
-_NOTHING = Contribution({}, np.zeros(()))
+        return combined([self, other.negated()])
 
 
 def combined(parts: Iterable[Contribution]) -> Contribution:
@@ -75,7 +71,7 @@ class FixedMatrix:
 
 
 class Term(Protocol):
-    """A part of the energy at one geometry."""
+    """A part of the energy at one geometry. Both methods depend on their argument alone."""
 
     def __call__(self, density: Floats) -> Contribution:
         """The energy and its matrix."""
@@ -84,22 +80,46 @@ class Term(Protocol):
         """The (n_atoms, 3) derivative of the energy by the nuclei, at a fixed density matrix."""
 
 
-class Sum:
-    """Several terms as one."""
+class CostlyTerm(Protocol):
+    """A term that an `Accelerator` makes faster."""
 
-    def __init__(self, terms: Sequence[Term]) -> None:
+    def __call__(self, density: Floats, accelerator: Accelerator = OFF) -> Contribution:
+        """The energy and its matrix."""
+
+    def gradient(self, density: Floats, accelerator: Accelerator = OFF) -> Floats:
+        """As for any term."""
+
+
+class Sum:
+    """Several costly terms as one."""
+
+    def __init__(self, terms: Sequence[CostlyTerm]) -> None:
         self._terms = terms
 
-    def __call__(self, density: Floats) -> Contribution:
-        return combined(term(density) for term in self._terms)
+    def __call__(self, density: Floats, accelerator: Accelerator = OFF) -> Contribution:
+        return combined(term(density, accelerator) for term in self._terms)
 
-    def gradient(self, density: Floats) -> Floats:
+    def gradient(self, density: Floats, accelerator: Accelerator = OFF) -> Floats:
         """The sum of theirs."""
-        return np.sum([term.gradient(density) for term in self._terms], axis=0)
+        return np.sum([term.gradient(density, accelerator) for term in self._terms], axis=0)
+
+
+class Approximated(NamedTuple):
+    """A costly term, and a cheap one that stands in for it between anchors.
+
+    Within `radius` of its anchor, the cheap term with its `Offset` is as good as the fine one.
+    """
+
+    fine: CostlyTerm
+    cheap: Callable[[Floats, Accelerator], Contribution]
+    radius: float = 0.0
 
 
 class Offset(NamedTuple):
-    """Fine less cheap, to first order about the density matrix `anchor`."""
+    """A fine term less a cheap one, to first order about the density matrix R, the anchor:
+
+    (E_fine - E_cheap)[R] + tr((F_fine - F_cheap)[R] (D - R))
+    """
 
     at_anchor: Contribution
     anchor: Floats
@@ -111,32 +131,21 @@ class Offset(NamedTuple):
         return Contribution(energies, matrix)
 
 
-_NO_OFFSET = Offset(_NOTHING, np.zeros(()))
+NO_OFFSET = Offset(combined([]), np.zeros(()))
 
 
 class Anchored:
-    """A cheap term, corrected to first order so that it meets a fine one at the anchor R:
+    """A cheap term with an `Offset` that can be moved, for programs with a loop of their own.
 
-        E[D] = cheap[D] + (fine - cheap)[R] + tr((F_fine - F_cheap)[R] (D - R))
-
-    Minimising and moving the anchor to the minimum, in turn, ends at the minimum of the fine term.
-
-    Attributes:
-        offset: the last two parts. Before the first move it may be set to any estimate.
+    Our solver keeps its offsets apart from the terms; see `scf.solver.anchors`.
     """
 
     def __init__(self, fine: Term, cheap: Term) -> None:
-        self.fine, self._cheap, self.offset = fine, cheap, _NO_OFFSET
+        self.fine, self._cheap, self.offset = fine, cheap, NO_OFFSET
 
     def move_to(self, density: Floats, current: Contribution | None = None) -> Contribution:
-        """Anchor at `density`, and return what that adds to this term's value there.
-
-        `current` is that value before the move, if the caller has it.
-        """
-        if self.is_abandoned and current is not None:
-            return _NOTHING
-        current = current or self(density)
-        change = self.fine(density).less(current)
+        """Anchor at `density`, and return what that adds to `current`, the value there so far."""
+        change = self.fine(density).less(current or self(density))
         self.offset = Offset(combined([self.offset(density), change]), density)
         return change
 
@@ -147,7 +156,7 @@ class Anchored:
 
     def abandon_cheap(self) -> None:
         """Use the fine term everywhere from now on."""
-        self._cheap, self.offset = self.fine, _NO_OFFSET
+        self._cheap, self.offset = self.fine, NO_OFFSET
 
     def __call__(self, density: Floats) -> Contribution:
         return combined([self._cheap(density), self.offset(density)])
@@ -155,20 +164,3 @@ class Anchored:
     def gradient(self, density: Floats) -> Floats:
         """That of the fine term."""
         return self.fine.gradient(density)
-
-
-class SeldomAnchored(Anchored):
-    """For a cheap term that follows the fine one closely: its anchor stays while it is near.
-
-    `is_near` says of a change of the density matrix whether the cheap term can be trusted with it.
-    """
-
-    def __init__(self, fine: Term, cheap: Term, is_near: Callable[[Floats], bool]) -> None:
-        super().__init__(fine, cheap)
-        self._is_near, self._has_moved = is_near, False
-
-    def move_to(self, density: Floats, current: Contribution | None = None) -> Contribution:
-        if self._has_moved and self._is_near(density - self.offset.anchor):
-            return _NOTHING
-        self._has_moved = True
-        return super().move_to(density, current)

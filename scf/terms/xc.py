@@ -20,10 +20,6 @@ class ExchangeCorrelation(Integrand):
     def __init__(self, functional: Functional) -> None:
         self._functional, self.components = functional, functional.components
 
-    def at(self, density: Floats) -> Integrand:
-        """The integrand, which needs nothing but the density at its points."""
-        return self
-
     def __call__(self, block: Block, rho: Floats, potential: Floats) -> Floats:
         spins, functional = len(rho), self._functional
         # Rows: the energy per electron, then derivatives by each ρ, each σ = ∇ρ·∇ρ' and each τ.

@@ -17,9 +17,10 @@ from scf.resources.threads import in_parallel
 from scf.tasks.comparison.densities import Expansion, FittedDensity, MatrixDensity
 from scf.tasks.comparison.products import Products
 from scf.tasks.comparison.record import PairError
+from scf.thresholds import Thresholds
 
-_SHIFT_TOLERANCE = 1e-18  # hartree: errors in the density are of first order, and go with its root
-_NEGLIGIBLE_PRODUCT = 1e-13
+_TOLERANCE = 1e-9  # tighter than an SCF needs: errors in the density are of first order
+_ALL_PRODUCTS = Thresholds(product_charge=0.0)
 
 
 @dataclass(frozen=True)
@@ -79,9 +80,9 @@ def fit_difference(true: MatrixDensity, aux: Basis, memory: float) -> LocallyFit
 def fit_recentred(true: MatrixDensity, aux: Basis, memory: float) -> LocallyFitted:
     """The same with its shift, which gives the energy of `lridft.run`."""
     start = time.perf_counter()
-    system = System(true.mol, aux, memory=memory, negligible_product=_NEGLIGIBLE_PRODUCT)
-    system.recentred.tolerance = _SHIFT_TOLERANCE
-    density = _with_atoms(system, system.recentred.fitted, true.matrices)
+    system = System(true.mol, aux, thresholds=_ALL_PRODUCTS, tolerance=_TOLERANCE, memory=memory)
+    fitted = system.recentred_hartree.fitted
+    density = _with_atoms(system, lambda total: fitted(total[None]).coefficients, true.matrices)
     return LocallyFitted(density, time.perf_counter() - start, system.fit.local, None)
 
 

@@ -4,28 +4,30 @@ from __future__ import annotations
 
 import numpy as np
 
-import integrals
-from lri.fields import Fields
 from scf.model import System
-from scf.model.space import OrbitalSpace
-from scf.model.surroundings import Surroundings
+from scf.model.surroundings import external_terms, forces_on_charges, solvent_terms
 from scf.result import Iteration, Result
 from scf.settings import Settings
 from scf.solver import properties
 from scf.terms.core import Kinetic, Nuclei
-from scf.terms.term import Sum, Term, combined
+from scf.terms.term import Term, combined
 
 
 def bare_nuclei(system: System, settings: Settings) -> Result:
     """The result for the nuclei in their surroundings, with the empty levels of one electron."""
-    mol, density = system.mol, np.zeros((1, system.basis.size, system.basis.size))
-    around = Surroundings(system, settings, Fields(system.fit.auxiliary))
-    terms: list[Term] = [Kinetic(system.basis), Nuclei(mol, system.potential), *around.fixed]
-    terms += [own.fine for own in around.anchored]
+    mol, space = system.mol, system.space
+    density, (tension, solvent) = np.zeros((1, mol.nao, mol.nao)), solvent_terms(system, settings)
+    terms: list[Term] = [Kinetic(system.basis), Nuclei(mol, system.potential)]
+    terms += [
+        *external_terms(system, settings),
+        *tension,
+        *(pair.fine for pair in solvent.values()),
+    ]
     core = combined(term(density) for term in terms)
-    space = OrbitalSpace(*np.linalg.eigh(integrals.overlap(system.basis)), system.ranks)
     levels, vectors = np.linalg.eigh(space.operator(core.matrix))
-    forces = -Sum(terms).gradient(density) if settings.forces else None
+    forces = (
+        -np.sum([term.gradient(density) for term in terms], axis=0) if settings.forces else None
+    )
     coefficients, timings = system.fit.coefficients(density[0]), system.stage.summary()
     return Result(
         energy=float(core.energy),
@@ -34,7 +36,7 @@ def bare_nuclei(system: System, settings: Settings) -> Result:
         dipole=properties.dipole(mol, density),
         spin_squared=0.0,
         forces=forces,
-        point_charge_forces=around.charge_forces if settings.forces else None,
+        point_charge_forces=forces_on_charges(terms, density) if settings.forces else None,
         density_matrix=density[0],
         mo_energy=levels,
         mo_coeff=space.coefficients(vectors),

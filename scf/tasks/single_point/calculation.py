@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import logging
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from os import PathLike
 from typing import Any
@@ -13,8 +14,10 @@ from integrals.machinery.ranks import Ranks
 from scf.errors import ConvergenceError, InputError
 from scf.inputs import build_molecule
 from scf.inputs.functionals import Functional, parse_functional
-from scf.inputs.surroundings import in_words, with_surroundings
-from scf.model import KohnSham, System
+from scf.inputs.provenance import differences, provenance_of
+from scf.inputs.surroundings import with_surroundings
+from scf.model import KohnSham, System, kohn_sham_of
+from scf.model.grids import coarse_for
 from scf.resources.cache import open_cache
 from scf.resources.shares import with_shares
 from scf.resources.stopwatch import Stopwatch
@@ -22,14 +25,12 @@ from scf.resources.threads import thread_limits
 from scf.result import Iteration, Result, load
 from scf.settings import Settings
 from scf.solver.guess import check_restart
-from scf.solver.orbitals import Filling
-from scf.solver.strategy import solve
+from scf.tasks.single_point.attempts import converge
 from scf.tasks.single_point.bare_nuclei import bare_nuclei
 from scf.tasks.single_point.checkpoints import Checkpoints
 from scf.tasks.single_point.footprint import spare_memory
-from scf.tasks.single_point.leader import led, on_first
+from scf.tasks.single_point.leader import on_first
 from scf.tasks.single_point.recorder import Recorder
-from scf.terms.dispersion import corrections
 
 log = logging.getLogger(__name__)
 
@@ -56,30 +57,42 @@ def run(
         InputError: the input cannot be used. This comes before the iterations.
         ConvergenceError: there is no result to trust. Its `result` is the last state.
     """
-    settings, ranks, stage = Settings.of(options), Ranks(comm), Stopwatch()
-    settings = with_shares(settings, ranks)
-    functional = parse_functional(settings.xc, settings.omega)
-    mol = molecule_for(molecule, settings)
-    settings = with_surroundings(settings, molecule, mol)
+    ranks, stage = Ranks(comm), Stopwatch()
+    mol, functional, settings = _checked(molecule, with_shares(Settings.of(options), ranks))
     if isinstance(restart, str | PathLike):
         restart = load(restart)
     check_restart(restart, mol)
-    _compare_surroundings(restart, settings)
+    earlier = restart if isinstance(restart, Result) else None
+    provenance = provenance_of(molecule, mol, settings, earlier)
+    if settings.basis is None and not hasattr(molecule, "_bas"):
+        settings = replace(settings, basis=provenance["basis"])
+    for remark in differences(earlier, mol, settings, provenance) if earlier else ():
+        log.warning("%s", remark)
     checkpoints = on_first(ranks, lambda: Checkpoints(settings.output)) or Checkpoints()
-    _check_exchange(functional, settings)
 
     with thread_limits(settings.threads, mol.nao):
         if mol.nelectron:
-            fill = _filling(mol, settings)
-            model = _build_model(mol, functional, settings, fill, ranks, stage)
-            result, failure = _converge(model, fill, settings, restart, checkpoints, callback)
+            recorder = Recorder(settings, provenance, checkpoints, callback)
+            with checkpoints.on_interrupt():
+                build = partial(_model, mol, functional, ranks=ranks, stage=stage)
+                converge(build, settings, restart, recorder)
+            result, failure = recorder.finish()
         else:
-            system = System(mol, settings.aux, ranks=ranks, stage=stage)
-            result, failure = bare_nuclei(system, settings), None
+            system = System(mol, settings.aux, tolerance=settings.residual_tolerance, ranks=ranks)
+            result, failure = replace(bare_nuclei(system, settings), provenance=provenance), None
     checkpoints.write(result)
     if failure:
         raise ConvergenceError(failure, result)
     return result
+
+
+def kohn_sham(molecule: Any, **options: Any) -> KohnSham:
+    """The energy that `run` minimises, as a function of the density matrix, for a loop of your own.
+
+    The arguments are those of `run`.
+    """
+    mol, functional, settings = _checked(molecule, Settings.of(options))
+    return _model(mol, functional, settings, Ranks(), Stopwatch())
 
 
 def run_nearby(start: Result, coordinates: Floats, **changes: Any) -> Result:
@@ -97,57 +110,31 @@ def molecule_for(source: Any, settings: Settings) -> Any:
     return build_molecule(source, **{name: getattr(settings, name) for name in names})
 
 
-def _converge(
-    model: KohnSham,
-    fill: Filling,
-    settings: Settings,
-    restart: Any,
-    checkpoints: Checkpoints,
-    callback: Callable[[Iteration], None] | None,
-) -> tuple[Result, str | None]:
-    """The result of the iterations, and why it cannot be trusted, if it cannot."""
-    solver = partial(solve, fill=fill, settings=settings, restart=restart)
-    recorder = Recorder(model, settings)
-    with checkpoints.on_interrupt():
-        for state in led(model.system.ranks, model, solver):
-            step = recorder.add(state)
-            checkpoints.offer(recorder.unfinished)
-            if callback:
-                callback(step)
-    return recorder.finish()
-
-
-def _filling(mol: Any, settings: Settings) -> Filling:
-    open_shell = mol.spin or settings.broken_symmetry or any(mol.magmom)
-    return Filling(tuple(mol.nelec) if open_shell else (mol.nelectron,), settings.smearing)
-
-
-def _compare_surroundings(restart: Any, settings: Settings) -> None:
-    if isinstance(restart, Result) and (old := in_words(restart.settings)) != in_words(settings):
-        log.info("The restart was computed %s. This run is %s.", old, in_words(settings))
-
-
-def _check_exchange(functional: Functional, settings: Settings) -> None:
+def _checked(source: Any, settings: Settings) -> tuple[Any, Functional, Settings]:
+    """The molecule, the functional, and the settings with their files read."""
+    functional = parse_functional(settings.xc, settings.omega)
+    mol = molecule_for(source, settings)
     if settings.exchange == "local" and (settings.forces or not functional.is_hybrid):
         reason = "has no forces" if functional.is_hybrid else f"needs a hybrid, not {settings.xc!r}"
         raise InputError(f"--exchange local {reason}")
+    return mol, functional, with_surroundings(settings, source, mol)
 
 
-def _build_model(
-    mol: Any,
-    functional: Functional,
-    settings: Settings,
-    fill: Filling,
-    ranks: Ranks,
-    stage: Stopwatch,
+def _model(
+    mol: Any, functional: Functional, settings: Settings, ranks: Ranks, stage: Stopwatch
 ) -> KohnSham:
-    spins = len(fill.electrons)
-    memory = spare_memory(mol, functional, settings, spins)
-    extra = corrections(mol, functional)
+    is_open = mol.spin or settings.broken_symmetry or any(mol.magmom)
+    electrons = tuple(mol.nelec) if is_open else (mol.nelectron,)
+    memory = spare_memory(mol, functional, settings, len(electrons))
     system = System(
-        mol, settings.aux, memory=memory, cache=open_cache(settings.cache), ranks=ranks, stage=stage
+        mol,
+        settings.aux,
+        thresholds=settings.thresholds,
+        tolerance=settings.residual_tolerance,
+        coarse_level=coarse_for(functional),
+        memory=memory,
+        cache=open_cache(settings.cache),
+        ranks=ranks,
+        stage=stage,
     )
-    model = KohnSham(system, functional, settings, spins, extra)
-    if max(fill.electrons) > fill.capacity * model.space.size:
-        raise InputError("the basis has too few independent functions for the electrons")
-    return model
+    return kohn_sham_of(system, functional, settings, electrons)

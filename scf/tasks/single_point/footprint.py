@@ -7,14 +7,13 @@ from typing import Any
 from integrals.machinery.threads import thread_count
 from scf.errors import InputError
 from scf.inputs.functionals import Functional
-from scf.model.kohn_sham import MOST_REMEMBERED
 from scf.resources.memory import PROGRAM_BYTES, memory_limit
 from scf.settings import Settings
 from scf.solver.mixing import DEPTH
 from scf.terms.grid.atomic import atomic_grids
 
 _BYTES_PER_POINT = 100
-_BYTES_PER_REMEMBERED_POINT = 90  # for each spin: the density and the potential
+_BYTES_PER_KEPT_POINT = 90  # for each spin: the density and the potential
 _BYTES_PER_ATOM = 1.5e6  # the factors that re-centre the fit, and the products of primitives
 _DOMAIN_FUNCTIONS, _FUNCTIONS_PER_ATOM = 3000, 110  # of the matrix that a thread factorises
 _DENSE_MATRICES = 4  # beside those of each spin
@@ -27,8 +26,8 @@ def spare_memory(mol: Any, functional: Functional, settings: Settings, spins: in
     n, limit = mol.nao_nr(), memory_limit(settings.memory)
     matrices = _DENSE_MATRICES + spins * (0.6 * DEPTH + 10 + thread_count())
     per_point = _BYTES_PER_POINT
-    if n <= MOST_REMEMBERED:
-        matrices, per_point = matrices + 4 * spins, per_point + spins * _BYTES_PER_REMEMBERED_POINT
+    if settings.accelerate and n <= settings.thresholds.single_precision_up_to:
+        matrices, per_point = matrices + 4 * spins, per_point + spins * _BYTES_PER_KEPT_POINT
     needed = PROGRAM_BYTES + 8.0 * matrices * float(n) ** 2
     needed += per_point * sum(len(volumes) for _, volumes in atomic_grids(mol, settings.grid))
     domain = min(_DOMAIN_FUNCTIONS, _FUNCTIONS_PER_ATOM * mol.natm)

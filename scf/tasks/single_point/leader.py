@@ -1,6 +1,7 @@
 """Under MPI, the first rank alone runs the solver, and the others follow its calls of the model.
 
-So the solver need not know of ranks, and rounding cannot send them different ways.
+So the solver need not know of ranks, and rounding cannot send them different ways. Only the
+model's own methods are announced: the solver must call nothing else that shares work.
 """
 
 from __future__ import annotations
@@ -12,12 +13,12 @@ from typing import Any, NamedTuple, TypeVar, cast
 from integrals.machinery.ranks import Ranks
 from scf.errors import InputError
 from scf.model import KohnSham
-from scf.solver.loop import State
+from scf.solver.anchors import Cycle
 
 Value = TypeVar("Value")
 
 
-def led(ranks: Ranks, model: KohnSham, solver: Callable[..., Iterator[State]]) -> Iterator[State]:
+def led(ranks: Ranks, model: KohnSham, solver: Callable[..., Iterator[Cycle]]) -> Iterator[Cycle]:
     """The iterations of `solver(model)`, on every rank."""
     if ranks.size == 1:
         return solver(model)
@@ -63,12 +64,12 @@ class _AnnouncedModel:
         return outcome
 
 
-def _lead(ranks: Ranks, model: KohnSham, solver: Callable[..., Iterator[State]]) -> Iterator[State]:
+def _lead(ranks: Ranks, model: KohnSham, solver: Callable[..., Iterator[Cycle]]) -> Iterator[Cycle]:
     announced = _AnnouncedModel(ranks, model)
     try:
-        for state in solver(cast(KohnSham, announced)):
-            ranks.agree(state)
-            yield state
+        for cycle in solver(cast(KohnSham, announced)):
+            ranks.agree(cycle)
+            yield cycle
     except Exception as error:
         if not announced.in_call:  # within one, the others are not listening
             ranks.agree(error)
@@ -76,12 +77,12 @@ def _lead(ranks: Ranks, model: KohnSham, solver: Callable[..., Iterator[State]])
     ranks.agree(None)
 
 
-def _follow(ranks: Ranks, model: KohnSham) -> Iterator[State]:
-    message: _Call | State | Exception | None
+def _follow(ranks: Ranks, model: KohnSham) -> Iterator[Cycle]:
+    message: _Call | Cycle | Exception | None
     while (message := ranks.agree(None)) is not None:
         if isinstance(message, Exception):
             raise message
-        if isinstance(message, State):
+        if isinstance(message, Cycle):
             yield message
         else:
             getattr(model, message.method)(*message.arguments)

@@ -4,47 +4,74 @@ from __future__ import annotations
 
 import dataclasses
 import logging
+from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
-from integrals.arrays import Floats
+import integrals
+from integrals.arrays import Floats, adjoint
 from scf.model import KohnSham
+from scf.model.assembly import SEMI_LOCAL
+from scf.model.hybrid import EXCHANGE, exchange_error
+from scf.model.surroundings import forces_on_charges
 from scf.result import Iteration, Result
 from scf.settings import Settings
 from scf.solver import properties
+from scf.solver.anchors import Cycle
 from scf.solver.loop import State
+from scf.solver.warm_start import WarmStart
+from scf.tasks.single_point.checkpoints import Checkpoints
+from scf.terms.hartree.pair_fit import pair_fit
+from scf.terms.hartree.recentred import SHIFT
 
 log = logging.getLogger(__name__)
 
-# Estimated errors of the fit, in hartree per atom.
-_DOUBTFUL_FIT = 5e-6
-_COLLAPSED_FIT = 1e-3
-
+_USUAL_FIT_ERROR = 2e-7  # hartree per atom; below it a rough estimate will do
 _INVERSION = 1e-3  # hartree: less than this is degeneracy
 
 
 class Recorder:
-    """Keeps the history and the latest state."""
+    """Keeps the history and the latest cycle, and passes each on to the file and the callback.
 
-    def __init__(self, model: KohnSham, settings: Settings) -> None:
-        self._model, self._settings = model, settings
-        self._history: list[Iteration] = []
+    Attributes:
+        ran_away: the fit ran away even with the strongest damping.
+    """
 
-    def add(self, state: State) -> Iteration:
-        """Take note of an iteration."""
-        self._state = state
-        self._coefficients = self._model.system.recentred.coefficients(state.density.sum(axis=0))
-        seconds = self._model.system.stage.summary()["total"]
-        step = Iteration(len(self._history) + 1, state.energy, state.residual, state.fine, seconds)
-        self._history.append(step)
-        return step
+    def __init__(
+        self,
+        settings: Settings,
+        provenance: dict[str, Any],
+        checkpoints: Checkpoints,
+        callback: Callable[[Iteration], None] | None,
+    ) -> None:
+        self.settings, self._provenance = settings, provenance
+        self._checkpoints, self._callback = checkpoints, callback
+        self.history: list[Iteration] = []
+        self.ran_away, self._exchange_builds = False, int(settings.exchange == "local")
 
-    def unfinished(self) -> Result:
-        """The latest state, marked as not converged."""
-        model, state = self._model, self._state
-        system, orbitals = model.system, state.orbitals.canonical(state.fock)
+    def add(self, model: KohnSham, cycle: Cycle) -> None:
+        """Take note of an iteration. All ranks call it."""
+        self._model, self._cycle, state = model, cycle, cycle.state
+        self._pair_fit = pair_fit(model.system.fit, state.density, model.accelerator)
+        self._exchange_builds += EXCHANGE in cycle.rebuilt
+        count, seconds = len(self.history) + 1, model.system.stage.summary()["total"]
+        self.history.append(
+            Iteration(count, state.energy, state.residual, bool(cycle.rebuilt), seconds)
+        )
+        self._checkpoints.offer(lambda: self.as_result(state))
+        if self._callback:
+            self._callback(self.history[-1])
+
+    def as_result(self, state: State) -> Result:
+        """A state, marked as not converged. One rank alone may ask for it."""
+        system = self._model.system
+        orbitals, shift = (
+            state.orbitals.canonical(state.fock),
+            self._model.accelerator.latest(SHIFT),
+        )
         return Result(
-            energy=self._history[-1].energy,
+            energy=state.energy,
             converged=False,
             energies=state.energies,
             dipole=properties.dipole(system.mol, state.density),
@@ -52,35 +79,70 @@ class Recorder:
             forces=None,
             density_matrix=_as_in_pyscf(state.density),
             mo_energy=_as_in_pyscf(orbitals.energies),
-            mo_coeff=_as_in_pyscf(model.space.coefficients(orbitals.vectors)),
+            mo_coeff=_as_in_pyscf(system.space.coefficients(orbitals.vectors)),
             mo_occ=_as_in_pyscf(orbitals.occupations),
             mol=system.mol,
-            settings=self._settings,
+            settings=self.settings,
             auxiliary=system.fit.auxiliary,
-            fit_coefficients=self._coefficients,
+            fit_coefficients=self._pair_fit + (shift.coefficients if shift else 0.0),
             fit_residual=np.nan,
             fit_error=np.nan,
-            exchange_builds=model.exchange.builds,
-            history=tuple(self._history),
+            exchange_builds=self._exchange_builds,
+            history=tuple(self.history),
             timings=system.stage.summary(),
-            lessons=model.lessons(),
+            provenance=self._provenance,
         )
 
     def finish(self) -> tuple[Result, str | None]:
-        """The final result, and why it cannot be trusted, if it cannot."""
-        model, state = self._model, self._state
+        """The final result, and why it cannot be trusted, if it cannot. All ranks call it."""
+        model, cycle, state = self._model, self._cycle, self._cycle.state
         with model.system.stage("fit error"):
-            residual, error = model.watch.quality()
-        result = dataclasses.replace(self.unfinished(), fit_residual=residual, fit_error=error)
-        if failure := _failure(result, state.converged, model.watch.lost):
+            result = dataclasses.replace(self.as_result(state), **self._errors())
+        if failure := _failure(result, cycle.converged, self.ran_away):
             return result, failure
-        _warn_of_doubts(result)
-        if self._settings.forces:
-            forces = model.forces(state.density, state.fock)
-            on_charges = model.surroundings.charge_forces
+        _warn(result)
+        if self.settings.forces:
+            with model.system.stage("forces"):
+                forces = _forces(model, state, bool(self.settings.smearing))
+                on_charges = forces_on_charges(model.terms, state.density)
             result = dataclasses.replace(result, forces=forces, point_charge_forces=on_charges)
+        if shift := model.accelerator.latest(SHIFT):
+            method, centres = identity_of(model, self.settings), model.system.basis.centres
+            warm = WarmStart(method, centres, cycle.offsets, shift, cycle.rates)
+            result = dataclasses.replace(result, lessons=warm)
         timings = model.system.stage.summary()
         return dataclasses.replace(result, converged=True, timings=timings), None
+
+    def _errors(self) -> dict[str, Any]:
+        """Those of the fit are measured at the last anchor, where it has been re-centred."""
+        model, cycle, system = self._model, self._cycle, self._model.system
+        anchor = cycle.offsets[SEMI_LOCAL].anchor if cycle.converged else cycle.state.density
+        hartree, small = system.recentred_hartree, _USUAL_FIT_ERROR * system.mol.natm
+        fitted = hartree.fitted(anchor, model.accelerator)
+        return {
+            "fit_coefficients": self._pair_fit + fitted.shift,
+            "fit_residual": system.pair_fit_hartree.absolute_residual(anchor, fitted.coefficients),
+            "fit_error": hartree.error(anchor, model.accelerator, small),
+            "exchange_error": exchange_error(model, cycle.state.density),
+        }
+
+
+def identity_of(model: KohnSham, settings: Settings) -> tuple[Any, ...]:
+    """What must stay the same for a warm start to apply."""
+    names = "xc", "omega", "grid", "exchange", "solvent", "solvent_model", "thresholds"
+    functions = model.system.basis.atoms, model.system.fit.auxiliary.atoms
+    return *functions, len(model.electrons), *(getattr(settings, name) for name in names)
+
+
+def _forces(model: KohnSham, state: State, is_smeared: bool) -> Floats:
+    """Minus the gradient of the energy at its minimum, with the orbitals kept orthonormal."""
+    system, density = model.system, state.orbitals.density
+    # Σ n ε |ψ><ψ|. DFD keeps the residual out of it, but holds for whole occupations alone.
+    product = density @ state.fock
+    product = product if is_smeared else product @ density * (len(model.electrons) / 2)
+    weights = system.space.over_basis(0.5 * (product + adjoint(product))).sum(axis=0)
+    pulay = integrals.forces(integrals.overlap, system.basis, weights=weights)
+    return -model.gradient(state.density) - pulay
 
 
 def _as_in_pyscf(by_spin: Floats) -> Floats:
@@ -93,7 +155,7 @@ def _failure(result: Result, self_consistent: bool, ran_away: bool) -> str | Non
             "the fit ran away even with the strongest damping, so the auxiliary set cannot "
             f"describe this density; {_advice(result.settings)}"
         )
-    if not result.fit_error < _COLLAPSED_FIT * result.mol.natm:
+    if not result.fit_error < result.settings.thresholds.fit_failure * result.mol.natm:
         return (
             "the auxiliary set cannot describe this density (the energy is off by at least "
             f"{result.fit_error:.1e} hartree); {_advice(result.settings)}"
@@ -107,11 +169,23 @@ def _failure(result: Result, self_consistent: bool, ran_away: bool) -> str | Non
     return None
 
 
-def _warn_of_doubts(result: Result) -> None:
-    if result.fit_error > _DOUBTFUL_FIT * max(result.mol.natm, 3):
+def _warn(result: Result) -> None:
+    limits, atoms = result.settings.thresholds, result.mol.natm
+    if result.fit_error > limits.fit_warning * max(atoms, 3):
         advice = _advice(result.settings)
         log.warning(
             "The fit lowers the energy by about %.1e hartree; %s.", result.fit_error, advice
+        )
+    if (result.exchange_error or 0.0) > limits.exchange_warning * max(atoms, 10):
+        log.warning(
+            "The grid of exact exchange may be off by about %.0e hartree; use --exchange analytic.",
+            result.exchange_error,
+        )
+    if (result.homo or 0.0) > 0:
+        log.warning(
+            "The highest occupied orbital is unbound, at %+.3f hartree. Only the basis holds its "
+            "electron, so the result depends on how diffuse that is.",
+            result.homo,
         )
     levels, filled = np.atleast_2d(result.mo_energy, properties.filled(result.mo_occ))
     highest = levels.max(axis=1, where=filled, initial=-np.inf)

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import copy
+
 import numpy as np
 
 import integrals
@@ -12,7 +14,7 @@ from lri.damping import Damping
 from scf.errors import InputError
 from scf.inputs.functionals import Functional
 from scf.terms.exchange.term import contribution, operators
-from scf.terms.term import Contribution
+from scf.terms.term import NO_OFFSET, Contribution, Offset, combined
 
 
 class FittedExchange:
@@ -24,10 +26,17 @@ class FittedExchange:
             return np.sum(parts, axis=0)
 
         self._damping, self._exchange = damping, LocalExchange(fit, operator)
+        self._offset = NO_OFFSET
+
+    def meeting(self, exact: Contribution, density: Floats) -> FittedExchange:
+        """The same term, corrected to first order so that it has this value at `density`."""
+        other = copy.copy(self)
+        other._offset = Offset(exact.less(self(density)), density)
+        return other
 
     def __call__(self, density: Floats) -> Contribution:
-        exchange = [self._damping(self._exchange(self._damping(own))) for own in density]
-        return contribution(density, np.array(exchange))
+        exchange = [self._damping(self._exchange(self._damping(matrix))) for matrix in density]
+        return combined([contribution(density, np.array(exchange)), self._offset(density)])
 
     def gradient(self, density: Floats) -> Floats:
         """Not available."""

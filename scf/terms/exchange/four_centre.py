@@ -97,12 +97,12 @@ class _DirectExchange:
         screen.set_dm(density, *self._tables)
         slopes = np.zeros((density.shape[1], 3))
         for start, stop in self._slabs(dimensions=1):
-            own, shells = slice(*self._offsets[[start, stop]]), (0, self._mol.nbas) * 3
+            slab, shells = slice(*self._offsets[[start, stop]]), (0, self._mol.nbas) * 3
             rows = self._contract(
                 screen, "s2kl", "jk->s1il", density, 3, shls_slice=(start, stop, *shells)
             )
             # libcint differentiates by the electron, and a function can stand in four places.
-            slopes[own] = -4 * np.einsum("sxab,sab->ax", rows, density[:, own])
+            slopes[slab] = -4 * np.einsum("sxab,sab->ax", rows, density[:, slab])
         return self._ranks.sum(slopes)
 
     @property

@@ -27,6 +27,7 @@ from scf.terms.grid import Block, Grid
 from scf.terms.on_grid import Integrand, OnGrid
 
 _REGULARISATION = 1e-6  # on the overlap in M
+_ERROR_PER_OVERLAP = 5e-3  # hartree
 _GRADIENT_LOOSENING = 5.0  # on the screening
 
 
@@ -48,14 +49,31 @@ def interaction_of(functional: Functional) -> Interaction:
 
 
 class GridExchange:
-    """An `ExchangeMatrix`. The blocks of `grid` must hold whole tiles."""
+    """An `ExchangeMatrix`. The blocks of `grid` must hold whole tiles.
 
-    def __init__(self, grid: Grid, potentials: PointPotentials, screening: Screening) -> None:
+    `share` is the largest share of exchange at any range.
+    """
+
+    def __init__(
+        self, grid: Grid, potentials: PointPotentials, screening: Screening, share: float = 1.0
+    ) -> None:
         self._grid, self._potentials, self._screening = grid, potentials, screening
+        self._share = share
         self._electrons = OnGrid(grid, [_Electrons()])
         overlap, one = integrals.overlap(grid.basis), np.eye(grid.basis.size)
         error = overlap - self._electrons(np.zeros_like(one)[None]).matrix[0]
         self._fit = one + 0.5 * np.linalg.solve(overlap + _REGULARISATION * one, error).T
+
+    def error(self, density: Floats) -> float:
+        """An estimate of the energy's error, in hartree.
+
+        It is a fixed share of what the grid gets wrong in the overlaps of the occupied orbitals
+        with all others. Against four-centre integrals that is right within a factor of about five.
+        """
+        overlap, one = integrals.overlap(self._grid.basis), np.eye(len(self._fit))
+        relative = 2 * (self._fit - one)  # (S - S_grid) S⁻¹
+        squares = np.vdot(density.sum(axis=0), relative @ overlap @ relative.T)
+        return self._share * _ERROR_PER_OVERLAP * float(abs(squares)) ** 0.5
 
     def with_potentials(self, potentials: PointPotentials) -> GridExchange:
         """The same for other products."""
@@ -76,7 +94,7 @@ class GridExchange:
             sums.own[:, block.functions] += values @ applied.mT
 
         in_parallel(visit, grid.blocks)
-        half = self._fit @ grid.ranks.sum(sums.total())
+        half = self._fit @ grid.sum(sums.total())
         return 0.5 * (half + half.mT)
 
     def gradient(self, density: Floats) -> Floats:
@@ -85,27 +103,27 @@ class GridExchange:
         fitted, sums = np.ascontiguousarray((density @ self._fit).mT), ThreadSums(*density.shape)
         by_atom, by_function = ThreadSums(basis.n_atoms, 3), ThreadSums(basis.size, 3)
         energy_density = np.zeros(len(grid.owners))
-        screening = Screening(*(_GRADIENT_LOOSENING * own for own in self._screening))
+        screening = Screening(*(_GRADIENT_LOOSENING * limit for limit in self._screening))
 
         def visit(block: Block) -> None:
             values = grid.orbitals(block.points, block.shells, len(block.functions), 1)
-            own, real = fitted[:, block.functions], slice(len(block.places))
-            given = _times(own, values[0], "exchange F")
+            rows, real = fitted[:, block.functions], slice(len(block.places))
+            given = _times(rows, values[0], "exchange F")
             applied = self._apply(block, values[:1], given, screening)
             sums.own[:, block.functions] += (values[0] * block.weights) @ applied.mT
             energy_density[block.places] = np.einsum("sag,sag->g", given, applied)[real]
             sizes = tile_norms(given, block.weights)
             of_a = slopes(block.points, given, sizes, sizes / screening.energy)
             slope = np.einsum("xsag,sag->xag", of_a, given)
-            slope[:, block.functions] += values[1:] * (own @ applied).sum(axis=0)
+            slope[:, block.functions] += values[1:] * (rows @ applied).sum(axis=0)
             by_function.own[:] -= 2 * (slope @ block.weights).T
             by_point = 2 * slope.sum(axis=1) * block.weights
             np.add.at(by_atom.own, grid.owners[block.places], by_point.T[real])
 
         in_parallel(visit, grid.blocks)
-        gradient = grid.ranks.sum(sum_by_atom(basis, by_function.total()) + by_atom.total())
-        gradient += grid.weight_gradient(grid.ranks.sum(energy_density))
-        return gradient + self._through_fit((grid.ranks.sum(sums.total()) @ density).sum(axis=0))
+        gradient = grid.sum(sum_by_atom(basis, by_function.total()) + by_atom.total())
+        gradient += grid.weight_gradient(grid.sum(energy_density))
+        return gradient + self._through_fit((grid.sum(sums.total()) @ density).sum(axis=0))
 
     def _apply(self, block: Block, values: Floats, given: Floats, screening: Screening) -> Floats:
         """G = A F. An error in it meets χ in the matrix, and F in the energy."""
@@ -129,9 +147,6 @@ class _Electrons(Integrand):
     """∫ρ, whose matrix is the overlap."""
 
     name, components = "electrons", 1
-
-    def at(self, density: Floats) -> Integrand:
-        return self
 
     def __call__(self, block: Block, rho: Floats, potential: Floats) -> Floats:
         potential += 1.0

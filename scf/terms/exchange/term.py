@@ -8,7 +8,8 @@ import numpy as np
 
 from integrals.arrays import Floats
 from scf.inputs.functionals import Functional
-from scf.terms.term import Contribution
+from scf.terms.accelerator import OFF, Accelerator, Call
+from scf.terms.term import Contribution, Offset, combined
 
 
 class ExchangeMatrix(Protocol):
@@ -22,24 +23,24 @@ class ExchangeMatrix(Protocol):
 
 
 class ExactExchange:
-    """Each build adds only the change since the last, of which screening leaves less."""
+    """With an accelerator, a build takes only the change since the last one."""
 
     def __init__(self, matrix: ExchangeMatrix) -> None:
-        self._matrix, self._density = matrix, np.zeros(())
-        self._last = Contribution({"exact_exchange": 0.0}, np.zeros(()))
-        self.builds = 0
+        self.matrix = matrix
 
-    def __call__(self, density: Floats) -> Contribution:
-        change = density - self._density
-        step = contribution(change, self._matrix(change))
-        energy = self._last.energy + np.sum(self._last.matrix * change) + step.energy
-        self._density, self.builds = density, self.builds + 1
-        self._last = Contribution({"exact_exchange": energy}, self._last.matrix + step.matrix)
-        return self._last
+    def __call__(self, density: Floats, accelerator: Accelerator = OFF) -> Contribution:
+        def build(last: Call | None) -> Contribution:
+            if last is None or last.argument.shape != density.shape:
+                return contribution(density, self.matrix(density))
+            change = density - last.argument
+            first_order = Offset(last.outcome, last.argument)(density)
+            return combined([first_order, contribution(change, self.matrix(change))])
 
-    def gradient(self, density: Floats) -> Floats:
+        return accelerator.reuse(self, density, build)
+
+    def gradient(self, density: Floats, accelerator: Accelerator = OFF) -> Floats:
         """That of the matrix."""
-        return -0.25 * len(density) * self._matrix.gradient(density)
+        return -0.25 * len(density) * self.matrix.gradient(density)
 
 
 def contribution(density: Floats, exchange: Floats) -> Contribution:
@@ -53,4 +54,4 @@ def operators(functional: Functional) -> list[tuple[float, float]]:
     short, long, omega = functional.short_range, functional.long_range, functional.omega
     if not long:
         return [(short, -omega)]
-    return [(share, own) for share, own in ((short, 0.0), (long - short, omega)) if share]
+    return [(share, code) for share, code in ((short, 0.0), (long - short, omega)) if share]

@@ -13,22 +13,28 @@ from integrals.library.elements import atomic_number
 
 _PERIOD_ENDS = 2, 10, 18, 36, 54, 86
 
+DIFFUSE = 0.06
+"""A function with a smaller exponent reaches beyond the usual radii."""
+
 
 class Spheres(NamedTuple):
-    """A grid of our own. Each field goes by period, and its last entry serves the later ones."""
+    """A grid of our own. Each tuple goes by period, and its last entry serves the later ones."""
 
     radial: tuple[int, ...]
     angular: tuple[tuple[int, ...], ...]  # the points of a sphere in each zone
     zones: tuple[tuple[float, ...], ...]  # where these end, in Bragg radii
+    follows_basis: bool = False  # whether diffuse functions widen it
 
-    def around(self, number: int) -> tuple[Floats, Floats]:
+    def around(self, number: int, smallest_exponent: float) -> tuple[Floats, Floats]:
         """The points and volumes for an element."""
         period = int(np.searchsorted(_PERIOD_ENDS, number))
         count = self.radial[min(period, len(self.radial) - 1)]
         sizes = self.angular[min(period, len(self.angular) - 1)]
-        zones = self.zones[min(period, len(self.zones) - 1)]
-        radii, steps = radi.treutler(count, number)
-        zone = np.searchsorted(zones, radii / radi.BRAGG_RADII[number])
+        *inner, outer = self.zones[min(period, len(self.zones) - 1)]
+        stretch = max(DIFFUSE / smallest_exponent, 1.0) ** 0.5 if self.follows_basis else 1.0
+        # With the root of the stretch, the radii stay as close in the valence region as before.
+        radii, steps = stretch * np.array(radi.treutler(round(count * stretch**0.5), number))
+        zone = np.searchsorted([*inner, stretch * outer], radii / radi.BRAGG_RADII[number])
         spheres = [gen_grid.MakeAngularGrid(size) for size in sizes]
         shells = zip(zone, radii, 4 * np.pi * radii**2 * steps, strict=True)
         points = np.vstack([spheres[i] * [r, r, r, volume] for i, r, volume in shells])
@@ -45,11 +51,19 @@ def cell_radii(symbols: Sequence[str], level: Level) -> Floats:
     return np.sqrt(radii) if isinstance(level, Spheres) else radii
 
 
+def smallest_exponent(mol: Any, atom: int) -> float:
+    """That of an atom's functions."""
+    return min((mol.bas_exp(shell).min() for shell in mol.atom_shell_ids(atom)), default=np.inf)
+
+
 def atomic_grids(mol: Any, level: Level) -> list[tuple[Floats, Floats]]:
     """For each atom, the points around it and their volumes. Atoms of one label share them."""
     labels = [mol.atom_symbol(atom) for atom in range(mol.natm)]
     if isinstance(level, Spheres):
-        grids = {label: level.around(atomic_number(label)) for label in set(labels)}
+        grids = {
+            label: level.around(atomic_number(label), smallest_exponent(mol, labels.index(label)))
+            for label in set(labels)
+        }
     else:
         grids = gen_grid.gen_atomic_grids(mol, radi_method=radi.treutler, level=level)
     return [grids[label] for label in labels]

@@ -10,6 +10,7 @@ from scipy.spatial import KDTree
 from integrals import Basis
 from integrals.arrays import Floats, Indices
 from integrals.compiled.lanes import WIDTH, aligned_empty
+from integrals.flat import starts_of
 from integrals.machinery.ranks import ALONE, Ranks
 from integrals.machinery.threads import ThreadSums, parallel_map
 from integrals.points import as_block, compact_groups
@@ -28,7 +29,7 @@ _CROWD_RADIUS = 8.0
 class Block(NamedTuple):
     """Neighbouring points. Those added to fill the last lanes have no weight."""
 
-    number: int
+    span: slice  # among the points of this rank's blocks, end to end
     points: Floats  # (3, n)
     weights: Floats
     places: Indices  # of the real points, among those of all atomic grids
@@ -60,7 +61,7 @@ class Grid:
         ranks: Ranks = ALONE,
         tile: int = WIDTH,
     ) -> None:
-        self.basis, self.orbitals, self.ranks = basis, OrbitalValues(basis), ranks
+        self.basis, self.orbitals, self._ranks = basis, OrbitalValues(basis), ranks
         self._partition = Partition.of(basis.centres, cell_radii(basis.symbols, level))
         patches = _atomic_patches(mol, level)
         self._patches = ranks.own(patches)
@@ -77,18 +78,32 @@ class Grid:
         crowds = KDTree(basis.centres).query_ball_point(middles, _CROWD_RADIUS, return_length=True)
         groups = ranks.own(groups, crowds + basis.n_atoms / 4)
 
-        def block(number: int) -> Block:
-            places = np.sort(groups[number])  # neighbours in a patch then share their lanes
+        def block(group: Indices) -> Block:
+            places = np.sort(group)  # neighbours in a patch then share their lanes
             if tile > WIDTH:
                 places = places[np.concatenate(compact_groups(points[places], tile))]
-            own = as_block(points[places], tile)
-            padded = aligned_empty(own.shape[1])
+            filled = as_block(points[places], tile)
+            padded = aligned_empty(filled.shape[1])
             padded[: len(places)], padded[len(places) :] = abs(weights[places]), 0.0
-            shells, functions = self.orbitals.select(own, padded, threshold)
+            shells, functions = self.orbitals.select(filled, padded, threshold)
             padded[: len(places)] = weights[places]  # some Lebedev weights are negative
-            return Block(number, own, padded, places, shells, functions)
+            return Block(slice(0), filled, padded, places, shells, functions)
 
-        self.blocks = [own for own in parallel_map(block, range(len(groups))) if len(own.shells)]
+        blocks = [found for found in parallel_map(block, groups) if len(found.shells)]
+        ends = starts_of([len(found.weights) for found in blocks]).tolist()
+        self.weights = aligned_empty(ends[-1])
+        self.blocks = []
+        for found, span in zip(blocks, map(slice, ends, ends[1:]), strict=True):
+            self.weights[span] = found.weights
+            self.blocks.append(found._replace(span=span, weights=self.weights[span]))
+
+    def sum(self, values: Floats) -> Floats:
+        """The sum over the whole grid, of what each rank has summed over its blocks."""
+        return self._ranks.sum(values)
+
+    def integrate(self, values: Floats) -> float:
+        """The integral of a function that is given at the points of all blocks, end to end."""
+        return float(self.sum(np.array([values @ self.weights]))[0])
 
     def weight_gradient(self, integrand: Floats) -> Floats:
         """The gradient of Σ weight · integrand through the weights. `integrand` goes by place."""
@@ -101,7 +116,7 @@ class Grid:
             self._partition.add_gradient(patch.owner, points, values, gradient.own)
 
         parallel_map(add, self._patches)
-        return self.ranks.sum(gradient.total())
+        return self.sum(gradient.total())
 
     def _points(self, patch: _Patch) -> Floats:
         return as_block(patch.offsets + self.basis.centres[patch.owner])
@@ -110,11 +125,11 @@ class Grid:
         shares = np.zeros(len(self.owners))
 
         def fill(patch: _Patch) -> None:
-            own = self._partition.shares(patch.owner, self._points(patch))
-            shares[patch.places] = own[: len(patch.volumes)]
+            found = self._partition.shares(patch.owner, self._points(patch))
+            shares[patch.places] = found[: len(patch.volumes)]
 
         parallel_map(fill, self._patches)
-        return self.ranks.sum(shares)
+        return self.sum(shares)
 
 
 def _atomic_patches(mol: Any, level: Level) -> list[_Patch]:
@@ -125,9 +140,9 @@ def _atomic_patches(mol: Any, level: Level) -> list[_Patch]:
             order = np.concatenate(compact_groups(offsets, 32))
             parts = np.split(order, range(_PATCH_POINTS, len(order), _PATCH_POINTS))
             pieces[label] = [(offsets[part], volumes[part]) for part in parts]
-        for own_offsets, own_volumes in pieces[label]:
+        for part_offsets, part_volumes in pieces[label]:
             patches.append(
-                _Patch(atom, slice(start, start + len(own_volumes)), own_offsets, own_volumes)
+                _Patch(atom, slice(start, start + len(part_volumes)), part_offsets, part_volumes)
             )
-            start += len(own_volumes)
+            start += len(part_volumes)
     return patches

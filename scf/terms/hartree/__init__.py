@@ -11,7 +11,6 @@ misses the exact energy by ½(δρ|δρ) alone. The first half is `AtomicHartree
 
 from scf.terms.hartree.atomic import AtomicHartree
 from scf.terms.hartree.pair_fit import PairFitHartree
-from scf.terms.hartree.quality import FitWatch
 from scf.terms.hartree.recentred import RecentredHartree
 
-__all__ = ["AtomicHartree", "FitWatch", "PairFitHartree", "RecentredHartree"]
+__all__ = ["AtomicHartree", "PairFitHartree", "RecentredHartree"]

@@ -7,14 +7,15 @@ from typing import Any
 import numpy as np
 
 from integrals.arrays import Floats
-from integrals.machinery.threads import ThreadSums, parallel_map
 from integrals.points import as_block
 from integrals.potential import ChargeCoulomb, Charges
 from integrals.potential.products import Products
 from lri import DampedFit
-from lri.fields import Fields
+from lri.fields import Fields, FieldsOnBlocks
+from scf.terms.accelerator import OFF, Accelerator
 from scf.terms.hartree.atoms import SphericalAtoms
-from scf.terms.solvent.response import Response
+from scf.terms.hartree.pair_fit import pair_fit
+from scf.terms.solvent.response import Polarisation, Response
 from scf.terms.solvent.surface import GROUP
 from scf.terms.term import Contribution, total_of
 
@@ -28,20 +29,21 @@ class ReactionField:
         self._of_nuclei = self._points.potential(self._nuclei, self._numbers)
         self._coulomb = ChargeCoulomb(products, self._points)
 
-    def __call__(self, density: Floats) -> Contribution:
-        energy, charges = self._respond(density)
-        return Contribution({"solvent": energy}, self._coulomb.matrix(-charges))
+    def __call__(self, density: Floats, accelerator: Accelerator = OFF) -> Contribution:
+        induced = self._respond(density, accelerator)
+        return Contribution({"solvent": induced.energy}, self._coulomb.matrix(-induced.charges))
 
-    def gradient(self, density: Floats) -> Floats:
+    def gradient(self, density: Floats, accelerator: Accelerator = OFF) -> Floats:
         """The functions, the nuclei and the surface move."""
-        charges, points, numbers = self._respond(density)[1], self._points, self._numbers
-        gradient, by_point = self._coulomb.gradients(-charges, total_of(density))
-        gradient += numbers[:, None] * self._nuclei.gradient(points, charges)
-        by_point += charges[:, None] * points.gradient(self._nuclei, numbers)
-        return gradient + self._response.surface.gradient(by_point) + self._response.gradient()
+        induced, points, numbers = self._respond(density, accelerator), self._points, self._numbers
+        gradient, by_point = self._coulomb.gradients(-induced.charges, total_of(density))
+        gradient += numbers[:, None] * self._nuclei.gradient(points, induced.charges)
+        by_point += induced.charges[:, None] * points.gradient(self._nuclei, numbers)
+        return gradient + self._response.surface.gradient(by_point) + induced.gradient()
 
-    def _respond(self, density: Floats) -> tuple[float, Floats]:
-        return self._response(self._of_nuclei - self._coulomb.potential(total_of(density)))
+    def _respond(self, density: Floats, accelerator: Accelerator) -> Polarisation:
+        potential = self._of_nuclei - self._coulomb.potential(total_of(density))
+        return self._response(potential, accelerator)
 
 
 class FittedReactionField:
@@ -50,28 +52,17 @@ class FittedReactionField:
     def __init__(
         self, mol: Any, atoms: SphericalAtoms, fit: DampedFit, fields: Fields, response: Response
     ) -> None:
-        self._fit, self._fields, self._response = fit, fields, response
-        points = response.surface.charges
-        self._groups = [slice(start, start + GROUP) for start in range(0, len(points), GROUP)]
-        self._blocks = [as_block(points.centres[own], GROUP) for own in self._groups]
+        self._fit, self._response, points = fit, response, response.surface.charges
+        groups = np.split(points.centres, range(GROUP, len(points), GROUP))
+        self._fields = FieldsOnBlocks(fields, [as_block(group, GROUP) for group in groups])
         of_nuclei = points.potential(Charges(mol.atom_coords()), mol.atom_charges())
         clouds = Fields(atoms.clouds).at_points(np.ones(atoms.clouds.size), points.centres)
         self._of_atoms = of_nuclei - clouds[1]
 
-    def __call__(self, density: Floats) -> Contribution:
-        fields, sums = self._fields, ThreadSums(self._fields.size)
-        amplitudes = fields.amplitudes(self._fit.coefficients(total_of(density)))
-        parts = parallel_map(lambda own: fields.evaluate(amplitudes, own)[1].copy(), self._blocks)
-        potential = self._of_atoms - np.concatenate(parts)[: len(self._of_atoms)]
-        energy, charges = self._response(potential)
-        weights = np.pad(-charges[None], ((1, 0), (0, -len(charges) % GROUP)))
-
-        def add(number: int) -> None:
-            fields.accumulate(weights[:, self._groups[number]], self._blocks[number], sums.own)
-
-        parallel_map(add, range(len(self._blocks)))
-        return Contribution({"solvent": energy}, self._fit.matrix(fields.integrals(sums.total())))
-
-    def gradient(self, density: Floats) -> Floats:
-        """Forces come from the fine term."""
-        raise NotImplementedError
+    def __call__(self, density: Floats, accelerator: Accelerator = OFF) -> Contribution:
+        count = len(self._of_atoms)
+        of_change = self._fields.values(pair_fit(self._fit, density, accelerator))[1, :count]
+        induced = self._response(self._of_atoms - of_change, accelerator)
+        weights = np.pad(-induced.charges[None], ((1, 0), (0, -count % GROUP)))
+        matrix = self._fit.matrix(self._fields.integrals(weights))
+        return Contribution({"solvent": induced.energy}, matrix)

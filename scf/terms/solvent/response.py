@@ -9,16 +9,31 @@ holds the areas. Neither is stored. With the share f of a conductor's screening:
 
 from __future__ import annotations
 
-from typing import Protocol
+from collections.abc import Callable
+from typing import NamedTuple, Protocol
 
 import numpy as np
+from scipy.sparse.linalg import LinearOperator, gmres
 
 from integrals.arrays import Floats
-from integrals.machinery.ranks import Ranks
-from lri.conjugate_gradients import Map, ascend
+from lri.conjugate_gradients import Map, conjugate_gradient_steps
+from scf.terms.accelerator import Accelerator, Call
 from scf.terms.solvent.surface import GROUP, Surface
 
-_MOST_DIRECTIONS = 300
+_KRYLOV_VECTORS = 100
+
+
+class Polarisation(NamedTuple):
+    """The continuum's answer to one potential.
+
+    Attributes:
+        charges: the derivative of the energy by the potential.
+        gradient: computes the (n_atoms, 3) gradient with the potential held fixed.
+    """
+
+    energy: float
+    charges: Floats
+    gradient: Callable[[], Floats]
 
 
 class Response(Protocol):
@@ -26,60 +41,62 @@ class Response(Protocol):
 
     surface: Surface
 
-    def __call__(self, potential: Floats) -> tuple[float, Floats]:
-        """The energy, and its derivative by the potential."""
-
-    def gradient(self) -> Floats:
-        """The (n_atoms, 3) gradient at the last potential, held fixed."""
+    def __call__(self, potential: Floats, accelerator: Accelerator) -> Polarisation:
+        """The answer to this potential on the surface."""
 
 
 class Conductor:
     """C-PCM. `tolerance` is the energy that the search for the charges may leave."""
 
-    def __init__(self, surface: Surface, share: float, tolerance: float, ranks: Ranks) -> None:
-        self.surface, self._share = surface, share
-        self._solve = _Screening(_Coulomb(surface), tolerance, ranks)
+    def __init__(self, surface: Surface, share: float, tolerance: float) -> None:
+        self.surface, self._share, self._matrix = surface, share, _Coulomb(surface, tolerance)
 
-    def __call__(self, potential: Floats) -> tuple[float, Floats]:
-        charges = self._solve(potential)
-        energy = -self._share * charges @ (potential - 0.5 * self._solve.potential)
-        return float(energy), -self._share * charges
-
-    def gradient(self) -> Floats:
-        """S changes."""
-        charges = self._solve.charges
-        return 0.5 * self._share * self._solve.matrix.gradient(charges, charges)
+    def __call__(self, potential: Floats, accelerator: Accelerator) -> Polarisation:
+        charges, felt = self._matrix.solve(potential, accelerator, "conductor")
+        return Polarisation(
+            float(-self._share * charges @ (potential - 0.5 * felt)),
+            -self._share * charges,
+            lambda: 0.5 * self._share * self._matrix.gradient(charges, charges),
+        )
 
 
 class IntegralEquation:
     """IEF-PCM, whose matrix is not symmetric, so that the derivative needs the adjoint too."""
 
-    def __init__(self, surface: Surface, share: float, tolerance: float, ranks: Ranks) -> None:
-        self.surface, self._share, self._matrix = surface, share, _Coulomb(surface)
-        self._screen, self._induce = (_Screening(self._matrix, tolerance, ranks) for _ in range(2))
+    def __init__(self, surface: Surface, share: float, tolerance: float) -> None:
+        self.surface, self._share, self._matrix = surface, share, _Coulomb(surface, tolerance)
         self._diagonal = -0.5 * surface.self_potential / surface.radii
-        self._scales = share / (2 * np.pi) * surface.areas
-        self._direct, self._adjoint = (
-            _Residuals(own, tolerance**0.5, ranks) for own in (self._times, self._transposed)
-        )
+        self._scales, self._tolerance = share / (2 * np.pi) * surface.areas, tolerance**0.5
 
-    def __call__(self, potential: Floats) -> tuple[float, Floats]:
-        rest, screening = 1 - self._share, self._screen(potential)
-        self._u, self._w = self._direct(potential), self._adjoint(screening)
-        source = rest * self._u - potential
-        charges = self._induce(source)
+    def __call__(self, potential: Floats, accelerator: Accelerator) -> Polarisation:
+        rest, screening = 1 - self._share, self._matrix.solve(potential, accelerator, "screen")[0]
+        u = self._solve(self._times, potential, accelerator)
+        w = self._solve(self._transposed, screening, accelerator)
+        source = rest * u - potential
+        charges, felt = self._matrix.solve(source, accelerator, "induce")
         # The second part removes the first order of both searches' errors.
-        energy = charges @ potential + screening @ (source - self._induce.potential)
-        return 0.5 * float(energy), 0.5 * (charges - screening + rest * self._w)
+        energy = charges @ potential + screening @ (source - felt)
 
-    def gradient(self) -> Floats:
-        """S, D and the areas change."""
-        surface, points, w = self.surface, self.surface.charges, (1 - self._share) / 2 * self._w
-        strengths = self._scales * self._u
+        def gradient() -> Floats:
+            of_layer = self._layer_gradient(0.5 * rest * w, u)
+            return of_layer - 0.5 * self._matrix.gradient(screening, charges)
+
+        return Polarisation(0.5 * float(energy), 0.5 * (charges - screening + rest * w), gradient)
+
+    def _solve(self, multiply: Map, right: Floats, accelerator: Accelerator) -> Floats:
+        def search(last: Call | None) -> Floats:
+            matrix = LinearOperator((len(right),) * 2, multiply, dtype=float)
+            start = last.outcome if last else None
+            return gmres(matrix, right, start, rtol=self._tolerance, restart=_KRYLOV_VECTORS)[0]
+
+        return accelerator.reuse(multiply, right, search)
+
+    def _layer_gradient(self, w: Floats, u: Floats) -> Floats:
+        """That of w·fX·u, as D and the areas change."""
+        surface, points, strengths = self.surface, self.surface.charges, self._scales * u
         by_point = w[:, None] * points.dipole_gradient(points, strengths[:, None] * surface.normals)
         by_point += strengths[:, None] * points.field_gradient(points, w, surface.normals)
-        of_layer = surface.gradient(by_point, strengths * self._normal_field(w))
-        return of_layer - 0.5 * self._matrix.gradient(self._screen.charges, self._induce.charges)
+        return surface.gradient(by_point, strengths * self._normal_field(w))
 
     def _times(self, u: Floats) -> Floats:
         points, strengths = self.surface.charges, self._scales * u
@@ -97,21 +114,34 @@ class IntegralEquation:
 class _Coulomb:
     """S. The less a point is exposed, the more it feels of itself, so its charge fades."""
 
-    def __init__(self, surface: Surface) -> None:
-        self._surface, self.size = surface, len(surface.charges)
+    def __init__(self, surface: Surface, tolerance: float) -> None:
+        self._surface, self._tolerance, self.size = surface, tolerance, len(surface.charges)
         self._extra = surface.self_potential * (1 / surface.exposure - 1)
         blocks = np.tile(np.eye(GROUP), (-(-self.size // GROUP), 1, 1))
         for start, block in zip(range(0, self.size, GROUP), blocks, strict=True):
-            own = surface.charges.select(slice(start, start + GROUP))
+            group = surface.charges.select(slice(start, start + GROUP))
             diagonal = np.diag(self._extra[start : start + GROUP])
-            block[: len(own), : len(own)] = own.matrix(own) + diagonal
+            block[: len(group), : len(group)] = group.matrix(group) + diagonal
         self._inverses = np.linalg.inv(blocks)
 
     def __call__(self, charges: Floats) -> Floats:
         points = self._surface.charges
         return points.potential(points, charges) + self._extra * charges
 
-    def rough_inverse(self, potential: Floats) -> Floats:
+    def solve(self, potential: Floats, accelerator: Accelerator, use: str) -> tuple[Floats, Floats]:
+        """The q with S q = v, and its S q. The search starts from the last one of this `use`."""
+
+        def search(last: Call | None) -> tuple[Floats, Floats]:
+            charges, felt = last.outcome if last else np.zeros((2, self.size))
+            for step, image in conjugate_gradient_steps(
+                self, self._rough_inverse, potential - felt, self._tolerance, self._surface.ranks
+            ):
+                charges, felt = charges + step, felt + image
+            return charges, felt
+
+        return accelerator.reuse((self, use), potential, search)
+
+    def _rough_inverse(self, potential: Floats) -> Floats:
         """That of each group of neighbours alone."""
         padded = np.pad(potential, (0, -self.size % GROUP)).reshape(-1, GROUP, 1)
         return (self._inverses @ padded).ravel()[: self.size]
@@ -123,45 +153,3 @@ class _Coulomb:
         other = half if left is right else right[:, None] * points.gradient(points, left)
         by_exposure = -left * right * surface.self_potential / surface.exposure
         return surface.gradient(half + other, by_exposure)
-
-
-class _Screening:
-    """Solves S q = v by conjugate gradients, from the last solution. `potential` is its S q."""
-
-    def __init__(self, matrix: _Coulomb, tolerance: float, ranks: Ranks) -> None:
-        self.matrix, self._tolerance, self._ranks = matrix, tolerance, ranks
-        self.charges, self.potential = np.zeros((2, matrix.size))
-
-    def __call__(self, potential: Floats) -> Floats:
-        matrix, left = self.matrix, potential - self.potential
-        for step, image in ascend(matrix, matrix.rough_inverse, left, self._tolerance, self._ranks):
-            self.charges, self.potential = self.charges + step, self.potential + image
-        return self.charges
-
-
-class _Residuals:
-    """Solves M x = b by the generalised conjugate residual, and keeps its directions for reuse."""
-
-    def __init__(self, multiply: Map, tolerance: float, ranks: Ranks) -> None:
-        self._multiply, self._tolerance, self._ranks = multiply, tolerance, ranks
-        self._known: list[tuple[Floats, Floats]] = []  # with orthonormal images
-
-    def __call__(self, right: Floats) -> Floats:
-        del self._known[_MOST_DIRECTIONS:]
-        solution, limit = np.zeros_like(right), self._tolerance * np.linalg.norm(right)
-        for count in range(len(right) + 1):
-            if count == len(self._known):
-                if not self._ranks.agree(np.linalg.norm(right) > limit):
-                    break
-                self._add(right)
-            direction, image = self._known[count]
-            share = image @ right
-            solution, right = solution + share * direction, right - share * image
-        return solution
-
-    def _add(self, direction: Floats) -> None:
-        image = self._multiply(direction)
-        for old, old_image in self._known:
-            share = old_image @ image
-            direction, image = direction - share * old, image - share * old_image
-        self._known.append((direction / np.linalg.norm(image), image / np.linalg.norm(image)))

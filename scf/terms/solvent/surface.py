@@ -45,7 +45,7 @@ class Surface:
     """
 
     def __init__(self, centres: Floats, radii: Floats, count: int, ranks: Ranks) -> None:
-        self._centres, self._radii, self._count = centres, radii, count
+        self._centres, self._radii, self._count, self.ranks = centres, radii, count, ranks
         sphere, atoms = gen_grid.MakeAngularGrid(count), np.flatnonzero(radii)
         owners, sphere = np.repeat(atoms, count), np.tile(sphere, (len(atoms), 1))
         points = centres[owners] + radii[owners, None] * sphere[:, :3]

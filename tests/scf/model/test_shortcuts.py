@@ -4,12 +4,12 @@ import math
 
 import numpy as np
 import pytest
+from scf.solver.newton import turned_towards
 
 import integrals
 import scf
 from lri.damping import Damping
 from scf.solver.mixing import Mixer
-from scf.solver.newton import turned_towards
 from scf.solver.orbitals import Filling
 from scf.terms.term import FixedMatrix
 from tests.molecules import assert_near, g2, moved, slope, symmetric

@@ -1,0 +1,43 @@
+"""The atomic grids of our own. Exchange-correlation at an anchor takes one of PySCF's levels."""
+
+from __future__ import annotations
+
+from scf.inputs.functionals import Functional
+from scf.terms.grid.atomic import Spheres
+from scf.terms.grid.contraction import TAU
+
+COARSE = Spheres(
+    (12, 18, 24, 32, 40), ((14, 50, 26), (14, 86, 38), (26, 86, 50), (50, 110, 86)), ((0.5, 4),)
+)
+"""For the iterations between anchors."""
+
+COARSE_WITH_TAU = Spheres(
+    (12, 24, 32, 40), ((14, 50, 26), (14, 86, 38), (26, 110, 50), (50, 110, 86)), ((0.5, 4),)
+)
+"""The same for a meta-GGA."""
+
+EXCHANGE = Spheres(
+    (24, 30, 36, 45),
+    ((26, 86, 110, 50), (50, 110, 194, 110)),
+    ((0.3, 0.8, 8), (0.25, 0.6, 6)),
+    follows_basis=True,
+)
+"""2,200 points for hydrogen and 3,800 for carbon."""
+
+DENSE_EXCHANGE = EXCHANGE._replace(
+    radial=(28, 36, 42, 50), angular=((26, 86, 194, 86), (50, 146, 302, 146))
+)
+"""For very diffuse functions, ghosts, and a large share of exchange at short range."""
+
+COARSE_EXCHANGE = Spheres(
+    (8, 12, 15, 18), ((14, 26), (14, 38), (26, 38)), ((0.5,),), follows_basis=True
+)
+"""160 points for hydrogen and 350 for carbon. They give a change of K to about 1%."""
+
+NON_LOCAL = tuple(level._replace(follows_basis=False) for level in (EXCHANGE, COARSE_EXCHANGE))
+"""VV10's fine and coarse grid. Where the density is thin it has nothing to integrate."""
+
+
+def coarse_for(functional: Functional) -> Spheres:
+    """The grid on which this functional iterates."""
+    return COARSE_WITH_TAU if functional.components > TAU else COARSE

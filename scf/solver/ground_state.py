@@ -1,0 +1,71 @@
+"""The runs of the loop that lead to a ground state: from the start, and from each saddle."""
+
+from __future__ import annotations
+
+import logging
+from collections.abc import Iterator
+from typing import Any
+
+from scf.model import KohnSham
+from scf.settings import Settings
+from scf.solver.anchors import AnchoredEnergy, Cycle, Stepper, iterate_with_anchors
+from scf.solver.descent import Descent
+from scf.solver.extrapolation import Extrapolation
+from scf.solver.guess import Start, first_orbitals
+from scf.solver.loop import State
+from scf.solver.orbitals import Filling, Orbitals
+from scf.solver.schedule import AnchorSchedule, ErrorRates
+from scf.solver.stability import unstable_rotation
+from scf.solver.warm_start import WarmStart
+
+log = logging.getLogger(__name__)
+
+_REAL_GAIN = 1e-6  # hartree
+
+
+def solve(
+    model: KohnSham,
+    fill: Filling,
+    settings: Settings,
+    cycles: int,
+    restart: Any = None,
+    warm: WarmStart | None = None,
+) -> Iterator[Cycle]:
+    """Yield each iteration. An open shell from a guess has not converged while on a saddle."""
+    orbitals: Orbitals | None
+    orbitals, start = first_orbitals(model, fill, restart, settings.broken_symmetry)
+    is_near = start is Start.NEAR
+    offsets, rates = (warm.offsets, warm.rates) if warm and is_near else ({}, ErrorRates())
+    schedule = AnchorSchedule(settings.residual_tolerance, rates, is_near, bool(offsets))
+    pseudo_diagonalise = model.system.space.size >= settings.thresholds.pseudo_diagonalise_from
+    step: Stepper = Extrapolation(fill, settings.level_shift, pseudo_diagonalise)
+    is_open = len(fill.electrons) == 2 and not fill.smearing
+    saddles = _Saddles(wanted=is_open and start is Start.GUESS)
+    while orbitals and cycles:
+        energy = AnchoredEnergy(model, offsets)
+        for cycle in iterate_with_anchors(energy, orbitals, fill, step, schedule, cycles):
+            cycles, offsets, orbitals = cycles - 1, cycle.offsets, None
+            if cycle.converged:
+                orbitals = saddles.next_start(AnchoredEnergy(model, offsets), cycle.state)
+            yield cycle._replace(converged=False) if orbitals else cycle
+        step, schedule = Descent(), AnchorSchedule(schedule.tolerance, schedule.rates)
+
+
+class _Saddles:
+    """Tests converged states for stability, for as long as that leads to lower ones."""
+
+    def __init__(self, wanted: bool) -> None:
+        self._wanted = wanted
+        self._last: State | None = None
+
+    def next_start(self, energy: AnchoredEnergy, state: State) -> Orbitals | None:
+        """The orbitals to go on from, or None if `state` is the result."""
+        if not self._wanted:
+            return None
+        if self._last and state.energy > self._last.energy - _REAL_GAIN:
+            self._wanted = False
+            return self._last.orbitals if state.energy > self._last.energy + _REAL_GAIN else None
+        self._last, rotated = state, unstable_rotation(energy, state)
+        if rotated:
+            log.info("This state is a saddle point. Going on downhill.")
+        return rotated

@@ -1,0 +1,82 @@
+"""The numbers that trade accuracy for speed, in one record. docs/method.md explains each step."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, fields
+from numbers import Real
+
+from scf.errors import InputError
+
+
+@dataclass(frozen=True, kw_only=True)
+class Thresholds:
+    """The defaults keep the energy within about 1 µHa per atom of that with exact integrals.
+
+    Attributes:
+        linear_dependence: eigenvectors of the overlap below this are left out of the orbitals.
+        pair_overlap: atom pairs that overlap less are not fitted, at a second-order cost.
+        damping: the τ of the pair fit. It decides stability, and hardly the energy.
+        damping_range: eigenvectors of the overlap from this many τ on are not damped.
+        strongest_damping: the τ at which a fit that still runs away is given up.
+        shift_regularisation: R of the re-centred fit, as a share of the diagonal of V.
+        far_field: the error of a block of V from multipoles. It must stay well below R.
+        product_charge: the smallest product of primitives that feels the fit, over the smallest
+            eigenvalue of the overlap.
+        grid_overlap, coarse_grid_overlap: a block of points leaves out the functions whose overlap
+            on it with any other is below this.
+        coarse_multipole_range: the αr² from which a Gaussian is a multipole on the coarse grid.
+        single_precision_up_to: with at most so many functions, a grid keeps its density and takes
+            small changes in single precision. Beyond, the memory is dearer than the time.
+        pseudo_diagonalise_from: from so many functions on, small steps skip the diagonalisation.
+        analytic_exchange_up_to: with at most so many functions, exact exchange needs no grid.
+        exchange_product, exchange_overlap: the smallest product of primitives, and the smallest
+            overlap on a block, that the exchange grid keeps.
+        exchange_matrix, exchange_energy: what one product on one tile of points may add to an
+            element of K, and to the energy, and yet be left out.
+        exchange_radius: exchange is not rebuilt on its fine grid while the change of the density
+            matrix, times the share of exchange, is below so many SCF tolerances.
+        fit_warning, fit_failure: estimated errors of the fit, in hartree per atom.
+        exchange_warning: the same for the exchange grid.
+    """
+
+    linear_dependence: float = 1e-8
+    pair_overlap: float = 1e-6
+    damping: float = 3e-3
+    damping_range: float = 8.0
+    strongest_damping: float = 0.2
+    shift_regularisation: float = 1e-6
+    far_field: float = 1e-8
+    product_charge: float = 2e-5
+    grid_overlap: float = 1e-8
+    coarse_grid_overlap: float = 1e-6
+    coarse_multipole_range: float = 11.0
+    single_precision_up_to: int = 1500
+    pseudo_diagonalise_from: int = 400
+    analytic_exchange_up_to: int = 60
+    exchange_product: float = 1e-9
+    exchange_overlap: float = 1e-7
+    exchange_matrix: float = 1e-6
+    exchange_energy: float = 1e-10
+    exchange_radius: float = 1000.0
+    fit_warning: float = 5e-6
+    fit_failure: float = 1e-3
+    exchange_warning: float = 1e-6
+
+    def __post_init__(self) -> None:
+        for name in (field.name for field in fields(self)):
+            value, divides = getattr(self, name), name in _DIVISORS
+            if not (isinstance(value, Real) and (float(value) > 0 or (value == 0 and not divides))):
+                expected = "positive" if divides else "zero or positive"
+                raise InputError(f"the threshold {name} must be {expected}, not {value!r}")
+
+
+_DIVISORS = {
+    "linear_dependence",
+    "damping",
+    "damping_range",
+    "shift_regularisation",
+    "exchange_matrix",
+    "exchange_energy",
+}
+
+DEFAULT_THRESHOLDS = Thresholds()
