@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 from typing import Any
 
 from scf.errors import InputError, import_extra
@@ -9,12 +10,31 @@ from scf.inputs.functionals import Functional
 from scf.terms.geometric import GeometricTerm, real_atoms
 from scf.terms.term import Term
 
+log = logging.getLogger(__name__)
+
+# Those that the packages get wrong when they are asked by name.
+_OWN_PARAMETERS: dict[tuple[str, str | None], dict[str, float]] = {
+    # dftd4 holds the published s9 = 2, but its switch for the three-body term resets it to 1.
+    ("r2scan-3c", "d4"): {"s8": 0.0, "s9": 2.0, "a1": 0.42, "a2": 5.65},
+    # dftd3 repeats a number of a neighbouring row: B97-1's s8, and M11's a2. These are the values
+    # of Goerigk et al., Phys. Chem. Chem. Phys. 19, 32184 (2017), as QCEngine records them.
+    ("b972", "d3zero"): {"s8": 2.4661, "s9": 0.0, "rs6": 1.7066},
+    ("tauhcthhyb", "d3bj"): {"s8": 0.9585, "s9": 0.0, "a1": 0.0, "a2": 6.2303},
+}
+
 
 def corrections(mol: Any, functional: Functional) -> list[Term]:
     """Those that belong to this functional."""
     terms: list[Term] = [PairwiseDispersion(mol, functional)] if functional.dispersion else []
-    if functional.composite and (names := functional.composite.basis_correction):
-        terms.append(_basis_correction(mol, *names))
+    method = functional.composite
+    if method and method.basis_correction:
+        terms.append(_basis_correction(mol, *method.basis_correction))
+    if method and method.basis and not mol.atom_charges().all():
+        log.warning(
+            "The corrections of %s already allow for the error of its basis set, and ghost atoms "
+            "take no part in them. A counterpoise correction with ghosts corrects it twice.",
+            method.name,
+        )
     return terms
 
 
@@ -38,7 +58,7 @@ def _d3(package: Any, mol: Any, functional: Functional) -> tuple[Any, Any]:
     is_zero = functional.dispersion == "d3zero"
     damping = package.ZeroDampingParam if is_zero else package.RationalDampingParam
     three_body = bool(functional.composite and functional.composite.three_body)
-    parameters = damping(method=functional.dispersion_for, atm=three_body)
+    parameters = damping(**_parameters(functional, atm=three_body))
     return package.DispersionModel(*real_atoms(mol)), parameters
 
 
@@ -46,7 +66,13 @@ def _d4(package: Any, mol: Any, functional: Functional) -> tuple[Any, Any]:
     scaling = functional.composite and functional.composite.charge_scaling
     options = dict(zip(("ga", "gc"), scaling or (), strict=False))
     model = package.DispersionModel(*real_atoms(mol), charge=mol.charge, **options)
-    return model, package.DampingParam(method=functional.dispersion_for)
+    return model, package.DampingParam(**_parameters(functional))
+
+
+def _parameters(functional: Functional, **options: bool) -> dict[str, Any]:
+    """The keywords of the damping: its values if we hold them, and else its name with `options`."""
+    method = functional.dispersion_for
+    return _OWN_PARAMETERS.get((method, functional.dispersion)) or {"method": method, **options}
 
 
 def _basis_correction(mol: Any, method: str, basis: str) -> GeometricTerm:
