@@ -13,6 +13,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from integrals.arrays import Floats, Indices
+from integrals.limits import FURTHEST_ATOM, check_exponents, real_array
 from integrals.shells import AtomBasis, RadialFunction, Shell, m_values
 
 BOHR_IN_ANGSTROM = 0.52917721092
@@ -42,15 +43,15 @@ class Basis:
         centres: ArrayLike,
         symbols: Sequence[str] | None = None,
     ) -> None:
-        self.centres = np.array(centres, dtype=float, ndmin=2, order="C")
+        self.centres = np.array(
+            real_array(centres, "the coordinates", FURTHEST_ATOM), ndmin=2, order="C"
+        )
         self.centres.flags.writeable = False
         if self.centres.shape != (len(shells), 3):
             raise ValueError(
                 f"{len(shells)} atoms need centres of shape ({len(shells)}, 3), "
                 f"not {self.centres.shape}"
             )
-        if not np.isfinite(self.centres).all():
-            raise ValueError("a coordinate is NaN or infinite")
         self.symbols = ("X",) * len(shells) if symbols is None else tuple(symbols)
         if len(self.symbols) != len(shells):
             raise ValueError(f"{len(self.symbols)} symbols were given for {len(shells)} atoms")
@@ -108,7 +109,7 @@ class Basis:
         if unit not in scales:
             raise ValueError(f"unit must be 'bohr' or 'angstrom', not {unit!r}")
         shells = load_basis(name, symbols)
-        centres = np.asarray(coordinates, dtype=float) * scales[unit]
+        centres = real_array(coordinates, "the coordinates", FURTHEST_ATOM) * scales[unit]
         return cls([shells[symbol] for symbol in symbols], centres, symbols)
 
     @property
@@ -179,6 +180,7 @@ def _read_libcint_rows(rows: bytes, values: Any) -> AtomBasis:
     functions = []
     for l, depth, count, alphas, weights in np.frombuffer(rows, np.int32).reshape(-1, 5).tolist():
         exponents = tuple(values[alphas : alphas + depth].tolist())
+        check_exponents(exponents)
         columns = values[weights : weights + depth * count].reshape(count, depth).tolist()
         functions += [RadialFunction(l, exponents, tuple(column)) for column in columns]
     return AtomBasis.of(tuple(functions))

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from integrals.arrays import Floats, Indices
 from integrals.basis import Basis, BasisLike, as_basis
+from integrals.limits import FURTHEST_ATOM, real_array
 from integrals.shg import driver
 from integrals.shg.lattice_sums import lattice_sums
 from integrals.shg.monopoles import Form
@@ -75,6 +76,8 @@ def _laid_out(
         raise ValueError("kpoints need a lattice")
     if lattice is None and pairs is None and not sparse:
         return split(driver.two_centre_matrices(operator, left, right, deriv))
+    if not left.n_atoms and (sparse or pairs is not None):
+        raise ValueError("the basis has no atoms, and so no pairs or sparse matrix")
     if lattice is not None and pairs is not None:
         raise ValueError("pairs cannot be combined with a lattice")
     if operator.form == Form.BOYS and pairs is None:
@@ -100,9 +103,9 @@ def _laid_out(
 
 
 def _checked_kpoints(kpoints: ArrayLike) -> Floats:
-    waves = np.array(kpoints, dtype=float, ndmin=2)
-    if waves.shape[1:] != (3,) or not len(waves) or not np.isfinite(waves).all():
-        raise ValueError("the kpoints must be finite and of shape (n, 3)")
+    waves = np.array(real_array(kpoints, "the kpoints", FURTHEST_ATOM), ndmin=2)
+    if waves.shape[1:] != (3,) or not len(waves):
+        raise ValueError("the kpoints must be of shape (n, 3)")
     return waves
 
 

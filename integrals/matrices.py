@@ -10,12 +10,12 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import Any, Unpack
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from integrals.arrays import Floats
 from integrals.basis import Basis, BasisLike, as_basis
 from integrals.layouts import Layout, split, two_bases, two_centre
+from integrals.limits import LARGEST_FACTOR, real_array
 from integrals.shg import driver, operators
 from integrals.shg.two_centre import Use
 from integrals.three_centres import charge_forces, charge_potential
@@ -162,9 +162,7 @@ def _three_bases(a: BasisLike, b: BasisLike, aux: BasisLike) -> tuple[Basis, Bas
 
 
 def _checked_weights(weights: ArrayLike, shape: tuple[int, ...]) -> Floats:
-    array = np.asarray(weights)
-    if array.shape != shape or np.iscomplexobj(array):
-        raise ValueError(f"the weights must be real and of shape {shape}, not {array.shape}")
-    if not np.isfinite(array).all():
-        raise ValueError("a weight is NaN or infinite")
+    array = real_array(weights, "the weights", LARGEST_FACTOR)
+    if array.shape != shape:
+        raise ValueError(f"the weights must be of shape {shape}, not {array.shape}")
     return array

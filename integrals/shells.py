@@ -14,6 +14,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from integrals.arrays import Floats, Indices
+from integrals.limits import check_exponents, real_array
 
 MAX_L = 8
 """The highest angular momentum of a shell."""
@@ -33,8 +34,8 @@ class Shell:
     coefficients: Floats
 
     def __init__(self, l: int, exponents: ArrayLike, coefficients: ArrayLike = 1.0) -> None:
-        alphas = np.array(exponents, dtype=float, ndmin=1)
-        columns = np.array(coefficients, dtype=float, ndmin=1)
+        alphas = np.array(real_array(exponents, "the exponents"), ndmin=1)
+        columns = np.array(real_array(coefficients, "the coefficients"), ndmin=1)
         columns = columns[:, None] if columns.ndim == 1 else columns
         if alphas.ndim != 1 or columns.ndim != 2 or len(columns) != len(alphas) or not columns.size:
             raise ValueError(
@@ -42,6 +43,7 @@ class Shell:
                 f"for {alphas.size} exponents"
             )
         _check_shell(l, alphas, columns)
+        check_exponents(alphas.tolist())
         if not columns.any(axis=0).all():
             raise ValueError("all contraction coefficients of a function are zero")
         alphas.flags.writeable = columns.flags.writeable = False
@@ -53,10 +55,12 @@ class Shell:
         """The normalised contracted functions of this shell."""
         alphas, power = self.exponents, self.l + 1.5
         cosines = (2 * np.sqrt(np.outer(alphas, alphas)) / np.add.outer(alphas, alphas)) ** power
-        norms = np.einsum("if,ij,jf->f", self.coefficients, cosines, self.coefficients)
+        # A power of two changes no digit, and keeps the squares of the coefficients in range.
+        columns = np.ldexp(self.coefficients, -np.frexp(abs(self.coefficients).max(axis=0))[1])
+        norms = np.einsum("if,ij,jf->f", columns, cosines, columns)
         if not (norms > 0).all():
             raise ValueError("the primitives of a contracted function cancel each other")
-        weights = primitive_norms(self.l, alphas)[:, None] * self.coefficients / np.sqrt(norms)
+        weights = primitive_norms(self.l, alphas)[:, None] * columns / np.sqrt(norms)
         return [
             RadialFunction(self.l, tuple(alphas.tolist()), tuple(w)) for w in weights.T.tolist()
         ]

@@ -13,11 +13,15 @@ from numpy.typing import ArrayLike
 
 from integrals.arrays import Floats
 from integrals.basis import BasisLike, as_basis
+from integrals.limits import FURTHEST_POINT, LARGEST_FACTOR, real_array
 from integrals.potential import ChargeCoulomb, Charges
 from integrals.potential.products import Products
 from integrals.triple import Factor, triple_overlap
 
-_FURTHEST = 1e15  # bohr
+MAX_ORDER = 12
+"""The highest order of a multipole, which has 3**order components."""
+
+_WIDEST_CHARGE = 1e-100  # its exponent
 
 
 def charge_potential(
@@ -58,16 +62,16 @@ def density_potential(
 
     With `deriv`, the gradient is by the points.
     """
-    basis, places, matrix = as_basis(a), _places(points, "points"), np.asarray(density_matrix)
+    products, places = _products(a), _places(points, "points")
+    basis = products.basis
+    matrix = real_array(np.asarray(density_matrix).real, "the density matrix", LARGEST_FACTOR)
     if matrix.shape not in {(basis.size,) * 2, (2, basis.size, basis.size)}:
         raise ValueError(
             f"the density matrix must be {basis.size} by {basis.size}, not {matrix.shape}"
         )
-    if not np.isfinite(matrix).all():
-        raise ValueError("the density matrix holds NaN or infinity")
-    matrix = (matrix.sum(axis=0) if matrix.ndim == 3 else matrix).real
+    matrix = matrix.sum(axis=0) if matrix.ndim == 3 else matrix
     matrix, shape = 0.5 * (matrix + matrix.T), places.shape[:-1]
-    coulomb = ChargeCoulomb(Products(basis), Charges(places))
+    coulomb = ChargeCoulomb(products, Charges(places))
     values = coulomb.potential(matrix).reshape(shape)
     return (values, coulomb.potential(matrix, 1).T.reshape(3, *shape)) if deriv else values
 
@@ -84,8 +88,8 @@ def multipole(
 
     The first axis runs as in PySCF's `int1e_r`, `int1e_rr` and so on.
     """
-    if not isinstance(order, Integral) or order < 0:
-        raise ValueError(f"order must be a whole number from 0 up, not {order!r}")
+    if not isinstance(order, Integral) or not 0 <= order <= MAX_ORDER:
+        raise ValueError(f"order must be a whole number from 0 to {MAX_ORDER}, not {order!r}")
     if (centre := _places(origin, "origin")).shape != (3,):
         raise ValueError(f"the origin must be one point, not of shape {centre.shape}")
     factors = Factor.powers(int(order), centre), *_two_factors(a, b)
@@ -108,21 +112,26 @@ def _two_factors(a: BasisLike, b: BasisLike) -> tuple[Factor, Factor]:
 def _with_charges(
     a: BasisLike, centres: ArrayLike, charges: ArrayLike, exponents: ArrayLike | None
 ) -> tuple[ChargeCoulomb, Floats]:
-    places, strengths = _places(centres, "centres").reshape(-1, 3), np.ravel(charges)
-    if (
-        len(strengths) != len(places)
-        or np.iscomplexobj(strengths)
-        or not np.isfinite(strengths).all()
-    ):
-        raise ValueError(f"{len(places)} centres need as many finite, real charges")
-    alpha = np.ravel(np.inf if exponents is None else exponents).astype(float)
-    if len(alpha) not in (1, len(places)) or not (alpha > 0).all():
-        raise ValueError("the exponents must be positive, and one for all charges or one for each")
-    return ChargeCoulomb(Products(as_basis(a)), Charges(places, alpha)), strengths.astype(float)
+    places = _places(centres, "centres").reshape(-1, 3)
+    strengths = real_array(charges, "the charges", LARGEST_FACTOR).flatten()
+    if len(strengths) != len(places):
+        raise ValueError(f"{len(places)} centres need as many charges, not {len(strengths)}")
+    alpha = real_array(np.inf if exponents is None else exponents, "the exponents").ravel()
+    if len(alpha) not in (1, len(places)):
+        raise ValueError("there must be one exponent for all charges, or one for each")
+    if not (alpha >= _WIDEST_CHARGE).all():
+        raise ValueError(f"the exponents must be positive, from {_WIDEST_CHARGE:g} up")
+    return ChargeCoulomb(_products(a), Charges(places, alpha)), strengths
+
+
+def _products(a: BasisLike) -> Products:
+    if not (basis := as_basis(a)).n_atoms:
+        raise ValueError("the basis has no atoms, and so no potential")
+    return Products(basis)
 
 
 def _places(given: ArrayLike, name: str) -> Floats:
-    places = np.asarray(given, dtype=float)
-    if places.shape[-1:] != (3,) or not (abs(places) < _FURTHEST).all():
-        raise ValueError(f"the {name} must be finite and of shape (..., 3)")
+    places = real_array(given, f"the {name}", FURTHEST_POINT)
+    if places.shape[-1:] != (3,):
+        raise ValueError(f"the {name} must be of shape (..., 3), not {places.shape}")
     return places

@@ -16,6 +16,7 @@ from numpy.typing import ArrayLike
 
 from integrals.arrays import Floats, Indices
 from integrals.basis import Basis
+from integrals.limits import FURTHEST_ATOM, real_array
 from integrals.shells import AtomBasis
 from integrals.shg.operators import Operator
 from integrals.shg.pairs import Sites
@@ -24,6 +25,7 @@ from integrals.shg.two_centre import Use, plan_pair
 _SAMPLES = 96
 _MARGIN = 10.0  # on the exponent at which primitives are skipped, for their number and weights
 _MOST_IMAGES = 20_000_000
+_THINNEST_CELL = 1e-6  # bohr, so that the number of any atom's cell fits an integer
 _UNIT_BALL = 1.0, 2.0, math.pi, 4 * math.pi / 3  # by dimension
 _FULLEST_SHELL = 1, 3, 13, 49  # images at about one distance; a cubic lattice has 48 alike
 _NOTHING = np.empty(0)
@@ -41,12 +43,14 @@ class Lattice(NamedTuple):
         """Checked. None stands for a molecule."""
         if vectors is None:
             return Lattice(np.empty((0, 3)), np.empty((3, 0)), 1.0)
-        rows = np.array(vectors, dtype=float, ndmin=2)
-        if rows.shape not in ((1, 3), (2, 3), (3, 3)) or not np.isfinite(rows).all():
-            raise ValueError("the lattice must be one to three finite cell vectors, as rows of 3")
+        rows = np.array(real_array(vectors, "the lattice", FURTHEST_ATOM), ndmin=2)
+        if rows.shape not in ((1, 3), (2, 3), (3, 3)):
+            raise ValueError("the lattice must be one to three cell vectors, as rows of 3")
         left, sizes, right = np.linalg.svd(rows, full_matrices=False)
         if sizes[-1] <= 1e-8 * sizes[0]:
             raise ValueError("the lattice's vectors must be linearly independent")
+        if sizes[-1] < _THINNEST_CELL:
+            raise ValueError(f"the lattice's cell must be at least {_THINNEST_CELL:g} bohr thick")
         return Lattice(rows, right.T / sizes @ left.T, float(sizes.prod()))
 
     @property
@@ -63,7 +67,7 @@ class Lattice(NamedTuple):
         extents = np.floor(reach * np.linalg.norm(self.reciprocal, axis=0) + 1)
         if np.prod(2 * extents + 1) * atoms > _MOST_IMAGES:
             raise ValueError(
-                f"the lattice sum reaches {reach:.0f} bohr, over too many cells; "
+                f"the lattice sum reaches {reach:.4g} bohr, over too many cells; "
                 "lower the precision, or use a shorter range or less skewed cell vectors"
             )
         shape = tuple((2 * extents + 1).astype(int))

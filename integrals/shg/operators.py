@@ -14,12 +14,13 @@ from typing import NamedTuple
 import numpy as np
 
 from integrals.arrays import Floats
+from integrals.limits import real_array
 from integrals.shg.monopoles import Form
 
 MAX_MOMENT = 16
 """The highest n of r^2n."""
 
-_LARGEST_OMEGA = 1e100  # its square must not overflow
+_OMEGAS = 1e-100, 1e100  # its square must neither underflow nor overflow
 
 
 class Operator(NamedTuple):
@@ -105,6 +106,7 @@ def radial_moment(n: int) -> Operator:
 
 
 def _checked(omega: float) -> float:
-    if not isinstance(omega, Real) or not 0 < float(omega) < _LARGEST_OMEGA:
-        raise ValueError(f"omega must be positive and finite, not {omega!r}")
+    lowest, highest = _OMEGAS
+    if not isinstance(omega, Real) or not lowest <= real_array(omega, "omega") <= highest:
+        raise ValueError(f"omega must be positive, from {lowest:g} to {highest:g}, not {omega!r}")
     return float(omega)
