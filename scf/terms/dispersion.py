@@ -3,7 +3,10 @@
 from __future__ import annotations
 
 import logging
+from collections.abc import Container
 from typing import Any
+
+from pyscf.data.elements import ELEMENTS
 
 from scf.errors import InputError, import_extra
 from scf.inputs.functionals import Functional
@@ -21,6 +24,10 @@ _OWN_PARAMETERS: dict[tuple[str, str | None], dict[str, float]] = {
     ("b972", "d3zero"): {"s8": 2.4661, "s9": 0.0, "rs6": 1.7066},
     ("tauhcthhyb", "d3bj"): {"s8": 0.9585, "s9": 0.0, "a1": 0.0, "a2": 6.2303},
 }
+
+# For other elements dftd3 gives zero or infinity, or ends the process.
+_D3_ELEMENTS = range(1, 104)
+_COUNTERPOISE_ELEMENTS = {*range(1, 87), *range(90, 95)}
 
 
 def corrections(mol: Any, functional: Functional) -> list[Term]:
@@ -55,6 +62,7 @@ class PairwiseDispersion(GeometricTerm):
 
 
 def _d3(package: Any, mol: Any, functional: Functional) -> tuple[Any, Any]:
+    _check_elements(mol, _D3_ELEMENTS, "D3 dispersion")
     is_zero = functional.dispersion == "d3zero"
     damping = package.ZeroDampingParam if is_zero else package.RationalDampingParam
     three_body = bool(functional.composite and functional.composite.three_body)
@@ -77,6 +85,8 @@ def _parameters(functional: Functional, **options: bool) -> dict[str, Any]:
 
 def _basis_correction(mol: Any, method: str, basis: str) -> GeometricTerm:
     """The geometric counterpoise correction, or B97-3c's of short bonds."""
+    if method != "b973c":
+        _check_elements(mol, _COUNTERPOISE_ELEMENTS, "the geometric counterpoise correction")
     package = import_extra("dftd3.interface", "dispersion")
     try:
         model = package.GeometricCounterpoise(*real_atoms(mol), method=method, basis=basis)
@@ -84,3 +94,9 @@ def _basis_correction(mol: Any, method: str, basis: str) -> GeometricTerm:
     except RuntimeError as error:
         raise InputError(f"no basis correction for {method!r}: {error}") from None
     return GeometricTerm("basis_correction", mol, outcome["energy"], outcome["gradient"])
+
+
+def _check_elements(mol: Any, known: Container[int], correction: str) -> None:
+    for number in real_atoms(mol)[0].tolist():
+        if number not in known:
+            raise InputError(f"{correction} has no parameters for {ELEMENTS[number]}")

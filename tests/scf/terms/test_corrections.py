@@ -126,3 +126,21 @@ def test_every_element_up_to_fermium_has_its_radius():
         assert_minnesotas_tension(bare([number], [(0, 0, 0)]), "n-hexane")
     with pytest.raises(scf.InputError, match="no radius for Md"):
         surface_tension(bare([101], [(0, 0, 0)]), "water")
+
+
+@pytest.mark.parametrize(
+    ("xc", "last", "beyond", "symbol"),
+    [
+        ("r2scan-3c", 86, 87, "Fr"),
+        ("r2scan-3c", 90, 89, "Ac"),
+        ("r2scan-3c", 94, 95, "Am"),
+        ("b97-3c", 103, 104, "Rf"),
+        ("pbe-d3zero", 103, 118, "Og"),
+        ("pbe-d4", 103, 104, "Rf"),
+    ],
+)
+def test_an_element_without_parameters_is_refused(xc, last, beyond, symbol):
+    places = [(0, 0, 0), (0, 0, 2)]
+    assert all(1e-6 < abs(energy) < 0.1 for energy in energies(xc, bare([last, 9], places)))
+    with pytest.raises(scf.InputError, match=symbol):
+        energies(xc, bare([beyond, 9], places))
