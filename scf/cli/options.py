@@ -65,7 +65,8 @@ _FLAGS: dict[str, tuple[type, str, str]] = {
     "point_charges": (
         str,
         "FILE",
-        "Lines of x y z q in the unit of the geometry, and a Gaussian's exponent if it has one.",
+        "Lines of x y z q in the unit of the geometry, and a Gaussian's exponent if it has one. "
+        "A heading such as 'q x y z in bohr' states another order or unit.",
     ),
     "electric_field": (str, "X,Y,Z", "A uniform field, in atomic units."),
     "max_cycles": (int, "N", "Most SCF iterations. [default: 300]"),

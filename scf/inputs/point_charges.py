@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from dataclasses import dataclass
 from os import PathLike
 from typing import Any
@@ -12,21 +11,11 @@ from numpy.typing import ArrayLike
 
 from integrals.arrays import Floats
 from integrals.basis import BOHR_IN_ANGSTROM
-from integrals.machinery.text import (
-    Line,
-    TextError,
-    parse_number,
-    printable,
-    quoted,
-    read_bytes,
-    text_lines,
-)
+from integrals.machinery.text import TextError, printable, read_bytes, text_lines
 from scf.errors import InputError
+from scf.inputs.charge_file import read_charge_table
 from scf.inputs.geometry import MAX_COORDINATE, MIN_DISTANCE, bohr_per_unit
-from scf.inputs.xyz.atom_line import LineError, split_fields
-
-_STARTS_AS_ROW = re.compile(r'"?[-+.0-9]\S*([\s,;"]+[-+.0-9]|$)')
-_HEADING = re.compile(r"\W*x\b[^,;\s]*\W+y\b[^,;\s]*\W+z\b.*", re.I)
+from scf.inputs.xyz.atom_line import LineError
 
 
 @dataclass(frozen=True, eq=False, init=False)
@@ -80,23 +69,27 @@ class PointCharges:
 
 
 def read_point_charges(source: Any, unit: str, mol: Any) -> PointCharges:
-    """Those of a file or an array of rows `x y z q [exponent]`, checked against the nuclei."""
+    """Those of a file or an array, checked against the nuclei. A file may state its own unit."""
     lines: list[int] = []
-    if isinstance(source, PointCharges):
-        found = source
-    elif isinstance(source, str | PathLike):
-        table, lines = _read_file(source)
-        found = PointCharges.of_table(table, bohr_per_unit(unit))
+    if isinstance(source, str | PathLike):
+        found, lines = _read_file(source, unit)
     else:
-        table = _numbers(source) if len(np.atleast_1d(_numbers(source))) else np.empty((0, 4))
-        if table.ndim != 2 or table.shape[1] not in (4, 5):
-            raise InputError(f"point charges are rows of x y z q, not of shape {table.shape}")
-        found = PointCharges.of_table(table, bohr_per_unit(unit))
+        found = charges_of_rows(source, unit)
     if clash := _clash(found, mol):
         charge, cause = clash
         where = f"{printable(str(source))}, line {lines[charge]}" if lines else "point charges"
         raise InputError(f"{where}: {cause}")
     return found
+
+
+def charges_of_rows(rows: Any, unit: str) -> PointCharges:
+    """Those of an array of rows `x y z q [exponent]`. `PointCharges` stay as they are."""
+    if isinstance(rows, PointCharges):
+        return rows
+    table = _numbers(rows) if len(np.atleast_1d(_numbers(rows))) else np.empty((0, 4))
+    if table.ndim != 2 or table.shape[1] not in (4, 5):
+        raise InputError(f"point charges are rows of x y z q, not of shape {table.shape}")
+    return PointCharges.of_table(table, bohr_per_unit(unit))
 
 
 def _clash(found: PointCharges, mol: Any) -> tuple[int, str] | None:
@@ -114,47 +107,20 @@ def _clash(found: PointCharges, mol: Any) -> tuple[int, str] | None:
     return None
 
 
-def _read_file(path: str | PathLike[str]) -> tuple[Floats, list[int]]:
-    """The rows and their lines. A count with its comment, or a heading, may come first."""
+def _read_file(path: str | PathLike[str], unit: str) -> tuple[PointCharges, list[int]]:
+    """The charges and the numbers of their lines."""
     name = printable(str(path))
     try:
-        lines = [
-            Line(line.number, text)
-            for line in text_lines(read_bytes(path), name)
-            if (text := re.split("[#!]", line.text)[0].strip())
-        ]
-        lines, count = _without_header(lines)
-        table = np.array([_row(line) for line in lines]).reshape(-1, 5)
+        table, lines = read_charge_table(text_lines(read_bytes(path), name), name, unit)
         if fault := _first_fault(table):
             raise LineError(lines[fault[0]], fault[1])
     except TextError as error:
         raise InputError(str(error)) from None
     except LineError as error:
         raise InputError(f"{name}, {error}") from None
-    if count not in (None, len(lines)):
-        raise InputError(f"{name} announces {count} charges, but holds {len(lines)}")
     if not lines:
         raise InputError(f"{name} holds no charges")
-    return table, [line.number for line in lines]
-
-
-def _without_header(lines: list[Line]) -> tuple[list[Line], int | None]:
-    if lines and (count := re.fullmatch(r'"?([0-9]{1,9})"?[\s,;]*', lines[0].text)):
-        is_text = len(lines) > 1 and not _STARTS_AS_ROW.match(lines[1].text)
-        return lines[2 if is_text else 1 :], int(count[1])
-    return lines[1:] if lines and _HEADING.fullmatch(lines[0].text) else lines, None
-
-
-def _row(line: Line) -> list[float]:
-    fields = split_fields(Line(line.number, f"X {line.text}"), 5)[1:]  # as if it were an atom
-    if len(fields) not in (4, 5):
-        raise LineError(line, f"expected x y z q and perhaps an exponent, not {quoted(line.text)}")
-    numbers = []
-    for field in fields:
-        if (number := parse_number(field)) is None:
-            raise LineError(line, f"{quoted(field)} is not a finite number; expected x y z q")
-        numbers.append(number)
-    return [*numbers, np.inf][:5]
+    return PointCharges.of_table(table), [line.number for line in lines]
 
 
 def _first_fault(table: Floats) -> tuple[int, str] | None:

@@ -1,0 +1,202 @@
+"""A file of point charges, read as it states. Where it has two readings, it is refused."""
+
+from __future__ import annotations
+
+import logging
+import re
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+
+from integrals.arrays import Floats
+from integrals.machinery.text import Line, parse_number, quoted
+from scf.inputs.charge_heading import (
+    BOHR_PER_UNIT,
+    EXPONENT,
+    LABELS,
+    XYZQ,
+    named_columns,
+    named_units,
+)
+from scf.inputs.geometry import bohr_per_unit
+from scf.inputs.xyz.atom_line import LineError, split_fields
+
+logger = logging.getLogger(__name__)
+
+_COUNT = re.compile(r'"?([0-9]{1,9})"?[\s,;]*')
+_STARTS_AS_ROW = re.compile(r'"?[-+.0-9]\S*([\s,;"]+[-+.0-9]|$)')
+_SPREADSHEET_ERROR = re.compile(r"[^#!]*(#[A-Z/0]+[!?]|#N/?[AV]\b)")
+_USUAL_CHARGE, _LARGE_CHARGE = 2.0, 4.0
+
+
+@dataclass(frozen=True)
+class _Parts:
+    """A file's lines by their role. `titles` are the remarks that are not marked as comments."""
+
+    count: Line | None
+    titles: list[Line]
+    remarks: list[Line]
+    rows: list[Line]
+
+
+def read_charge_table(lines: Iterable[Line], name: str, unit: str) -> tuple[Floats, list[Line]]:
+    """Rows of x, y, z in bohr, charge and exponent, with their lines.
+
+    `unit` applies unless the file states one, and `name` stands for the file in the log.
+    """
+    parts = _divide(lines)
+    if parts.count and (count := int(parts.count.text)) != len(parts.rows):
+        raise LineError(
+            parts.count, f"the file announces {count} charges, but holds {len(parts.rows)}"
+        )
+    if not parts.rows:
+        return np.empty((0, 5)), []
+    named, stated_unit = _stated_columns(parts), _stated_unit(parts.remarks)
+    columns = named or XYZQ
+    table = np.array([_row(line, columns) for line in parts.rows])
+    if not named and _starts_with_charges(table):
+        logger.warning(
+            "%s is read as x y z q, but its first column looks like the charges; "
+            "add the line 'q x y z' or 'x y z q' above them",
+            name,
+        )
+    if parts.count and columns[0] == "q" and not stated_unit:
+        if len(columns) > 4 and columns[4] in LABELS:
+            raise LineError(
+                parts.rows[0],
+                f"the positions could be in bohr, as xtb writes them, or in {unit}; "
+                "add 'in bohr' or 'in angstrom' to the heading",
+            )
+        logger.info("%s states no unit, and is read in %s like the geometry", name, unit)
+    if stated_unit:
+        logger.info("%s states that its positions are in %s", name, stated_unit)
+    with np.errstate(over="ignore"):  # what is too large is refused later
+        table[:, :3] *= BOHR_PER_UNIT[stated_unit] if stated_unit else bohr_per_unit(unit)
+    return table, parts.rows
+
+
+def _divide(lines: Iterable[Line]) -> _Parts:
+    count, titles, remarks = None, [], []
+    rows: list[Line] = []
+    for line in lines:
+        if cell := _SPREADSHEET_ERROR.match(line.text):  # as a comment, it would hide its row
+            raise LineError(line, f"{quoted(cell[1])} is a spreadsheet's error, not a number")
+        text, *comment = (part.strip() for part in re.split("[#!]", line.text, maxsplit=1))
+        if comment:
+            remarks.append(Line(line.number, comment[0]))
+        if not text.strip(',;" \t'):
+            continue
+        if not rows and not count and (match := _COUNT.fullmatch(text)):
+            count = Line(line.number, match[1])
+        elif rows or _resembles_row(text):
+            rows.append(Line(line.number, text))
+        else:
+            titles.append(Line(line.number, text))
+    return _Parts(count, titles, sorted(titles + remarks), rows)
+
+
+def _resembles_row(text: str) -> bool:
+    is_number = [parse_number(field) is not None for field in re.split(r'[\s,;"]+', text) if field]
+    return bool(_STARTS_AS_ROW.match(text)) or sum(is_number) >= max(3, len(is_number) / 2)
+
+
+def _stated_columns(parts: _Parts) -> tuple[str, ...] | None:
+    """None stands for a file of bare rows, which has our own order."""
+    width, found = len(_fields(parts.rows[0])), None
+    for remark in parts.remarks:
+        if not (columns := named_columns(remark, width)):
+            continue
+        if found not in (None, columns):
+            raise LineError(remark, "the columns were named otherwise above; keep one heading")
+        for column in set(columns) - {*XYZQ, EXPONENT, *LABELS}:
+            raise LineError(
+                remark,
+                f"the column {quoted(column)} cannot be used; call it 'ignore' to leave it out, "
+                "or 'exponent' if it is that of a Gaussian",
+            )
+        found = columns
+    if not found and parts.count:
+        raise LineError(
+            parts.count,
+            "the rows after a count could be x y z q or q x y z; name the columns on the next "
+            "line: 'x y z q', or 'q x y z in angstrom' for ORCA, or 'q x y z in bohr' for xtb",
+        )
+    for title in parts.titles:
+        if not found and _words_beside_unit(title):
+            raise LineError(
+                title,
+                f"expected charges, or a heading such as 'x y z q', not {quoted(title.text)}",
+            )
+    return found
+
+
+def _words_beside_unit(title: Line) -> bool:
+    return not named_units(title) or len(re.findall(r"\w+", title.text)) > 3
+
+
+def _stated_unit(remarks: list[Line]) -> str | None:
+    found = {unit: remark for remark in remarks for unit in named_units(remark)}
+    lengths = sorted(found.keys() & BOHR_PER_UNIT)
+    if len(lengths) > 1:
+        raise LineError(
+            max(found[unit] for unit in lengths),
+            f"the unit is stated as both {lengths[0]} and {lengths[1]}; keep that of the positions",
+        )
+    if found and not lengths:
+        raise LineError(
+            found["atomic units"],
+            "atomic units could mean the charges alone or the positions too; "
+            "write 'in bohr' or 'in angstrom'",
+        )
+    return lengths[0] if lengths else None
+
+
+def _fields(line: Line) -> list[str]:
+    fields = split_fields(Line(line.number, f"X {line.text}"), 5)[1:]  # as if it were an atom
+    spaced = re.split(r"[\s;]+", line.text)
+    if (
+        len(fields) > len(spaced) > 1
+        and re.search(r"[0-9],[0-9]", line.text)
+        and not (re.search(r",\s|\s,", line.text) or '"' in line.text)
+    ):
+        raise LineError(line, "commas could be separators or part of a number; use decimal points")
+    return fields
+
+
+def _row(line: Line, columns: tuple[str, ...]) -> list[float]:
+    fields = _fields(line)
+    if columns == XYZQ and len(fields) == 5:
+        columns = (*XYZQ, EXPONENT)
+    elif columns[-1] == EXPONENT and len(fields) == len(columns) - 1:
+        columns = columns[:-1]
+    expected = f"expected {' '.join(columns)}"
+    if len(fields) != len(columns):
+        hint = "; name each column in a heading, as 'exponent', 'element' or 'ignore'"
+        raise LineError(
+            line, f"{expected}, not {quoted(line.text)}{hint * (len(fields) > len(columns))}"
+        )
+    numbers = {EXPONENT: np.inf}
+    for column, field in zip(columns, fields, strict=True):
+        if column not in LABELS:
+            if (number := parse_number(field)) is None:
+                raise LineError(line, f"{quoted(field)} is not a finite number; {expected}")
+            numbers[column] = number
+    return [numbers[column] for column in (*XYZQ, EXPONENT)]
+
+
+def _starts_with_charges(table: Floats) -> bool:
+    """Charges are small, add up to a whole number and repeat. Coordinates seldom do."""
+    first, fourth = table[:, 0], table[:, 3]
+    if not first.all() or abs(first).max() > _LARGE_CHARGE:
+        return False
+    return bool(
+        abs(fourth).max() > max(_USUAL_CHARGE, abs(first).max())
+        or not fourth.any()
+        or (_is_whole(first.sum()) and not _is_whole(fourth.sum()) and abs(first).max() < 1)
+        or 1 < len(set(first)) <= len(set(fourth)) / 3
+    )
+
+
+def _is_whole(total: float) -> bool:
+    return abs(total - np.rint(total)) < 2e-3
