@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 from pyscf import dft
+from pyscf.scf import hf, uhf
 
 from integrals.arrays import Floats
 from scf.inputs.functionals import parse_functional
@@ -20,20 +21,29 @@ _POINT_RADIUS = 1e-8  # bohr
 
 
 def to_pyscf(result: Solution) -> Any:
-    """An `RKS` or `UKS` object with the result's orbitals, functional, grid and surroundings."""
+    """An `RKS` or `UKS` object with the result's orbitals, functional, grid and surroundings.
+
+    Hartree-Fock gives an `RHF` or `UHF` object.
+    """
     settings = result.settings
-    functional = parse_functional(settings.xc, settings.omega)
-    mean_field = (dft.uks.UKS if result.mo_occ.ndim == 2 else dft.rks.RKS)(
-        result.mol.copy(), xc=functional.code
-    )
-    mean_field.grids.level = settings.grid
-    mean_field.disp = mean_field.gcp = False  # PySCF would add them by the name of a few
-    if not functional.non_local:
-        mean_field.nlc = False
+    mean_field = _in_vacuum(result.mol.copy(), settings, is_open=result.mo_occ.ndim == 2)
     mean_field = _in_surroundings(mean_field, settings)
     mean_field.mo_energy, mean_field.mo_occ = result.mo_energy.copy(), result.mo_occ.copy()
     mean_field.mo_coeff = result.mo_coeff.copy()
     mean_field.e_tot, mean_field.converged = result.energy, result.converged
+    return mean_field
+
+
+def _in_vacuum(mol: Any, settings: Settings, is_open: bool) -> Any:
+    functional = parse_functional(settings.xc, settings.omega)
+    is_all_exact = functional.short_range == functional.long_range == 1
+    if is_all_exact and not functional.components and not functional.non_local:
+        return (uhf.UHF if is_open else hf.RHF)(mol)
+    mean_field = (dft.uks.UKS if is_open else dft.rks.RKS)(mol, xc=functional.code)
+    mean_field.disp = mean_field.gcp = False  # PySCF would add them by the name of a few
+    if not functional.non_local:
+        mean_field.nlc = False
+    mean_field.grids.level = settings.grid
     mean_field.grids.build(with_non0tab=True)
     return mean_field
 

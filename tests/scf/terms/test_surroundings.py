@@ -130,8 +130,8 @@ def test_ases_qmmm_forces_are_differences():
     "content",
     [
         b"2.5 0.5 1 0.8\n-1 3 -2 -0.5",
-        b"\xef\xbb\xbf2\r\n\r\n2.5\t0.5\t1\t0.8 # one\r\n\xe2\x88\x921 3 -2 -5D-1\r\n\r\n",
-        b"2\ntwo charges\n2.5, 0.5, 1, 0.8\n-1,3,-2,-0.5\n",
+        b"\xef\xbb\xbf2 #xyzq\r\n\r\n2.5\t0.5\t1\t0.8 # one\r\n\xe2\x88\x921 3 -2 -5D-1\r\n\r\n",
+        b"2\ntwo charges: x y z q\n2.5, 0.5, 1, 0.8\n-1,3,-2,-0.5\n",
         "x;y;z;q\n2,5;0,5;1;0,8\n-1;3;-2;-0,5\n".encode("utf-16"),
     ],
 )
@@ -174,3 +174,19 @@ def test_pyscf_takes_over_a_corrected_functional_without_its_corrections(xc):
     result = lridft.run(molecule("H2O"), xc=xc)
     corrections = result.energies["dispersion"] + result.energies.get("basis_correction", 0.0)
     assert_near(result.to_pyscf().energy_tot() + corrections, result.energy, 1e-5)
+
+
+@pytest.mark.parametrize("kind", [None, *OPTIONS])
+@pytest.mark.parametrize(("name", "method"), [("H2O", "RHF"), ("NH2", "UHF")])
+def test_pyscf_takes_over_hartree_fock_as_such(name, method, kind):
+    result = lridft.run(mol := g2(name, "sto-3g"), xc="hf", **OPTIONS.get(kind, {}))
+    mean_field = result.to_pyscf()
+    assert mean_field.istype(method)
+    assert not isinstance(mean_field, dft.KohnShamDFT)
+    assert_near(mean_field.energy_tot(), result.energy, allowed(mol))
+
+
+def test_mp2_runs_on_our_hartree_fock():
+    mol = g2("H2O", "sto-3g")
+    ours = lridft.run(mol, xc="hf").to_pyscf()
+    assert_near(ours.MP2().run().e_corr, mol.RHF().run().MP2().run().e_corr, 1e-5)
