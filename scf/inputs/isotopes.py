@@ -22,15 +22,15 @@ def masses_of(symbols: Sequence[str], stated: Sequence[float], isotopes: Any) ->
     """Standard atomic weights, but for masses that the geometry has `stated`, and `isotopes`.
 
     These map elements, or atoms from 0, to a mass. As text, such as `H=2,1-3=13`, atoms count
-    from 1. A whole number is a mass number.
+    from 1. A whole number there is a mass number, whereas a `stated` one is a mass.
     """
     from pyscf.data.elements import MASSES
 
     masses = np.array([MASSES[ATOMIC_NUMBERS[symbol]] for symbol in symbols], dtype=float)
     for atom, mass in enumerate(stated):
-        masses[atom] = _mass(symbols[atom], mass) if mass else masses[atom]
+        masses[atom] = mass or masses[atom]
     for atoms, value in _choices(isotopes, symbols):
-        masses[list(atoms)] = [_mass(symbols[atom], value) for atom in atoms]
+        masses[list(atoms)] = [isotope_mass(symbols[atom], value) for atom in atoms]
     return masses
 
 
@@ -58,7 +58,8 @@ def _choices(isotopes: Any, symbols: Sequence[str]) -> Iterator[tuple[Sequence[i
         yield atoms, value
 
 
-def _mass(symbol: str, given: Any) -> float:
+def isotope_mass(symbol: str, given: Any) -> float:
+    """The mass for a mass number, for D or T, or for a mass that is no whole number."""
     text = str(given).strip().upper()
     number = HEAVY_HYDROGEN.get(text) or parse_number(text)
     if number is None or not 0 < number < math.inf:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import logging
 import sys
 from collections.abc import Iterator
+from contextlib import suppress
 from os import PathLike
 
 import numpy as np
@@ -22,12 +23,13 @@ from integrals.machinery.text import (
 )
 from scf.errors import InputError
 from scf.inputs.geometry import Geometry, bohr_per_unit, check_separation
-from scf.inputs.isotopes import HEAVY_HYDROGEN
+from scf.inputs.isotopes import HEAVY_HYDROGEN, isotope_mass
 from scf.inputs.statements import CHARGE_COLUMNS, MOMENT_COLUMNS, State, stated_state
 from scf.inputs.xyz.atom_line import LineError
 from scf.inputs.xyz.comment_line import stated_charge_and_multiplicity, stated_spins
 from scf.inputs.xyz.doubts import check_columns, doubts
 from scf.inputs.xyz.frames import Frame, split_frames
+from scf.inputs.xyz.other_formats import other_format
 
 logger = logging.getLogger(__name__)
 
@@ -59,7 +61,7 @@ def parse_xyz(
     except TextError as error:
         raise InputError(str(error)) from None
     except LineError as error:
-        raise InputError(f"{name}, {error}") from None
+        raise InputError(_fault(text_or_bytes, name, error)) from None
     if not geometries:
         raise InputError(f"{name} holds no atoms")
     if len(geometries) == 1:
@@ -69,6 +71,14 @@ def parse_xyz(
     if len(warnings) > _MOST_WARNINGS:
         logger.warning("%s: %d more such warnings", name, len(warnings) - _MOST_WARNINGS)
     return geometries
+
+
+def _fault(content: str | bytes, name: str, error: LineError) -> str:
+    """The format of a file that is plainly no xyz file, or else what is wrong with the line."""
+    with suppress(TextError):
+        if other := other_format(text_lines(content, name)):
+            return f"{name} {other}"
+    return f"{name}, {error}"
 
 
 def _read_frames(
@@ -107,7 +117,7 @@ def _masses(frame: Frame) -> tuple[float, ...]:
         if name == "masses" and width == 1:
             return tuple(_column(frame, first, 1)[:, 0])
     letters = (atom.label[0].upper() if atom.symbol == "H" else "" for atom in frame.atoms)
-    return tuple(HEAVY_HYDROGEN.get(letter, 0) for letter in letters)
+    return tuple(isotope_mass("H", own) if own in HEAVY_HYDROGEN else 0 for own in letters)
 
 
 def _state(frame: Frame) -> State:

@@ -54,7 +54,7 @@ def optimize(
         constraints: text or a list of such, with atoms from 1, ångström and degrees: `freeze 1-3`,
             `distance 1 2`, `angle 1 2 3 104.5`. ASE's `FixAtoms` and `FixCartesian` hold too.
         frequencies: prove the minimum, or go on downhill. The result is then `Vibrations`, as
-            that of a transition state always is.
+            that of a transition state always is. No atom may be frozen.
         temperature, pressure, isotopes, progress: as for `frequencies`.
 
     Raises:
@@ -65,6 +65,11 @@ def optimize(
     options = vibrations.for_frequencies(options) if frequencies else options
     steps = Steps(molecule, options, max_steps, callback)
     held = read_constraints(steps.molecule, steps.mol.atom_coords(), constraints)
+    if frequencies and not transition_state and held.frozen.any():
+        raise InputError(
+            "--frequencies cannot be combined with frozen atoms (--freeze, FixAtoms, "
+            "FixCartesian); optimise without it, then use ASE's Vibrations with lridft.Calculator"
+        )
     if frequencies:
         vibrations.check_free(steps.mol, steps.settings)
         conditions = vibrations.Conditions.of(steps.molecule, isotopes, temperature, pressure)

@@ -18,7 +18,7 @@ from scf.errors import ConvergenceError, InputError
 from scf.exports.result_file import is_meant_as_result, same_calculation
 from scf.inputs.functionals import parse_functional
 from scf.inputs.isotopes import masses_of
-from scf.inputs.sources import read_source
+from scf.inputs.sources import has_move_mask, read_source
 from scf.resources.shares import with_shares
 from scf.result import Result, Vibrations, load
 from scf.settings import MACHINE_OPTIONS, Settings
@@ -83,6 +83,7 @@ def frequencies(
     if isinstance(molecule, str | PathLike):
         is_stored, unit = is_meant_as_result(molecule), options.get("unit", "angstrom")
         molecule = load(molecule) if is_stored else read_source(molecule, unit).geometry
+    _check_unconstrained(molecule)
     conditions = Conditions.of(molecule, isotopes, temperature, pressure)
     output = options.get("output")
     checkpoints = on_first(ranks, lambda: Checkpoints(output)) or Checkpoints()
@@ -135,6 +136,22 @@ def check_free(mol: Any, settings: Settings) -> None:
             raise InputError(
                 f"frequencies cannot be combined with --{name.replace('_', '-')}, "
                 "in which the molecule is not free to move and turn"
+            )
+
+
+def _check_unconstrained(molecule: Any) -> None:
+    """Every atom is displaced, so a constraint would be dropped."""
+    if has_move_mask(molecule):
+        raise InputError(
+            "frequencies cannot hold atoms in place, as the file's move_mask asks; remove that "
+            "column to let all atoms vibrate, or use ASE's Vibrations with lridft.Calculator"
+        )
+    for constraint in getattr(molecule, "constraints", ()):
+        if np.size(getattr(constraint, "index", 0)):  # FixAtoms may name no atom
+            raise InputError(
+                f"frequencies cannot honour {type(constraint).__name__}; call "
+                "atoms.set_constraint() to let all atoms vibrate, or use ASE's Vibrations with "
+                "lridft.Calculator"
             )
 
 

@@ -266,3 +266,23 @@ def test_any_content_gives_a_molecule_or_a_one_line_error(content):
         frames, message = [], str(error)
     assert frames or (message.startswith("xyz text") and len(message.splitlines()) == 1)
     assert all(np.isfinite(frame.coordinates).all() for frame in frames)
+
+
+@pytest.mark.parametrize(
+    ("content", "kind"),
+    [
+        ("ATOM      1  O   HOH A   1       0.000   0.000   0.117  1.00  0.00  O\nEND", "PDB"),
+        ("COMPND water\nHETATM    1  O   HOH     1       0.000   0.000   0.117", "PDB"),
+        ("962\n -OEChem-\n\n  1  0  0  0  0  0  0  0  0999 V2000\n 0.0 0.0 0.1 O 0\nM  END", "SDF"),
+        ("@<TRIPOS>MOLECULE\nwater\n@<TRIPOS>ATOM\n1 O 0.0 0.0 0.1 O.3", "MOL2"),
+        ("$coord\n0.0 0.0 0.2 o\n$end", "Turbomole"),
+        ("%chk=water\n#p b3lyp/6-31g\n\nwater\n\n0 1\n" + ATOMS, "Gaussian"),
+        ("# b3lyp/6-31g opt\n\nwater\n\n0 1\n" + ATOMS, "Gaussian"),
+        ("! PBE def2-SVP\n* xyz 1 2\n" + ATOMS + "*", "ORCA"),
+        ("! PBE\n%pal nprocs 2 end\n*xyz 0 1\n" + ATOMS + "*", "ORCA"),
+        ("$molecule\n0 1\n" + ATOMS + "$end", "Q-Chem"),
+    ],
+)
+def test_other_formats_are_named_with_what_to_do(content, kind):
+    with pytest.raises(InputError, match=f"looks like an? {kind} .*, not an xyz file; co"):
+        parse_xyz(content)

@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from ase import Atoms, io
+from ase.constraints import FixAtoms, FixBondLength, FixCartesian
 from ase.thermochemistry import IdealGasThermo
 from ase.units import Bohr, Hartree, invcm
 from pyscf import dft
@@ -15,6 +16,7 @@ import lridft
 from scf.analysis.symmetry import Operation, kinds_of, point_group, symmetry_number
 from scf.analysis.thermochemistry import Body, thermochemistry
 from scf.cli import main
+from scf.inputs import format_xyz, read_xyz
 from scf.tasks.vibrations import displacements, hessian
 from tests.molecules import WATER_XYZ, assert_near, g2, mole, moved
 
@@ -206,6 +208,7 @@ def test_cubes_hold_what_they_say(water, tmp_path):
         ("frequencies water.xyz --plot water.txt", "must end in .png"),
         ("optimize water.xyz --temperature 300", "needs --frequencies"),
         ("optimize water.xyz --frequencies --electric-field 0,0,0.01", "cannot be combined"),
+        ("optimize water.xyz --frequencies --freeze 1", "combined with frozen atoms"),
         ("cube water.xyz homo+x", "a cube holds"),
     ],
 )
@@ -219,3 +222,45 @@ def test_a_moles_isotope_leaves_the_mass_of_an_atom_with_an_ecp():
     mol = mole("H 0 0 0; I 0 0 1.6", "lanl2dz", ecp={"I": "lanl2dz"})
     mol.nucprop = {"H": {"mass": 2.014}}
     assert_near(lridft.frequencies(mol, xc="svwn", grid=1).masses, [2.014, 126.904], 1e-3)
+
+
+def test_a_stated_whole_number_is_a_mass_and_no_mass_number(tmp_path):
+    atoms = Atoms("H2", [[0, 0, 0], [0, 0, 0.74]], masses=[2, 100])
+    io.write(tmp_path / "h2.xyz", atoms)
+    (tmp_path / "again.xyz").write_text(format_xyz(read_xyz(tmp_path / "h2.xyz")[0]))
+    mol = mole("H 0 0 0; H 0 0 0.74", "sto-3g")
+    mol.nucprop = {1: {"mass": 2}, 2: {"mass": 100}}
+    options = {"xc": "hf", "basis": "sto-3g"}
+    for source in (atoms, tmp_path / "h2.xyz", tmp_path / "again.xyz", mol):
+        result = lridft.frequencies(source, **options)
+        assert result.masses.tolist() == [2, 100]
+    result.save(tmp_path / "h2.h5")
+    assert lridft.frequencies(tmp_path / "h2.h5").masses.tolist() == [2, 100]
+    assert_near(lridft.frequencies(result, isotopes={0: 2}).masses, [2.014102, 100], 1e-6)
+    peer = thermo.harmonic_analysis(mol, mol.RHF().run().Hessian().kernel(), mass=result.masses)
+    assert_near(result.frequencies, peer["freq_wavenumber"], 2.0)
+
+
+@pytest.mark.parametrize(
+    ("constraint", "message"),
+    [
+        (FixAtoms([0]), "cannot honour FixAtoms"),
+        (FixCartesian([0], (True, False, False)), "cannot honour FixCartesian"),
+        (FixBondLength(0, 1), "cannot honour FixBondLength"),
+    ],
+)
+def test_a_constraint_is_refused_rather_than_dropped(constraint, message):
+    atoms = Atoms("H2", [[0, 0, 0], [0, 0, 0.74]], constraint=constraint)
+    with pytest.raises(lridft.InputError, match=message):
+        lridft.frequencies(atoms)
+    with pytest.raises(lridft.InputError, match=type(constraint).__name__):
+        lridft.optimize(atoms, frequencies=True)
+
+
+def test_a_move_mask_is_refused_rather_than_dropped(water_file, capsys):
+    atoms = io.read(water_file)
+    atoms.set_constraint(FixAtoms([0]))
+    io.write("held.xyz", atoms)
+    assert main(["frequencies", "held.xyz"]) == 2
+    (line,) = capsys.readouterr().err.splitlines()
+    assert "move_mask" in line
