@@ -12,12 +12,16 @@ from scipy.optimize import approx_fprime, least_squares
 from integrals.arrays import Floats
 from integrals.machinery.text import quoted
 from scf.errors import InputError
-from scf.inputs import Geometry
+from scf.inputs.sources import has_move_mask
 from scf.settings import atom_list
 from scf.tasks.optimization.coordinates import STRAIGHT, Coordinate, parse_coordinate
 
 MET = 2e-4
 """In bohr or radians: how near a constraint must be to its target."""
+
+_STRIDES = {"distance": 0.4, "angle": 20.0, "dihedral": 30.0}  # Å and degrees
+_MOST_STRIDES = 8
+_NEWTON_STEPS = 10
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,6 +57,29 @@ class Constraints:
     def gaps(self, places: Floats) -> Floats:
         """Each internal coordinate less its target."""
         return np.array([own.beyond(target, places) for own, target in self.targets.items()])
+
+    def strides_from(self, places: Floats) -> list[Constraints]:
+        """Targets at even strides from `places`, ending with these. Near ones need none.
+
+        In one stride, an atom would be pulled through its neighbours before they could follow.
+        """
+        gaps = dict(zip(self.targets, self.gaps(places), strict=True))
+        strides = [abs(gap) / (_STRIDES[own.kind] * own.scale) for own, gap in gaps.items()]
+        count = min(round(max(strides, default=0)), _MOST_STRIDES)
+        return [
+            replace(self, targets={own: self.targets[own] + left * gaps[own] for own in gaps})
+            for left in np.linspace(1, 0, count + 1)[1:]
+        ]
+
+    def met_near(self, places: Floats) -> Floats:
+        """A geometry that meets the targets, by Newton's method from one that nearly does."""
+        places = places.copy()
+        for _ in range(_NEWTON_STEPS if self.targets else 0):
+            if abs(gaps := self.gaps(places)).max() < MET / 1000:
+                break
+            slopes = self._slopes(places[~self.frozen], places)
+            places[~self.frozen] -= np.linalg.lstsq(slopes, gaps)[0]
+        return places
 
     def free_part(self, gradient: Floats, places: Floats) -> Floats:
         """What the constraints do not take up of a gradient."""
@@ -109,7 +136,7 @@ def read_constraints(molecule: Any, places: Floats, given: Any) -> Constraints:
 
 def held_coordinates(molecule: Any, n_atoms: int) -> NDArray[np.bool_]:
     """An (n_atoms, 3) mask. A constraint that it cannot express is refused."""
-    if isinstance(molecule, Geometry) and ":move_mask:" in molecule.comment:
+    if has_move_mask(molecule):
         raise InputError(
             "the file holds atoms in place with move_mask, which is not read here; "
             "give lridft.optimize the Atoms from ase.io.read"

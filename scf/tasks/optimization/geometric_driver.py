@@ -22,6 +22,14 @@ from scf.tasks.optimization.steps import Steps
 _LEAST_STIFFNESS = 1e-3  # hartree/bohr²
 _RIGID = 1.0  # hartree/bohr², for translations and rotations, which must not be the lowest mode
 _NOISE = 2e-5  # hartree/bohr; a larger part of the forces breaks a symmetry in earnest
+_ON_THE_WAY = {  # criteria at which the other atoms have followed a constraint well enough
+    "convergence_energy": 1.0,
+    "convergence_grms": 5e-3,
+    "convergence_gmax": 1e-2,
+    "convergence_drms": 1.0,
+    "convergence_dmax": 1.0,
+    "convergence_cmax": 0.1,
+}
 _UPHILL = {"transition": True, "trust": 0.04, "tmax": 0.1}  # Å
 
 
@@ -37,6 +45,26 @@ def converge(
 
     With a `group`, noise in the forces cannot lead out of its symmetry.
     """
+    # geomeTRIC's first method for constraints turns whole groups, but stalls near the end if
+    # atoms are frozen too. Its second one converges there, but pulls single atoms out of shape.
+    method = int(bool(held.targets) and held.frozen.any())
+    stages = held.strides_from(start.coordinates)
+    for stage in stages if method else stages[:-1]:
+        _optimize(steps, start, stage, 0, _ON_THE_WAY, group)
+        start = steps.geometry()
+    _optimize(steps, start, held, method, _hessian_options(steps, hessian, uphill), group)
+    if abs(held.gaps(steps.last.mol.atom_coords())).max(initial=0) > 5 * MET:
+        raise ConvergenceError("the optimisation ended without meeting its constraints", steps.last)
+
+
+def _optimize(
+    steps: Steps,
+    start: Geometry,
+    held: Constraints,
+    method: int,
+    options: dict[str, Any],
+    group: list[Operation] | None,
+) -> None:
     from geometric import engine, errors, optimize
 
     if len(start.symbols) == 1 or held.frozen.all():
@@ -62,47 +90,54 @@ def converge(
     with _silence(), tempfile.TemporaryDirectory() as folder:
         atoms, flat = _molecule(start), start.coordinates.ravel().copy()
         forces = Engine(atoms)
-        settings = _parameters(steps, bool(held), hessian, uphill)
+        settings = _parameters(steps, bool(held), options)
         try:
-            system = _internal_coordinates(atoms, held, start.coordinates)
+            system = _internal_coordinates(atoms, held, start.coordinates, method)
             optimize.Optimizer(flat, atoms, system, forces, folder, settings).optimizeGeometry()
         except (errors.Error, ValueError, RuntimeError) as error:
             if forces.is_at_work:
                 raise
             cause = f"geomeTRIC cannot go on from this geometry ({error or type(error).__name__})"
             raise ConvergenceError(cause, steps.take(steps.geometry().coordinates)) from None
-    if abs(held.gaps(steps.last.mol.atom_coords())).max(initial=0) > 5 * MET:
-        raise ConvergenceError("the optimisation ended without meeting its constraints", steps.last)
 
 
-def _parameters(steps: Steps, is_constrained: bool, hessian: Floats | None, uphill: bool) -> Any:
+def _parameters(steps: Steps, is_constrained: bool, more: dict[str, Any]) -> Any:
     from geometric import params
 
     options: dict[str, Any] = {"maxiter": 2 * steps.most + 1, "enforce": 0.1 * is_constrained}
     if is_constrained or not steps.is_alone:
         options["subfrctor"] = 0  # or one poor step makes it drop the net force and torque
+    return params.OptParams(**options | more)
+
+
+def _hessian_options(steps: Steps, hessian: Floats | None, uphill: bool) -> dict[str, Any]:
+    options: dict[str, Any] = {}
     if hessian is not None:
         matrix = hessian.transpose(0, 2, 1, 3).reshape(3 * len(hessian), -1)
         rigid = rigid_motions(steps.geometry().coordinates)
         matrix = matrix + _RIGID * rigid @ rigid.T
-        options |= {"hessian": "never", "hess_data": matrix.tolist(), "frequency": False}
-    return params.OptParams(**options | (_UPHILL if uphill else {}))
+        options = {"hessian": "never", "hess_data": matrix.tolist(), "frequency": False}
+    return options | (_UPHILL if uphill else {})
 
 
-def _internal_coordinates(atoms: Any, held: Constraints, places: Floats) -> Any:
+def _internal_coordinates(atoms: Any, held: Constraints, places: Floats, method: int) -> Any:
     from geometric import internal
+
+    class Coordinates(internal.DelocalizedInternalCoordinates):
+        def applyConstraints(self, xyz: Floats) -> Floats:  # geomeTRIC's loop does not always end
+            return held.met_near(np.where(held.frozen, places, xyz.reshape(-1, 3))).ravel()
 
     axes = internal.CartesianX, internal.CartesianY, internal.CartesianZ
     constraints = [axes[axis](int(atom), w=1.0) for atom, axis in np.argwhere(held.frozen)]
     constraints += [getattr(internal, own.kind.title())(*own.atoms) for own in held.targets]
     values = [own.reduced(target) for own, target in held.targets.items()]
-    return internal.DelocalizedInternalCoordinates(
+    return Coordinates(
         atoms,
         build=True,
         connect=False,
         addcart=False,
         constraints=constraints or None,
-        conmethod=int(bool(held.targets) and held.frozen.any()),  # its default stalls on both
+        conmethod=method,
         cvals=[*places[held.frozen].tolist(), *values] or None,
     )
 

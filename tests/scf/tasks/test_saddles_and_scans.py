@@ -129,3 +129,47 @@ def test_a_molecule_turns_into_a_field():
 def test_an_element_that_geometric_lacks_is_refused():
     with pytest.raises(lridft.InputError, match="curium"):
         lridft.optimize(Atoms("Cf2", [[0, 0, 0], [0, 0, 3]]), basis="stuttgart-rsc-1997")
+
+
+CIS_PEROXIDE = Atoms("O2H2", [[0, 0.73, 0], [0, -0.73, 0], [0.95, 0.92, 0], [0.95, -0.92, 0]])
+MINIMAL = {"xc": "hf", "basis": "sto-3g"}
+
+
+@pytest.mark.parametrize("frozen", [[], ["freeze 1"], ["freeze 1-2"]])
+def test_a_dihedral_is_turned_by_half_a_circle(frozen):
+    held = [*frozen, "dihedral 3 1 2 4 180"]
+    trans = CIS_PEROXIDE.copy()
+    trans.positions[3, 0] *= -1
+    far, near = (lridft.optimize(own, constraints=held, **MINIMAL) for own in (CIS_PEROXIDE, trans))
+    assert_near(as_atoms(far).get_dihedral(2, 0, 1, 3), 180, 0.02)
+    assert_near(far.energy, near.energy, 2e-6)
+
+
+@pytest.mark.parametrize("frozen", [[], ["freeze 1-2"]])
+@pytest.mark.parametrize(
+    ("coordinate", "measure", "target"),
+    [
+        ("angle 2 1 3", lambda atoms: atoms.get_angle(1, 0, 2), 170),
+        ("angle 2 1 3", lambda atoms: atoms.get_angle(1, 0, 2), 45),
+        ("distance 1 3", lambda atoms: atoms.get_distance(0, 2), 2.2),
+    ],
+)
+def test_a_far_angle_or_distance_is_reached(coordinate, measure, target, frozen):
+    held = [*frozen, f"{coordinate} {target}"]
+    result = lridft.optimize(molecule("H2O"), constraints=held, **MINIMAL)
+    assert measure(as_atoms(result)) == pytest.approx(target, rel=1e-4, abs=0)
+
+
+def test_a_methyl_group_turns_as_a_whole():
+    start = molecule("CH3OH")
+    turn = start.get_dihedral(2, 0, 1, 3) - 120
+    seen = []
+    held = f"dihedral 3 1 2 4 {turn}"
+    result = lridft.optimize(start, constraints=held, callback=seen.append, **MINIMAL)
+    assert_near(np.cos(np.radians(as_atoms(result).get_dihedral(2, 0, 1, 3) - turn)), 1, 1e-6)
+    assert max(own.energy for own in seen) < result.energy + 0.01  # the barrier is 0.003
+
+
+def test_a_scan_may_begin_far_from_the_start():
+    done = lridft.scan(CIS_PEROXIDE, "dihedral 3 1 2 4 180 60 2", **MINIMAL)
+    assert_near([as_atoms(own).get_dihedral(2, 0, 1, 3) for own in done.results], [180, 60], 0.02)
