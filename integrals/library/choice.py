@@ -37,6 +37,11 @@ class Choice:
                 raise BasisSetError(f"the choice of {kind} has two entries for {element}")
             self._sources[element] = _checked(source, kind)
 
+    @property
+    def sources(self) -> list[Source]:
+        """Every name or path that is chosen."""
+        return list(self._sources.values())
+
     def source_for(self, element: str) -> Source | None:
         """The name or path chosen for an element, if any."""
         return self._sources.get(element, self._sources.get("default"))

@@ -8,7 +8,7 @@ from dataclasses import replace
 from functools import cache
 from pathlib import Path
 
-from integrals.library.choice import Source, is_file
+from integrals.library.choice import BasisSpec, Choice, Source, is_file
 from integrals.library.elements import ATOMIC_NUMBERS
 from integrals.library.files import file_content, looks_like_path, split_entry_name
 from integrals.library.formats import cp2k
@@ -69,18 +69,13 @@ def load_gth_potential(source: Source, element: str, valence: int | None = None)
     that, the one listed under the family's bare name is taken.
     """
     family, suffix = _split_valence(name_key(str(source)))
-    if isinstance(source, str) and family in map(name_key, _POTENTIAL_NAMES):
-        name, wanted = source, family + suffix
+    if _is_family(source):
+        name, wanted = str(source), family + suffix
         files = _family_files(family, suffix)
-    elif is_file(source) or looks_like_path(source):
+    else:
         path, entry_name = split_entry_name(source)
         name, wanted = printable(path), name_key(entry_name or "")
         files = iter([Cursor.over(file_content(path), name)])
-    else:
-        raise BasisSetError(
-            f"unknown pseudopotential {quoted(str(source))}"
-            + nearest_names(str(source), _POTENTIAL_NAMES)
-        )
     others: list[tuple[bool, GthPotential]] = []
     for lines in files:
         offer = _potentials_named(wanted, element, lines)
@@ -88,6 +83,25 @@ def load_gth_potential(source: Source, element: str, valence: int | None = None)
             return _only_potential(fitting, name, element)
         others = others or offer
     return _only_potential(others, name, element)
+
+
+def check_potential_names(spec: BasisSpec) -> None:
+    """Refuse unknown names before the elements are known."""
+    for source in Choice(spec, "pseudopotential").sources:
+        _is_family(source)
+
+
+def _is_family(source: Source) -> bool:
+    """Whether it names a family rather than a file. What is neither is refused."""
+    family = _split_valence(name_key(str(source)))[0]
+    if isinstance(source, str) and family in map(name_key, _POTENTIAL_NAMES):
+        return True
+    if is_file(source) or looks_like_path(source):
+        return False
+    raise BasisSetError(
+        f"unknown pseudopotential {quoted(str(source))}"
+        + nearest_names(str(source), _POTENTIAL_NAMES)
+    )
 
 
 def _family_files(family: str, suffix: str) -> Iterator[Cursor]:

@@ -12,7 +12,7 @@ from integrals.library.choice import BasisSpec, Choice, Source, is_file
 from integrals.library.core import holds_core
 from integrals.library.elements import standard_symbol
 from integrals.library.files import BasisFile, looks_like_path
-from integrals.library.named import is_known_name, named_basis
+from integrals.library.named import check_name, is_known_name, named_basis
 from integrals.library.records import BasisSetError, Ecp, ElementBasis
 from integrals.machinery.text import quoted
 from integrals.shells import Shell
@@ -53,6 +53,13 @@ def load_element_bases(spec: BasisSpec, symbols: Iterable[str]) -> dict[str, Ele
             opened[source] = _open(source)
         bases[symbol] = opened[source](element)
     return bases
+
+
+def check_names(spec: BasisSpec) -> None:
+    """Refuse unknown names before the elements are known. Files are left until they are read."""
+    for source in Choice(spec).sources:
+        if isinstance(source, str) and not looks_like_path(source):
+            check_name(source)
 
 
 def _open(source: Source) -> Callable[[str], ElementBasis]:

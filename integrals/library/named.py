@@ -28,12 +28,17 @@ def is_known_name(name: str) -> bool:
     return any(map(knows_pyscf_basis, spellings)) or any(s in exchange_names() for s in spellings)
 
 
-@lru_cache(maxsize=512)
-def named_basis(name: str, element: str) -> ElementBasis:
-    """An element's part of a named set."""
+def check_name(name: str) -> None:
+    """Refuse a name that no library has, and give the nearest ones."""
     if not is_known_name(name):
         names = [*exchange_names().values(), *gth_basis_names(), *pyscf_names(), *_OTHER_NAMES]
         raise BasisSetError(f"unknown basis set {quoted(name)}{nearest_names(name, names)}")
+
+
+@lru_cache(maxsize=512)
+def named_basis(name: str, element: str) -> ElementBasis:
+    """An element's part of a named set."""
+    check_name(name)
     try:
         basis = _look_up(name, element)
     except BasisSetError:

@@ -4,15 +4,24 @@ from __future__ import annotations
 
 import os
 from collections.abc import Mapping
+from numbers import Real
 from typing import Any, ClassVar
 
 import numpy as np
 
 from integrals.arrays import Floats
 from integrals.basis import BOHR_IN_ANGSTROM
+from integrals.library import BasisSetError
+from integrals.library.gth import check_potential_names
+from integrals.library.loading import check_names
+from lri.auxiliary import check_auxiliary_names
 from scf.errors import InputError, import_extra
-from scf.inputs.point_charges import PointCharges
+from scf.inputs.functionals import parse_functional
+from scf.inputs.geometry import bohr_per_unit
+from scf.inputs.point_charges import PointCharges, charges_of_rows
+from scf.inputs.solvents import solvent_of
 from scf.result import Result
+from scf.settings import Settings
 from scf.tasks.single_point.calculation import run
 
 _ase = import_extra("ase.calculators.calculator", "ase")
@@ -27,6 +36,9 @@ class Calculator(_ase.Calculator):  # type: ignore[name-defined]
 
     Each geometry starts from the last one's density until `reset`, and the first from `restart`,
     which is what `lridft.run` takes. `result` is the latest `Result`.
+
+    Raises:
+        InputError: here and in `set`, for an option that would be wrong for any atoms.
     """
 
     implemented_properties: ClassVar = ["energy", "free_energy", "forces", "dipole"]
@@ -43,6 +55,9 @@ class Calculator(_ase.Calculator):  # type: ignore[name-defined]
 
     def set(self, **options: Any) -> dict[str, Any]:
         """Change options. That discards the results, but the state is still followed."""
+        if "parameters" in options:  # ASE's file of options
+            options = {**_ase.Parameters.read(options.pop("parameters")), **options}
+        _check_options({**self.parameters, **options})
         last = self.result
         if "restart" in options:
             self._first_start, last = options.pop("restart"), None
@@ -133,6 +148,32 @@ class _Embedding:
         calculator.get_property("forces")
         assert calculator.result is not None
         return np.asarray(calculator.result.point_charge_forces) * (_units.Hartree / _units.Bohr)
+
+
+def _check_options(options: dict[str, Any]) -> None:
+    """Refuse what can be judged without the atoms. Files are read when they are needed."""
+    settings = Settings.of(
+        {name: own for name, own in options.items() if name not in ("restart", *_NOT_DATA)}
+    )
+    parse_functional(settings.xc, settings.omega)
+    solvent_of(settings)
+    bohr_per_unit(settings.unit)
+    for name in ("charge", "multiplicity"):
+        value = getattr(settings, name)
+        if value is not None and (not isinstance(value, Real) or value % 1):
+            raise InputError(f"the {name} must be a whole number, not {value!r}")
+    if settings.multiplicity is not None and settings.multiplicity < 1:
+        raise InputError(f"the multiplicity is 2S + 1, and cannot be {settings.multiplicity}")
+    if not isinstance(settings.point_charges, str | os.PathLike | None):
+        charges_of_rows(settings.point_charges, "angstrom")
+    try:
+        check_auxiliary_names(settings.aux)
+        if settings.basis is not None:
+            check_names(settings.basis)
+        if settings.pseudo is not None:
+            check_potential_names(settings.pseudo)
+    except BasisSetError as error:
+        raise InputError(str(error)) from None
 
 
 def _stated(atoms: Any) -> dict[str, str]:

@@ -3,7 +3,7 @@ import pytest
 
 import lri
 from integrals import Basis, Shell
-from integrals.library import format_basis
+from integrals.library import BasisSetError, format_basis
 from tests.molecules import assert_near, g2, mole
 
 
@@ -57,3 +57,29 @@ def test_a_set_that_cannot_serve_is_refused():
         lri.LocalFit(mol, g2("N2"))
     with pytest.raises(ValueError, match="no s function"):
         lri.LocalFit(mol, Basis([[Shell(1, 1.0)]] * 2, mol.atom_coords()))
+
+
+@pytest.mark.parametrize(
+    ("orca", "pyscf"),
+    [
+        ("def2/J", "def2-universal-jfit"),
+        ("Def2/JK", "def2-universal-jkfit"),
+        ("def2-SVP/C", "def2-svp-ri"),
+        ("cc-pVTZ/JK", "cc-pvtz-jkfit"),
+        ("aug-cc-pVDZ/C", "aug-cc-pvdz-ri"),
+    ],
+)
+def test_orcas_names_give_the_same_sets_as_pyscfs(orca, pyscf):
+    found = lri.auxiliary_basis(g2("H2O"), orca)
+    expected = Basis.from_pyscf(g2("H2O", pyscf))
+    for own, other in zip(found.atoms, expected.atoms, strict=True):
+        assert own.size == other.size
+        np.testing.assert_allclose(
+            np.unique(own.packed.exponents), np.unique(other.packed.exponents), rtol=1e-6, atol=0
+        )
+
+
+@pytest.mark.parametrize("name", ["SARC/J", "def2/JKsmall", "def2/C"])
+def test_a_set_of_orcas_that_the_library_lacks_is_not_taken_for_a_file(name):
+    with pytest.raises(BasisSetError, match=r"lacks ORCA's .* it has def2/J"):
+        lri.auxiliary_basis(g2("H2O"), name)

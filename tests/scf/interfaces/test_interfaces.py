@@ -271,3 +271,35 @@ def test_a_pickled_molecule_takes_our_hartree_term():
         for own in (mol, pickle.loads(pickle.dumps(mol)))
     ]
     assert_near(*energies, 1e-10)
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"bassis": "sto-3g"}, "did you mean basis"),
+        ({"basis": {"H": "def2-svpx"}}, "unknown basis set"),
+        ({"xc": "b3lpy"}, "b3lpy"),
+        ({"aux": "finest"}, "auxiliary set"),
+        ({"pseudo": "gth-pbx"}, "unknown pseudopotential"),
+        ({"grid": 12}, "from 0 to 9"),
+        ({"solvent": "watter"}, "did you mean water"),
+        ({"unit": "furlong"}, "angstrom or bohr"),
+        ({"charge": 0.5}, "whole number"),
+        ({"multiplicity": 0}, "cannot be 0"),
+        ({"point_charges": [[1, 2, 3]]}, "rows of x y z q"),
+    ],
+)
+def test_the_calculator_refuses_a_bad_option_at_once(options, message):
+    with pytest.raises(scf.InputError, match=message):
+        scf.Calculator(**options)
+    calculator = scf.Calculator(grid=1)
+    with pytest.raises(scf.InputError, match=message):
+        calculator.set(**options)
+    assert calculator.parameters == {"grid": 1}
+
+
+def test_the_calculator_still_takes_ases_own_keywords(tmp_path):
+    scf.Calculator(xc="svwn", aux="def2/J").parameters.write(tmp_path / "options.ase")
+    atoms = molecule("H2")
+    scf.Calculator(atoms=atoms, label="h2", directory=tmp_path, parameters=tmp_path / "options.ase")
+    assert atoms.calc.parameters == {"xc": "svwn", "aux": "def2/J"}
