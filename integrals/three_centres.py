@@ -16,7 +16,7 @@ from integrals.basis import BasisLike, as_basis
 from integrals.limits import FURTHEST_POINT, LARGEST_FACTOR, real_array
 from integrals.potential import ChargeCoulomb, Charges
 from integrals.potential.products import Products
-from integrals.triple import Factor, triple_overlap
+from integrals.triple_overlaps import Factor, triple_overlap
 
 MAX_ORDER = 12
 """The highest order of a multipole, which has 3**order components."""

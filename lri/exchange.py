@@ -75,7 +75,7 @@ class LocalExchange:
                 if other.atom <= star.atom or not both_ways
             ]
             if others:
-                self._add_row(star, others, coupling[star.atom], density, half.own)
+                self._add_row(star, others, coupling[star.atom], density, half.local)
 
         for groups in self._visits():
             with serial_blas():

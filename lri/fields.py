@@ -147,7 +147,7 @@ class FieldsOnBlocks:
         sums = ThreadSums(self._fields.size)
 
         def add(block: tuple[Floats, slice]) -> None:
-            self._fields.accumulate(weights[:, block[1]], block[0], sums.own)
+            self._fields.accumulate(weights[:, block[1]], block[0], sums.local)
 
         parallel_map(add, self._blocks)
         return self._fields.integrals(sums.total())

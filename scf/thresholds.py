@@ -19,6 +19,7 @@ class Thresholds:
         damping_range: eigenvectors of the overlap from this many τ on are not damped.
         strongest_damping: the τ at which a fit that still runs away is given up.
         shift_regularisation: R of the re-centred fit, as a share of the diagonal of V.
+        shift_domain_atoms: the atoms that the shift's preconditioner solves for at a time.
         far_field: the error of a block of V from multipoles. It must stay well below R.
         product_charge: the smallest product of primitives that feels the fit, over the smallest
             eigenvalue of the overlap.
@@ -45,6 +46,7 @@ class Thresholds:
     damping_range: float = 8.0
     strongest_damping: float = 0.2
     shift_regularisation: float = 1e-6
+    shift_domain_atoms: int = 12
     far_field: float = 1e-8
     product_charge: float = 2e-5
     grid_overlap: float = 1e-8
@@ -75,6 +77,7 @@ _DIVISORS = {
     "damping",
     "damping_range",
     "shift_regularisation",
+    "shift_domain_atoms",
     "exchange_matrix",
     "exchange_energy",
 }

@@ -18,8 +18,8 @@ from scipy.linalg import block_diag
 
 from integrals import Basis
 from integrals.library import BasisSetError
+from integrals.library.basis_set_exchange import exchange_basis, exchange_names
 from integrals.library.elements import ATOMIC_NUMBERS, SYMBOLS
-from integrals.library.exchange_sets import exchange_basis, exchange_names
 from integrals.library.gth import gth_basis_names
 from integrals.library.named import named_basis
 from integrals.library.pyscf_sets import pyscf_names

@@ -15,7 +15,7 @@ from benchmarks.harness import all_threads, print_table
 from lri.interaction import multipole_range
 from lri.pairs.screening import overlap_range
 from scf.inputs import build_molecule
-from scf.model.system import FAR_FIELD, PAIR_THRESHOLD, System
+from scf.model import System
 
 
 def minima() -> None:
@@ -67,8 +67,10 @@ def smoothness() -> None:
 
     orbital, aux, rows = system.basis.atoms, system.fit.auxiliary.atoms, []
     for label, reach in {
-        "pair list": lambda a, b: overlap_range(orbital[a], orbital[b], PAIR_THRESHOLD),
-        "far field": lambda a, b: multipole_range(aux[a], aux[b], FAR_FIELD),
+        "pair list": lambda a, b: overlap_range(
+            orbital[a], orbital[b], system.thresholds.pair_overlap
+        ),
+        "far field": lambda a, b: multipole_range(aux[a], aux[b], system.thresholds.far_field),
     }.items():
         gaps = set()
         for a, b in np.ndindex(3, 3):

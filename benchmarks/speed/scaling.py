@@ -14,19 +14,19 @@ import integrals
 import lri
 from benchmarks.harness import all_threads, machine, print_table
 from benchmarks.molecules import by_name
-from integrals.axial import TILE, Interaction, PointPotentials
-from scf.model import hybrid
-from scf.model.system import FAR_FIELD, PAIR_THRESHOLD
-from scf.terms.exchange.seminumerical import GridExchange
+from integrals.point_potentials import TILE, Interaction, PointPotentials
+from scf.model import grids
+from scf.terms.exchange.seminumerical import GridExchange, Screening
 from scf.terms.grid import Grid
+from scf.thresholds import DEFAULT_THRESHOLDS as LIMITS
 
 ITERATIONS = 15
 
 
 def coulomb(basis: integrals.Basis, density: np.ndarray, iterations: int) -> None:
     """The set-up, and the maps of a whole SCF."""
-    fit = lri.LocalFit(basis, threshold=PAIR_THRESHOLD)
-    interaction = lri.CoulombInteraction(fit.auxiliary, FAR_FIELD)
+    fit = lri.LocalFit(basis, threshold=LIMITS.pair_overlap)
+    interaction = lri.CoulombInteraction(fit.auxiliary, LIMITS.far_field)
     for _ in range(iterations):
         fit.matrix(interaction(fit.coefficients(density)))
 
@@ -39,9 +39,9 @@ def exchange(basis: integrals.Basis, density: np.ndarray, iterations: int) -> No
 @lru_cache(maxsize=1)
 def _on_grid(basis: integrals.Basis) -> GridExchange:
     mol = gto.M(atom=list(zip(basis.symbols, basis.centres, strict=True)), unit="bohr")
-    grid = Grid(mol, basis, hybrid.FINE_SPHERES, hybrid.NEGLIGIBLE_ORBITAL, tile=TILE)
-    potentials = PointPotentials(basis, Interaction(1.0, 0.0, 0.0), hybrid.NEGLIGIBLE_PRODUCT)
-    return GridExchange(grid, potentials, hybrid.FINE_SCREENING)
+    grid = Grid(mol, basis, grids.EXCHANGE, LIMITS.exchange_overlap, tile=TILE)
+    potentials = PointPotentials(basis, Interaction(1.0, 0.0, 0.0), LIMITS.exchange_product)
+    return GridExchange(grid, potentials, Screening(LIMITS.exchange_matrix, LIMITS.exchange_energy))
 
 
 def measure(name: str, work: Callable[..., None], repeats: int) -> tuple[int, float, float]:

@@ -6,7 +6,7 @@ import re
 from dataclasses import replace
 from functools import lru_cache
 
-from integrals.library.exchange_sets import exchange_basis, exchange_names
+from integrals.library.basis_set_exchange import exchange_basis, exchange_names
 from integrals.library.gth import gth_basis, gth_basis_names, is_gth_name, knows_gth_basis
 from integrals.library.pyscf_sets import knows_pyscf_basis, pyscf_basis, pyscf_names
 from integrals.library.records import BasisSetError, ElementBasis

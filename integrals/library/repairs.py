@@ -10,8 +10,8 @@ import re
 from collections.abc import Iterable
 from dataclasses import replace
 
+from integrals.library.basis_set_exchange import exchange_basis, exchange_ecp
 from integrals.library.elements import ATOMIC_NUMBERS
-from integrals.library.exchange_sets import exchange_basis, exchange_ecp
 from integrals.library.records import ElementBasis, sorted_by_l
 from integrals.shells import Shell
 

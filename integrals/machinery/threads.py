@@ -126,7 +126,7 @@ class ThreadSums:
         self._copies: dict[int, Floats] = {}
 
     @property
-    def own(self) -> Floats:
+    def local(self) -> Floats:
         """This thread's copy."""
         thread = threading.get_ident()
         if thread not in self._copies:
@@ -135,7 +135,7 @@ class ThreadSums:
 
     def total(self) -> Floats:
         """The sum of all copies, which takes their place."""
-        total = self.own
+        total = self.local
         for thread in self._copies.keys() - {threading.get_ident()}:
             total += self._copies.pop(thread)
         return total

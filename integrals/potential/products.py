@@ -121,7 +121,7 @@ class Expansion:
 
         def add_slopes(*arguments: Any) -> None:
             kernel: Callable[..., None] = primitives.add_slopes
-            kernel(*arguments, gradient.own)
+            kernel(*arguments, gradient.local)
 
         self._by_row(add_slopes, potentials, cartesian, densities)
         return gradient.total()

@@ -67,7 +67,7 @@ class ThreeCentreCoulomb:
 
         def add(own: Batches) -> None:
             add_potentials(
-                own, flat, rule, amplitudes, densities, _work(), potentials, by_source.own
+                own, flat, rule, amplitudes, densities, _work(), potentials, by_source.local
             )
 
         parallel_map(add, expansion.portions())

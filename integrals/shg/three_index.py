@@ -34,7 +34,7 @@ from integrals.shg.two_centre import Use
 _FOUR_PRODUCTS = 4 * HARMONIC_COUNT
 
 
-class Products(NamedTuple):
+class SameCentreProducts(NamedTuple):
     """The products of an atom's shells with its auxiliary shells."""
 
     orbital: PackedShells
@@ -49,7 +49,7 @@ class TriplePlan(NamedTuple):
 
     contraction: Contraction
     angular: AngularTables
-    products: Products
+    products: SameCentreProducts
     cost: int  # rough floating-point operations for one pair
     room: int
 
@@ -73,7 +73,7 @@ def plan_triple(a: AtomBasis, b: AtomBasis, aux: AtomBasis, deriv: bool) -> Trip
 
 
 @lru_cache(maxsize=128)
-def _expand_products(a: AtomBasis, aux: AtomBasis) -> tuple[Channels, Products]:
+def _expand_products(a: AtomBasis, aux: AtomBasis) -> tuple[Channels, SameCentreProducts]:
     counts = np.minimum.outer(a.packed.l, aux.packed.l) + 1
     first_channel = np.cumsum(counts).reshape(counts.shape) - counts
     steps = np.arange(counts.max())
@@ -86,7 +86,9 @@ def _expand_products(a: AtomBasis, aux: AtomBasis) -> tuple[Channels, Products]:
     i, j, step = np.nonzero(counts[np.ix_(shell, aux_shell)][..., None] > steps)
     channel = first_channel[shell[i], aux_shell[j]] + step
     channels = Channels.of(l, power, channel, alpha[i] + aux_alpha[j], weight[i] * aux_weight[j])
-    return channels, Products(a.packed, aux.packed, first_channel, *_gaunt_rows(a.max_l, aux.max_l))
+    return channels, SameCentreProducts(
+        a.packed, aux.packed, first_channel, *_gaunt_rows(a.max_l, aux.max_l)
+    )
 
 
 @cache

@@ -6,7 +6,7 @@ import numpy as np
 
 import integrals
 from integrals.arrays import Floats
-from integrals.axial import TILE, PointPotentials
+from integrals.point_potentials import TILE, PointPotentials
 from lri import LocalFit
 from lri.auxiliary.generated import EXCHANGE_RECIPE, generate
 from scf.inputs.functionals import Functional

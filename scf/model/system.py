@@ -87,8 +87,14 @@ class System:
     def recentred_hartree(self) -> RecentredHartree:
         """The Hartree energy beyond `atomic_hartree`."""
         with self.stage("re-centring"):
-            fit, regularisation = self.fit, self.thresholds.shift_regularisation
-            recentring = Recentring(fit.auxiliary, self.interaction, regularisation, self.ranks)
+            fit, limits = self.fit, self.thresholds
+            recentring = Recentring(
+                fit.auxiliary,
+                self.interaction,
+                limits.shift_regularisation,
+                self.ranks,
+                int(limits.shift_domain_atoms),
+            )
             parts = recentring, self.three_centre, self.atoms.clouds
             return RecentredHartree(fit, self.interaction, *parts, self.tolerance**2)
 

@@ -66,7 +66,7 @@ class CorePotentials:
 
         def visit(block: _Shells) -> None:
             functions, values, applied = self._on(block, 0)
-            sums.own[np.ix_(functions, functions)] += values[0] @ applied.T
+            sums.local[np.ix_(functions, functions)] += values[0] @ applied.T
 
         in_parallel(visit, self._blocks)
         wide = self._wide.intor_symmetric("ECPscalar") if len(self._wide._ecpbas) else 0.0
@@ -78,8 +78,8 @@ class CorePotentials:
         by_atom, by_function = ThreadSums(basis.n_atoms, 3), ThreadSums(basis.size, 3)
 
         def add(atom: int, functions: Indices | slice, slopes: Floats) -> None:
-            by_function.own[functions] -= 2 * slopes
-            by_atom.own[atom] += 2 * slopes.sum(axis=0)
+            by_function.local[functions] -= 2 * slopes
+            by_atom.local[atom] += 2 * slopes.sum(axis=0)
 
         def visit(block: _Shells) -> None:
             functions, values, applied = self._on(block, 1)

@@ -84,7 +84,7 @@ class _Integrand(Integrand):
         by_density = part.beta + field + by_kappa * kappa / 6 + by_omega * through_omega / omega
         potential[0, 0] += counts * by_density
         potential[0, 1:4] += counts * by_omega * 2 * n * gap / omega * rho[0, 1:4]
-        self._twice_counted.own[0] += part.share * (table[5] @ field)
+        self._twice_counted.local[0] += part.share * (table[5] @ field)
         return counts * n * (part.beta + field)
 
     def rest(self) -> Contribution:

@@ -145,13 +145,13 @@ class OnGrid:
         def visit(block: Block) -> None:
             orbitals, rho = on_grid.on(block)
             values, potential = _evaluate(block, rho, integrands)
-            sums.own[1:] += values @ block.weights
+            sums.local[1:] += values @ block.weights
             if fields is not None:
                 new = np.array([rho, potential])
                 steps, fields[..., block.span] = new - fields[..., block.span], new
-                sums.own[0] += np.vdot(potential, steps[0])
+                sums.local[0] += np.vdot(potential, steps[0])
                 potential = steps[1]
-            for of_spin, matrix in zip(potential, half.own, strict=True):
+            for of_spin, matrix in zip(potential, half.local, strict=True):
                 add_matrix(orbitals, of_spin, block.functions, matrix, step)
 
         in_parallel(visit, grid.blocks)
@@ -179,9 +179,9 @@ class OnGrid:
             by_point, real = np.zeros_like(block.points), slice(len(block.places))
             for of_spin, matrix in zip(potential, density, strict=True):
                 slopes = slopes_of(orbitals, submatrix(matrix, block.functions), of_spin)
-                by_function.own[block.functions] += slopes[0]
+                by_function.local[block.functions] += slopes[0]
                 by_point += slopes[1]
-            np.add.at(by_atom.own, grid.owners[block.places], by_point.T[real])
+            np.add.at(by_atom.local, grid.owners[block.places], by_point.T[real])
             energy_density[block.places] = values.sum(axis=0)[real]
 
         in_parallel(visit, grid.blocks)

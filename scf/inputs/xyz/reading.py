@@ -27,9 +27,9 @@ from scf.inputs.isotopes import HEAVY_HYDROGEN, isotope_mass
 from scf.inputs.statements import CHARGE_COLUMNS, MOMENT_COLUMNS, State, stated_state
 from scf.inputs.xyz.atom_line import LineError
 from scf.inputs.xyz.comment_line import stated_charge_and_multiplicity, stated_spins
-from scf.inputs.xyz.doubts import check_columns, doubts
 from scf.inputs.xyz.frames import Frame, split_frames
 from scf.inputs.xyz.other_formats import other_format
+from scf.inputs.xyz.plausibility import check_columns, doubts
 
 logger = logging.getLogger(__name__)
 

@@ -15,7 +15,7 @@ from lri import LocalFit
 from scf.model import System
 from scf.resources.threads import in_parallel
 from scf.tasks.comparison.densities import Expansion, FittedDensity, MatrixDensity
-from scf.tasks.comparison.products import Products
+from scf.tasks.comparison.products import ExactIntegrals
 from scf.tasks.comparison.record import PairError
 from scf.thresholds import Thresholds
 
@@ -46,7 +46,7 @@ class LocallyFitted:
         if (target := self.target) is None:
             return ()
         aux = self.fit.auxiliary
-        products = Products(self.fit.basis, aux)
+        products = ExactIntegrals(self.fit.basis, aux)
 
         def measure(pair: tuple[Indices, Floats]) -> PairError:
             (a, b), coefficients = pair[0].tolist(), pair[1]

@@ -26,7 +26,7 @@ _NEGLIGIBLE_OVERLAP = 1e-15
 _SLAB_NUMBERS = 2_000_000  # the three-centre integrals that a thread holds at a time
 
 
-class Products:
+class ExactIntegrals:
     """The products a·b of an orbital basis, atom pair by atom pair, beside auxiliary functions.
 
     A positive `attenuation` ω turns the operator 1/r into erfc(ωr)/r.
@@ -109,7 +109,7 @@ class Projections:
         """The (spin, P) integrals, and the seconds that they took."""
         if (aux, attenuation) not in self._known:
             start, integral = time.perf_counter(), _OVERLAP if attenuation is None else _COULOMB
-            products = Products(self._basis, aux, attenuation or 0.0)
+            products = ExactIntegrals(self._basis, aux, attenuation or 0.0)
             values = products.project(self._matrices, integral)
             self._known[aux, attenuation] = values, time.perf_counter() - start
         return self._known[aux, attenuation]

@@ -12,8 +12,8 @@ from pyscf.dft import radi
 
 from integrals import Basis
 from integrals.arrays import Floats
-from integrals.axial import TILE, Interaction, PointPotentials, tile_norms
 from integrals.compiled.lanes import aligned_empty
+from integrals.point_potentials import TILE, Interaction, PointPotentials, tile_norms
 from integrals.points import as_block
 from integrals.shells import AtomBasis
 from scf.terms.exchange.seminumerical import GridExchange

@@ -17,10 +17,10 @@ import numpy as np
 
 import integrals
 from integrals.arrays import Floats
-from integrals.axial import Interaction, PointPotentials, tile_norms
 from integrals.basis import sum_by_atom
 from integrals.compiled.scratch import scratch
 from integrals.machinery.threads import ThreadSums
+from integrals.point_potentials import Interaction, PointPotentials, tile_norms
 from scf.inputs.functionals import Functional
 from scf.resources.threads import in_parallel
 from scf.terms.grid import Block, Grid
@@ -91,7 +91,7 @@ class GridExchange:
             given = _times(fitted[:, block.functions], values[0], "exchange F")
             applied = self._apply(block, values, given, screening)
             values *= block.weights
-            sums.own[:, block.functions] += values @ applied.mT
+            sums.local[:, block.functions] += values @ applied.mT
 
         in_parallel(visit, grid.blocks)
         half = self._fit @ grid.sum(sums.total())
@@ -110,15 +110,15 @@ class GridExchange:
             rows, real = fitted[:, block.functions], slice(len(block.places))
             given = _times(rows, values[0], "exchange F")
             applied = self._apply(block, values[:1], given, screening)
-            sums.own[:, block.functions] += (values[0] * block.weights) @ applied.mT
+            sums.local[:, block.functions] += (values[0] * block.weights) @ applied.mT
             energy_density[block.places] = np.einsum("sag,sag->g", given, applied)[real]
             sizes = tile_norms(given, block.weights)
             of_a = slopes(block.points, given, sizes, sizes / screening.energy)
             slope = np.einsum("xsag,sag->xag", of_a, given)
             slope[:, block.functions] += values[1:] * (rows @ applied).sum(axis=0)
-            by_function.own[:] -= 2 * (slope @ block.weights).T
+            by_function.local[:] -= 2 * (slope @ block.weights).T
             by_point = 2 * slope.sum(axis=1) * block.weights
-            np.add.at(by_atom.own, grid.owners[block.places], by_point.T[real])
+            np.add.at(by_atom.local, grid.owners[block.places], by_point.T[real])
 
         in_parallel(visit, grid.blocks)
         gradient = grid.sum(sum_by_atom(basis, by_function.total()) + by_atom.total())

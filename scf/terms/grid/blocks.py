@@ -113,7 +113,7 @@ class Grid:
             points = self._points(patch)
             values = np.zeros(points.shape[1])
             values[: len(patch.volumes)] = patch.volumes * integrand[patch.places]
-            self._partition.add_gradient(patch.owner, points, values, gradient.own)
+            self._partition.add_gradient(patch.owner, points, values, gradient.local)
 
         parallel_map(add, self._patches)
         return self.sum(gradient.total())

@@ -139,7 +139,7 @@ def test_a_failure_on_one_rank_ends_all(water_file, error, message):
         "import scf.model\n"
         f"def fail(*arguments): raise {error}\n"
         "if os.environ.get('PMI_RANK', os.environ.get('OMPI_COMM_WORLD_RANK')) == '1':\n"
-        "    scf.model.KohnSham.refine = fail"
+        "    scf.model.KohnSham.fine_less_cheap = fail"
     )
     done = launch(2, "run water.xyz", prelude)
     assert done.returncode != 0

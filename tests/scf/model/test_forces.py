@@ -5,7 +5,7 @@ from ase.collections import s22
 import scf
 from lri.interaction import multipole_range
 from lri.pairs.screening import overlap_range
-from scf.model.system import FAR_FIELD, PAIR_THRESHOLD, System
+from scf.model import System
 from tests.molecules import assert_near, exact, g2, mole, moved, slope
 
 CASES = {
@@ -63,9 +63,9 @@ def test_the_hartree_energy_takes_no_step_at_a_threshold(threshold):
     system = System(start.mol)
     orbital, aux = system.basis.atoms[0], system.fit.auxiliary.atoms[0]
     distance = (
-        overlap_range(orbital, orbital, PAIR_THRESHOLD)
+        overlap_range(orbital, orbital, system.thresholds.pair_overlap)
         if threshold == "pair"
-        else multipole_range(aux, aux, FAR_FIELD)
+        else multipole_range(aux, aux, system.thresholds.far_field)
     )
     bond = start.mol.atom_coords()[3] - start.mol.atom_coords()[0]
 
@@ -73,6 +73,6 @@ def test_the_hartree_energy_takes_no_step_at_a_threshold(threshold):
         own = System(
             moved(start.mol, np.outer(np.arange(6) >= 3, bond * (gap / np.linalg.norm(bond) - 1)))
         )
-        return own.recentred(start.density_matrix[None]).energy
+        return own.recentred_hartree(start.density_matrix[None]).energy
 
     assert_near(energy(distance + 1e-9), energy(distance - 1e-9), 1e-8)

@@ -4,11 +4,12 @@ import math
 
 import numpy as np
 import pytest
-from scf.solver.newton import turned_towards
 
 import integrals
 import scf
 from lri.damping import Damping
+from scf.solver.gaps import pseudo_diagonalised
+from scf.solver.loop import State
 from scf.solver.mixing import Mixer
 from scf.solver.orbitals import Filling
 from scf.terms.term import FixedMatrix
@@ -25,42 +26,41 @@ def plain():
 @pytest.mark.parametrize(
     ("name", "value"),
     [
-        ("scf.model.kohn_sham.MOST_REMEMBERED", 0),
-        ("scf.model.system.DAMPING_REACH", math.inf),
-        ("scf.model.system.PRODUCT_CHARGE", 0.0),
-        ("scf.solver.extrapolation._TURN_FROM", 0),
-        ("scf.terms.hartree.pair_fit._REACH", 40.0),
+        ("single_precision_up_to", 0),
+        ("damping_range", math.inf),
+        ("product_charge", 0.0),
+        ("pseudo_diagonalise_from", 0),
+        ("coarse_multipole_range", 40.0),
     ],
 )
-def test_a_switch_leaves_energy_and_forces(plain, monkeypatch, name, value):
-    monkeypatch.setattr(name, value)
-    switched = scf.run(MOL, forces=True)
+def test_a_threshold_leaves_energy_and_forces(plain, name, value):
+    switched = scf.run(MOL, forces=True, thresholds={name: value})
     assert_near(switched.energy, plain.energy, 2e-8)
     assert_near(switched.forces, plain.forces, 5e-6)
 
 
-def test_lessons_save_a_fine_build_and_leave_the_result(plain):
+def test_a_warm_start_saves_a_fine_build_and_leaves_the_result(plain):
     step = np.zeros((MOL.natm, 3))
     step[0, 0] = 0.005
     mol = moved(MOL, step)
-    taught, afresh = scf.run(mol, forces=True, restart=plain), scf.run(mol, forces=True)
-    assert sum(step.fine for step in taught.history) == 1
-    assert_near(taught.energy, afresh.energy, 1e-8)
-    assert_near(taught.forces, afresh.forces, 5e-6)
+    warm, afresh = scf.run(mol, forces=True, restart=plain), scf.run(mol, forces=True)
+    assert sum(step.fine for step in warm.history) == 1
+    assert_near(warm.energy, afresh.energy, 1e-8)
+    assert_near(warm.forces, afresh.forces, 5e-6)
 
 
-def test_lessons_of_another_functional_are_not_taken(plain):
+def test_a_warm_start_of_another_functional_is_not_taken(plain):
     mol = moved(MOL, 0.01)
     assert scf.run(mol, xc="blyp", restart=plain).history[0].fine
 
 
-def test_turning_orbitals_is_diagonalising_to_first_order():
+def test_pseudo_diagonalising_is_diagonalising_to_first_order():
     fill, fock = Filling((3, 2)), np.array([np.diag(np.arange(9.0))] * 2)
     changed = fock + 1e-3 * symmetric(9)
-    turned = turned_towards(fill(fock), changed)
+    turned = pseudo_diagonalised(fill(fock), changed)
     assert_near(turned.vectors.mT @ turned.vectors, [np.eye(9)] * 2, 1e-14)
     assert_near(turned.density, fill(changed).density, 5e-5)
-    assert turned_towards(fill(fock), fock + symmetric(9)) is None
+    assert pseudo_diagonalised(fill(fock), fock + symmetric(9)) is None
 
 
 def test_the_mixer_solves_a_linear_problem_beyond_single_precision():
@@ -68,7 +68,7 @@ def test_the_mixer_solves_a_linear_problem_beyond_single_precision():
     rates, fock = 0.5 + abs(symmetric(4, 1)) / 4, np.zeros((1, 4, 4))
     for _ in range(25):
         error = rates * (target - fock)
-        fock = mixer(0.0, np.eye(4)[None], fock + error, error, False)
+        fock = mixer(State(Filling((2,))(target), fock, fock + error, error, {}), error)
     assert_near(fock, target, 1e-10)
 
 

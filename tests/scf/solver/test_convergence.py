@@ -45,12 +45,9 @@ def test_the_fine_residual_is_below_the_tolerance(name, xc):
     assert_near(again.energy, result.energy, 1e-8)
 
 
-def test_a_misleading_cheap_model_is_given_up(monkeypatch):
+def test_a_misleading_cheap_model_is_given_up():
     energy = scf.run(g2("H2O")).energy
-    monkeypatch.setattr(
-        "scf.model.kohn_sham._CHEAP_THRESHOLD", 0.3
-    )  # leaves most of the coarse grid empty
-    result = scf.run(g2("H2O"))
+    result = scf.run(g2("H2O"), thresholds={"coarse_grid_overlap": 0.3})  # a nearly empty grid
     assert all(step.fine for step in result.history[-3:])
     assert_near(result.energy, energy, 1e-8)
 

@@ -52,7 +52,7 @@ def test_the_commutator_is_the_gradient_by_a_rotation(electrons):
 @pytest.mark.parametrize("sorted_first", [True, False])
 def test_ethoxy_reaches_pyscfs_state_though_the_atoms_point_to_another(monkeypatch, sorted_first):
     if not sorted_first:
-        monkeypatch.setattr("scf.solver.guess._MOST_WARM_BUILDS", 0)
+        monkeypatch.setattr("scf.solver.guess._after_smeared_iterations", lambda *given: given[-1])
     assert_near(scf.run(ETHOXY, grid=1).energy, ethoxy_energy(), allowed(ETHOXY))
 
 
@@ -87,10 +87,12 @@ def test_a_saddle_is_not_converged_and_its_restart_goes_on(saddle, spare):
 def test_a_descent_that_ends_higher_returns(saddle, monkeypatch):
     lowest = scf.run(TIF, grid=1)
 
-    def uphill(model, orbitals, fock):
-        return Filling(TIF.nelec)(-model.space.orthonormal_density(saddle.density_matrix))
+    def uphill(energy, state):
+        return Filling(TIF.nelec)(
+            -energy.model.system.space.orthonormal_density(saddle.density_matrix)
+        )
 
-    monkeypatch.setattr("scf.solver.strategy.way_down", uphill)
+    monkeypatch.setattr("scf.solver.ground_state.unstable_rotation", uphill)
     result = scf.run(TIF, grid=1, restart=dataclasses.replace(lowest, converged=False))
     assert max(step.energy for step in result.history) > lowest.energy + 4e-3
     assert_near(result.energy, lowest.energy, 1e-5)

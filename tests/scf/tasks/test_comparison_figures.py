@@ -18,7 +18,6 @@ import lri
 import scf
 from integrals import Basis
 from integrals.library.records import shells_to_pyscf
-from scf.model.system import DAMPING, DAMPING_REACH
 from scf.tasks.comparison import global_fits, products
 from scf.tasks.comparison.request import FITS
 from scf.terms.hartree.atoms import spherical_atoms
@@ -73,8 +72,10 @@ class Reference:
         if name == "local-whole":
             c, *rest = self.fit_pairs(self.D)
         elif name in WITH_ATOMS:
-            values, U = np.linalg.eigh(self.mol.intor("int1e_ovlp") / DAMPING)
-            hidden = np.maximum(1 - (values / DAMPING_REACH) ** 2, 0) ** 2 / (1 + values**2)
+            values, U = np.linalg.eigh(self.mol.intor("int1e_ovlp") / scf.Thresholds.damping)
+            hidden = np.maximum(1 - (values / scf.Thresholds.damping_range) ** 2, 0) ** 2 / (
+                1 + values**2
+            )
             T = U * (1 - hidden) @ U.T
             c, *rest = self.fit_pairs(T @ (self.D - self.atoms.density / len(self.D)) @ T)
         else:
@@ -244,9 +245,9 @@ def test_errors_fall_from_coarse_to_fine(table, fit, key):
 
 
 def test_the_l1_norm_is_the_residual_that_the_scf_reports(monkeypatch):
-    monkeypatch.setattr("scf.model.kohn_sham._CHEAP_SPHERES", 0)  # the same grid for both
-    monkeypatch.setattr("scf.terms.hartree.pair_fit._REACH", 40.0)
-    water = scf.run(molecule("H2O"), tolerance=1e-8)
+    # The same grid for both
+    monkeypatch.setattr("scf.tasks.single_point.calculation.coarse_for", lambda _: 0)
+    water = scf.run(molecule("H2O"), tolerance=1e-8, thresholds={"coarse_multipole_range": 40.0})
     (row,) = scf.compare(water, fits="local-recentred", grid=0).rows
     assert_close(water.fit_residual, row.l1_norm, atol=0, rtol=1e-4)
 
@@ -314,7 +315,7 @@ def test_slabs_and_screening_change_no_projection(monkeypatch):
     aux = with_functions(mol, 4 * [[[l, [0.3 + l, 1.0]] for l in range(4)]])
     matrix = np.random.default_rng(1).normal(size=(mol.nao, mol.nao))
     matrix += matrix.T
-    whole = products.Products(Basis.from_pyscf(mol), Basis.from_pyscf(aux))
+    whole = products.ExactIntegrals(Basis.from_pyscf(mol), Basis.from_pyscf(aux))
     energy = whole.pair_interactions(matrix, 0, 1)[0]
     monkeypatch.setattr(products, "_SLAB_NUMBERS", 50)
     projections, _ = products.Projections(Basis.from_pyscf(mol), matrix[None])(

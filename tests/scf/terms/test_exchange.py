@@ -10,18 +10,14 @@ from pyscf import dft
 import scf
 from scf.inputs.functionals import parse_functional
 from scf.model import System, hybrid
+from scf.model.grids import COARSE_EXCHANGE
 from scf.terms.exchange.seminumerical import Screening
 from scf.terms.exchange.well_conditioned import WellConditioned
 from scf.terms.non_local import NonLocalCorrelation
 from tests.molecules import assert_near, g2, mole, moved, slope, symmetric
 
 UNSCREENED = Screening(1e-30, 1e-30)
-
-
-@pytest.fixture
-def on_grid(monkeypatch):
-    """Small molecules would take the four-centre route."""
-    monkeypatch.setattr(hybrid, "_ANALYTIC_UP_TO", 0)
+ON_GRID = scf.Thresholds(analytic_exchange_up_to=0)  # or small molecules would need no grid
 
 
 @pytest.fixture(scope="module")
@@ -31,10 +27,9 @@ def dimer():
 
 
 def matrix(system, density, xc, screening=UNSCREENED):
-    return hybrid.Grids(system, parse_functional(xc)).on(hybrid.TINY_SPHERES, screening)(density)
+    return hybrid.ExchangeOnGrids(system, parse_functional(xc))(COARSE_EXCHANGE, screening)(density)
 
 
-@pytest.mark.usefixtures("on_grid")
 @pytest.mark.parametrize(
     ("atoms", "options"),
     [
@@ -48,16 +43,15 @@ def matrix(system, density, xc, screening=UNSCREENED):
 def test_the_grid_gives_what_four_centre_integrals_do(atoms, options, tmp_path):
     lines = atoms.split("; ")
     (file := tmp_path / "molecule.xyz").write_text("\n".join([str(len(lines)), "", *lines]))
-    ours = scf.run(file, forces=True, **options)
+    ours = scf.run(file, forces=True, thresholds=ON_GRID, **options)
     exact = scf.run(file, forces=True, exchange="analytic", **options)
     assert 0 < abs(ours.energy - exact.energy) < 1e-5
     assert_near(ours.forces, exact.forces, 2e-5)
 
 
-@pytest.mark.usefixtures("on_grid")
 def test_the_forces_are_the_slope_of_the_energy():
     mol, direction = g2("H2O", rattle=0.1), 0.5 * symmetric(3, seed=2)
-    options = {"xc": "wb97x-v", "grid": 1, "tolerance": 1e-6}
+    options = {"xc": "wb97x-v", "grid": 1, "tolerance": 1e-6, "thresholds": ON_GRID}
     result = scf.run(mol, forces=True, **options)
 
     def energy(step):
@@ -89,7 +83,7 @@ def test_vv10_is_pyscfs(dimer):
 
 def test_a_pure_functional_compiles_no_kernel_for_hybrids():
     code = (
-        "import scf, pyscf; from integrals.axial.kernel import apply_products as kernel;"
+        "import scf, pyscf; from integrals.point_potentials.kernel import apply_products as kernel;"
         "scf.run(pyscf.M(atom='He', verbose=0), grid=0); assert not kernel.signatures"
     )
     assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0
@@ -98,8 +92,11 @@ def test_a_pure_functional_compiles_no_kernel_for_hybrids():
 def test_the_cheap_matrix_has_less_noise_from_screening_in_a_nearly_dependent_basis():
     system = System(g2("C6H6", basis="6-31++g"), "coarse")
     values, vectors = system.damping.eigenvalues, system.damping.eigenvectors
-    grids, functions = hybrid.Grids(system, parse_functional("hf")), vectors / np.sqrt(values)
-    plain = [grids.on(hybrid.TINY_SPHERES, own) for own in (hybrid._TINY_SCREENING, UNSCREENED)]
+    grids, functions = (
+        hybrid.ExchangeOnGrids(system, parse_functional("hf")),
+        vectors / np.sqrt(values),
+    )
+    plain = [grids(COARSE_EXCHANGE, own) for own in (hybrid.COARSE_SCREENING, UNSCREENED)]
 
     def noise(matrices):
         screened, whole = (own(system.atoms.density[None])[0] for own in matrices)

@@ -13,7 +13,7 @@ from pyscf import dft
 import scf
 from integrals import Basis, coulomb, radial_moment
 from lri import CoulombInteraction, auxiliary_basis
-from lri.recentring import REGULARISATION, Recentring
+from lri.recentring import Recentring
 from scf.inputs import build_molecule
 from scf.terms.hartree.atoms import spherical_atoms
 from tests.molecules import allowed, assert_near, g2, mole, moved
@@ -49,11 +49,10 @@ def test_hard_cases_lie_just_below_the_exact_energy(name):
     assert len(result.history) <= 25
 
 
-def test_the_damping_hardly_changes_the_energy(monkeypatch):
+def test_the_damping_hardly_changes_the_energy():
     mol, energies = g2("C2H4", "aug-cc-pvdz"), []
     for tau in 1e-3, 1e-2:
-        monkeypatch.setattr("scf.model.system.DAMPING", tau)
-        energies.append(scf.run(mol, grid=1).energy)
+        energies.append(scf.run(mol, grid=1, thresholds={"damping": tau}).energy)
     assert_near(*energies, 5e-7)
 
 
@@ -70,11 +69,10 @@ def test_the_fit_error_sees_what_the_functions_cannot_represent(mol, aux):
     assert 1e-5 < result.fit_error < error_of(result) < 2 * result.fit_error
 
 
-def test_a_runaway_is_noticed_and_mended(monkeypatch, caplog):
+def test_a_runaway_is_noticed_and_mended(caplog):
     expected = scf.run(DICARBIDE).energy
-    monkeypatch.setattr("scf.model.system.DAMPING", 1e-4)
     with caplog.at_level(logging.INFO):
-        result = scf.run(DICARBIDE)
+        result = scf.run(DICARBIDE, thresholds={"damping": 1e-4})
     assert "running away" in caplog.text
     assert sum(step.energy < expected - 0.2 for step in result.history) <= 3
     assert_near(result.energy, expected, 1e-6)
@@ -86,11 +84,9 @@ def test_a_set_made_for_global_fitting_recovers_and_warns(caplog):
     assert result.fit_error < error_of(result) < 1.5 * result.fit_error < 1e-3
 
 
-def test_a_runaway_that_no_damping_stops_is_named(monkeypatch):
-    monkeypatch.setattr("scf.model.system.DAMPING", 1e-5)
-    monkeypatch.setattr("scf.terms.hartree.quality._STIFFEST", 5e-5)
+def test_a_runaway_that_no_damping_stops_is_named():
     with pytest.raises(scf.ConvergenceError, match="ran away") as caught:
-        scf.run(DICARBIDE)
+        scf.run(DICARBIDE, thresholds={"damping": 1e-5, "strongest_damping": 5e-5})
     assert not caught.value.result.converged
     assert len(caught.value.result.history) < 12
 
@@ -102,10 +98,9 @@ def test_the_f_electrons_of_a_spherical_atom_stay_near_its_nucleus():
     assert 50 < extent < 200  # Σ r² in bohr²; with f electrons that escape it is over 2000
 
 
-def test_small_domains_give_the_energy_and_forces_of_one_large_domain(monkeypatch):
+def test_small_domains_give_the_energy_and_forces_of_one_large_domain():
     whole = scf.run(s22["Water_dimer"], grid=1, forces=True)
-    monkeypatch.setattr("lri.recentring._DOMAIN_ATOMS", 1)
-    parts = scf.run(s22["Water_dimer"], grid=1, forces=True)
+    parts = scf.run(s22["Water_dimer"], grid=1, forces=True, thresholds={"shift_domain_atoms": 1})
     assert_near(parts.energy, whole.energy, 2e-9)
     assert_near(parts.forces, whole.forces, 2e-7)
 
@@ -127,10 +122,10 @@ def test_the_shift_solves_its_equations_for_any_atoms(seed, count):
     aux = Basis.from_name("def2-svp", ["H"] * count, random.uniform(-6, 6, (count, 3)))
     metric = coulomb(aux)
     residual = metric @ random.normal(size=aux.size)
-    expected = np.linalg.solve(metric + REGULARISATION * np.diag(np.diag(metric)), residual)
-    recentring = Recentring(aux, CoulombInteraction(aux, 0.0))
-    assert_near(recentring.solve(residual, 1e-16), 0.5 * expected @ residual, 1e-9)
-    assert_near(recentring.potential, metric @ expected, 1e-6)
+    expected = np.linalg.solve(metric + 1e-6 * np.diag(np.diag(metric)), residual)
+    shift = Recentring(aux, CoulombInteraction(aux, 0.0), 1e-6).solve(residual, 1e-16)
+    assert_near(shift.gain, 0.5 * expected @ residual, 1e-9)
+    assert_near(shift.potential, metric @ expected, 1e-6)
 
 
 def test_the_result_holds_the_recentred_fit():

@@ -8,14 +8,14 @@ import scf
 from integrals import Basis
 from scf.inputs.functionals import parse_functional
 from scf.model import System
-from scf.model.hybrid import TINY_SPHERES, Grids
+from scf.model.grids import COARSE_EXCHANGE
+from scf.model.hybrid import ExchangeOnGrids
 from scf.terms.core import Kinetic, Nuclei
 from scf.terms.exchange.fitted import FittedExchange
 from scf.terms.exchange.four_centre import FourCentreExchange
 from scf.terms.exchange.seminumerical import Screening
 from scf.terms.exchange.term import ExactExchange
 from scf.terms.grid import Grid
-from scf.terms.hartree import PairFitHartree
 from scf.terms.non_local import NonLocalCorrelation
 from scf.terms.on_grid import OnGrid
 from scf.terms.term import Anchored, combined
@@ -30,8 +30,9 @@ def xc(name, level=1):
 
 
 def pair_fit(system, level=1):
-    grid = system.grid(level, 1e-13)
-    return OnGrid(grid, [PairFitHartree(system.fit, system.interaction, system.atoms, grid)])
+    unscreened = scf.Thresholds(coarse_grid_overlap=1e-13, coarse_multipole_range=26.0)
+    term = System(system.mol, "coarse", thresholds=unscreened, coarse_level=level).pair_fit_hartree
+    return OnGrid(term.grid, [term])
 
 
 def anchored(system):
@@ -43,8 +44,8 @@ def anchored(system):
 TERMS = {
     "kinetic": lambda system: Kinetic(system.basis),
     "nuclei": lambda system: Nuclei(system.mol, system.potential),
-    "atomic hartree": lambda system: system.hartree[0],
-    "re-centred hartree": lambda system: system.hartree[1],
+    "atomic hartree": lambda system: system.atomic_hartree,
+    "re-centred hartree": lambda system: system.recentred_hartree,
     "lda": xc("svwn"),
     "gga": xc("pbe"),
     "meta-gga": xc("tpss"),
@@ -52,7 +53,9 @@ TERMS = {
         FourCentreExchange(system.mol, parse_functional("camb3lyp"), system.ranks, 1e-9)
     ),
     "exchange on a grid": lambda system: ExactExchange(
-        Grids(system, parse_functional("camb3lyp")).on(TINY_SPHERES, Screening(1e-14, 1e-16))
+        ExchangeOnGrids(system, parse_functional("camb3lyp"))(
+            COARSE_EXCHANGE, Screening(1e-14, 1e-16)
+        )
     ),
     "vv10": lambda system: NonLocalCorrelation(system.grid(0, 1e-13), parse_functional("wb97m-v")),
 }
@@ -112,8 +115,8 @@ def test_the_gradient_is_the_derivative_of_the_energy(system, orbitals, name):
 def test_the_hartree_energy_lies_just_below_the_exact_one(system, orbitals):
     density = density_of(orbitals, 1)
     matrix, errors = system.mol.RHF().get_j(dm=density[0]), []
-    for fitted in system.recentred, pair_fit(system, 4):
-        ours = combined(term(density) for term in [system.atomic, fitted])
+    for fitted in system.recentred_hartree, pair_fit(system, 4):
+        ours = combined(term(density) for term in [system.atomic_hartree, fitted])
         errors.append(0.5 * np.vdot(matrix, density) - ours.energy)
         assert_near(np.squeeze(ours.matrix), matrix, 1e-3)
     assert 0 < errors[0] < errors[1] < 5e-5

@@ -3,6 +3,6 @@
 A multipole is the case in which the first of them is a power with the exponent zero.
 """
 
-from integrals.triple.driver import Factor, triple_overlap
+from integrals.triple_overlaps.driver import Factor, triple_overlap
 
 __all__ = ["Factor", "triple_overlap"]

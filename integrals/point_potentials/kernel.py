@@ -12,10 +12,6 @@ from typing import NamedTuple
 import numpy as np
 
 from integrals.arrays import Floats, Indices
-from integrals.axial.expansion import ALONG, Expansions
-from integrals.axial.frames import LANES, PLACE_LANES, POWERS, Z, locate, turn_in, turn_out
-from integrals.axial.groups import Groups
-from integrals.axial.products import Products
 from integrals.compiled.jit import inlined, kernel, subroutine
 from integrals.compiled.lanes import (
     WIDTH,
@@ -27,6 +23,18 @@ from integrals.compiled.lanes import (
     splat,
 )
 from integrals.compiled.special import boys
+from integrals.point_potentials.expansion import ALONG, Expansions
+from integrals.point_potentials.frames import (
+    LANES,
+    PLACE_LANES,
+    POWERS,
+    Z,
+    locate,
+    turn_in,
+    turn_out,
+)
+from integrals.point_potentials.groups import Groups
+from integrals.point_potentials.products import PrimitivePairs
 from integrals.potential.hermite import MAX_DEGREE
 
 _ORDERS = MAX_DEGREE + 1
@@ -74,7 +82,7 @@ _LEFT, _RIGHT = range(2)
 
 @kernel
 def apply_products(
-    products: Products,
+    products: PrimitivePairs,
     left: Groups,
     right: Groups,
     tables: Expansions,
@@ -164,7 +172,7 @@ def _close(
 
 
 @inlined
-def _level(products: Products, weights: Floats, sizes: Floats, a: int, b: int) -> float:
+def _level(products: PrimitivePairs, weights: Floats, sizes: Floats, a: int, b: int) -> float:
     level = weights[np.uint64(a)] + sizes[np.uint64(b)]
     return max(level, weights[np.uint64(b)] + sizes[np.uint64(a)]) if products.symmetric else level
 
@@ -260,7 +268,7 @@ def _recur(
 
 @inlined
 def _digest(
-    products: Products,
+    products: PrimitivePairs,
     left: Groups,
     right: Groups,
     tables: Expansions,
@@ -300,7 +308,7 @@ def _digest(
 
 @inlined
 def _mode(
-    products: Products,
+    products: PrimitivePairs,
     tables: Expansions,
     mode: int,
     at: int,
@@ -327,7 +335,9 @@ def _mode(
 
 
 @inlined
-def _apply(products: Products, integral: LanePointer, a: int, b: int, vectors: Floats) -> None:
+def _apply(
+    products: PrimitivePairs, integral: LanePointer, a: int, b: int, vectors: Floats
+) -> None:
     part = vectors.shape[2] * LANES
     for spin in range(len(vectors)):
         of_a = advance(as_lanes(vectors), spin * 4 * part + a * LANES)

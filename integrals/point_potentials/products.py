@@ -12,20 +12,20 @@ from typing import NamedTuple
 import numpy as np
 
 from integrals.arrays import Floats, Indices
-from integrals.axial.expansion import Expansions
-from integrals.axial.groups import Groups
 from integrals.compiled.jit import kernel
 from integrals.flat import starts_of
 from integrals.harmonics import bond_frames, rotation_matrices
 from integrals.machinery.threads import parallel_map
+from integrals.point_potentials.expansion import Expansions
+from integrals.point_potentials.groups import Groups
 from integrals.potential.hermite import MAX_DEGREE, expand
 from integrals.shells import MAX_L, m_values
 
 FIRST_ROTATION = starts_of([(2 * l + 1) ** 2 for l in range(MAX_L + 1)])
-"""Where each l begins in a row of `Products.rotations`."""
+"""Where each l begins in a row of `PrimitivePairs.rotations`."""
 
 
-class Products(NamedTuple):
+class PrimitivePairs(NamedTuple):
     """Atom a, on the left, lies at the origin of its pair's frame, and atom b on the z axis."""
 
     symmetric: bool  # the sides are the same, and a product stands for its mirror image too
@@ -44,7 +44,7 @@ class Products(NamedTuple):
 
 def list_products(
     left: Groups, right: Groups, tables: Expansions, negligible: float, reach: float
-) -> Products:
+) -> PrimitivePairs:
     """Those whose charge may exceed `negligible`, of atoms no further apart than `reach`."""
     sides = _Exponents(left), _Exponents(right)
     rows = parallel_map(
@@ -64,7 +64,7 @@ def list_products(
         "bl,lr,br->b", _form_counts(left)[groups[:, 0]], terms, _form_counts(right)[groups[:, 1]]
     )
     first_coefficient = starts_of(per_primitive * np.diff(first_primitive))
-    products = Products(
+    products = PrimitivePairs(
         symmetric=left is right,
         right_forms=n_forms,
         atoms=pairs,
@@ -145,7 +145,7 @@ def _rotations(frames: Floats, top: int) -> Floats:
 
 @kernel
 def _fill(
-    products: Products,
+    products: PrimitivePairs,
     left: Groups,
     right: Groups,
     tables: Expansions,

@@ -14,8 +14,8 @@ from integrals.basis import Basis
 from integrals.compiled.lanes import WIDTH, padded
 from integrals.compiled.scratch import scratch
 from integrals.machinery.threads import parallel_map
-from integrals.triple.kernel import overlaps
-from integrals.triple.plans import Kind, Plan, plan_for
+from integrals.triple_overlaps.kernel import overlaps
+from integrals.triple_overlaps.plans import Kind, Plan, plan_for
 
 _NUMBERS_PER_TASK = 400_000
 

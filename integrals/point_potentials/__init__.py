@@ -5,6 +5,12 @@ point has y = 0. There a product has one or two values of m, and cosines do not 
 leaves about a fifth of the arithmetic of the Cartesian scheme for d shells, and a tenth for f.
 """
 
-from integrals.axial.driver import TILE, Interaction, PointPotentials, SlopePotentials, tile_norms
+from integrals.point_potentials.driver import (
+    TILE,
+    Interaction,
+    PointPotentials,
+    SlopePotentials,
+    tile_norms,
+)
 
 __all__ = ["TILE", "Interaction", "PointPotentials", "SlopePotentials", "tile_norms"]

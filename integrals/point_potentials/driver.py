@@ -9,15 +9,15 @@ from typing import Any
 import numpy as np
 
 from integrals.arrays import Floats, Indices
-from integrals.axial.expansion import expansions
-from integrals.axial.frames import LANES, TILE
-from integrals.axial.groups import Groups, grouped, slope_maps
-from integrals.axial.kernel import Interaction, Sizes, Work, apply_products
-from integrals.axial.products import list_products
 from integrals.basis import Basis
 from integrals.compiled.jit import kernel
 from integrals.compiled.lanes import as_lanes, splat, total
 from integrals.compiled.scratch import scratch
+from integrals.point_potentials.expansion import expansions
+from integrals.point_potentials.frames import LANES, TILE
+from integrals.point_potentials.groups import Groups, grouped, slope_maps
+from integrals.point_potentials.kernel import Interaction, Sizes, Work, apply_products
+from integrals.point_potentials.products import list_products
 from integrals.potential.hermite import MAX_DEGREE
 
 __all__ = ["TILE", "Interaction", "PointPotentials", "SlopePotentials", "tile_norms"]

@@ -10,10 +10,10 @@ import numpy as np
 from scipy import sparse
 
 from integrals.arrays import Floats, Indices
-from integrals.axial.expansion import Form
 from integrals.basis import Basis
 from integrals.flat import starts_of
 from integrals.harmonics import gaunt, lowering
+from integrals.point_potentials.expansion import Form
 from integrals.shells import AtomBasis
 from integrals.shg.scalars import terms_of
 

@@ -11,8 +11,6 @@ import math
 import numpy as np
 
 from integrals.arrays import Floats
-from integrals.axial.groups import Groups
-from integrals.axial.products import FIRST_ROTATION, Products
 from integrals.compiled.jit import inlined, subroutine
 from integrals.compiled.lanes import (
     WIDTH,
@@ -24,6 +22,8 @@ from integrals.compiled.lanes import (
     splat,
     where_less,
 )
+from integrals.point_potentials.groups import Groups
+from integrals.point_potentials.products import FIRST_ROTATION, PrimitivePairs
 from integrals.points import smallest
 from integrals.potential.hermite import MAX_DEGREE
 from integrals.shells import MAX_L
@@ -43,7 +43,7 @@ _ON_AXIS = 1e-30  # a squared distance below which any φ will do
 
 @inlined
 def locate(
-    products: Products,
+    products: PrimitivePairs,
     pair: int,
     origin: Floats,
     points: Floats,

@@ -21,7 +21,7 @@ from integrals.compiled.lanes import (
 )
 from integrals.compiled.special import exp_minus
 from integrals.shg.pairs import scatter
-from integrals.triple.plans import MIRRORED_ROWS, Plan
+from integrals.triple_overlaps.plans import MIRRORED_ROWS, Plan
 
 _SCREENING = 50.0  # on the exponent; powers of the distance need two more for each unit of l
 

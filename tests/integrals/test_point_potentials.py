@@ -5,8 +5,8 @@ import pytest
 from pyscf import gto
 
 from integrals import Basis
-from integrals.axial import TILE, Interaction, PointPotentials, tile_norms
 from integrals.compiled.lanes import aligned_empty
+from integrals.point_potentials import TILE, Interaction, PointPotentials, tile_norms
 from integrals.points import as_block
 
 OPERATORS = {0.0: Interaction(), 0.4: Interaction(0, 1, 0.4), -0.4: Interaction(1, -1, 0.4)}
