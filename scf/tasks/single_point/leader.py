@@ -6,6 +6,7 @@ model's own methods are announced: the solver must call nothing else that shares
 
 from __future__ import annotations
 
+import inspect
 from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any, NamedTuple, TypeVar, cast
@@ -54,7 +55,7 @@ class _AnnouncedModel:
 
     def __getattr__(self, name: str) -> Any:
         member = getattr(self._model, name)
-        return partial(self._call, name) if callable(member) else member
+        return partial(self._call, name) if inspect.ismethod(member) else member
 
     def _call(self, method: str, *arguments: Any) -> Any:
         self.in_call = True
