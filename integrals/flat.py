@@ -55,9 +55,14 @@ def starts_of(counts: Indices | list[int]) -> Indices:
     return np.concatenate([[0], np.cumsum(counts, dtype=np.int64)])
 
 
-def harmonic_gradients(top: int) -> SparseRows:
-    """Row 3·lm + axis gives the derivative of harmonic lm from those of l - 1."""
+def harmonic_slopes(top: int) -> Floats:
+    """The derivative of each harmonic along each axis, from the harmonics of l - 1."""
     matrix = np.zeros(((top + 1) ** 2, 3, (top + 1) ** 2))
     for l in range(1, top + 1):
         matrix[shell_of(l), :, shell_of(l - 1)] = lowering(l, 1)
-    return SparseRows.from_dense(matrix.reshape(-1, (top + 1) ** 2))
+    return matrix
+
+
+def harmonic_gradients(top: int) -> SparseRows:
+    """The same for kernels, with the row 3·lm + axis."""
+    return SparseRows.from_dense(harmonic_slopes(top).reshape(-1, (top + 1) ** 2))

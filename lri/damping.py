@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+import itertools
 import math
 from typing import Any
 
@@ -11,8 +12,11 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 
 import integrals
-from integrals.arrays import Floats
+from integrals.arrays import Floats, adjoint
 from integrals.machinery.ranks import ALONE, Ranks
+from integrals.periodic import MOLECULE, KPoints, Supercell
+from integrals.periodic.two_centre import gradient_of, matrix_at
+from integrals.shg.operators import OVERLAP
 from lri.fit import LocalFit
 
 DAMPING = 3e-3
@@ -26,7 +30,7 @@ class Damping:
     an SCF would fall into that hole. T hides such directions from the fit, and from it alone.
 
     With a `reach`, h takes the factor (1 - λ²/(reach τ)²)² and ends there. T then differs from 1
-    in few directions, and is cheap to apply.
+    in few directions, and is cheap to apply. In a crystal there is one T for each k-point.
     """
 
     def __init__(
@@ -35,9 +39,10 @@ class Damping:
         tau: float = DAMPING,
         ranks: Ranks = ALONE,
         reach: float = math.inf,
+        supercell: Supercell = MOLECULE,
     ) -> None:
-        self._basis, self.tau, self._reach = basis, tau, reach
-        first = np.linalg.eigh(integrals.overlap(basis)) if ranks.rank == 0 else None
+        self._basis, self.tau, self._reach, self._kpoints = basis, tau, reach, KPoints(supercell)
+        first = np.linalg.eigh(matrix_at(self._kpoints, OVERLAP, basis)) if ranks.rank == 0 else None
         self.eigenvalues, self.eigenvectors = ranks.agree(first)  # type: ignore[misc]
 
     def with_tau(self, tau: float) -> Damping:
@@ -48,39 +53,41 @@ class Damping:
 
     def __call__(self, matrix: Floats) -> Floats:
         """T · matrix · T, for symmetric matrices."""
-        vectors, hidden = self._hidden()
-        left = hidden[:, None] * (vectors.T @ matrix)
-        left -= (0.5 * hidden * (left @ vectors)) @ vectors.T
+        (vectors, hidden), at_k = self._hidden(), self._kpoints.to_k(matrix)
+        left = hidden[..., None] * (adjoint(vectors) @ at_k)
+        left -= (0.5 * hidden[..., None, :] * (left @ vectors)) @ adjoint(vectors)
         half = vectors @ left
-        result = matrix - half
-        result -= half.mT
-        return result
+        result = at_k - half
+        result -= adjoint(half)
+        return self._kpoints.from_k(result)
 
     def gradient(self, left: Floats, right: Floats) -> Floats:
         """The gradient of tr(left · T · right · T) through T, for symmetric matrices."""
         (vectors, hidden), values = self._hidden(), self.eigenvalues
-        count, slopes = len(hidden), 0.0
-        for first, second in (left, right), (right, left):
-            rows = vectors.T @ first
-            slopes += (rows - (rows @ vectors * hidden) @ vectors.T) @ second
+        count, slopes = hidden.shape[-1], 0.0
+        for first, second in itertools.permutations(map(self._kpoints.to_k, (left, right))):
+            rows = adjoint(vectors) @ first
+            slopes += (rows - (rows @ vectors * hidden[..., None, :]) @ adjoint(vectors)) @ second
         # Divided differences of h. They vanish unless one of the two eigenvalues is hidden.
-        gaps = values[:count, None] - values
+        gaps = values[..., :count, None] - values[..., None, :]
         close = abs(gaps) < 1e-6 * self.tau
-        steps = hidden[:, None] - np.pad(hidden, (0, len(values) - count))
-        derivatives = self._share(values[:count] + 1e-30j).imag * 1e30  # by a complex step
-        divided = np.where(close, derivatives[:, None], steps / np.where(close, 1.0, gaps))
-        divided[:, :count] *= 0.5
-        half = vectors @ (((slopes @ self.eigenvectors) * divided) @ self.eigenvectors.T)
-        return integrals.forces(integrals.overlap, self._basis, weights=half + half.T)
+        steps = hidden[..., None] - self._share(values)[..., None, :]
+        derivatives = self._share(values[..., :count] + 1e-30j).imag * 1e30  # by a complex step
+        divided = np.where(close, derivatives[..., None], steps / np.where(close, 1.0, gaps))
+        divided[..., :count] *= 0.5
+        half = vectors @ (((slopes @ self.eigenvectors) * divided) @ adjoint(self.eigenvectors))
+        weights = self._kpoints.from_k(half + adjoint(half))
+        return -gradient_of(self._kpoints.supercell, OVERLAP, self._basis, self._basis, weights)
 
     def _hidden(self) -> tuple[Floats, Floats]:
-        """The eigenvectors on which h is not zero, and h there."""
-        count = np.searchsorted(self.eigenvalues, self._reach * self.tau)
-        return self.eigenvectors[:, :count], self._share(self.eigenvalues[:count])
+        """The eigenvectors on which h is not zero at some k-point, and h there."""
+        count = np.sum(self.eigenvalues < self._reach * self.tau, axis=-1).max()
+        return self.eigenvectors[..., :count], self._share(self.eigenvalues[..., :count])
 
     def _share(self, values: Any) -> Any:
         squares = (values / self.tau) ** 2
-        return (1 - squares * self._reach**-2) ** 2 / (1 + squares)
+        within = np.real(values) < self._reach * self.tau
+        return within * (1 - squares * self._reach**-2) ** 2 / (1 + squares)
 
 
 class DampedFit:
@@ -88,12 +95,18 @@ class DampedFit:
 
     `reference` is D0, a density matrix whose own potential the caller treats exactly. `latest`
     holds the coefficients last returned, for the caller alone: no method reads it.
+
+    In a crystal, D0 repeats with the supercell, and so also joins each atom to its images there.
+    The caller's atoms lack that density, so its plain fit is added.
     """
 
     def __init__(self, fit: LocalFit, reference: ArrayLike, damping: Damping | None = None) -> None:
         self.local, self.auxiliary = fit, fit.auxiliary
         self._reference = sparse.csr_array(_total(reference))
-        self.damp_with(damping or Damping(fit.basis))
+        self._repeats: Floats | float = 0.0
+        if fit.supercell.is_periodic:
+            self._repeats = fit.coefficients(self._reference.toarray(), on_site=False)
+        self.damp_with(damping or Damping(fit.basis, supercell=fit.supercell))
 
     def damp_with(self, damping: Damping) -> None:
         """Use this T from now on."""
@@ -101,8 +114,9 @@ class DampedFit:
 
     def coefficients(self, density_matrix: Floats) -> Floats:
         """The fit of the change from the reference."""
-        self.latest = coefficients = self.local.coefficients(self.damped_change(density_matrix))
-        return coefficients.copy()
+        coefficients = self.local.coefficients(self.damped_change(density_matrix)) + self._repeats
+        self.latest = coefficients.copy()
+        return coefficients
 
     def largest_change(self, density_matrix: Floats) -> float:
         """The largest element of `damped_change`, in magnitude."""
@@ -114,7 +128,7 @@ class DampedFit:
 
     def _change(self, density_matrix: Floats) -> Floats:
         change = _total(density_matrix) - self._reference
-        return 0.5 * (change + change.T)
+        return 0.5 * (change + self.local.supercell.transposed(change))
 
     def matrix(self, potential: Floats) -> Floats:
         """The derivative of `potential @ coefficients(D)` by D."""
@@ -123,7 +137,8 @@ class DampedFit:
     def gradient(self, density_matrix: Floats, potential: Floats) -> Floats:
         """The gradient of `potential @ coefficients(density_matrix)`, both held fixed."""
         change = self._change(density_matrix)
-        through_fit = self.local.gradient(self.damping(change), potential)
+        fitted = self.damping(change) + self._reference * self.local.supercell.is_periodic
+        through_fit = self.local.gradient(fitted, potential)
         return through_fit + self.damping.gradient(self.local.matrix(potential), change)
 
 

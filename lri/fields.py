@@ -6,9 +6,9 @@ a multipole, so the tight exponents of an atom act as one, and a distant atom as
 
 from __future__ import annotations
 
-import itertools
 import math
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -35,6 +35,7 @@ from integrals.compiled.special import boys, exp_minus
 from integrals.flat import FlatBasis, harmonic_gradients, starts_of
 from integrals.harmonics import solid_harmonics
 from integrals.machinery.threads import ThreadSums, parallel_map
+from integrals.periodic import Images
 from integrals.points import as_block, compact_groups, from_centre
 from integrals.shells import MAX_L
 from integrals.shg.angular import SparseRows, row_sum
@@ -44,7 +45,15 @@ RANGE = 26.0
 
 _BLOCK_POINTS = 512
 _HARMONICS = (MAX_L + 1) ** 2
-_ORDERS = MAX_L + 1
+_ORDERS = MAX_L + 2
+
+
+class Sites(NamedTuple):
+    """Places that hold the functions of these atoms. Points beyond `radius` feel nothing of them."""
+
+    atoms: Indices
+    centres: Floats
+    radius: float
 
 
 class Fields:
@@ -57,13 +66,14 @@ class Fields:
     def __init__(self, aux: Basis, reach: float = RANGE) -> None:
         self._reach = reach
         flat = self._flat = FlatBasis.of(aux)
+        self._sites = Sites(np.arange(aux.n_atoms), aux.centres.copy(), math.inf)
         self._gradients = harmonic_gradients(aux.max_l)
         # From here on, an exponent's top_l covers the tighter ones too.
         for start, stop in zip(flat.first_exponent, flat.first_exponent[1:], strict=False):
             flat.top_l[start:stop] = np.maximum.accumulate(flat.top_l[start:stop][::-1])[::-1]
         self._first = starts_of(2 * (flat.top_l + 1) ** 2)
         self.size = int(self._first[-1])
-        self._room = WIDTH * int(np.diff(self._first[flat.first_exponent]).max())
+        self._room = WIDTH * int(np.diff(self._first[flat.first_exponent]).max(initial=1))
 
         shell = np.repeat(np.arange(len(flat.l)), np.diff(flat.first_term))
         term, m = np.nonzero(np.arange(2 * aux.max_l + 1) <= 2 * flat.l[shell, None])
@@ -71,7 +81,7 @@ class Fields:
         l, base = flat.l[shell], flat.first_exponent[flat.atom[shell]]
         function, slot = flat.first_function[shell] + m, 2 * (l * l + m)
         moment = weight * np.pi * gamma(l + 0.5) / flat.exponents[base + primitive] ** (l + 1.5)
-        entry, wider = np.nonzero(np.arange(primitive.max() + 1) <= primitive[:, None])
+        entry, wider = np.nonzero(np.arange(primitive.max(initial=0) + 1) <= primitive[:, None])
         rows = [
             self._first[base + primitive] + slot,
             self._first[base[entry] + wider] + slot[entry] + 1,
@@ -88,10 +98,10 @@ class Fields:
         """The transpose of `amplitudes`: one number per function from the sums of `accumulate`."""
         return sums @ self._amplitudes
 
-    def evaluate(self, amplitudes: Floats, points: Floats) -> Floats:
+    def evaluate(self, amplitudes: Floats, points: Floats, sites: Sites | None = None) -> Floats:
         """The density and the potential, as a (2, points) array that the next call overwrites."""
         values = scratch("fields", 2, points.shape[1])
-        _evaluate(self._flat, self._first, self._reach, amplitudes, points, values)
+        _evaluate(self._flat, self._first, self._reach, sites or self._sites, amplitudes, points, values)
         return values
 
     def at_points(self, coefficients: Floats, points: ArrayLike) -> Floats:
@@ -108,36 +118,52 @@ class Fields:
         parallel_map(fill, compact_groups(listed, _BLOCK_POINTS))
         return values.reshape(2, *places.shape[:-1])
 
-    def accumulate(self, weights: Floats, points: Floats, sums: Floats) -> None:
+    def accumulate(self, weights: Floats, points: Floats, sums: Floats, sites: Sites | None = None) -> None:
         """The transpose of `evaluate`. `weights` multiply the density and the potential."""
-        aligned = scratch("field weights", *weights.shape)
-        aligned[:], work = weights, scratch("field sums", self._room)
-        _accumulate(self._flat, self._first, self._reach, aligned, points, work, sums)
+        arrays = _aligned(weights), points, scratch("field sums", self._room), sums
+        _accumulate(self._flat, self._first, self._reach, sites or self._sites, *arrays)
+
+    def slopes(
+        self, amplitudes: Floats, weights: Floats, points: Floats, sites: Sites | None = None
+    ) -> tuple[Floats, Floats]:
+        """The derivatives of Σ weights · `evaluate` by each site, (n, 3), and by each point, (3, n).
+
+        The next call overwrites the second.
+        """
+        sites = sites or self._sites
+        slopes = np.zeros((len(sites.atoms), 3)), scratch("field slopes", *points.shape)
+        arrays = amplitudes, _aligned(weights), points, *slopes
+        _differentiate(self._flat, self._first, self._gradients, self._reach, sites, *arrays)
+        return slopes
 
     def density_gradient(self, amplitudes: Floats, points: Floats) -> Floats:
         """As a (3, points) array that the next call overwrites."""
-        slopes = scratch("field slopes", *points.shape)
-        arrays = amplitudes, points, slopes
-        _differentiate(self._flat, self._first, self._gradients, self._reach, *arrays)
-        return slopes
+        return self.slopes(amplitudes, np.outer([1.0, 0.0], np.ones(points.shape[1])), points)[1]
 
 
 class FieldsOnBlocks:
-    """The same on fixed blocks of points, whose values stand end to end in one array."""
+    """The same on fixed blocks of points, whose values stand end to end in one array.
 
-    def __init__(self, fields: Fields, blocks: Sequence[Floats]) -> None:
+    With `images` of the atoms, the expansion is on those, and must have no field beyond `radius`.
+    """
+
+    def __init__(
+        self, fields: Fields, blocks: Sequence[Floats], images: Images | None = None, radius: float = 0.0
+    ) -> None:
         ends = starts_of([block.shape[1] for block in blocks]).tolist()
-        self._fields, self._count = fields, ends[-1]
-        self._blocks = list(
-            zip(blocks, itertools.starmap(slice, itertools.pairwise(ends)), strict=True)
-        )
+        self._fields, self._count, self._images = fields, ends[-1], images
+        nearby = [images.near(block, radius) if images else np.empty(0, int) for block in blocks]
+        self._blocks = [
+            _Block(points, span, near, images and Sites(images.atoms[near], images.places[near], radius))
+            for points, span, near in zip(blocks, map(slice, ends, ends[1:]), nearby, strict=True)
+        ]
 
     def values(self, coefficients: Floats) -> Floats:
         """The density and the potential of an expansion, of shape (2, points)."""
         amplitudes, values = self._fields.amplitudes(coefficients), np.empty((2, self._count))
 
-        def fill(block: tuple[Floats, slice]) -> None:
-            values[:, block[1]] = self._fields.evaluate(amplitudes, block[0])
+        def fill(block: _Block) -> None:
+            values[:, block.span] = self._fields.evaluate(amplitudes, block.points, block.sites)
 
         parallel_map(fill, self._blocks)
         return values
@@ -146,11 +172,38 @@ class FieldsOnBlocks:
         """The transpose: the derivative of Σ weights · values by the coefficients."""
         sums = ThreadSums(self._fields.size)
 
-        def add(block: tuple[Floats, slice]) -> None:
-            self._fields.accumulate(weights[:, block[1]], block[0], sums.local)
+        def add(block: _Block) -> None:
+            self._fields.accumulate(weights[:, block.span], block.points, sums.local, block.sites)
 
         parallel_map(add, self._blocks)
         return self._fields.integrals(sums.total())
+
+    def slopes(self, coefficients: Floats, weights: Floats) -> tuple[Floats, Floats]:
+        """The derivatives of that sum by each of the images, and by each point."""
+        assert self._images
+        amplitudes, by_point = self._fields.amplitudes(coefficients), np.empty((3, self._count))
+        by_image = ThreadSums(*self._images.places.shape)
+
+        def add(block: _Block) -> None:
+            arguments = amplitudes, weights[:, block.span], block.points, block.sites
+            by_site, by_point[:, block.span] = self._fields.slopes(*arguments)
+            by_image.local[block.images] += by_site
+
+        parallel_map(add, self._blocks)
+        return by_image.total(), by_point
+
+
+class _Block(NamedTuple):
+    points: Floats
+    span: slice
+    images: Indices
+    sites: Sites | None
+
+
+def _aligned(weights: Floats) -> Floats:
+    copy = scratch("field weights", *weights.shape)
+    copy[:] = weights
+    return copy
 
 
 @inlined
@@ -182,6 +235,7 @@ def _evaluate(
     flat: FlatBasis,
     first: Indices,
     reach: float,
+    sites: Sites,
     amplitudes: Floats,
     points: Floats,
     values: Floats,
@@ -190,10 +244,12 @@ def _evaluate(
     out, count = as_lanes(values), points.shape[1] // WIDTH
     for p in range(2 * count):
         out[p] = splat(0.0)
-    for atom in range(len(flat.centres)):
+    for site, atom in enumerate(sites.atoms):
         begin, end = flat.first_exponent[atom], flat.first_exponent[atom + 1]
         for p in range(count if begin < end else 0):
-            x, y, z, r2 = from_centre(points, p, flat.centres, atom)
+            x, y, z, r2 = from_centre(points, p, sites.centres, site)
+            if not any_less(r2, sites.radius**2):
+                continue
             solid_harmonics(flat.top_l[begin], x, y, z, harmonics)
             density, potential = out[p], out[count + p]
             for i in range(begin, end):
@@ -213,6 +269,7 @@ def _accumulate(
     flat: FlatBasis,
     first: Indices,
     reach: float,
+    sites: Sites,
     weights: Floats,
     points: Floats,
     work: Floats,
@@ -220,11 +277,13 @@ def _accumulate(
 ) -> None:
     harmonics, potentials = local_lanes(_HARMONICS), local_lanes(_ORDERS)
     given, partial, count = as_lanes(weights), as_lanes(work), points.shape[1] // WIDTH
-    for atom in range(len(flat.centres)):
+    for site, atom in enumerate(sites.atoms):
         begin, end = flat.first_exponent[atom], flat.first_exponent[atom + 1]
         stop = begin  # of the exponents whose sums have been cleared
         for p in range(count if begin < end else 0):
-            x, y, z, r2 = from_centre(points, p, flat.centres, atom)
+            x, y, z, r2 = from_centre(points, p, sites.centres, site)
+            if not any_less(r2, sites.radius**2):
+                continue
             solid_harmonics(flat.top_l[begin], x, y, z, harmonics)
             for i in range(begin, end):
                 if i == stop:
@@ -233,11 +292,11 @@ def _accumulate(
                         partial[n - first[begin]] = splat(0.0)
                 is_far = not any_less(flat.exponents[i] * r2, reach)
                 gaussian = _radial(flat.exponents[i], is_far, flat.top_l[i], r2, potentials)
-                own = advance(partial, first[i] - first[begin] + is_far)
+                target = advance(partial, first[i] - first[begin] + is_far)
                 for l in range(flat.top_l[i] + 1):
                     factor = given[p] * gaussian + given[count + p] * potentials[l]
                     for lm in range(l * l, (l + 1) * (l + 1)):
-                        own[2 * lm] += factor * harmonics[lm]
+                        target[2 * lm] += factor * harmonics[lm]
                 if is_far:
                     break
         for n in range(first[begin], first[stop]):
@@ -250,33 +309,44 @@ def _differentiate(
     first: Indices,
     gradients: SparseRows,
     reach: float,
+    sites: Sites,
     amplitudes: Floats,
+    weights: Floats,
     points: Floats,
-    slopes: Floats,
+    by_site: Floats,
+    by_point: Floats,
 ) -> None:
-    """∇[exp(-αr²) C_lm] = exp(-αr²) (∇C_lm - 2αr C_lm)"""
-    harmonics, factors = local_lanes(_HARMONICS), local_lanes(_HARMONICS)
-    out, count = as_lanes(slopes), points.shape[1] // WIDTH
+    """∇[f C_lm] = f ∇C_lm + 2f' r C_lm. For a potential, 2f' is the next f times -2α or -(2l+1)."""
+    harmonics, factors, radial = local_lanes(_HARMONICS), local_lanes(_HARMONICS), local_lanes(_ORDERS)
+    given, out, count = as_lanes(weights), as_lanes(by_point), points.shape[1] // WIDTH
     for p in range(3 * count):
         out[p] = splat(0.0)
-    for atom in range(len(flat.centres)):
+    for site, atom in enumerate(sites.atoms):
         begin, end = flat.first_exponent[atom], flat.first_exponent[atom + 1]
         for p in range(count if begin < end else 0):
-            x, y, z, r2 = from_centre(points, p, flat.centres, atom)
+            x, y, z, r2 = from_centre(points, p, sites.centres, site)
+            if not any_less(r2, sites.radius**2):
+                continue
             solid_harmonics(flat.top_l[begin], x, y, z, harmonics)
             size, slope = (flat.top_l[begin] + 1) * (flat.top_l[begin] + 1), splat(0.0)
             for lm in range(size):
                 factors[lm] = splat(0.0)
             for i in range(begin, end):
-                if not any_less(flat.exponents[i] * r2, reach):
+                alpha, top = flat.exponents[i], flat.top_l[i]
+                is_far = not any_less(alpha * r2, reach)
+                density = given[p] * _radial(alpha, is_far, top + 1, r2, radial)
+                for l in range(top + 1):
+                    value = density + given[count + p] * radial[l]
+                    rate = 2.0 * l + 1.0 if is_far else 2.0 * alpha
+                    falling = rate * (density + given[count + p] * radial[l + 1])
+                    slope -= falling * _angular(amplitudes, first[i] + is_far, l, harmonics)
+                    for lm in range(l * l, (l + 1) * (l + 1)):
+                        factors[lm] += amplitudes[first[i] + is_far + 2 * lm] * value
+                if is_far:
                     break
-                gaussian = exp_minus(flat.exponents[i] * r2)
-                for lm in range((flat.top_l[i] + 1) * (flat.top_l[i] + 1)):
-                    factor = amplitudes[first[i] + 2 * lm] * gaussian
-                    factors[lm] += factor
-                    slope -= 2 * flat.exponents[i] * factor * harmonics[lm]
             for axis in range(3):
                 value = slope * (x, y, z)[axis]
                 for lm in range(1, size):
                     value += factors[lm] * row_sum(gradients, 3 * lm + axis, harmonics)
                 out[axis * count + p] += value
+                by_site[site, axis] -= total(value)

@@ -15,6 +15,7 @@ from integrals.basis import BasisLike, as_basis
 from integrals.library import BasisSetError
 from integrals.machinery.ranks import ALONE, Ranks
 from integrals.machinery.threads import parallel_map, serial_blas, share
+from integrals.periodic import MOLECULE, Supercell
 from lri.auxiliary import AuxiliaryLike, auxiliary_basis
 from lri.cache import Cache
 from lri.fields import Fields
@@ -34,6 +35,7 @@ class LocalFit:
         memory: the bytes that the solved fits may take. The rest is solved anew at each use.
         cache: a folder that keeps the solved fits between runs.
         ranks: the MPI processes among which the pairs are dealt out.
+        supercell: a crystal's. Matrices are then real blocks, as `integrals.periodic` describes.
 
     Attributes:
         basis, auxiliary: the two bases.
@@ -51,6 +53,7 @@ class LocalFit:
         memory: float = math.inf,
         cache: Cache | str | PathLike[str] | None = None,
         ranks: Ranks = ALONE,
+        supercell: Supercell = MOLECULE,
     ) -> None:
         if not (0 <= threshold < 1 and 0 <= regularisation < math.inf):
             raise ValueError(
@@ -58,20 +61,20 @@ class LocalFit:
             )
         self.basis = as_basis(basis)
         self.auxiliary = auxiliary_basis(self.basis, aux)
-        for symbol, orbital, own in zip(
+        for symbol, orbital, fitting in zip(
             self.basis.symbols, self.basis.atoms, self.auxiliary.atoms, strict=True
         ):
-            if orbital.size and 0 not in own.packed.l:
+            if orbital.size and 0 not in fitting.packed.l:
                 raise BasisSetError(
                     f"the auxiliary set of {symbol} has no s function to hold charge"
                 )
-        listed = list_pairs(self.basis, self.auxiliary, threshold)
-        self.pairs = np.concatenate([atoms for _, atoms in listed])
-        sizes = [len(atoms) * layout.tensor_size for layout, atoms in listed]
-        self.ranks = ranks
+        listed = list_pairs(self.basis, self.auxiliary, threshold, supercell)
+        self.pairs = np.concatenate([np.column_stack(pairs[:2]) for _, pairs in listed])
+        sizes = [len(pairs.first) * layout.tensor_size for layout, pairs in listed]
+        self.ranks, self.supercell = ranks, supercell
         self._batches = [
-            PairBatch(layout, atoms, self.basis, self.auxiliary, regularisation)
-            for layout, atoms in ranks.own(listed, sizes)
+            PairBatch(layout, pairs, self.basis, self.auxiliary, regularisation, supercell)
+            for layout, pairs in ranks.own(listed, sizes)
         ]
         fitting = np.cumsum([batch.tensor_bytes for batch in self._batches]) <= memory
         store = cache if isinstance(cache, Cache) else Cache(cache)
@@ -89,9 +92,13 @@ class LocalFit:
         """The integral of each auxiliary function: `charges @ coefficients` counts electrons."""
         return np.concatenate([charges_of(atom) for atom in self.auxiliary.atoms])
 
-    def coefficients(self, density_matrix: ArrayLike) -> Floats:
-        """The c in Σ_ab D_ab a·b ≈ Σ_P c_P f_P. The two matrices of an open shell are added."""
+    def coefficients(self, density_matrix: ArrayLike, on_site: bool = True) -> Floats:
+        """The c in Σ_ab D_ab a·b ≈ Σ_P c_P f_P. The two matrices of an open shell are added.
+
+        Without `on_site`, the products within each atom are left out.
+        """
         matrix = self._symmetric(density_matrix)
+        chosen = [batch for batch in self._batches if on_site or not batch.layout.on_site]
 
         def fit(batches: Iterator[PairBatch]) -> Floats:
             total = np.zeros(self.auxiliary.size)
@@ -102,31 +109,28 @@ class LocalFit:
             return total
 
         with serial_blas():
-            return self.ranks.sum(np.sum(share(fit, self._batches), axis=0))
+            return self.ranks.sum(np.sum(share(fit, chosen), axis=0))
 
     def matrix(self, potential: ArrayLike) -> Floats:
         """The matrix ∫ a v b of a potential v, given ∫ f_P v. The transpose of `coefficients`."""
         vector = self._vector(potential)
-        matrix = np.zeros((self.basis.size, self.basis.size))
-
-        def project(batch: PairBatch) -> None:
-            rows, columns = batch.rows[:, :, None], batch.columns[:, None]
-            matrix[rows, columns] = matrix[columns, rows] = batch.project(vector[batch.functions])
-
+        half = np.zeros((self.basis.size, self.supercell.size * self.basis.size))
         with serial_blas():
-            parallel_map(project, self._batches)
-        return self.ranks.sum(matrix)
+            blocks = parallel_map(lambda batch: batch.project(vector[batch.functions]), self._batches)
+        for batch, block in zip(self._batches, blocks, strict=True):  # images may share a place
+            places = batch.rows[:, :, None] * half.shape[1] + batch.columns[:, None]
+            np.add.at(half.ravel(), places.ravel(), block.ravel() / (1 + batch.layout.on_site))
+        return self.ranks.sum(half + self.supercell.transposed(half))
 
     def gradient(self, density_matrix: ArrayLike, potential: ArrayLike) -> Floats:
         """The gradient by the atoms of `potential @ coefficients(density_matrix)`."""
         matrix, vector = self._symmetric(density_matrix), self._vector(potential)
 
         def differentiate(batches: Iterator[PairBatch]) -> Floats:
-            gradient = np.zeros((self.basis.n_atoms, 3))
+            gradient = self.supercell.zero_gradient(self.basis.n_atoms)
             for batch in batches:
                 by_second = batch.gradient(batch.blocks_of(matrix), vector[batch.functions])
-                np.add.at(gradient, batch.atoms[:, 1], by_second)
-                np.subtract.at(gradient, batch.atoms[:, 0], by_second)
+                gradient += self.supercell.pair_gradient(self.basis.centres, batch.pairs, by_second)
             return gradient
 
         with serial_blas():
@@ -158,16 +162,18 @@ class LocalFit:
 
     @cached_property
     def _fields(self) -> Fields:
+        if self.supercell.is_periodic:
+            raise ValueError("the fit of a crystal is evaluated by lri.ewald.PeriodicFields")
         return Fields(self.auxiliary)
 
     def _symmetric(self, density_matrix: ArrayLike) -> Floats:
-        matrix, n = np.asarray(density_matrix), self.basis.size
-        if matrix.shape not in {(n, n), (2, n, n)}:
-            raise ValueError(f"expected a density matrix of shape ({n}, {n}), not {matrix.shape}")
+        matrix, shape = np.asarray(density_matrix), (self.basis.size, self.supercell.size * self.basis.size)
+        if matrix.shape not in {shape, (2, *shape)}:
+            raise ValueError(f"expected a density matrix of shape {shape}, not {matrix.shape}")
         if not np.isfinite(matrix).all():
             raise ValueError("the density matrix holds NaN or infinity")
         matrix = (matrix.sum(axis=0) if matrix.ndim == 3 else matrix).real
-        return 0.5 * (matrix + matrix.T)
+        return 0.5 * (matrix + self.supercell.transposed(matrix))
 
     def _vector(self, values: ArrayLike) -> Floats:
         vector = np.asarray(values, dtype=float)

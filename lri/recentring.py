@@ -13,13 +13,13 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import lapack
-from scipy.spatial import KDTree
 
 import integrals
 from integrals import Basis
 from integrals.arrays import Floats, Indices
 from integrals.machinery.ranks import ALONE, Ranks
 from integrals.machinery.threads import parallel_map, serial_blas
+from integrals.periodic import MOLECULE, Supercell
 from integrals.points import compact_groups
 from integrals.shells import AtomBasis
 from lri.conjugate_gradients import conjugate_gradient_steps
@@ -45,6 +45,7 @@ class Recentring:
     """Solves for the shift by conjugate gradients. R is `regularisation` times V's diagonal.
 
     The preconditioner solves overlapping domains of `domain_atoms` directly (additive Schwarz).
+    In a crystal each is a cluster cut out of it.
     """
 
     def __init__(
@@ -54,13 +55,14 @@ class Recentring:
         regularisation: float,
         ranks: Ranks = ALONE,
         domain_atoms: int = 12,
+        supercell: Supercell = MOLECULE,
     ) -> None:
         self._aux, self._interaction, self._ranks = aux, interaction, ranks
         self._penalty = regularisation * np.concatenate([_diagonal(atom) for atom in aux.atoms])
-        self._tree = KDTree(aux.centres)
+        self._images = supercell.images(aux.centres, _DOMAIN_REACH)
         with serial_blas():
             domains = parallel_map(
-                self._domain, ranks.own(compact_groups(aux.centres, domain_atoms))
+                self._domain, ranks.own(compact_groups(self._images.places[: aux.n_atoms], domain_atoms))
             )
         self._domains = [(functions, factor) for functions, factor in domains if len(functions)]
 
@@ -82,23 +84,23 @@ class Recentring:
         result = np.zeros_like(vector)
         for functions, factor in self._domains:
             part = vector[functions, None].astype(np.float32)
-            result[functions] += lapack.spptrs(len(functions), factor, part)[0][:, 0]
+            solved = lapack.spptrs(len(functions), factor, part)[0][:, 0]
+            result += np.bincount(functions, solved, len(result))  # images share their functions
         return self._ranks.sum(result)
 
     def _domain(self, inner: Indices) -> tuple[Indices, Floats]:
         """The functions of a domain, and the packed Cholesky factor of their V + R."""
-        aux = self._aux
-        near = np.unique(
-            np.concatenate(self._tree.query_ball_point(aux.centres[inner], _DOMAIN_REACH))
-        )
+        aux, images = self._aux, self._images
+        near = np.unique(np.concatenate(images.tree.query_ball_point(images.places[inner], _DOMAIN_REACH)))
+        atoms = images.atoms[near]
         parts = [
-            _part(aux.kinds[aux.kind_of_atom[atom]], _SHIFTED if atom in inner else _BORROWED)
-            for atom in near
+            _part(aux.kinds[aux.kind_of_atom[atom]], _SHIFTED if image in inner else _BORROWED)
+            for image, atom in zip(near, atoms, strict=True)
         ]
         functions = np.concatenate(
-            [aux.offsets[atom] + places for atom, (_, places) in zip(near, parts, strict=True)]
+            [aux.offsets[atom] + places for atom, (_, places) in zip(atoms, parts, strict=True)]
         )
-        matrix = integrals.coulomb(Basis([kind for kind, _ in parts], aux.centres[near]))
+        matrix = integrals.coulomb(Basis([kind for kind, _ in parts], images.places[near]))
         matrix[np.diag_indices_from(matrix)] += self._penalty[functions]
         lower = np.linalg.cholesky(matrix).astype(np.float32)
         return functions, lower[np.tri(len(lower), dtype=bool)]

@@ -7,9 +7,11 @@ import math
 import numpy as np
 
 from integrals import Basis
-from integrals.arrays import Floats, Indices
+from integrals.arrays import Floats
 from integrals.harmonics import bond_frames, rotation_matrices
+from integrals.periodic import Supercell
 from integrals.shells import AtomBasis
+from integrals.shg.neighbours import Pairs
 from lri.cache import Cache
 from lri.pairs.equations import metrics, pair_forces, solve_constrained, solve_pairs
 from lri.pairs.layout import PairLayout
@@ -20,26 +22,28 @@ class PairBatch:
 
     Attributes:
         atoms: (pair, 2) atom indices.
-        rows, columns: (pair, function) the orbital functions of either atom.
+        rows, columns: (pair, function) the orbital functions of either atom, in the supercell.
         functions: (pair, function) the auxiliary functions of both atoms.
         tensors: the solved fits, or None if they are solved anew at each use.
     """
 
     def __init__(
-        self, layout: PairLayout, atoms: Indices, basis: Basis, aux: Basis, regularisation: float
+        self, layout: PairLayout, pairs: Pairs, basis: Basis, aux: Basis, regularisation: float, supercell: Supercell
     ) -> None:
-        self.layout, self.atoms, self._regularisation = layout, atoms, regularisation
+        self.layout, self.pairs, self._regularisation = layout, pairs, regularisation
+        self.atoms = atoms = np.column_stack(pairs[:2])
         self.tensors: list[Floats] | None = None
-        bonds = basis.centres[atoms[:, 1]] - basis.centres[atoms[:, 0]]
+        bonds = supercell.bonds(basis.centres, pairs)
         self.distances = np.linalg.norm(bonds, axis=1)
         self._frames = bond_frames(bonds)
         a, b = layout.a, layout.b
         top = max(layout.top, a.orbital.max_l, b.orbital.max_l)
         self._rotations = rotation_matrices(top, self._frames)
-        self._turn_a, self._turn_b = (_turn(own.orbital, self._rotations) for own in (a, b))
+        self._turn_a, self._turn_b = (_turn(kind.orbital, self._rotations) for kind in (a, b))
 
         self.rows = basis.offsets[atoms[:, :1]] + np.arange(a.orbital.size)
         self.columns = basis.offsets[atoms[:, 1:]] + np.arange(b.orbital.size)
+        self.columns += basis.size * supercell.classes(pairs.cells)[:, None]
         on_a = aux.offsets[atoms[:, :1]] + np.arange(a.auxiliary.size)
         on_b = aux.offsets[atoms[:, 1:]] + np.arange(b.auxiliary.size)
         self.functions = on_a if layout.on_site else np.hstack([on_a, on_b])
@@ -51,12 +55,18 @@ class PairBatch:
 
     def solve(self) -> list[Floats]:
         """The fits of all products, stored or new."""
-        return self.tensors or solve_pairs(self.layout, self.distances, self._regularisation)
+        if self.tensors:
+            return self.tensors
+        _, first, same = np.unique(self.distances.round(10), return_index=True, return_inverse=True)
+        if 2 * len(first) > len(same):
+            return solve_pairs(self.layout, self.distances, self._regularisation)
+        distinct = solve_pairs(self.layout, self.distances[first], self._regularisation)
+        return [tensor[same] for tensor in distinct]
 
     def keep(self, cache: Cache) -> None:
         """Hold the fits in memory. They depend on the two kinds and the distances alone."""
         layout = self.layout
-        kinds = [own.digest for own in (*layout.a, *layout.b)]
+        kinds = [functions.digest for functions in (*layout.a, *layout.b)]
         content = [kinds, layout.on_site, self._regularisation, self.distances]
         (joined,) = cache.fetch(
             "pair-fits", content, lambda: [np.concatenate(self.solve(), axis=None)]

@@ -6,36 +6,36 @@ import math
 from functools import lru_cache
 
 import numpy as np
-from scipy.spatial import KDTree
 
 import integrals
 from integrals import Basis
-from integrals.arrays import Indices
 from integrals.compiled.lanes import padded
+from integrals.periodic import MOLECULE, Supercell
 from integrals.shells import AtomBasis
+from integrals.shg.neighbours import Pairs
 from lri.pairs.equations import along_z
 from lri.pairs.layout import AtomKind, PairLayout, pair_layout
 
 _BATCH_NUMBERS = 2_000_000  # the size of a batch's dense integrals, which should stay in cache
 
 
-def list_pairs(basis: Basis, aux: Basis, threshold: float) -> list[tuple[PairLayout, Indices]]:
-    """Batches of (n, 2) atom indices: each atom with itself, and each overlapping pair once."""
+def list_pairs(
+    basis: Basis, aux: Basis, threshold: float, supercell: Supercell = MOLECULE
+) -> list[tuple[PairLayout, Pairs]]:
+    """Batches of pairs: each atom with itself, and each overlapping pair once."""
     members: dict[AtomKind, list[int]] = {}
     for atom, kind in enumerate(map(AtomKind, basis.atoms, aux.atoms)):
         if kind.orbital.size:
             members.setdefault(kind, []).append(atom)
-    groups = [
-        (kind, np.array(atoms), KDTree(basis.centres[atoms])) for kind, atoms in members.items()
-    ]
-    batches = []
-    for i, (a, atoms_a, tree_a) in enumerate(groups):
-        batches += _in_batches(pair_layout(a, None), np.column_stack([atoms_a, atoms_a]))
-        for b, atoms_b, tree_b in groups[: i + 1]:
+    groups, batches = [(kind, np.array(atoms)) for kind, atoms in members.items()], []
+    for i, (a, first) in enumerate(groups):
+        batches += _in_batches(pair_layout(a, None), Pairs(first, first, np.zeros((len(first), 3), int)))
+        for b, second in groups[: i + 1]:
             reach = overlap_range(a.orbital, b.orbital, threshold)
-            found = np.sort(tree_a.sparse_distance_matrix(tree_b, reach, output_type="ndarray"))
-            found = found[found["i"] < found["j"]] if a is b else found
-            pairs = np.column_stack([atoms_a[found["i"]], atoms_b[found["j"]]])
+            pairs = supercell.pairs(basis.centres, first, second, reach)
+            if supercell.is_periodic:  # equal distances share their fit, within a batch
+                order = np.argsort(np.square(supercell.bonds(basis.centres, pairs)).sum(axis=1).round(8), kind="stable")
+                pairs = Pairs(*(column[order] for column in pairs))
             batches += _in_batches(pair_layout(a, b), pairs)
     return batches
 
@@ -53,8 +53,10 @@ def overlap_range(a: AtomBasis, b: AtomBasis, threshold: float) -> float:
     return float(beyond * distances[1])
 
 
-def _in_batches(layout: PairLayout, pairs: Indices) -> list[tuple[PairLayout, Indices]]:
+def _in_batches(layout: PairLayout, pairs: Pairs) -> list[tuple[PairLayout, Pairs]]:
     dense = (layout.a.orbital.size * layout.b.orbital.size + layout.size // 4) * layout.size
-    count = max(1, -(-len(pairs) * dense // _BATCH_NUMBERS))
-    step = padded(max(1, -(-len(pairs) // count)))
-    return [(layout, pairs[start : start + step]) for start in range(0, len(pairs), step)]
+    size = len(pairs.first)
+    count = max(1, -(-size * dense // _BATCH_NUMBERS))
+    step = padded(max(1, -(-size // count)))
+    starts = range(0, size, step)
+    return [(layout, Pairs(*(column[start : start + step] for column in pairs))) for start in starts]

@@ -97,12 +97,9 @@ class _Integrand(Integrand):
         def on(block: Block) -> Floats:
             table = part.columns(block, self._rho[:, block.span])
             _kernel_slopes(table, self._others, sums := aligned_empty(3, len(block.weights)))
-            return (part.share * table[5] * sums).T[: len(block.places)]
+            return part.share * table[5] * sums
 
-        gradient = np.zeros((grid.basis.n_atoms, 3))
-        for block, by_point in zip(grid.blocks, parallel_map(on, grid.blocks), strict=True):
-            np.add.at(gradient, grid.owners[block.places], by_point)
-        return grid.sum(gradient)
+        return grid.sum(grid.through_points(np.hstack([np.empty((3, 0)), *parallel_map(on, grid.blocks)])))
 
 
 @kernel

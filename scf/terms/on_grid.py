@@ -9,12 +9,11 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from integrals.arrays import Floats
-from integrals.basis import sum_by_atom
 from integrals.machinery.threads import ThreadSums
 from scf.resources.threads import in_parallel
 from scf.terms.accelerator import OFF, Accelerator, Call
 from scf.terms.grid import Block, Grid
-from scf.terms.grid.contraction import add_matrix, density_on, slopes_of, submatrix
+from scf.terms.grid.contraction import density_on, matrix_factors, slopes_of
 from scf.terms.term import Contribution, combined
 
 
@@ -56,7 +55,8 @@ class GridDensity:
         base: Floats | None = None,
     ) -> None:
         self.matrix, self._grid, self._components = matrix, grid, components
-        self._contracted, self._base = matrix if change is None else change, base
+        self.prepared = grid.contraction.prepared(matrix if change is None else change)
+        self._base = base
 
     def on(self, block: Block, extra_order: int = 0) -> tuple[Floats, Floats]:
         """The functions on a block, with `extra_order` further derivatives, and the density."""
@@ -65,8 +65,9 @@ class GridDensity:
         if "everywhere" in vars(self):
             return orbitals, np.ascontiguousarray(self.everywhere[..., block.span])
         rho = np.empty((len(self.matrix), self._components, len(block.weights)))
-        for spin, matrix in enumerate(self._contracted):
-            rho[spin] = density_on(orbitals, submatrix(matrix, block.functions), self._components)
+        for spin, matrix in enumerate(self.prepared):
+            multiplier = self._grid.contraction.multiplier(matrix, block.functions)
+            rho[spin] = density_on(orbitals, multiplier, self._components)
         return orbitals, rho if self._base is None else rho + self._base[..., block.span]
 
     @cached_property
@@ -140,7 +141,7 @@ class OnGrid:
         base = fields[0] if last and fields is not None else None
         on_grid = GridDensity(grid, self._components, density, step, base)
         integrands = [term.at(on_grid, accelerator) for term in self._terms]
-        sums, half = ThreadSums(len(integrands) + 1), ThreadSums(*density.shape)
+        sums, half = ThreadSums(len(integrands) + 1), ThreadSums(*on_grid.prepared.shape)
 
         def visit(block: Block) -> None:
             orbitals, rho = on_grid.on(block)
@@ -152,11 +153,12 @@ class OnGrid:
                 sums.local[0] += np.vdot(potential, steps[0])
                 potential = steps[1]
             for of_spin, matrix in zip(potential, half.local, strict=True):
-                add_matrix(orbitals, of_spin, block.functions, matrix, step)
+                for factors in matrix_factors(orbitals, of_spin, step):
+                    grid.contraction.add_product(*factors, block.functions, matrix)
 
         in_parallel(visit, grid.blocks)
-        (first_order, *energies), matrix = grid.sum(sums.total()), grid.sum(half.total())
-        matrix, rounding = matrix + matrix.mT, 0.0
+        first_order, *energies = grid.sum(sums.total())
+        matrix, rounding = grid.contraction.finished(grid.sum(half.total())), 0.0
         if last and change is not None:
             matrix += last.matrix
             rounding = last.rounding + np.vdot(matrix, change) - first_order
@@ -170,24 +172,34 @@ class OnGrid:
         """The functions move, the points move with their atoms, and the weights change."""
         grid, on_grid = self._grid, GridDensity(self._grid, self._components, density)
         integrands = [term.at(on_grid, accelerator) for term in self._terms]
-        by_atom, by_function = ThreadSums(grid.basis.n_atoms, 3), ThreadSums(grid.basis.size, 3)
-        energy_density = np.zeros(len(grid.owners))
+        by_function, by_point = ThreadSums(grid.basis.size, 3), np.zeros((3, len(grid.weights)))
+        energy_density = np.zeros(len(grid.weights))
 
         def visit(block: Block) -> None:
             orbitals, rho = on_grid.on(block, extra_order=1)
             values, potential = _evaluate(block, rho, integrands)
-            by_point, real = np.zeros_like(block.points), slice(len(block.places))
-            for of_spin, matrix in zip(potential, density, strict=True):
-                slopes = slopes_of(orbitals, submatrix(matrix, block.functions), of_spin)
+            energy_density[block.span] = values.sum(axis=0)
+            for of_spin, matrix in zip(potential, on_grid.prepared, strict=True):
+                slopes = slopes_of(orbitals, grid.contraction.multiplier(matrix, block.functions), of_spin)
                 by_function.local[block.functions] += slopes[0]
-                by_point += slopes[1]
-            np.add.at(by_atom.local, grid.owners[block.places], by_point.T[real])
-            energy_density[block.places] = values.sum(axis=0)[real]
+                by_point[:, block.span] += slopes[1]
 
         in_parallel(visit, grid.blocks)
-        gradient = grid.sum(sum_by_atom(grid.basis, by_function.total()) + by_atom.total())
-        gradient += grid.weight_gradient(grid.sum(energy_density))
+        gradient = grid.gradient(by_function.total(), by_point, energy_density)
         return gradient + sum(integrand.explicit_gradient() for integrand in integrands)
+
+
+def potential_matrix(grid: Grid, potential: Floats) -> Floats:
+    """The matrix of a potential that is given at the points of all blocks, end to end."""
+    half = ThreadSums(*grid.contraction.prepared(np.zeros((1, *grid.matrix_shape))).shape)
+
+    def visit(block: Block) -> None:
+        orbitals = grid.orbitals(block.points, block.shells, len(block.functions), 0)
+        for factors in matrix_factors(orbitals, block.weights * potential[None, block.span], potential):
+            grid.contraction.add_product(*factors, block.functions, half.local[0])
+
+    in_parallel(visit, grid.blocks)
+    return grid.contraction.finished(grid.sum(half.total()))[0]
 
 
 def _evaluate(block: Block, rho: Floats, integrands: Sequence[Integrand]) -> tuple[Floats, Floats]:

@@ -16,7 +16,7 @@ from lri import CoulombInteraction
 from lri.fields import Fields
 from scf.resources.threads import in_parallel
 from scf.terms.grid.blocks import BLOCK_POINTS
-from scf.terms.grid.contraction import density_on, submatrix
+from scf.terms.grid.contraction import Contraction, density_on
 from scf.terms.grid.orbitals import OrbitalValues
 
 _NEGLIGIBLE_PRODUCT = 1e-13  # of two orbital functions, summed over a block
@@ -61,7 +61,7 @@ class MatrixDensity(Density):
         if len(shells):
             orbitals = self._orbitals(points, shells, len(functions), int(components > 1))
             for own, matrix in zip(values, self.matrices, strict=True):
-                own[:] = density_on(orbitals, submatrix(matrix, functions), components)
+                own[:] = density_on(orbitals, Contraction().multiplier(matrix, functions), components)
         return values
 
     def moments(self, origin: Floats) -> Floats:

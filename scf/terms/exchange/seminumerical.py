@@ -17,14 +17,13 @@ import numpy as np
 
 import integrals
 from integrals.arrays import Floats
-from integrals.basis import sum_by_atom
 from integrals.compiled.scratch import scratch
 from integrals.machinery.threads import ThreadSums
 from integrals.point_potentials import Interaction, PointPotentials, tile_norms
 from scf.inputs.functionals import Functional
 from scf.resources.threads import in_parallel
 from scf.terms.grid import Block, Grid
-from scf.terms.on_grid import Integrand, OnGrid
+from scf.terms.on_grid import Integrand, OnGrid, potential_matrix
 
 _REGULARISATION = 1e-6  # on the overlap in M
 _ERROR_PER_OVERLAP = 5e-3  # hartree
@@ -61,7 +60,7 @@ class GridExchange:
         self._share = share
         self._electrons = OnGrid(grid, [_Electrons()])
         overlap, one = integrals.overlap(grid.basis), np.eye(grid.basis.size)
-        error = overlap - self._electrons(np.zeros_like(one)[None]).matrix[0]
+        error = overlap - potential_matrix(grid, np.ones(len(grid.weights)))
         self._fit = one + 0.5 * np.linalg.solve(overlap + _REGULARISATION * one, error).T
 
     def error(self, density: Floats) -> float:
@@ -101,28 +100,26 @@ class GridExchange:
         """A and χ change with the functions and the points, and so do the weights and M."""
         grid, basis, slopes = self._grid, self._grid.basis, self._potentials.slopes()
         fitted, sums = np.ascontiguousarray((density @ self._fit).mT), ThreadSums(*density.shape)
-        by_atom, by_function = ThreadSums(basis.n_atoms, 3), ThreadSums(basis.size, 3)
-        energy_density = np.zeros(len(grid.owners))
+        by_function, by_point = ThreadSums(basis.size, 3), np.zeros((3, len(grid.weights)))
+        energy_density = np.zeros(len(grid.weights))
         screening = Screening(*(_GRADIENT_LOOSENING * limit for limit in self._screening))
 
         def visit(block: Block) -> None:
             values = grid.orbitals(block.points, block.shells, len(block.functions), 1)
-            rows, real = fitted[:, block.functions], slice(len(block.places))
+            rows = fitted[:, block.functions]
             given = _times(rows, values[0], "exchange F")
             applied = self._apply(block, values[:1], given, screening)
             sums.local[:, block.functions] += (values[0] * block.weights) @ applied.mT
-            energy_density[block.places] = np.einsum("sag,sag->g", given, applied)[real]
+            energy_density[block.span] = np.einsum("sag,sag->g", given, applied)
             sizes = tile_norms(given, block.weights)
             of_a = slopes(block.points, given, sizes, sizes / screening.energy)
             slope = np.einsum("xsag,sag->xag", of_a, given)
             slope[:, block.functions] += values[1:] * (rows @ applied).sum(axis=0)
             by_function.local[:] -= 2 * (slope @ block.weights).T
-            by_point = 2 * slope.sum(axis=1) * block.weights
-            np.add.at(by_atom.local, grid.owners[block.places], by_point.T[real])
+            by_point[:, block.span] = 2 * slope.sum(axis=1) * block.weights
 
         in_parallel(visit, grid.blocks)
-        gradient = grid.sum(sum_by_atom(basis, by_function.total()) + by_atom.total())
-        gradient += grid.weight_gradient(grid.sum(energy_density))
+        gradient = grid.gradient(by_function.total(), by_point, energy_density)
         return gradient + self._through_fit((grid.sum(sums.total()) @ density).sum(axis=0))
 
     def _apply(self, block: Block, values: Floats, given: Floats, screening: Screening) -> Floats:

@@ -7,6 +7,8 @@ holds the derivatives of the energy by these, times the weights.
 from __future__ import annotations
 
 import math
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
 
 import numpy as np
 
@@ -19,69 +21,85 @@ TAU = 4
 """The place of τ among the components."""
 
 
-def submatrix(matrix: Floats, functions: Indices) -> Floats:
-    """The rows and columns of `functions`, in an array that this thread's next call overwrites."""
-    part = _work("submatrix", len(functions), len(functions), like=matrix)
-    _gather(matrix, functions, part)
-    return part
+class Contraction:
+    """The two matrix products on a block, here for a molecule. `functions` are the block's."""
+
+    def prepared(self, density: Floats) -> Floats:
+        """The density matrices in the form that `multiplier` takes, and `add_product` fills."""
+        return density
+
+    def finished(self, half: Floats) -> Floats:
+        """The matrices of a potential, from all that `add_product` has added."""
+        return half + half.mT
+
+    def multiplier(self, matrix: Floats, functions: Indices) -> Multiplier:
+        """Applies one prepared density matrix, until this thread makes the next multiplier."""
+        part = work("submatrix", len(functions), len(functions), like=matrix)
+        _gather(matrix, functions, part)
+        return Multiplier(lambda values, out: np.matmul(part, values, out=out), matrix)
+
+    def add_product(self, left: Floats, right: Floats, functions: Indices, half: Floats) -> None:
+        """Add left · rightᵀ, summed over the points."""
+        part = work("submatrix", len(functions), len(functions), like=left)
+        _scatter(np.matmul(left, right.T, out=part), functions, half)
 
 
-def density_on(orbitals: Floats, matrix: Floats, components: int) -> Floats:
+class Multiplier(NamedTuple):
+    """`times(values, out)` gives Σ_b D_ab values_b, in the precision of `like`."""
+
+    times: Callable[[Floats, Floats], Floats]
+    like: Floats
+
+
+def density_on(orbitals: Floats, matrix: Multiplier, components: int) -> Floats:
     """The (component, point) density of a block's density matrix, in the precision of that."""
-    factors = _as(orbitals[: 4 if components > TAU else 1], matrix)
-    density = _work("density", components, orbitals.shape[2])
-    product = _work("product", *orbitals.shape[1:], like=matrix)
-    _sum_products(np.matmul(matrix, factors[0], out=product), orbitals, density[:TAU])
+    factors = _as(orbitals[: 4 if components > TAU else 1], matrix.like)
+    density = work("density", components, orbitals.shape[2])
+    product = work("product", *orbitals.shape[1:], like=matrix.like)
+    _sum_products(matrix.times(factors[0], product), orbitals, density[:TAU])
     density[1:TAU] *= 2
     if components > TAU:
-        density[TAU], part = 0.0, _work("tau", 1, orbitals.shape[2])
+        density[TAU], part = 0.0, work("tau", 1, orbitals.shape[2])
         for axis in range(1, 4):
-            _sum_products(np.matmul(matrix, factors[axis], out=product), orbitals[axis:], part)
+            _sum_products(matrix.times(factors[axis], product), orbitals[axis:], part)
             density[TAU] += 0.5 * part[0]
     return density
 
 
-def add_matrix(
-    orbitals: Floats, potential: Floats, functions: Indices, half: Floats, like: Floats
-) -> None:
-    """Add to `half`, whose sum with its transpose is the matrix of `potential`.
-
-    The products are formed in the precision of `like`.
-    """
-    factors = _work("factors", *potential.shape)
+def matrix_factors(orbitals: Floats, potential: Floats, like: Floats) -> Iterator[tuple[Floats, Floats]]:
+    """Pairs whose products add up to half the matrix of `potential`, in the precision of `like`."""
+    factors = work("factors", *potential.shape)
     factors[0], factors[1:TAU], factors[TAU:] = (
         0.5 * potential[0],
         potential[1:TAU],
         potential[TAU:] / 4,
     )
-    weighted = _work("product", *orbitals.shape[1:], like=like)
-    part = _work("submatrix", *2 * functions.shape, like=like)
+    weighted = work("product", *orbitals.shape[1:], like=like)
     for c, left in enumerate(_as(orbitals[: 4 if len(potential) > TAU else 1], like)):
         _combine(orbitals[c:], factors[TAU:] if c else factors[:TAU], weighted)
-        _scatter(np.matmul(left, weighted.T, out=part), functions, half)
+        yield left, weighted
 
 
-def slopes_of(orbitals: Floats, matrix: Floats, potential: Floats) -> tuple[Floats, Floats]:
+def slopes_of(orbitals: Floats, matrix: Multiplier, potential: Floats) -> tuple[Floats, Floats]:
     """The gradient of Σ potential · density, by function (n, 3) and by point (3, n)."""
-    factors = _work("factors", *potential.shape)
+    factors = work("factors", *potential.shape)
     factors[:] = potential
     # What multiplies ∂iφ, and then ∂i∂jφ for each j.
-    partners = _work("partners", 1 if len(potential) == 1 else 4, *orbitals.shape[1:])
-    weighted = _work("product", *orbitals.shape[1:])
+    partners = work("partners", 1 if len(potential) == 1 else 4, *orbitals.shape[1:])
+    weighted = work("product", *orbitals.shape[1:])
     _combine(orbitals, factors[:TAU], weighted)
-    np.matmul(matrix, weighted, out=partners[0])
+    matrix.times(weighted, partners[0])
     if len(potential) > 1:
-        np.multiply(
-            np.matmul(matrix, orbitals[0], out=weighted), potential[1:4, None], out=partners[1:]
-        )
-    if len(potential) > TAU:
-        partners[1:] += (matrix @ orbitals[1:4]) * (0.5 * potential[TAU])
-    by_function, by_point = np.zeros((len(matrix), 3)), _work("by point", 3, potential.shape[1])
+        np.multiply(matrix.times(orbitals[0], weighted), potential[1:4, None], out=partners[1:])
+    for axis in range(1, 4 if len(potential) > TAU else 1):
+        partners[axis] += matrix.times(orbitals[axis], weighted) * (0.5 * potential[TAU])
+    by_function, by_point = np.zeros((orbitals.shape[1], 3)), work("by point", 3, potential.shape[1])
     _differentiate(orbitals, partners, by_function, by_point)
     return by_function, by_point
 
 
-def _work(purpose: str, *shape: int, like: Floats | None = None) -> Floats:
+def work(purpose: str, *shape: int, like: Floats | None = None) -> Floats:
+    """This thread's array for `purpose`, in the precision of `like`."""
     size = math.prod(shape)
     return scratch(purpose, size).view(float if like is None else like.dtype)[:size].reshape(shape)
 
@@ -90,7 +108,7 @@ def _as(values: Floats, like: Floats) -> Floats:
     """The values in the precision of `like`."""
     if like.dtype == values.dtype:
         return values
-    rounded = _work("rounded", *values.shape, like=like)
+    rounded = work("rounded", *values.shape, like=like)
     _round(values, rounded)
     return rounded
 

@@ -1,0 +1,62 @@
+"""Between real blocks and k-points: M(k) = Σ_L exp(ik·L) M(L)."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from integrals.arrays import Floats, Indices
+from integrals.periodic.supercell import Supercell
+
+
+class KPoints:
+    """The mesh of a supercell, halved by time reversal. It holds Γ.
+
+    If Γ is the only one, a matrix at the k-points is the real matrix itself, with no axis for them.
+
+    Attributes:
+        indices: their places on the mesh.
+        weights: they add up to 1.
+    """
+
+    def __init__(self, supercell: Supercell, representatives: Indices | None = None) -> None:
+        self.supercell = supercell
+        if representatives is None:
+            representatives = np.minimum(np.arange(supercell.size), supercell.classes(-supercell.cells))
+        self.indices, counts = np.unique(representatives, return_counts=True)
+        self.weights = counts / supercell.size
+
+    @property
+    def fractions(self) -> Floats:
+        """The (k, 3) coordinates in reciprocal cell vectors, from -½ to ½."""
+        fractions = self.supercell.cells[self.indices] / self.supercell.mesh
+        return fractions - np.rint(fractions)
+
+    def phases(self, cells: Indices) -> Floats:
+        """exp(ik·L) by k-point and translation."""
+        return np.exp(2j * np.pi * (self.fractions @ cells.T))
+
+    def to_k(self, matrix: Floats) -> Floats:
+        """From (..., a, N·b) to (..., k, a, b)."""
+        return matrix if self.supercell.size == 1 else self._on_mesh(matrix)[..., self.indices, :, :]
+
+    def from_k(self, matrices: Floats) -> Floats:
+        """The inverse."""
+        if self.supercell.size == 1:
+            return matrices
+        whole = np.zeros((*matrices.shape[:-3], self.supercell.size, *matrices.shape[-2:]), complex)
+        whole[..., self.indices, :, :] = self.weights[:, None, None] * matrices
+        return self._from_mesh(whole)
+
+    def _on_mesh(self, matrix: Floats) -> Floats:
+        """M(k) at every point of the mesh."""
+        *outer, rows, _ = matrix.shape
+        blocks = matrix.reshape(*outer, rows, *self.supercell.mesh, -1)
+        waves = np.fft.ifftn(blocks, axes=(-4, -3, -2), norm="forward")
+        return waves.reshape(*outer, rows, self.supercell.size, -1).swapaxes(-2, -3)
+
+    def _from_mesh(self, weighted: Floats) -> Floats:
+        """The real part of Σ_k exp(-ik·L) `weighted`."""
+        *outer, _, rows, columns = weighted.shape
+        waves = weighted.swapaxes(-2, -3).reshape(*outer, rows, *self.supercell.mesh, columns)
+        blocks = np.fft.fftn(waves, axes=(-4, -3, -2)).real
+        return np.ascontiguousarray(blocks).reshape(*outer, rows, -1)

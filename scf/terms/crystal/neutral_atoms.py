@@ -1,0 +1,148 @@
+"""The electrostatics of the nuclei together with their spherical atoms.
+
+Each nucleus or ion with the electrons ρ0 of its atom is neutral, so their joint potential v is
+short-ranged. With the short-ranged local part u of the pseudopotentials, this term is
+
+    ∫ (ρ - ρ0) v + ∫ ρ u + the energy of the neutral atoms among themselves.
+
+The first two are summed on the fine grid, where the small ρ - ρ0 keeps the error small.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.special import erfc
+
+from integrals.arrays import Floats, Indices
+from integrals.periodic import Supercell
+from integrals.potential import SphericalCharge
+from scf.terms.core import nuclear_charge
+from scf.terms.grid import Block
+from scf.terms.grid.periodic import PeriodicGrid
+from scf.terms.grid.superposition import Superposition
+from scf.terms.on_grid import Integrand, OnGrid, potential_matrix
+from scf.terms.term import Contribution, FixedMatrix, total_of
+
+_NEGLIGIBLE = 1e-10
+_RADII = np.arange(1.0, 60.0, 0.25)  # bohr, among which a function's reach is sought
+_CORE_EXPONENT = 200.0  # an atom with a larger one needs finer splines
+
+
+class Atom(NamedTuple):
+    """The Gaussian charges of a neutral atom, electrons counting positive. Its ion is the last."""
+
+    exponents: Floats
+    charges: Floats
+    local: list[Any]  # r_loc and the coefficients of the pseudopotential
+
+    def density(self, r: Floats) -> Floats:
+        """ρ0"""
+        alpha = self.exponents[:-1]
+        return np.exp(-np.outer(r * r, alpha)) @ (self.charges[:-1] * (alpha / np.pi) ** 1.5)
+
+    def potential(self, r: Floats) -> Floats:
+        """v. The charges add up to zero, so their erf(√α r) may lose the constant 1."""
+        return -erfc(np.outer(r, np.sqrt(self.exponents))) @ self.charges / r - (
+            0.0 if math.isfinite(self.exponents[-1]) else 0.0
+        )
+
+    def short_range(self, r: Floats) -> Floats:
+        """u"""
+        radius, coefficients = self.local
+        return np.exp(-0.5 * (r / radius) ** 2) * np.polyval(coefficients[::-1], (r / radius) ** 2)
+
+
+class Atoms:
+    """The neutral atoms of a crystal, and sums of their spherical functions."""
+
+    def __init__(self, mol: Any, clouds: list[SphericalCharge], supercell: Supercell) -> None:
+        labels = [mol.atom_symbol(atom) for atom in range(mol.natm)]
+        _, first, self.kind_of_atom = np.unique(labels, return_index=True, return_inverse=True)
+        self.supercell, self.centres, self.kinds = supercell, mol.atom_coords(), []
+        for atom in first.tolist():
+            exponents, charges = np.hstack([clouds[atom], nuclear_charge(mol, atom)])
+            pseudo = mol._pseudo.get(labels[atom])
+            self.kinds.append(Atom(exponents, charges, [pseudo[1], pseudo[3]] if pseudo else [1.0, []]))
+
+    def summed(self, function: Callable[[Atom, Floats], Floats]) -> Superposition:
+        """One function of each atom, over the whole crystal."""
+        sizes = np.max([abs(function(kind, _RADII)) for kind in self.kinds], axis=0)
+        reach = float(_RADII[np.flatnonzero(sizes > _NEGLIGIBLE).max(initial=0)])
+        has_core = max(kind.exponents[:-1].max(initial=0) for kind in self.kinds) > _CORE_EXPONENT
+        functions = [lambda r, kind=kind: function(kind, r) for kind in self.kinds]
+        return Superposition(self.supercell, self.centres, self.kind_of_atom, functions, reach, 16000 if has_core else 2000)
+
+    @cached_property
+    def density(self) -> Superposition:
+        """ρ0"""
+        return self.summed(Atom.density)
+
+    def among_themselves(self) -> tuple[float, Floats]:
+        """Their electrostatic energy, and its gradient. Ions repel each other as points."""
+        energy, gradient = 0.0, self.supercell.zero_gradient(len(self.centres))
+        members: list[Indices] = [np.flatnonzero(self.kind_of_atom == i) for i in range(len(self.kinds))]
+        for i, a in enumerate(self.kinds):
+            products, roots = _pairs_of_charges(a, a)
+            energy += len(members[i]) * float(products @ roots) / math.sqrt(math.pi)
+            for j, b in enumerate(self.kinds[: i + 1]):
+                products, roots = _pairs_of_charges(a, b)
+                sizes = abs(erfc(np.outer(_RADII, roots)) @ products / _RADII)
+                reach = _RADII[np.flatnonzero(sizes > 0.01 * _NEGLIGIBLE).max(initial=0)]
+                pairs = self.supercell.pairs(self.centres, members[i], members[j], reach)
+                bonds = self.supercell.bonds(self.centres, pairs)
+                r = np.linalg.norm(bonds, axis=1)
+                values = -erfc(np.outer(r, roots)) @ products / r
+                inward = 2 / math.sqrt(math.pi) * np.exp(-np.outer(r, roots) ** 2) @ (products * roots)
+                energy += values.sum()
+                by_bond = ((inward - values) / r**2)[:, None] * bonds
+                gradient += self.supercell.pair_gradient(self.centres, pairs, by_bond)
+        return energy, gradient
+
+
+def _pairs_of_charges(a: Atom, b: Atom) -> tuple[Floats, Floats]:
+    """q q' and the √ρ of their erf(√ρ R)/R, for all pairs but that of the two ions."""
+    widths = np.add.outer(1 / a.exponents, 1 / b.exponents).ravel()[:-1]
+    return np.outer(a.charges, b.charges).ravel()[:-1], widths**-0.5
+
+
+class NeutralAtoms:
+    """The term. `atomic_density` is ρ0 on the grid."""
+
+    def __init__(self, atoms: Atoms, grid: PeriodicGrid, atomic_density: Floats) -> None:
+        self._atoms, self._grid, self._atomic_density = atoms, grid, atomic_density
+        self._fields = atoms.summed(Atom.potential), atoms.summed(Atom.short_range)
+        self._v, self._u = (field.values(grid.points) for field in self._fields)
+        self._matrix = FixedMatrix(potential_matrix(grid, self._v + self._u))
+        energy, self._gradient = atoms.among_themselves()
+        self._constant = energy - grid.integrate(atomic_density * self._v)
+
+    def __call__(self, density: Floats) -> Contribution:
+        return self._matrix("neutral_atoms", density, self._constant)
+
+    def gradient(self, density: Floats) -> Floats:
+        """The functions and the grid move, and so do v, u and ρ0."""
+        grid, linear = self._grid, Linear(self._v + self._u, -self._atomic_density * self._v)
+        gradient = OnGrid(grid, [linear]).gradient(total_of(density)[None]) + self._gradient
+        weights = linear.rho - self._atomic_density, linear.rho, -self._v
+        for field, factor in zip((*self._fields, self._atoms.density), weights, strict=True):
+            gradient += grid.moving(*field.gradient(grid.points, grid.weights * factor))
+        return gradient
+
+
+class Linear(Integrand):
+    """ρ · potential + constant, which are given at all points. It notes the `rho` that it meets."""
+
+    name, components = "linear", 1
+
+    def __init__(self, potential: Floats, constant: Floats) -> None:
+        self._potential, self._constant, self.rho = potential, constant, np.zeros(len(potential))
+
+    def __call__(self, block: Block, rho: Floats, potential: Floats) -> Floats:
+        self.rho[block.span] = rho[0, 0]
+        potential += self._potential[block.span]
+        return rho[0, 0] * self._potential[block.span] + self._constant[block.span]

@@ -1,0 +1,98 @@
+"""A molecule's grid: atomic grids with Becke's weights."""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from integrals import Basis
+from integrals.arrays import Floats
+from integrals.basis import sum_by_atom
+from integrals.compiled.lanes import WIDTH
+from integrals.machinery.ranks import ALONE, Ranks
+from integrals.machinery.threads import ThreadSums, parallel_map
+from integrals.periodic import MOLECULE
+from integrals.points import as_block, compact_groups
+from scf.terms.grid.atomic import Level, atomic_grids, cell_radii
+from scf.terms.grid.becke import Partition
+from scf.terms.grid.blocks import Grid
+from scf.terms.grid.contraction import Contraction
+
+_PATCH_POINTS = 1024
+_NEGLIGIBLE_SHARE = 1e-10
+
+
+class _Patch(NamedTuple):
+    """Neighbouring points of one atom's grid."""
+
+    owner: int
+    places: slice
+    offsets: Floats  # (n, 3), from the atom
+    volumes: Floats
+
+
+class MolecularGrid(Grid):
+    """The points of one of PySCF's levels, or of our own spheres."""
+
+    def __init__(
+        self, mol: Any, basis: Basis, level: Level, threshold: float, ranks: Ranks = ALONE, tile: int = WIDTH
+    ) -> None:
+        self.contraction, self.matrix_shape = Contraction(), (basis.size, basis.size)
+        self._partition = Partition.of(basis.centres, cell_radii(basis.symbols, level))
+        patches = _atomic_patches(mol, level)
+        self._patches = ranks.own(patches)
+        self.owners = np.repeat([p.owner for p in patches], [len(p.volumes) for p in patches])
+        shares = ranks.sum(self._shares())
+        points = np.concatenate([patch.offsets for patch in patches]) + basis.centres[self.owners]
+        weights = shares * np.concatenate([patch.volumes for patch in patches])
+        kept = np.flatnonzero(shares > _NEGLIGIBLE_SHARE)
+        super().__init__(basis, points, weights, kept, threshold, ranks, tile=tile)
+
+    def through_points(self, by_point: Floats) -> Floats:
+        return MOLECULE.gradient(self.basis.n_atoms, self.owners[self.places], by_point.T, by_point.T)
+
+    def _through_functions(self, by_function: Floats) -> Floats:
+        return sum_by_atom(self.basis, by_function)
+
+    def _through_weights(self, integrand: Floats) -> Floats:
+        by_place = self.sum(np.bincount(self.places, integrand * (self.weights != 0), len(self.owners)))
+        gradient = ThreadSums(self.basis.n_atoms, 3)
+
+        def add(patch: _Patch) -> None:
+            points = self._points(patch)
+            values = np.zeros(points.shape[1])
+            values[: len(patch.volumes)] = patch.volumes * by_place[patch.places]
+            self._partition.add_gradient(patch.owner, points, values, gradient.local)
+
+        parallel_map(add, self._patches)
+        return self.sum(gradient.total())
+
+    def _points(self, patch: _Patch) -> Floats:
+        return as_block(patch.offsets + self._partition.centres[patch.owner])
+
+    def _shares(self) -> Floats:
+        shares = np.zeros(len(self.owners))
+
+        def fill(patch: _Patch) -> None:
+            found = self._partition.shares(patch.owner, self._points(patch))
+            shares[patch.places] = found[: len(patch.volumes)]
+
+        parallel_map(fill, self._patches)
+        return shares
+
+
+def _atomic_patches(mol: Any, level: Level) -> list[_Patch]:
+    """Each atom's grid in patches, within which neighbours in the list are close in space."""
+    patches, start, pieces = [], 0, {}
+    for atom, (offsets, volumes) in enumerate(atomic_grids(mol, level)):
+        if (label := mol.atom_symbol(atom)) not in pieces:
+            order = np.concatenate(compact_groups(offsets, 32))
+            parts = np.split(order, range(_PATCH_POINTS, len(order), _PATCH_POINTS))
+            pieces[label] = [(offsets[part], volumes[part]) for part in parts]
+        for part_offsets, part_volumes in pieces[label]:
+            patches.append(
+                _Patch(atom, slice(start, start + len(part_volumes)), part_offsets, part_volumes)
+            )
+            start += len(part_volumes)
+    return patches

@@ -1,0 +1,108 @@
+"""A crystal's grid: the atomic grids of one cell, with weights that suit a dense solid.
+
+Becke's cells are wrong by up to 0.4 mHa per atom there. Each atom's share of a point is instead
+p(r_A) / Σ_B p(r_B), with p = exp(-2r) / r³ brought smoothly to zero, over all images of the atoms.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numpy as np
+
+from integrals import Basis
+from integrals.arrays import Floats, Indices
+from integrals.machinery.ranks import Ranks
+from integrals.periodic import Supercell
+from integrals.periodic.symmetry import SpaceGroup
+from integrals.points import compact_groups
+from scf.terms.grid.atomic import Level, atomic_grids
+from scf.terms.grid.bloch import BlochContraction
+from scf.terms.grid.blocks import BLOCK_POINTS, Grid
+from scf.terms.grid.superposition import Superposition
+
+REACH = 12.0
+"""In bohr: where p ends, and with it each atom's grid."""
+
+_CORE = 0.02  # bohr; within it p levels off
+_NEGLIGIBLE_SHARE = 1e-8
+_MESH_BLOCK_POINTS = 184  # the functions of many cells must stay in the cache
+_GENERIC = np.array([1.0, 0.7548776662, 0.5698402910])  # tells points on a sphere apart
+
+
+class PeriodicGrid(Grid):
+    """With a `group`, one point stands for all that the group makes of it.
+
+    Only a symmetric integrand is then integrated, and matrices and gradients need symmetrising.
+    """
+
+    def __init__(
+        self,
+        mol: Any,
+        basis: Basis,
+        level: Level,
+        threshold: float,
+        ranks: Ranks,
+        supercell: Supercell,
+        group: SpaceGroup | None = None,
+    ) -> None:
+        self._supercell, self._n_atoms = supercell, basis.n_atoms
+        self.owners, offsets, volumes = _atomic_points(mol, level, group)
+        points = supercell.wrapped(basis.centres[self.owners] + offsets)
+        self._centres = points - offsets  # the image of its owner with which each point moves
+        self._partition = Superposition(supercell, basis.centres, np.zeros(basis.n_atoms, int), [_p], REACH)
+        groups, self._sums = ranks.own(compact_groups(points, BLOCK_POINTS)), np.zeros(len(points))
+        if groups:
+            self._sums[np.concatenate(groups)] = self._partition.values([points[near].T.copy() for near in groups])
+        self._sums = ranks.sum(self._sums)
+        shares = self._partition.of_one_atom(0, np.linalg.norm(offsets, axis=1)) / self._sums
+
+        smallest = min(kind.packed.exponents[0] for kind in basis.kinds if kind.size)
+        self._images = images = supercell.images(basis.centres, 1 + math.sqrt(-math.log(min(threshold, 1e-3) + 1e-16) / smallest))
+        kinds = basis.atoms
+        on_images = Basis([kinds[atom] for atom in images.atoms], images.places)
+        self.contraction = BlochContraction(supercell, basis, images)
+        self.matrix_shape = basis.size, supercell.size * basis.size
+        size = BLOCK_POINTS if supercell.size == 1 else _MESH_BLOCK_POINTS
+        kept = np.flatnonzero(shares > _NEGLIGIBLE_SHARE)
+        super().__init__(on_images, points, shares * volumes, kept, threshold, ranks, size)
+
+    def through_points(self, by_point: Floats) -> Floats:
+        places = self.places
+        return self._supercell.gradient(self._n_atoms, self.owners[places], self._centres[places], by_point.T)
+
+    def moving(self, at_rest: Floats, by_point: Floats) -> Floats:
+        """A whole gradient, from this rank's with the points at rest and that by the points."""
+        return self.sum(at_rest + self.through_points(by_point))
+
+    def _through_functions(self, by_function: Floats) -> Floats:
+        running = np.vstack([np.zeros(3), np.cumsum(by_function, axis=0)])
+        return self._images.gradient(np.diff(running[self.basis.offsets], axis=0))
+
+    def _through_weights(self, integrand: Floats) -> Floats:
+        """A point keeps its distance from its own atom, so only the sum below p changes."""
+        by_sum = -self.weights * integrand / self._sums[self.places]
+        return self.moving(*self._partition.gradient(self.points, by_sum))
+
+
+def _p(r: Floats) -> Floats:
+    return np.exp(-2 * r) * (r * r + _CORE**2) ** -1.5 * (1 - (r / REACH) ** 2) ** 3
+
+
+def _atomic_points(mol: Any, level: Level, group: SpaceGroup | None) -> tuple[Indices, Floats, Floats]:
+    """Each point's atom, its offset from that, and its volume with those that it stands for."""
+    orbits = np.bincount(group.representatives) if group else np.ones(mol.natm, int)
+    grids, parts = atomic_grids(mol, level), []
+    for atom in np.flatnonzero(orbits).tolist():
+        offsets, volumes = grids[atom]
+        radii, counts = np.linalg.norm(offsets, axis=1), orbits[atom]
+        kept = (radii < 0.97 * REACH) & (volumes != 0)
+        if group:
+            keys = offsets @ (_GENERIC @ np.rint(group.site_rotations(atom))).T / radii.clip(1e-30)[:, None]
+            first = (offsets @ _GENERIC / radii.clip(1e-30))[:, None]
+            kept &= (keys < first + 1e-11).all(axis=1)
+            counts = counts * keys.shape[1] / (abs(keys - first) < 1e-11).sum(axis=1)
+        parts.append((np.full(kept.sum(), atom), offsets[kept], (counts * volumes)[kept]))
+    owners, offsets, volumes = map(np.concatenate, zip(*parts, strict=True))
+    return owners, offsets, volumes
