@@ -19,9 +19,7 @@ if TYPE_CHECKING:
 def aux(
     atoms: Annotated[
         list[str],
-        typer.Argument(
-            metavar="FILE.xyz|ELEMENT...", help="The elements, or files that hold them."
-        ),
+        typer.Argument(metavar="FILE|ELEMENT...", help="The elements, or files that hold them."),
     ],
     basis: Annotated[
         str, typer.Option(metavar="NAME|FILE", help="Orbital basis that the set is made for.")
@@ -67,7 +65,7 @@ def aux(
 def _elements(words: list[str], unit: str) -> list[str]:
     """A word that is an element's symbol means that element. Any other names a file."""
     from integrals.library.elements import standard_symbol
-    from scf.inputs import read_xyz
+    from scf.inputs import read_geometries
 
     elements: list[str] = []
     for word in words:
@@ -76,7 +74,7 @@ def _elements(words: list[str], unit: str) -> list[str]:
         elif word.isalpha() and not Path(word).exists():
             raise InputError(f"{word!r} is neither an element nor a file")
         else:
-            elements += [own for frame in read_xyz(word, unit) for own in frame.symbols]
+            elements += [own for frame in read_geometries(word, unit) for own in frame.symbols]
     return list(dict.fromkeys(elements))
 
 

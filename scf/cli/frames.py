@@ -1,4 +1,4 @@
-"""Running the frames of an xyz file one after another, each from the last where it can."""
+"""Running the frames of a file one after another, each from the last where it can."""
 
 from __future__ import annotations
 
@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 from scf.cli import report
 from scf.cli.processes import Processes
 from scf.errors import ConvergenceError, InputError
-from scf.inputs import Geometry, read_xyz
+from scf.inputs import Geometry, read_geometries
 from scf.inputs.provenance import provenance_of
 from scf.inputs.surroundings import with_surroundings
 from scf.result import Result, load
@@ -39,7 +39,9 @@ class Outcome(NamedTuple):
 
 def read_frames(file: str, unit: str, only: int | None) -> list[Frame]:
     """All frames of a file, or the one numbered `only`. Negative numbers count from the end."""
-    frames = [Frame(number, geometry) for number, geometry in enumerate(read_xyz(file, unit), 1)]
+    frames = [
+        Frame(number, geometry) for number, geometry in enumerate(read_geometries(file, unit), 1)
+    ]
     if only is None:
         return frames
     if not 1 <= abs(only) <= len(frames):

@@ -5,6 +5,8 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
+from scf.inputs.cell import Crystal
+
 if TYPE_CHECKING:
     from pyscf.gto import Mole
 
@@ -18,15 +20,21 @@ def assemble(
     charge: int,
     spin: int,
     moments: Sequence[float] = (),
+    crystal: Crystal | None = None,
 ) -> Mole:
     """A built, silent Mole in bohr, from PySCF's lists by label. Shells keep their order."""
     from pyscf.gto import Mole
 
-    mol = Mole()
+    from scf.inputs.crystal_mole import CrystalMole
+
+    mol = CrystalMole() if crystal else Mole()
     mol.atom, mol.unit, mol.verbose = atoms, "bohr", 0
     mol.symmetry = mol.cart = False
     mol.charge, mol.spin, mol.magmom = charge, spin, list(moments)
     mol.basis, mol.ecp, mol.pseudo = basis, ecp, pseudo or None
     if any(shells != sorted(shells, key=lambda shell: shell[0]) for shells in basis.values()):
         mol.basis, mol._basis = {}, basis  # each build sorts `basis` by l, but not `_basis`
-    return mol.build(dump_input=False, parse_arg=False)
+    mol.build(dump_input=False, parse_arg=False)
+    if crystal:
+        mol.crystal = crystal
+    return mol

@@ -3,9 +3,17 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from itertools import product
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from integrals.arrays import Floats
+from integrals.basis import BOHR_IN_ANGSTROM
+from scf.errors import InputError
+
+_SHORTEST, _LONGEST = 0.1, 1e6  # Å
+_OCCUPANCY_ROUNDING = 1e-3
 
 
 @dataclass(frozen=True, eq=False)
@@ -14,6 +22,46 @@ class UnitCell:
 
     vectors: Floats
     periodic: tuple[bool, bool, bool] = (True, True, True)
+
+    def __post_init__(self) -> None:
+        try:
+            vectors = np.array(self.vectors, dtype=float)
+        except (TypeError, ValueError):
+            raise InputError("the cell is not an array of numbers") from None
+        if vectors.shape != (3, 3) or np.shape(self.periodic) != (3,):
+            raise InputError("a cell needs three vectors of three numbers, and three flags")
+        if not (abs(vectors) <= _LONGEST / BOHR_IN_ANGSTROM).all():
+            raise InputError(f"cell vectors must be numbers within {_LONGEST:,.0f} Å")
+        vectors.flags.writeable = False
+        object.__setattr__(self, "vectors", vectors)
+        object.__setattr__(self, "periodic", tuple(map(bool, self.periodic)))
+        spans = np.linalg.svd(self.lattice * BOHR_IN_ANGSTROM, compute_uv=False)
+        if (spans / _SHORTEST).prod() < 1:
+            raise InputError("the cell is flat: a periodic vector is zero or depends on the others")
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, UnitCell) and self._content() == other._content()
+
+    def __hash__(self) -> int:
+        return hash(self._content())
+
+    @property
+    def lattice(self) -> Floats:
+        """The periodic vectors alone."""
+        return self.vectors[list(self.periodic)]
+
+    def with_images(self, coordinates: Floats) -> Floats:
+        """(cells, atoms, 3): the atoms wrapped into the most compact cell, then those around it."""
+        from ase.geometry import minkowski_reduce
+
+        periodic = list(self.periodic)
+        lattice = np.asarray(minkowski_reduce(self.vectors, periodic)[0])[periodic]
+        wrapped = coordinates - np.floor(coordinates @ np.linalg.pinv(lattice)) @ lattice
+        steps = np.array(list(product((0, -1, 1), repeat=len(lattice))))
+        return wrapped + (steps @ lattice)[:, None]
+
+    def _content(self) -> tuple[object, ...]:
+        return *self.vectors.ravel().tolist(), *self.periodic
 
 
 class Crystal(NamedTuple):
@@ -32,3 +80,30 @@ class Crystal(NamedTuple):
 def crystal_of(mol: Any) -> Crystal | None:
     """None for a molecule."""
     return vars(mol).get("crystal")  # a missing attribute would make PySCF import all its modules
+
+
+def cell_of(mol: Any) -> UnitCell | None:
+    """That of a PySCF `Cell` or of a `Mole` of ours. None for a molecule."""
+    if not hasattr(type(mol), "lattice_vectors"):
+        return crystal.cell if (crystal := crystal_of(mol)) else None
+    if not (dimension := mol.dimension):
+        return None
+    return UnitCell(mol.lattice_vectors(), (True, dimension > 1, dimension > 2))
+
+
+def check_not_crystal(mol: Any, task: str, in_ase: str) -> None:
+    """Refuse a crystal for a task that is built for molecules, and name ASE's tool for it."""
+    if cell_of(mol):
+        raise InputError(
+            f"{task} cannot take a crystal or other periodic cell; "
+            f"use ASE's {in_ase} with lridft.Calculator"
+        )
+
+
+def check_occupancy(site: str, occupancy: float) -> None:
+    """Refuse a site that is not filled by exactly one atom."""
+    if not abs(occupancy - 1) <= _OCCUPANCY_ROUNDING:
+        raise InputError(
+            f"{site} has the partial occupancy {occupancy:g}; "
+            "build an ordered cell with one whole atom on each site"
+        )

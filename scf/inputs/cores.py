@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import logging
+from contextlib import suppress
 from typing import NamedTuple
 
 from integrals.library import BasisSetError, BasisSpec, ElementBasis
@@ -47,21 +48,31 @@ class Core(NamedTuple):
 
 
 def choose_core(
-    element: str, basis: ElementBasis, pseudo: BasisSpec | None, xc: str, own: Core
+    element: str,
+    basis: ElementBasis,
+    pseudo: BasisSpec | None,
+    xc: str,
+    brought: Core,
+    is_crystal: bool,
 ) -> Core:
-    """The potential that `pseudo` names, else a Mole's `own`, else the one the basis needs."""
+    """The potential that `pseudo` names, else the one a Mole `brought`, else the basis set's."""
     made_for = Core(ecp=basis.ecp).valence(element) if basis.ecp else basis.valence
     source = None if pseudo is None else Choice(pseudo, "pseudopotential").source_for(element)
     if source is not None:
         core = Core(printable(str(source)), pseudo=load_gth_potential(source, element, made_for))
-    elif own.ecp or own.pseudo:
-        core = own
+    elif brought.ecp or brought.pseudo:
+        core = brought
     elif basis.ecp:
         core = Core(f"the ECP of {basis.name}", ecp=basis.ecp)
     elif basis.gth:
-        core = _gth_for_functional(element, basis, xc)
+        core = _gth_for_functional(element, basis, xc, is_crystal)
     else:
         core = Core()
+    if is_crystal and core.ecp:
+        raise InputError(
+            f"{element} has {core.name}, and ECPs cannot be used in a crystal; "
+            "use a GTH set, such as the default, or an all-electron one"
+        )
     _check_match(element, basis, core, made_for)
     return core
 
@@ -84,8 +95,21 @@ def gth_family(xc: str) -> str | None:
     return next((family for family, name in served if same_functional(str(xc), name)), None)
 
 
-def _gth_for_functional(element: str, basis: ElementBasis, xc: str) -> Core:
-    family = gth_family(xc)
+def crystal_gth_family(xc: str, element: str, valence: int | None) -> str:
+    """The functional's family if it has this element and valence, and else the nearest."""
+    from scf.inputs.functionals import parse_functional
+
+    for family in filter(None, [gth_family(xc), "GTH-SCAN" * ("scan" in str(xc).lower())]):
+        with suppress(BasisSetError):
+            if valence in (None, sum(load_gth_potential(family, element, valence)[0])):
+                return family
+    return "GTH-PADE" if parse_functional(xc).components == 1 else "GTH-PBE"
+
+
+def _gth_for_functional(element: str, basis: ElementBasis, xc: str, is_crystal: bool) -> Core:
+    family = crystal_gth_family(xc, element, basis.valence) if is_crystal else gth_family(xc)
+    if family != gth_family(xc):
+        logger.info("%s has no GTH pseudopotential for %s; %s stands in", xc, element, family)
     cause = f"none was made for {printable(str(xc))}"
     if family:
         try:

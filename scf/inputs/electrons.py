@@ -3,14 +3,16 @@
 from __future__ import annotations
 
 import logging
-from collections.abc import Iterable
+from collections.abc import Container, Iterable
 
 import numpy as np
 
 from integrals.machinery.text import quoted
 from scf.errors import InputError
+from scf.inputs.cell import Crystal
 from scf.inputs.sources import Source
 from scf.inputs.statements import opposed
+from scf.inputs.vacuum import with_vacuum
 
 logger = logging.getLogger(__name__)
 
@@ -35,6 +37,8 @@ def choose_state(
         _note_origin(source, "charge", stated_charge)
         if charge and is_fragment:
             logger.warning("the charge %d of the whole is put on the atoms that are real", charge)
+    if charge and source.geometry.cell:
+        raise InputError(f"a charged cell (charge {charge}) has no finite energy; add counter-ions")
     n_electrons = neutral_electrons - charge
     if n_electrons < 0:
         raise InputError(
@@ -49,7 +53,7 @@ def choose_state(
 
 def choose_moments(source: Source, ghosts: Iterable[int], multiplicity: int) -> tuple[float, ...]:
     """The source's opposite moments if they suit the multiplicity, with the majority up."""
-    if not source.geometry.moments:
+    if source.geometry.cell or not source.geometry.moments:
         return ()
     moments = np.array(source.geometry.moments)
     moments[list(ghosts)] = 0
@@ -62,6 +66,19 @@ def choose_moments(source: Source, ghosts: Iterable[int], multiplicity: int) -> 
     if abs(excess) > 1e-9 and moments.any():  # PySCF insists on the sum
         moments -= excess * abs(moments) / abs(moments).sum()
     return opposed(moments)
+
+
+def choose_crystal(
+    source: Source, ghosts: Container[int], multiplicity: int, is_option: bool
+) -> Crystal | None:
+    """The cell with its vacuum, and what is said of its spin. None for a molecule."""
+    geometry = source.geometry
+    if geometry.cell is None:
+        return None
+    moments = tuple(0.0 if i in ghosts else moment for i, moment in enumerate(geometry.moments))
+    is_stated = geometry.multiplicity == multiplicity and "multiplicity" not in geometry.summed
+    cell = with_vacuum(geometry.cell, geometry.coordinates)
+    return Crystal(cell, moments if any(moments) else (), is_option or is_stated)
 
 
 def _default_multiplicity(source: Source, n_electrons: int, altered: bool) -> int:

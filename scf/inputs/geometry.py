@@ -15,22 +15,25 @@ from integrals.basis import BOHR_IN_ANGSTROM
 from integrals.library.elements import ATOMIC_NUMBERS, element_of, standard_symbol
 from integrals.machinery.text import quoted
 from scf.errors import InputError
+from scf.inputs.cell import UnitCell, crystal_of
 
 MAX_ATOMS = 10_000
 MAX_COORDINATE = 1e6  # Å; further out, rounding of the positions starts to show in the energy
 MIN_DISTANCE = 0.1  # Å
+_LEAST_VOLUME = 0.2  # Å³ per atom; hydrogen at 500 GPa has about 1.2
 
 
 @dataclass(frozen=True, eq=False)
 class Geometry:
-    """The atoms of a molecule.
+    """The atoms of a molecule, or of one cell of a crystal.
 
     Attributes:
         symbols: the element of each atom, ghosts included.
         coordinates: (n_atoms, 3), in bohr; read-only.
         charge, multiplicity: as the source states them, or None.
         ghosts: the atoms, counted from 0, that carry functions but no nucleus or electrons.
-        moments: each atom's magnetic moment if some are opposite, which asks for such a start.
+        cell: that of a crystal, a slab or a wire, as stated. None for a molecule.
+        moments: each atom's magnetic moment to start from; in a molecule only if some are opposite.
         masses: in dalton if any atom's is stated, with 0 for the others.
         summed: which of "charge" and "multiplicity" are no statement but a sum over the atoms.
         source, lines: the file and the line of each atom, for messages.
@@ -42,6 +45,7 @@ class Geometry:
     charge: int | None = None
     multiplicity: int | None = None
     ghosts: tuple[int, ...] = ()
+    cell: UnitCell | None = field(default=None, kw_only=True)
     moments: tuple[float, ...] = field(default=(), kw_only=True)
     masses: tuple[float, ...] = field(default=(), kw_only=True)
     summed: tuple[str, ...] = field(default=(), repr=False, kw_only=True)
@@ -57,6 +61,10 @@ class Geometry:
         object.__setattr__(self, "ghosts", ghost_indices(self.ghosts, n_atoms))
         object.__setattr__(self, "moments", _moment_tuple(self.moments, n_atoms))
         object.__setattr__(self, "masses", _mass_tuple(self.masses, n_atoms))
+        if not isinstance(self.cell, UnitCell | None):
+            raise InputError(f"the cell must be a UnitCell, not {type(self.cell).__name__}")
+        if self.cell and not any(self.cell.periodic):
+            object.__setattr__(self, "cell", None)
         outside = ~(abs(self.coordinates) <= MAX_COORDINATE / BOHR_IN_ANGSTROM).all(axis=1)
         if outside.any():
             raise InputError(
@@ -67,12 +75,15 @@ class Geometry:
     @staticmethod
     def of_mole(mol: Any) -> Geometry:
         """The atoms of a `Mole` that we have built."""
+        crystal = crystal_of(mol)
         return Geometry(
             symbols=tuple(map(element_of, mol.elements)),
             coordinates=mol.atom_coords(),
             charge=mol.charge,
-            multiplicity=abs(mol.spin) + 1,
+            multiplicity=None if crystal and not crystal.fixed_spin else abs(mol.spin) + 1,
             ghosts=tuple(np.flatnonzero(mol.atom_charges() == 0).tolist()),
+            cell=crystal.cell if crystal else None,
+            moments=crystal.moments if crystal else (),
         )
 
     def __eq__(self, other: object) -> bool:
@@ -91,7 +102,7 @@ class Geometry:
     def _content(self) -> tuple[object, ...]:
         positions = tuple(self.coordinates.ravel().tolist())
         state = self.charge, self.multiplicity, self.moments, self.masses
-        return self.symbols, positions, self.comment, state, self.ghosts
+        return self.symbols, positions, self.comment, state, self.ghosts, self.cell
 
 
 def ghost_indices(ghosts: Iterable[int], n_atoms: int) -> tuple[int, ...]:
@@ -114,18 +125,35 @@ def bohr_per_unit(unit: str) -> float:
 
 
 def check_separation(geometry: Geometry) -> None:
-    """Refuse two atoms on top of each other."""
-    if len(geometry.symbols) < 2:
+    """Refuse two atoms on top of each other, also through the boundary of a cell."""
+    symbols, cell = geometry.symbols, geometry.cell
+    if len(symbols) < 2 and not cell:
         return
-    distances, neighbours = _nearest_neighbours(geometry.coordinates)
-    atom = int(distances.argmin())
-    distance = distances[atom] * BOHR_IN_ANGSTROM
+    first, second, distance = closest_pair(geometry)
     if distance < MIN_DISTANCE:
-        first, second = sorted((atom, int(neighbours[atom])))
+        apart = f"({distance:.3f} Å apart)"
+        if first == second:
+            raise InputError(
+                f"{geometry.locate(first)}: {symbols[first]} is on top of its own periodic image "
+                f"{apart}; the cell is flat or too small"
+            )
+        direct = math.dist(*geometry.coordinates[[first, second]]) * BOHR_IN_ANGSTROM
         raise InputError(
-            f"{geometry.locate(first, second)}: {geometry.symbols[first]} and "
-            f"{geometry.symbols[second]} are on top of each other ({distance:.3f} Å apart)"
+            f"{geometry.locate(first, second)}: {symbols[first]} and {symbols[second]} are on top "
+            f"of each other {'through the cell boundary ' * (direct > MIN_DISTANCE)}{apart}"
         )
+    if cell and all(cell.periodic):
+        volume = abs(np.linalg.det(cell.vectors * BOHR_IN_ANGSTROM)) / len(symbols)
+        if volume < _LEAST_VOLUME:
+            raise InputError(f"the cell is flat or too small: it has {volume:.2g} Å³ per atom")
+
+
+def closest_pair(geometry: Geometry) -> tuple[int, int, float]:
+    """Two atoms and their distance in ångström. In a cell, the second may be the first's image."""
+    distances, neighbours = _nearest_neighbours(geometry)
+    atom = int(distances.argmin())
+    first, second = sorted((atom, int(neighbours[atom])))
+    return first, second, float(distances[atom] * BOHR_IN_ANGSTROM)
 
 
 def relative_bond_lengths(geometry: Geometry) -> Floats:
@@ -134,22 +162,19 @@ def relative_bond_lengths(geometry: Geometry) -> Floats:
 
     numbers = [ATOMIC_NUMBERS[symbol] for symbol in geometry.symbols]
     radii = np.take(COVALENT, numbers, mode="clip")
-    distances, neighbours = _nearest_neighbours(geometry.coordinates)
+    distances, neighbours = _nearest_neighbours(geometry)
     return distances / (radii + radii[neighbours])
 
 
-def shortest_distance(geometry: Geometry) -> float:
-    """That between any two atoms, in bohr."""
-    return float(_nearest_neighbours(geometry.coordinates)[0].min())
-
-
-def _nearest_neighbours(coordinates: Floats) -> tuple[Floats, Indices]:
+def _nearest_neighbours(geometry: Geometry) -> tuple[Floats, Indices]:
     from scipy.spatial import KDTree
 
-    distances, found = KDTree(coordinates).query(coordinates, k=2)
+    places, cell = geometry.coordinates, geometry.cell
+    images = cell.with_images(places) if cell else places[None]
+    distances, found = KDTree(images.reshape(-1, 3)).query(images[0], k=2)
     # Of two atoms at the same place, either can come first.
     itself = found[:, 1] == np.arange(len(found))
-    return distances[:, 1], np.where(itself, found[:, 0], found[:, 1])
+    return distances[:, 1], np.where(itself, found[:, 0], found[:, 1]) % len(places)
 
 
 def _element(symbol: str) -> str:

@@ -18,7 +18,7 @@ from integrals.shells import AtomBasis
 from scf.errors import InputError
 from scf.inputs.assembly import assemble
 from scf.inputs.cores import Core, choose_core, log_cores
-from scf.inputs.electrons import choose_moments, choose_state
+from scf.inputs.electrons import choose_crystal, choose_moments, choose_state
 from scf.inputs.functionals import composite_of
 from scf.inputs.geometry import check_separation, ghost_indices
 from scf.inputs.sources import Source, ghost_label, read_source, unused_label
@@ -29,6 +29,7 @@ if TYPE_CHECKING:
 logger = logging.getLogger(__name__)
 
 DEFAULT_BASIS = "def2-SVP"
+DEFAULT_CRYSTAL_BASIS = "DZVP-MOLOPT-SR-GTH"
 MAX_ORBITAL_L = 6
 
 _RELATIVISTIC_NAME = re.compile(r"dk[h23]*$|x2c|zora|^anorcc|^ano$|^dyall")
@@ -48,11 +49,13 @@ def build_molecule(
     """A new, built, silent `Mole` with spherical functions, in bohr and not reoriented.
 
     Its `magmom` holds the atoms' moments if the source has opposite ones, and else zeros.
+    With a cell, it holds that cell's atoms as they are given, and the rest in `crystal`.
 
     Args:
-        source: the path of an xyz file with one frame, a `Geometry`, ASE `Atoms` or a `Mole`.
+        source: the path of an xyz, CIF or POSCAR file with one frame, a `Geometry`, ASE `Atoms`,
+            or PySCF's `Mole` or `Cell`.
         basis: a name, a path or a choice per element. By default a Mole's own, else that of a
-            3c method, else def2-SVP.
+            3c method, else def2-SVP, or DZVP-MOLOPT-SR-GTH for a crystal.
         charge, multiplicity: by default as the source states, else neutral and the lowest.
         pseudo: GTH pseudopotentials, chosen as a basis is. ECPs come with their basis.
         xc: the functional, which picks the pseudopotential for a GTH basis that is given none.
@@ -65,6 +68,12 @@ def build_molecule(
     given = read_source(source, unit)
     geometry = given.geometry
     check_separation(geometry)
+    is_crystal, method = bool(geometry.cell), composite_of(xc)
+    if is_crystal and method and method.basis:
+        raise InputError(
+            f"{method.name} is a 3c method, which cannot be used in a crystal; "
+            "choose a functional with D3 or D4, such as r2scan-d4"
+        )
     absent = set(ghost_indices([*geometry.ghosts, *ghosts], len(geometry.symbols)))
     labels = [ghost_label(own) if i in absent else own for i, own in enumerate(given.labels)]
     elements = dict(zip(labels, geometry.symbols, strict=True))
@@ -72,10 +81,15 @@ def build_molecule(
     if not real:
         raise InputError("all atoms are ghosts, which leaves no electrons")
     try:
-        bases = _choose_bases(given, elements, basis, default_basis(xc))
+        bases = _choose_bases(given, elements, basis, default_basis(xc, is_crystal))
         cores = {
             label: choose_core(
-                elements[label], bases[label], pseudo, xc, _own_core(given, label, basis is None)
+                elements[label],
+                bases[label],
+                pseudo,
+                xc,
+                _own_core(given, label, basis is None),
+                is_crystal,
             )
             for label in dict.fromkeys(real)
         }
@@ -84,6 +98,7 @@ def build_molecule(
     log_cores(cores, elements)
     neutral_electrons = sum(cores[label].valence(elements[label]) for label in real)
     is_fragment = len(absent) > len(geometry.ghosts)
+    is_spin_given = multiplicity is not None
     charge, multiplicity = choose_state(given, neutral_electrons, charge, multiplicity, is_fragment)
     names = _safe_labels(elements, cores)
     mol = assemble(
@@ -94,15 +109,18 @@ def build_molecule(
         charge=charge,
         spin=multiplicity - 1,
         moments=choose_moments(given, absent, multiplicity),
+        crystal=choose_crystal(given, absent, multiplicity, is_spin_given),
     )
     _check_room(mol)
-    if (method := composite_of(xc)) and method.basis and (basis is not None or given.bases):
+    if method and method.basis and (basis is not None or given.bases):
         _warn_of_other_basis(mol, method.name, method.basis)
     return mol
 
 
-def default_basis(xc: str) -> str:
+def default_basis(xc: str, is_crystal: bool = False) -> str:
     """The basis that a functional gets if none is chosen."""
+    if is_crystal:
+        return DEFAULT_CRYSTAL_BASIS
     return ((method := composite_of(xc)) and method.basis) or DEFAULT_BASIS
 
 

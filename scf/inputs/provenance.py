@@ -10,7 +10,9 @@ from functools import cache
 from importlib import metadata
 from typing import Any
 
-from scf.inputs.cores import gth_family
+from integrals.library.elements import element_of
+from scf.inputs.cell import crystal_of
+from scf.inputs.cores import crystal_gth_family, gth_family
 from scf.inputs.functionals import same_functional
 from scf.inputs.molecule import default_basis, has_basis
 from scf.inputs.surroundings import facts_of, in_words
@@ -33,7 +35,7 @@ def provenance_of(source: Any, mol: Any, settings: Settings, earlier: Any = None
         is_same = earlier and getattr(earlier.mol, table) == getattr(mol, table)
         return earlier.provenance.get(key) if is_same else None
 
-    default = default_basis(settings.xc).lower()
+    default = default_basis(settings.xc, bool(crystal_of(mol))).lower()
     if settings.basis is not None or not is_mole:
         basis = _spelt(settings.basis) or default
     elif not (basis := inherited("basis", "_basis") or ""):
@@ -41,7 +43,8 @@ def provenance_of(source: Any, mol: Any, settings: Settings, earlier: Any = None
         basis = next((name for name in names if has_basis(mol, name)), CUSTOM)
     potentials = [f"ECP of {basis}"] * bool(len(mol._ecpbas))
     if mol._pseudo:
-        brought = _spelt(source.pseudo) if is_mole and source._pseudo else gth_family(settings.xc)
+        is_brought = is_mole and source._pseudo
+        brought = _spelt(source.pseudo) if is_brought else _default_potentials(mol, settings.xc)
         potentials.append(_spelt(settings.pseudo) or brought or CUSTOM)
     pseudo = (mol._pseudo and inherited("pseudo", "_pseudo")) or ", ".join(potentials) or None
     aux = _spelt(settings.aux) or CUSTOM
@@ -80,6 +83,16 @@ def differences(
         yield f"The restart was computed in the basis {was}. This run uses {provenance['basis']}."
     if in_words(old) != in_words(settings):
         yield f"The restart was computed {in_words(old)}. This run is {in_words(settings)}."
+
+
+def _default_potentials(mol: Any, xc: str) -> str | None:
+    """The GTH family that was chosen for the functional, by element if there are several."""
+    if not crystal_of(mol):
+        return gth_family(xc)
+    valences = {element_of(label): sum(pseudo[0]) for label, pseudo in mol._pseudo.items()}
+    families = {symbol: crystal_gth_family(xc, symbol, n) for symbol, n in valences.items()}
+    names = set(families.values())
+    return names.pop() if len(names) == 1 else _spelt(families)
 
 
 def _spelt(choice: Any) -> str | None:

@@ -53,17 +53,21 @@ def stated_state(
     spins: Mapping[str, float],
     columns: Mapping[str, Floats],
     protons: int,
+    is_crystal: bool = False,
 ) -> State:
-    """The state of a molecule. A key for the whole wins over a sum over the atoms.
+    """The state of a molecule or a cell. A key for the whole wins over a sum over the atoms.
 
     Args:
         charge, multiplicity: as their own keys state them.
         spins: the values of `MOMENT_KEYS` and `UNCLEAR_SPIN_KEYS`, by key.
         columns: the values of `CHARGE_COLUMNS` and `MOMENT_COLUMNS`, with a row per atom.
         protons: the sum of the atomic numbers.
+        is_crystal: the moments are then only a start, and just its own key sets the multiplicity.
     """
     doubts: list[str] = []
-    net, (unpaired, moments) = _net_charge(columns, doubts), _net_moment(columns, spins, doubts)
+    net, (name, moments) = _net_charge(columns, doubts), _moments(columns, doubts)
+    unpaired = None if is_crystal or moments is None else _net_moment(name, moments, spins, doubts)
+    start = () if moments is None else tuple(moments.tolist())
     sums = {"charge": net or None, "multiplicity": abs(unpaired) + 1 if unpaired else None}
     keys = {"charge": charge, "multiplicity": multiplicity}
     summed = tuple(what for what in keys if keys[what] is None and sums[what])
@@ -71,10 +75,16 @@ def stated_state(
         if value is not None and sums[what] not in (None, value):
             doubts.append(f"{what} {value} is used as stated, though the atoms give {sums[what]}")
     charge = sums["charge"] if charge is None else charge
-    if multiplicity is None:
+    if multiplicity is None and is_crystal:
+        doubts += [
+            f"{key}={value:g} is not used in a crystal; {_advice('multiplicity')}"
+            for key, value in spins.items()
+            if value and re.fullmatch(UNCLEAR_SPIN_KEYS, key, re.I)
+        ]
+    elif multiplicity is None:
         electrons = protons - (charge or 0)
         multiplicity = _with_unclear_spin(sums["multiplicity"], spins, electrons, doubts)
-    return State(charge, multiplicity, opposed(moments), summed, doubts)
+    return State(charge, multiplicity, start if is_crystal else opposed(start), summed, doubts)
 
 
 def opposed(moments: Sequence[float] | Floats) -> tuple[float, ...]:
@@ -98,20 +108,24 @@ def _net_charge(columns: Mapping[str, Floats], doubts: list[str]) -> int | None:
     return total
 
 
-def _net_moment(
-    columns: Mapping[str, Floats], spins: Mapping[str, float], doubts: list[str]
-) -> tuple[int | None, Floats]:
-    """The excess of one spin, and the moment of each atom."""
+def _moments(columns: Mapping[str, Floats], doubts: list[str]) -> tuple[str, Floats | None]:
+    """The column in use, and the moment of each atom."""
     name, vectors = _first_in_use(columns, MOMENT_COLUMNS)
     moments = _along_one_axis(vectors)
     if moments is None:
         doubts.append(f"{name} are not used: they must be finite and along one axis")
-        return None, np.zeros(0)
+    return name, moments
+
+
+def _net_moment(
+    name: str, moments: Floats, spins: Mapping[str, float], doubts: list[str]
+) -> int | None:
+    """The excess of one spin."""
     total = moments.sum()
     if name != MOMENT_COLUMNS[0]:  # a calculator's total also counts what is between the atoms
         totals = (item for item in spins.items() if re.fullmatch(MOMENT_KEYS, item[0], re.I))
         name, total = next(totals, (name, total))
-    return _whole(total, name, "multiplicity", doubts), moments
+    return _whole(total, name, "multiplicity", doubts)
 
 
 def _first_in_use(columns: Mapping[str, Floats], names: Sequence[str]) -> tuple[str, Floats]:

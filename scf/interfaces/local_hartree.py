@@ -9,6 +9,7 @@ from pyscf import dft, gto, lib
 
 from integrals.arrays import Floats
 from scf.errors import InputError
+from scf.inputs.cell import crystal_of
 from scf.model import System
 from scf.resources.threads import thread_limits
 from scf.terms.term import Contribution, Term, combined
@@ -39,8 +40,10 @@ def _check_mean_field(mean_field: Any) -> None:
 
 
 def _check_molecule(mol: Any) -> None:
-    if hasattr(mol, "lattice_vectors"):
-        raise InputError("periodic cells are not supported")
+    if hasattr(mol, "lattice_vectors") or crystal_of(mol):
+        raise InputError(
+            "with_local_hartree cannot take a crystal or other periodic cell; pass it to lridft.run"
+        )
     if mol.cart:
         raise InputError("the Mole has Cartesian functions; build it with cart=False")
     if mol.omega:

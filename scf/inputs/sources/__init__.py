@@ -10,11 +10,18 @@ from integrals.machinery.text import printable
 from scf.errors import InputError
 from scf.inputs.geometry import Geometry
 from scf.inputs.sources.ase_atoms import from_ase
+from scf.inputs.sources.files import read_geometries
 from scf.inputs.sources.mole import from_mole
 from scf.inputs.sources.record import Source, ghost_label, unused_label
-from scf.inputs.xyz import read_xyz
 
-__all__ = ["Source", "ghost_label", "has_move_mask", "read_source", "unused_label"]
+__all__ = [
+    "Source",
+    "ghost_label",
+    "has_move_mask",
+    "read_geometries",
+    "read_source",
+    "unused_label",
+]
 
 
 def read_source(source: Any, unit: str) -> Source:
@@ -38,10 +45,10 @@ def has_move_mask(source: Any) -> bool:
 
 
 def _only_frame(path: str | PathLike[str], unit: str) -> Geometry:
-    frames = read_xyz(path, unit)
+    frames = read_geometries(path, unit)
     if len(frames) > 1:
         raise InputError(
             f"{printable(str(path))} holds {len(frames)} frames; "
-            "pass one of those that lridft.inputs.read_xyz returns"
+            "pass one of those that lridft.inputs.read_geometries returns"
         )
     return frames[0]

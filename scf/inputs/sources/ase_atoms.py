@@ -15,6 +15,7 @@ from integrals.library.elements import ATOMIC_NUMBERS
 from integrals.machinery.text import parse_number, quoted
 from scf.errors import InputError
 from scf.inputs import statements
+from scf.inputs.cell import UnitCell, check_occupancy
 from scf.inputs.geometry import Geometry
 from scf.inputs.sources.record import Source
 
@@ -25,11 +26,10 @@ _SPIN_KEYS = f"{statements.MOMENT_KEYS}|{statements.UNCLEAR_SPIN_KEYS}"
 
 def from_ase(atoms: Any) -> Source:
     """The atoms with the charge and spin of their `info`, arrays and calculator's results."""
-    if np.any(getattr(atoms, "pbc", False)):
-        raise InputError("periodic cells are not supported; for a molecule set atoms.pbc = False")
     geometry = Geometry(
         tuple(atoms.get_chemical_symbols()),
         np.asarray(atoms.get_positions()) / BOHR_IN_ANGSTROM,
+        cell=_cell(atoms),
         masses=tuple(getattr(atoms, "arrays", {}).get("masses", ())),
     )
     # ASE moves `charges`, `magmoms` and `magmom` to a calculator when it reads a file.
@@ -42,10 +42,23 @@ def from_ase(atoms: Any) -> Source:
         {key: number for key, value in spins.items() if (number := _number(value)) is not None},
         _columns({**results, **getattr(atoms, "arrays", {})}, len(geometry.symbols)),
         sum(ATOMIC_NUMBERS[symbol] for symbol in geometry.symbols),
+        is_crystal=bool(geometry.cell),
     )
     for doubt in state.doubts:
         logger.warning("ASE Atoms: %s", doubt)
     return Source(state.given_to(geometry), geometry.symbols, "the ASE Atoms")
+
+
+def _cell(atoms: Any) -> UnitCell | None:
+    """ASE puts the commonest element on a shared site, and keeps the occupancies aside."""
+    if not np.any(getattr(atoms, "pbc", False)):
+        return None
+    sites = atoms.info.get("occupancy")
+    for site in sites.values() if isinstance(sites, Mapping) else ():
+        for symbol, occupancy in site.items():
+            if (number := _number(occupancy)) is not None:
+                check_occupancy(f"a site of {symbol}", number)
+    return UnitCell(np.asarray(atoms.cell) / BOHR_IN_ANGSTROM, tuple(atoms.pbc))
 
 
 def _entries(info: Mapping[Any, Any], keys: str) -> dict[str, Any]:

@@ -1,4 +1,4 @@
-"""A PySCF `Mole`, read as PySCF would compute it."""
+"""A PySCF `Mole` or `Cell`, read as PySCF would compute it."""
 
 from __future__ import annotations
 
@@ -16,6 +16,7 @@ from integrals.library.named import is_known_name, named_basis
 from integrals.library.records import Ecp, GthPotential
 from integrals.shells import Shell
 from scf.errors import InputError
+from scf.inputs.cell import cell_of, crystal_of
 from scf.inputs.geometry import Geometry
 from scf.inputs.sources.record import Source, ghost_label, unused_label, without_ghost
 from scf.inputs.sources.tables import Table, ecp_of, shell_table, shells_of
@@ -55,8 +56,6 @@ def from_mole(mol: Any) -> Source:
 def _check_usable(mol: Any) -> None:
     from pyscf.gto import PTR_ZETA
 
-    if hasattr(mol, "lattice_vectors"):
-        raise InputError("periodic cells are not supported")
     if mol.cart:
         raise InputError("the Mole has Cartesian functions; build it with cart=False")
     if not mol._built or not mol.natm or len(mol._atom) != mol.natm:
@@ -75,13 +74,19 @@ def _check_usable(mol: Any) -> None:
 def _geometry(mol: Any) -> Geometry:
     labels = [label for label, _ in mol._atom]
     moments = np.asarray([] if mol.magmom is None else mol.magmom, dtype=float)
+    start = tuple(moments.tolist()) if moments.shape == (mol.natm,) and moments.any() else ()
+    cell, is_spin_stated = cell_of(mol), bool(mol.spin)
+    if crystal := crystal_of(mol):
+        start = start or crystal.moments
+        is_spin_stated = crystal.fixed_spin or abs(mol.spin) > 1
     return Geometry(
         tuple(map(element_of, labels)),
         mol.atom_coords(),
         charge=mol.atom_charges().sum() - mol.nelectron,
-        multiplicity=abs(mol.spin) + 1,
+        multiplicity=abs(mol.spin) + 1 if is_spin_stated or not cell else None,
         ghosts=tuple(i for i, label in enumerate(labels) if label != without_ghost(label)),
-        moments=opposed(moments) if moments.shape == (mol.natm,) else (),
+        cell=cell,
+        moments=start if cell else opposed(start),
         masses=tuple(mol.atom_mass_list(mass_table=_UNSTATED)) if mol.nucprop else (),
     )
 

@@ -49,7 +49,7 @@ def read_atom(line: Line, columns: Columns) -> Atom:
     if columns.total and len(fields) != columns.total:
         raise LineError(line, f"Properties= gives {columns.total} columns, found {len(fields)}")
     if fields and re.fullmatch(r"tv|vec[123]", fields[0], re.I):
-        raise LineError(line, "this is a lattice vector; periodic cells are not supported")
+        raise LineError(line, "this is a lattice vector; state a periodic cell by Lattice= above")
     if len(fields) < 4:
         raise LineError(line, f"expected an element and x, y, z, found {quoted(line.text)}")
     label = fields[columns.label]

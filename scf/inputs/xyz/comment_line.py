@@ -1,4 +1,4 @@
-"""What a comment line can state: charge, multiplicity, columns and a cell."""
+"""What a comment line can state: charge, multiplicity and columns."""
 
 from __future__ import annotations
 
@@ -25,8 +25,6 @@ _MULTIPLICITY = _statement(statements.MULTIPLICITY_KEYS)
 _SPIN = _statement(f"({statements.MOMENT_KEYS}|{statements.UNCLEAR_SPIN_KEYS})")
 _TWO_NUMBERS = re.compile(r"([-+]?[0-9]{1,2})[\s,;]+([1-9][0-9]?)[\s,;]*")
 _PROPERTIES = re.compile(r"""\bproperties\s*=\s*["']?(\w+:[a-z]:[\w:.-]*)["']?""", re.I)
-_PBC = re.compile(r"""\bpbc\s*=\s*("[^"]*"|'[^']*'|\[[^\]]*\]|\S+(?:\s+[tf]\b){0,2})""", re.I)
-_LATTICE = re.compile(r"\blattice\s*=", re.I)
 
 
 def stated_charge_and_multiplicity(line: Line) -> tuple[int | None, int | None]:
@@ -60,16 +58,6 @@ def declared_columns(line: Line) -> Columns:
     if not labels or not positions:
         raise LineError(line, "Properties= needs species:S:1 (or Z:I:1) and pos:R:3")
     return Columns(labels[0], positions[0], total, tuple(numbers))
-
-
-def check_not_periodic(line: Line) -> None:
-    """Refuse a cell. As in ASE, a `Lattice=` is periodic unless `pbc=` says otherwise."""
-    if match := _PBC.search(line.text):
-        periodic = not set(re.findall(r"\w+", match[1].lower())) <= {"f", "false", "0", "no"}
-    else:
-        periodic = bool(_LATTICE.search(line.text))
-    if periodic:
-        raise LineError(line, 'periodic cells are not supported; a molecule has pbc="F F F"')
 
 
 def comment_stating(text: str, charge: int | None, multiplicity: int | None, columns: str) -> str:

@@ -11,7 +11,7 @@ from typing import NamedTuple
 from integrals.machinery.text import Line, quoted
 from scf.inputs.geometry import MAX_ATOMS
 from scf.inputs.xyz.atom_line import Atom, Columns, LineError, read_atom, resembles_atom, try_atom
-from scf.inputs.xyz.comment_line import check_not_periodic, declared_columns
+from scf.inputs.xyz.comment_line import declared_columns
 from scf.inputs.xyz.other_formats import ORCA_GEOMETRY
 
 _COUNT = re.compile(r'"?([0-9]+)"?(?:\s+atoms?)?[\s,;]*(?:[#!].*)?', re.I)
@@ -62,7 +62,6 @@ def _read_counted_frame(lines: _Lines, header: Line) -> Frame:
     count = _atom_count(header)
     lines.skip()
     comment = _take_comment(lines, header, count)
-    check_not_periodic(comment)
     columns = declared_columns(comment)
     atoms: list[Atom] = []
     while len(atoms) < count and (line := lines.next_content()) and not _COUNT.fullmatch(line.text):
@@ -140,7 +139,6 @@ def _read_bare_frame(lines: _Lines, opening: Line, first: Line) -> Frame:
     if not try_atom(first, Columns()) and not resembles_atom(first):
         comment = first
         lines.skip()
-    check_not_periodic(comment)
     columns = declared_columns(comment)
     atoms: list[Atom] = []
     while line := lines.next_content():

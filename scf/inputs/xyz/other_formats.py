@@ -16,6 +16,8 @@ _SIGNATURES = {  # each matches from the start of a line
     ("a PDB file", _CONVERT): r"(?:ATOM|HETATM) *\d+ .*\d\.\d|CRYST1 |HEADER {4}",
     ("an SDF or MOL file", _CONVERT): r"\d[\d ]+V[23]000$|M  END$",
     ("a MOL2 file", _CONVERT): r"@<TRIPOS>",
+    ("a CIF", "name it NAME.cif"): r"_cell_length_a\s",
+    ("a POSCAR", "name it POSCAR or NAME.vasp"): r"(?:Direct|Cartesian)$",
     ("a Turbomole file", _CONVERT): r"\$coord\b",
     ("an ORCA input", _COPY): rf"{ORCA_GEOMETRY}|%coords\b",
     ("a Q-Chem input", _COPY): r"\$molecule\b",

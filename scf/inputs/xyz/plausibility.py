@@ -10,7 +10,7 @@ import numpy as np
 from integrals.basis import BOHR_IN_ANGSTROM
 from integrals.library.elements import ATOMIC_NUMBERS
 from integrals.machinery.text import parse_number
-from scf.inputs.geometry import Geometry, relative_bond_lengths, shortest_distance
+from scf.inputs.geometry import Geometry, closest_pair, relative_bond_lengths
 from scf.inputs.xyz.atom_line import LineError
 from scf.inputs.xyz.frames import Frame
 
@@ -39,7 +39,7 @@ def check_columns(frame: Frame) -> None:
 
 def doubts(frame: Frame, geometry: Geometry, in_bohr: bool) -> Iterator[str]:
     """The warnings that a frame deserves."""
-    if len(frame.atoms) > 1:
+    if len(frame.atoms) > 1 or geometry.cell:
         yield from _unit_doubts(geometry, in_bohr)
     named = [atom for atom in frame.atoms if _PROTEIN_ATOM_NAME.fullmatch(atom.label)]
     if named and {"C", "N"} & set(geometry.symbols):
@@ -62,7 +62,7 @@ def _unit_doubts(geometry: Geometry, in_bohr: bool) -> Iterator[str]:
 
 def _could_be_in_bohr(geometry: Geometry) -> bool:
     """Not if that makes a bond shorter than any, as in H2+, or binds atoms of noble gases."""
-    shortest = shortest_distance(geometry) * BOHR_IN_ANGSTROM**2
+    shortest = closest_pair(geometry)[2] * BOHR_IN_ANGSTROM
     return shortest > _SHORTEST_BOND and not set(geometry.symbols) <= _NOBLE_GASES
 
 

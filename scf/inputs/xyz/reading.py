@@ -28,6 +28,7 @@ from scf.inputs.statements import CHARGE_COLUMNS, MOMENT_COLUMNS, State, stated_
 from scf.inputs.xyz.atom_line import LineError
 from scf.inputs.xyz.comment_line import stated_charge_and_multiplicity, stated_spins
 from scf.inputs.xyz.frames import Frame, split_frames
+from scf.inputs.xyz.lattice import stated_cell
 from scf.inputs.xyz.other_formats import other_format
 from scf.inputs.xyz.plausibility import check_columns, doubts
 
@@ -89,8 +90,9 @@ def _read_frames(
     warnings: dict[str, str] = {}
     for number, frame in enumerate(split_frames(lines), start=1):
         check_columns(frame)
-        state = _state(frame)
-        geometries.append(state.given_to(_geometry(frame, scale, name)))
+        geometry = _geometry(frame, scale, name)
+        state = _state(frame, is_crystal=bool(geometry.cell))
+        geometries.append(state.given_to(geometry))
         habits = doubts(frame, geometries[0], in_bohr=scale == 1) if number == 1 else ()
         for doubt in (*habits, *state.doubts):
             warnings.setdefault(doubt, doubt if number == 1 else f"frame {number}: {doubt}")
@@ -105,6 +107,7 @@ def _geometry(frame: Frame, scale: float, name: str) -> Geometry:
         coordinates,
         frame.comment.text,
         ghosts=tuple(index for index, atom in enumerate(frame.atoms) if atom.ghost),
+        cell=stated_cell(frame.comment, scale),
         masses=_masses(frame),
         source=name,
         lines=tuple(atom.line.number for atom in frame.atoms),
@@ -120,7 +123,7 @@ def _masses(frame: Frame) -> tuple[float, ...]:
     return tuple(isotope_mass("H", own) if own in HEAVY_HYDROGEN else 0 for own in letters)
 
 
-def _state(frame: Frame) -> State:
+def _state(frame: Frame, is_crystal: bool) -> State:
     columns = {
         name: _column(frame, first, width)
         for name, first, width in frame.columns.numbers
@@ -128,7 +131,8 @@ def _state(frame: Frame) -> State:
     }
     protons = sum(ATOMIC_NUMBERS[atom.symbol] for atom in frame.atoms if not atom.ghost)
     charge, multiplicity = stated_charge_and_multiplicity(frame.comment)
-    return stated_state(charge, multiplicity, stated_spins(frame.comment), columns, protons)
+    spins = stated_spins(frame.comment)
+    return stated_state(charge, multiplicity, spins, columns, protons, is_crystal)
 
 
 def _column(frame: Frame, first: int, width: int) -> Floats:

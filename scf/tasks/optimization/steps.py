@@ -13,6 +13,7 @@ from integrals.arrays import Floats
 from integrals.library.elements import atomic_number
 from scf.errors import ConvergenceError, InputError, import_extra
 from scf.inputs import Geometry
+from scf.inputs.cell import check_not_crystal
 from scf.inputs.sources import read_source
 from scf.inputs.surroundings import with_surroundings
 from scf.result import Result
@@ -58,6 +59,7 @@ class Steps:
         if isinstance(molecule, str | PathLike):
             molecule = read_source(molecule, settings.unit).geometry
         self.molecule, self.mol = molecule, molecule_for(molecule, settings)
+        check_not_crystal(self.mol, "optimize and scan", "optimisers")
         if not self.mol.atom_charges().all():
             raise InputError("ghost atoms cannot be optimised")
         if max(map(atomic_number, self.mol.elements)) > _LAST_ELEMENT:

@@ -16,6 +16,7 @@ from scf.analysis.harmonic import NOISE
 from scf.analysis.thermochemistry import check_conditions
 from scf.errors import ConvergenceError, InputError
 from scf.exports.result_file import is_meant_as_result, same_calculation
+from scf.inputs.cell import check_not_crystal
 from scf.inputs.functionals import parse_functional
 from scf.inputs.isotopes import masses_of
 from scf.inputs.sources import has_move_mask, read_source
@@ -129,6 +130,7 @@ def _grid_for(settings: Settings) -> int:
 
 def check_free(mol: Any, settings: Settings) -> None:
     """Refuse a molecule whose translations and rotations cannot be projected out."""
+    check_not_crystal(mol, "frequencies", "Phonons or Vibrations")
     if not mol.atom_charges().all():
         raise InputError("ghost atoms have no frequencies")
     for name in ("point_charges", "electric_field"):

@@ -7,7 +7,6 @@ import numpy as np
 import pytest
 from ase.build import molecule
 from pyscf import gto
-from pyscf.pbc.gto import Cell
 from pyscf.scf.hf import get_hcore
 
 from integrals.library import format_basis, load_basis
@@ -173,7 +172,7 @@ def test_ase_atoms_bring_their_positions_and_spin():
     np.testing.assert_allclose(mol.atom_coords("angstrom"), oxygen.positions, atol=1e-14, rtol=0)
     assert (mol.spin, build_molecule(oxygen, multiplicity=1).spin) == (2, 0)
     oxygen.pbc = True
-    with pytest.raises(InputError, match="periodic"):
+    with pytest.raises(InputError, match="cell is flat"):
         build_molecule(oxygen)
 
 
@@ -213,10 +212,8 @@ def test_an_ecp_goes_with_its_basis():
 
 
 def test_unusable_sources_are_refused():
-    cell = Cell(atom="He 0 0 0", a=9 * np.eye(3)).build()
     for source, message in [
         (gto.M(atom=WATER, cart=True), "Cartesian"),
-        (cell, "periodic"),
         (gto.Mole(atom=WATER), "build"),
         (gto.M(atom="H 0 0 0; H 0 0 0.01"), "atoms 1 and 2: H and H are on top"),
         (42, "not int"),

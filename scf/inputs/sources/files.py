@@ -1,0 +1,42 @@
+"""A file of atoms, in the format that its name stands for."""
+
+from __future__ import annotations
+
+import re
+from os import PathLike
+from pathlib import PurePath
+
+from integrals.machinery.text import TextError, printable, read_bytes, text_lines
+from scf.errors import InputError
+from scf.inputs.geometry import Geometry, bohr_per_unit, check_separation
+from scf.inputs.sources.cif import parse_cif
+from scf.inputs.sources.poscar import parse_poscar
+from scf.inputs.xyz import read_xyz
+
+_FORMATS = (
+    ("CIF", r".*\.cif", parse_cif),
+    ("POSCAR", r".*\.(vasp|poscar)|(?!.*xyz$).*(POSCAR|CONTCAR).*", parse_poscar),
+)
+
+
+def read_geometries(path: str | PathLike[str], unit: str = "angstrom") -> list[Geometry]:
+    """All frames of a CIF, a POSCAR or, under any other name, an xyz file."""
+    name = printable(str(path))
+    for kind, pattern, parse in _FORMATS:
+        if not re.fullmatch(pattern, PurePath(path).name, re.I):
+            continue
+        if bohr_per_unit(unit) == 1:
+            raise InputError(f"{name}: a {kind} is always in ångström; leave out --unit")
+        try:
+            geometries = parse(list(text_lines(read_bytes(path), name)), name)
+        except TextError as error:
+            raise InputError(str(error)) from None
+        except InputError as error:
+            raise InputError(f"{name}: {error}") from None
+        except Exception as error:  # ASE's parsers raise whatever a damaged file runs into
+            cause = " ".join(str(error).split())[:100] or "unexpected content"
+            raise InputError(f"{name} is not a valid {kind}: {printable(cause)}") from None
+        if len(geometries) == 1:
+            check_separation(geometries[0])
+        return geometries
+    return read_xyz(path, unit)
