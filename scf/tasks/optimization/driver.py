@@ -54,7 +54,7 @@ def optimize(
         constraints: text or a list of such, with atoms from 1, ångström and degrees: `freeze 1-3`,
             `distance 1 2`, `angle 1 2 3 104.5`. ASE's `FixAtoms` and `FixCartesian` hold too.
         frequencies: prove the minimum, or go on downhill. The result is then `Vibrations`, as
-            that of a transition state always is. No atom may be frozen.
+            that of a transition state always is. Frozen atoms vibrate too.
         temperature, pressure, isotopes, progress: as for `frequencies`.
 
     Raises:
@@ -65,11 +65,6 @@ def optimize(
     options = vibrations.for_frequencies(options) if frequencies else options
     steps = Steps(molecule, options, max_steps, callback)
     held = read_constraints(steps.molecule, steps.mol.atom_coords(), constraints)
-    if frequencies and not transition_state and held.frozen.any():
-        raise InputError(
-            "--frequencies cannot be combined with frozen atoms (--freeze, FixAtoms, "
-            "FixCartesian); optimise without it, then use ASE's Vibrations with lridft.Calculator"
-        )
     if frequencies:
         vibrations.check_free(steps.mol, steps.settings)
         conditions = vibrations.Conditions.of(steps.molecule, isotopes, temperature, pressure)
@@ -101,6 +96,12 @@ def optimize(
         name = "transition state" if transition_state else "minimum"
         raise ConvergenceError(
             f"this is no {name}: it has {result.n_imaginary} imaginary modes", result
+        )
+    if held.frozen.any():
+        log.warning(
+            "The frequencies ignore that atoms were frozen: all atoms were displaced, and the "
+            "molecule was treated as free. To move only some, use ASE's Vibrations with "
+            "lridft.Calculator."
         )
     vibrations.warn_of_doubts(result)
     return result

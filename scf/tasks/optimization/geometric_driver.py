@@ -8,6 +8,7 @@ from __future__ import annotations
 import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -167,11 +168,13 @@ def _molecule(geometry: Geometry) -> Any:
 
 @contextmanager
 def _silence() -> Iterator[None]:
-    from geometric import nifty
+    """Keep geomeTRIC from logging, and from saving HT.v_*.txt whenever an SVD fails."""
+    from geometric import nifty, step
 
+    step.np, its_numpy = SimpleNamespace(**vars(np) | {"savetxt": lambda *_, **__: None}), step.np
     nifty.logger.disabled, was_disabled = True, nifty.logger.disabled
     try:
         with np.errstate(divide="ignore", invalid="ignore"):  # it tries straight angles
             yield
     finally:
-        nifty.logger.disabled = was_disabled
+        nifty.logger.disabled, step.np = was_disabled, its_numpy

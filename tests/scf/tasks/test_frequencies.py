@@ -208,7 +208,6 @@ def test_cubes_hold_what_they_say(water, tmp_path):
         ("frequencies water.xyz --plot water.txt", "must end in .png"),
         ("optimize water.xyz --temperature 300", "needs --frequencies"),
         ("optimize water.xyz --frequencies --electric-field 0,0,0.01", "cannot be combined"),
-        ("optimize water.xyz --frequencies --freeze 1", "combined with frozen atoms"),
         ("cube water.xyz homo+x", "a cube holds"),
     ],
 )
@@ -216,6 +215,14 @@ def test_bad_requests_get_one_line(command, message, water_file, capsys):
     assert main(command.split()) == 2
     (line,) = capsys.readouterr().err.splitlines()
     assert message in line
+
+
+def test_frozen_atoms_vibrate_too_with_a_warning(water_file, capsys):
+    command = "optimize water.xyz --frequencies --freeze 1 --xc hf --basis sto-3g --json"
+    assert main(command.split()) == 0
+    printed = capsys.readouterr()
+    assert len(json.loads(printed.out)["frequencies"]) == 3
+    assert "all atoms were displaced, and the molecule was treated as free" in printed.err
 
 
 def test_a_moles_isotope_leaves_the_mass_of_an_atom_with_an_ecp():

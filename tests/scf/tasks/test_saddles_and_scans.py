@@ -173,3 +173,19 @@ def test_a_methyl_group_turns_as_a_whole():
 def test_a_scan_may_begin_far_from_the_start():
     done = lridft.scan(CIS_PEROXIDE, "dihedral 3 1 2 4 180 60 2", **MINIMAL)
     assert_near([as_atoms(own).get_dihedral(2, 0, 1, 3) for own in done.results], [180, 60], 0.02)
+
+
+def test_a_failed_svd_in_geometric_leaves_no_file(water_file, monkeypatch):
+    from geometric import step
+
+    invert, failures = step.invert_svd, [np.linalg.LinAlgError()]
+
+    def fail_once(matrix):
+        if failures:
+            raise failures.pop()
+        return invert(matrix)
+
+    monkeypatch.setattr(step, "invert_svd", fail_once)
+    lridft.optimize(water_file, **MINIMAL)
+    assert not failures
+    assert [path.name for path in Path().iterdir()] == [water_file]
