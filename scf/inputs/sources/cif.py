@@ -49,7 +49,10 @@ def parse_cif(lines: list[Line], name: str) -> list[Geometry]:
         raise InputError("a CIF must begin with a data_ line")
     with warnings.catch_warnings():
         warnings.simplefilter("error", UserWarning)  # ASE warns of the rows that it drops
-        blocks = list(cif.parse_cif(io.StringIO(text)))
+        try:
+            blocks = list(cif.parse_cif(io.StringIO(text)))
+        except IndexError:
+            raise InputError("the CIF ends in the middle of an entry") from None
     blocks = [block for block in blocks if _column(block, "_atom_site_label", _TYPE)]
     if not blocks:
         raise InputError("the CIF lists no atoms")
