@@ -108,8 +108,8 @@ def _family_files(family: str, suffix: str) -> Iterator[Cursor]:
     """The files in PySCF's order of preference: they differ on sodium."""
     from pyscf.gto.basis import PP_ALIAS
 
-    own = [PP_ALIAS[family]] if family in PP_ALIAS and not suffix else []
-    return (_shipped_lines(f"pseudo/{file}") for file in [*own, *_POTENTIAL_FILES])
+    family_file = [PP_ALIAS[family]] if family in PP_ALIAS and not suffix else []
+    return (_shipped_lines(f"pseudo/{file}") for file in [*family_file, *_POTENTIAL_FILES])
 
 
 def _potentials_named(wanted: str, element: str, lines: Cursor) -> list[tuple[bool, GthPotential]]:

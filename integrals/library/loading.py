@@ -22,7 +22,9 @@ logger = logging.getLogger(__name__)
 
 def load_basis(spec: BasisSpec, symbols: Iterable[str]) -> dict[str, list[Shell]]:
     """The shells for each of `symbols`: in PySCF's order for a name, and in a file's own."""
-    return {symbol: list(own.shells) for symbol, own in load_element_bases(spec, symbols).items()}
+    return {
+        symbol: list(basis.shells) for symbol, basis in load_element_bases(spec, symbols).items()
+    }
 
 
 def load_ecp(spec: BasisSpec, symbols: Iterable[str]) -> dict[str, Ecp]:

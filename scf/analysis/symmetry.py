@@ -103,8 +103,10 @@ def _candidate_turns(kinds: Indices, points: Floats) -> Iterator[Floats]:
     second = np.linalg.norm(np.cross(points, points[first]), axis=1).argmax()
     source, gap = _frame(points[first], points[second]), _distance(points, first, second)
     alike = (
-        np.flatnonzero((kinds == kinds[own]) & (abs(radii - radii[own]) < 2 * _TOLERANCE))
-        for own in (first, second)
+        np.flatnonzero(
+            (kinds == kinds[reference]) & (abs(radii - radii[reference]) < 2 * _TOLERANCE)
+        )
+        for reference in (first, second)
     )
     for a, b in itertools.product(*alike):
         if a != b and abs(_distance(points, a, b) - gap) < 4 * _TOLERANCE:

@@ -85,7 +85,7 @@ def thermochemistry(body: Body, temperature: float, pressure: float) -> Thermoch
     zero_point = 0.5 * float(quanta.sum())
     enthalpy = body.energy + zero_point + float(heat.sum()) + (2.5 + 0.5 * len(moments)) * kt
     rest = moving + turning + math.log(body.multiplicity)
-    plain, soft = (float(rest + own.sum()) for own in (harmonic, blended))
+    plain, soft = (float(rest + per_mode.sum()) for per_mode in (harmonic, blended))
     return Thermochemistry(
         temperature=float(temperature),
         pressure=float(pressure),

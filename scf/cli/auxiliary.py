@@ -74,7 +74,9 @@ def _elements(words: list[str], unit: str) -> list[str]:
         elif word.isalpha() and not Path(word).exists():
             raise InputError(f"{word!r} is neither an element nor a file")
         else:
-            elements += [own for frame in read_geometries(word, unit) for own in frame.symbols]
+            elements += [
+                symbol for frame in read_geometries(word, unit) for symbol in frame.symbols
+            ]
     return list(dict.fromkeys(elements))
 
 
@@ -103,9 +105,9 @@ def _show(element: str, functions: AtomBasis) -> None:
     say()
     say(f"{element}: {functions.size} functions")
     say("  l  shells   exponents / bohr^-2")
-    for l in sorted({own.l for own in functions.functions}):
-        shells = [own for own in functions.functions if own.l == l]
-        exponents = [alpha for own in shells for alpha in own.exponents]
+    for l in sorted({function.l for function in functions.functions}):
+        shells = [function for function in functions.functions if function.l == l]
+        exponents = [alpha for function in shells for alpha in function.exponents]
         say(
             f"  {LETTERS[l].lower()}{len(shells):8d}   {min(exponents):.4g} to {max(exponents):.6g}"
         )

@@ -102,8 +102,8 @@ class Series:
     def dealt_out(self, processes: Processes) -> Iterator[Outcome]:
         """Whole frames on each process, gathered in order."""
         for start in range(0, len(self.frames), processes.size):
-            own = self.frames[start : start + processes.size][processes.rank :][:1]
-            for outcomes in processes.gather([self._compute(frame, None) for frame in own]):
+            dealt = self.frames[start : start + processes.size][processes.rank :][:1]
+            for outcomes in processes.gather([self._compute(frame, None) for frame in dealt]):
                 yield from outcomes
 
     def _compute(self, frame: Frame, comm: Any) -> Outcome:

@@ -88,7 +88,7 @@ def optimize(
         if path:
             check(path)
     options |= {"max_steps": max_steps, "output": output}
-    options["constraints"] = [*(f"freeze {own}" for own in freeze or ()), *(constrain or ())]
+    options["constraints"] = [*(f"freeze {atoms}" for atoms in freeze or ()), *(constrain or ())]
     if scan:
         return _scan(geometry, scan[0], options, files, plot, as_json)
     options |= study | {"keep_symmetry": keep_symmetry, "frequencies": frequencies}
@@ -159,7 +159,7 @@ def _scan(
 
     def after_point(done: Scan) -> None:
         result, value = done.results[-1], float(done.values[-1])
-        files.finish(done.results, [f"scan_value={own:.6f} " for own in done.values])
+        files.finish(done.results, [f"scan_value={target:.6f} " for target in done.values])
         if plot:
             done.write_plot(plot)
         if as_json:
@@ -178,7 +178,7 @@ def _scan(
         scan(
             geometry,
             coordinate,
-            callback=lambda own: files.add(own, False),
+            callback=lambda result: files.add(result, False),
             on_point=after_point,
             **options,
         )

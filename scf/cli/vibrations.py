@@ -117,7 +117,7 @@ def _default_output(file: str, source: Any, options: dict[str, Any]) -> str | No
     else:
         mol = molecule_for(source, settings := Settings.of(for_frequencies(options)))
     name = Path(f"{stem_of(file)}-frequencies.h5")
-    return str(unused(name, lambda own: earlier_run(own, mol, settings) is not None))
+    return str(unused(name, lambda path: earlier_run(path, mol, settings) is not None))
 
 
 def _present(file: str, result: Vibrations, stored: str, as_json: bool) -> None:
@@ -158,10 +158,10 @@ def show_vibrations(result: Vibrations) -> None:
     """The modes and the state functions."""
     say()
     say(f"{'mode':>6} {'frequency / cm-1':>18} {'IR / (km/mol)':>15}")
-    for mode, (own, strength) in enumerate(
+    for mode, (wavenumber, strength) in enumerate(
         zip(result.frequencies, result.ir_intensities, strict=True), 1
     ):
-        say(f"{mode:6d} {abs(own):17.1f}{'i' if own < 0 else ' '} {strength:15.2f}")
+        say(f"{mode:6d} {abs(wavenumber):17.1f}{'i' if wavenumber < 0 else ' '} {strength:15.2f}")
     state = result.thermochemistry()
     say()
     say(

@@ -35,7 +35,9 @@ _UNITS = {
     "pm": r"(?-i:pm)|picomet(?:er|re)s?",
     "atomic units": r"a\.u\.?|(?-i:au|AU)|atomic units?",
 }
-_UNIT = re.compile(rf"(?<!\w)(?:{'|'.join(f'({own})' for own in _UNITS.values())})(?!\w)", re.I)
+_UNIT = re.compile(
+    rf"(?<!\w)(?:{'|'.join(f'({pattern})' for pattern in _UNITS.values())})(?!\w)", re.I
+)
 # Such as "within 5 Å", "from nm", "1/bohr" and "bohr^-2", none of which is the unit of a position.
 _OTHER_QUANTITY = re.compile(
     rf"\b(?:[0-9]+|from|not)[\s/-]*{_UNIT.pattern}"

@@ -194,7 +194,7 @@ def _moment_tuple(values: Iterable[float], n_atoms: int) -> tuple[float, ...]:
 
 def _mass_tuple(values: Iterable[float], n_atoms: int) -> tuple[float, ...]:
     """What is no mass counts as not stated, since only frequencies need them."""
-    masses = tuple(float(own) if 0 < own < math.inf else 0.0 for own in values)
+    masses = tuple(float(mass) if 0 < mass < math.inf else 0.0 for mass in values)
     if len(masses) not in (0, n_atoms):
         raise InputError(f"{n_atoms} atoms need as many masses")
     return masses if any(masses) else ()

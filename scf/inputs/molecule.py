@@ -75,7 +75,7 @@ def build_molecule(
             "choose a functional with D3 or D4, such as r2scan-d4"
         )
     absent = set(ghost_indices([*geometry.ghosts, *ghosts], len(geometry.symbols)))
-    labels = [ghost_label(own) if i in absent else own for i, own in enumerate(given.labels)]
+    labels = [ghost_label(label) if i in absent else label for i, label in enumerate(given.labels)]
     elements = dict(zip(labels, geometry.symbols, strict=True))
     real = [label for i, label in enumerate(labels) if i not in absent]
     if not real:
@@ -88,7 +88,7 @@ def build_molecule(
                 bases[label],
                 pseudo,
                 xc,
-                _own_core(given, label, basis is None),
+                _mole_core(given, label, basis is None),
                 is_crystal,
             )
             for label in dict.fromkeys(real)
@@ -102,8 +102,11 @@ def build_molecule(
     charge, multiplicity = choose_state(given, neutral_electrons, charge, multiplicity, is_fragment)
     names = _safe_labels(elements, cores)
     mol = assemble(
-        [(names[own], xyz) for own, xyz in zip(labels, geometry.coordinates.tolist(), strict=True)],
-        basis={names[label]: shells_to_pyscf(own.shells) for label, own in bases.items()},
+        [
+            (names[label], xyz)
+            for label, xyz in zip(labels, geometry.coordinates.tolist(), strict=True)
+        ],
+        basis={names[label]: shells_to_pyscf(chosen.shells) for label, chosen in bases.items()},
         ecp=_plain({names[label]: core.ecp for label, core in cores.items() if core.ecp}),
         pseudo=_plain({names[label]: core.pseudo for label, core in cores.items() if core.pseudo}),
         charge=charge,
@@ -155,7 +158,7 @@ def _choose_bases(
     source: Source, elements: dict[str, str], spec: BasisSpec | None, default: str
 ) -> dict[str, ElementBasis]:
     if spec is None and source.bases:
-        bases = {label: _own_basis(source, label) for label in elements}
+        bases = {label: _mole_basis(source, label) for label in elements}
     else:
         loaded = load_element_bases(default if spec is None else spec, elements.values())
         bases = {
@@ -179,14 +182,14 @@ def _top_l(basis: ElementBasis) -> int:
     return max(shell.l for shell in basis.shells)
 
 
-def _own_basis(source: Source, label: str) -> ElementBasis:
+def _mole_basis(source: Source, label: str) -> ElementBasis:
     basis = source.bases.get(label) or source.bases.get(label.removeprefix(ghost_label("")))
     if basis is None:
         raise InputError(f"the Mole has no basis functions for {label}")
     return basis
 
 
-def _own_core(source: Source, label: str, keeps_basis: bool) -> Core:
+def _mole_core(source: Source, label: str, keeps_basis: bool) -> Core:
     """A Mole's potential. An ECP belongs to its basis, and goes when that is replaced."""
     if label in source.pseudos:
         return Core("the Mole's pseudopotential", pseudo=source.pseudos[label])

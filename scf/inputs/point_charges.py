@@ -131,7 +131,9 @@ def _first_fault(table: Floats) -> tuple[int, str] | None:
         "the charge must be a finite number": np.isfinite(table[:, 3]),
         "the exponent must be positive": table[:, 4] > 0,
     }
-    return next(((int(own.argmin()), cause) for cause, own in rules.items() if not own.all()), None)
+    return next(
+        ((int(passed.argmin()), cause) for cause, passed in rules.items() if not passed.all()), None
+    )
 
 
 def _numbers(values: Any) -> Floats:

@@ -34,7 +34,7 @@ class State(NamedTuple):
     multiplicity: int | None
     moments: tuple[float, ...]
     summed: tuple[str, ...]
-    doubts: list[str]
+    warnings: list[str]
 
     def given_to(self, geometry: Geometry) -> Geometry:
         """The same atoms in this state."""
@@ -64,27 +64,29 @@ def stated_state(
         protons: the sum of the atomic numbers.
         is_crystal: the moments are then only a start, and just its own key sets the multiplicity.
     """
-    doubts: list[str] = []
-    net, (name, moments) = _net_charge(columns, doubts), _moments(columns, doubts)
-    unpaired = None if is_crystal or moments is None else _net_moment(name, moments, spins, doubts)
+    warnings: list[str] = []
+    net, (name, moments) = _net_charge(columns, warnings), _moments(columns, warnings)
+    unpaired = (
+        None if is_crystal or moments is None else _net_moment(name, moments, spins, warnings)
+    )
     start = () if moments is None else tuple(moments.tolist())
     sums = {"charge": net or None, "multiplicity": abs(unpaired) + 1 if unpaired else None}
     keys = {"charge": charge, "multiplicity": multiplicity}
     summed = tuple(what for what in keys if keys[what] is None and sums[what])
     for what, value in keys.items():
         if value is not None and sums[what] not in (None, value):
-            doubts.append(f"{what} {value} is used as stated, though the atoms give {sums[what]}")
+            warnings.append(f"{what} {value} is used as stated, though the atoms give {sums[what]}")
     charge = sums["charge"] if charge is None else charge
     if multiplicity is None and is_crystal:
-        doubts += [
+        warnings += [
             f"{key}={value:g} is not used in a crystal; {_advice('multiplicity')}"
             for key, value in spins.items()
             if value and re.fullmatch(UNCLEAR_SPIN_KEYS, key, re.I)
         ]
     elif multiplicity is None:
         electrons = protons - (charge or 0)
-        multiplicity = _with_unclear_spin(sums["multiplicity"], spins, electrons, doubts)
-    return State(charge, multiplicity, start if is_crystal else opposed(start), summed, doubts)
+        multiplicity = _with_unclear_spin(sums["multiplicity"], spins, electrons, warnings)
+    return State(charge, multiplicity, start if is_crystal else opposed(start), summed, warnings)
 
 
 def opposed(moments: Sequence[float] | Floats) -> tuple[float, ...]:
@@ -94,38 +96,40 @@ def opposed(moments: Sequence[float] | Floats) -> tuple[float, ...]:
     return ()
 
 
-def _net_charge(columns: Mapping[str, Floats], doubts: list[str]) -> int | None:
+def _net_charge(columns: Mapping[str, Floats], warnings: list[str]) -> int | None:
     name, values = _first_in_use(columns, CHARGE_COLUMNS)
     if values.shape[1] != 1:
         return None
     if name == CHARGE_COLUMNS[0]:
-        return _whole(values.sum(), name, "charge", doubts)
+        return _whole(values.sum(), name, "charge", warnings)
     # Partial charges of some schemes do not add up, and then say nothing about the whole.
     total = _whole(values.sum(), name, "charge", [])
     if total and abs(total) > _LARGEST_COMPUTED_CHARGE:
-        doubts.append(f"the sum of {name}, {total}, is not taken for a charge; {_advice('charge')}")
+        warnings.append(
+            f"the sum of {name}, {total}, is not taken for a charge; {_advice('charge')}"
+        )
         return None
     return total
 
 
-def _moments(columns: Mapping[str, Floats], doubts: list[str]) -> tuple[str, Floats | None]:
+def _moments(columns: Mapping[str, Floats], warnings: list[str]) -> tuple[str, Floats | None]:
     """The column in use, and the moment of each atom."""
     name, vectors = _first_in_use(columns, MOMENT_COLUMNS)
     moments = _along_one_axis(vectors)
     if moments is None:
-        doubts.append(f"{name} are not used: they must be finite and along one axis")
+        warnings.append(f"{name} are not used: they must be finite and along one axis")
     return name, moments
 
 
 def _net_moment(
-    name: str, moments: Floats, spins: Mapping[str, float], doubts: list[str]
+    name: str, moments: Floats, spins: Mapping[str, float], warnings: list[str]
 ) -> int | None:
     """The excess of one spin."""
     total = moments.sum()
     if name != MOMENT_COLUMNS[0]:  # a calculator's total also counts what is between the atoms
         totals = (item for item in spins.items() if re.fullmatch(MOMENT_KEYS, item[0], re.I))
         name, total = next(totals, (name, total))
-    return _whole(total, name, "multiplicity", doubts)
+    return _whole(total, name, "multiplicity", warnings)
 
 
 def _first_in_use(columns: Mapping[str, Floats], names: Sequence[str]) -> tuple[str, Floats]:
@@ -147,15 +151,15 @@ def _along_one_axis(vectors: Floats) -> Floats | None:
     return lengths if abs(vectors - np.outer(lengths, axis)).max() < _LEAST_MOMENT else None
 
 
-def _whole(total: float, name: str, what: str, doubts: list[str]) -> int | None:
+def _whole(total: float, name: str, what: str, warnings: list[str]) -> int | None:
     if abs(total) < 1e6 and abs(total - round(total)) < _ROUNDING + 1e-6:
         return round(total)
-    doubts.append(f"{name} is not used: its total of {total:.3g} is not whole; {_advice(what)}")
+    warnings.append(f"{name} is not used: its total of {total:.3g} is not whole; {_advice(what)}")
     return None
 
 
 def _with_unclear_spin(
-    multiplicity: int | None, spins: Mapping[str, float], electrons: int, doubts: list[str]
+    multiplicity: int | None, spins: Mapping[str, float], electrons: int, warnings: list[str]
 ) -> int | None:
     """`multiplicity`, or else what a key says that means S, 2S or 2S + 1 in different programs.
 
@@ -171,7 +175,7 @@ def _with_unclear_spin(
         if multiplicity is None and 1 <= usual <= electrons + 1 and (usual + electrons) % 2 == 1:
             multiplicity = round(usual)
             verdict = f"is read as multiplicity {multiplicity}, though"
-        doubts.append(
+        warnings.append(
             f"{key}={value:g} {verdict} programs differ on what it means; {_advice('multiplicity')}"
         )
     return multiplicity

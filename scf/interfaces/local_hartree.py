@@ -22,12 +22,14 @@ def with_local_hartree(mean_field: Any, aux: Any = "normal") -> Any:
     adds, such as a solvent, a Hubbard term or the Hessian of the second-order solver.
     """
     _check_mean_field(mean_field)
-    own = mean_field.copy()
-    own.scf_summary = dict(own.scf_summary)
-    own._local_aux, own._local_terms = aux, (None, [])
-    if getattr(own, "_scf", None) is not None:  # after `newton()`, this one gives the energy
-        own._scf = with_local_hartree(own._scf, aux)
-    return own if isinstance(own, _LocalHartree) else lib.set_class(own, (_LocalHartree, type(own)))
+    copy = mean_field.copy()
+    copy.scf_summary = dict(copy.scf_summary)
+    copy._local_aux, copy._local_terms = aux, (None, [])
+    if getattr(copy, "_scf", None) is not None:  # after `newton()`, this one gives the energy
+        copy._scf = with_local_hartree(copy._scf, aux)
+    if isinstance(copy, _LocalHartree):
+        return copy
+    return lib.set_class(copy, (_LocalHartree, type(copy)))
 
 
 def _check_mean_field(mean_field: Any) -> None:

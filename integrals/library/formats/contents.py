@@ -29,7 +29,7 @@ class Entry:
 
     def basis(self, name: str, ecp: Ecp | None = None) -> ElementBasis:
         """The functions, with what the names say about them."""
-        gth = any("gth" in own.lower() for own in self.names)
+        gth = any("gth" in label.lower() for label in self.names)
         valence = self.valence if gth else None
         return ElementBasis(name, tuple(self.read_shells()), ecp, gth, valence, self.cartesian)
 

@@ -39,20 +39,20 @@ def read_ecp_block(cursor: Cursor, contents: Contents) -> None:
     channels = {"UL": -1} | {letter: l for l, letter in enumerate(LETTERS[:6])}
     while (fields := cursor.take("the END of the ECP"))[0].upper() != "END":
         element, kind = cursor.element(fields[0]), "".join(fields[1:2]).upper()
-        own = terms.setdefault(element, [])
+        element_terms = terms.setdefault(element, [])
         if kind == "NELEC" and len(fields) == 3 and element not in cores:
             cores[element] = cursor.count(fields[2])
         elif kind in channels and len(fields) == 2:
-            if any(l == channels[kind] for l, *_ in own):
+            if any(l == channels[kind] for l, *_ in element_terms):
                 cursor.fail(f"the ECP for {element} has this channel twice")
             while cursor.at_number():
-                own.append(cursor.ecp_term(channels[kind]))
+                element_terms.append(cursor.ecp_term(channels[kind]))
         else:
             cursor.unexpected(f"one '{element} nelec N' and channels such as '{element} ul'")
-    for element, own in terms.items():
+    for element, element_terms in terms.items():
         if element not in cores:
             cursor.fail(f"the ECP for {element} lacks its 'nelec' line")
-        contents.add_ecp(cursor, element, cores[element], own)
+        contents.add_ecp(cursor, element, cores[element], element_terms)
 
 
 def write(shells_by_element: Mapping[str, Iterable[Shell]], name: str) -> str:
@@ -78,8 +78,8 @@ def _read_basis_block(cursor: Cursor) -> list[Entry]:
     if opened and not cursor.peek():
         cursor.fail("the BASIS block has no END; is the file cut short?")
     return [
-        Entry(element, names or ("ao basis",), own.copy, cartesian)
-        for element, own in shells.items()
+        Entry(element, names or ("ao basis",), element_shells.copy, cartesian)
+        for element, element_shells in shells.items()
     ]
 
 

@@ -46,8 +46,10 @@ def with_omega(code: str, omega: float) -> str:
     values = {}
     for number, _ in parts:
         part = part_numbered(int(number))
-        if part and (own := {name: omega for name in part.parameters if name.startswith("_omega")}):
-            values[number] = own
+        if part and (
+            omegas := {name: omega for name in part.parameters if name.startswith("_omega")}
+        ):
+            values[number] = omegas
     name = f"{code}@omega={omega!r}"
     explicit = (*shares[:2], omega) if shares[2] else None  # from SR_HF(ω) and the like
     libxc.register_custom_functional_(name, code, ext_params=values, hyb=explicit)

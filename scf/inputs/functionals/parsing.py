@@ -87,8 +87,8 @@ def parse_functional(name: str, omega: float | None = None) -> Functional:
     refitted = dispersion is not None and name_key(base) in {"wb97x", "wb97m", "b97m"}
     if refitted:
         method = name_key(base)
-        is_its_own = (method, dispersion) == ("wb97x", "d3zero")
-        code = "hyb_gga_xc_wb97x_d3" if is_its_own else f"{method}_v"
+        is_refitted = (method, dispersion) == ("wb97x", "d3zero")
+        code = "hyb_gga_xc_wb97x_d3" if is_refitted else f"{method}_v"
     else:
         code = _code(base, name)
         _check_parts(code, name)
@@ -97,7 +97,7 @@ def parse_functional(name: str, omega: float | None = None) -> Functional:
     if non_local and dispersion:
         raise InputError(f"{name!r} would count dispersion twice: VV10 is part of {base!r}")
     tuned, short_range, long_range, omega = _exact_exchange(code, omega, name)
-    _log_doubts(base, ending, code)
+    _log_ambiguities(base, ending, code)
     return Functional(
         code=tuned,
         components=_COMPONENTS[libxc.xc_type(tuned)],
@@ -111,13 +111,13 @@ def parse_functional(name: str, omega: float | None = None) -> Functional:
 
 
 def _whole_method(method: Composite, omega: float | None, name: str) -> Functional:
-    code, short_range, long_range, own_omega = _exact_exchange(method.code, omega, name)
+    code, short_range, long_range, default_omega = _exact_exchange(method.code, omega, name)
     return Functional(
         code=code,
         components=_COMPONENTS[libxc.xc_type(code)],
         short_range=short_range,
         long_range=long_range,
-        omega=own_omega,
+        omega=default_omega,
         non_local=(),
         dispersion=method.dispersion,
         dispersion_for=method.parameters,
@@ -168,21 +168,21 @@ def _check_name(base: str, dispersion: str | None, name: str) -> None:
 def _exact_exchange(code: str, omega: float | None, name: str) -> tuple[str, float, float, float]:
     """The code with this ω, the shares at short and at long range, and ω."""
     try:
-        own_omega, long_range, difference = libxc.rsh_coeff(code)
+        default_omega, long_range, difference = libxc.rsh_coeff(code)
     except (KeyError, ValueError, AssertionError, AttributeError):
         raise InputError(f"{name!r} has a range separation that is not a single erf") from None
-    if omega is not None and not own_omega:
+    if omega is not None and not default_omega:
         raise InputError(f"omega was given, but {name!r} is not a range-separated hybrid")
     if omega is not None:
         code = with_omega(code, float(omega))
         if not math.isclose(libxc.rsh_coeff(code)[0], omega):
             raise InputError(f"libxc does not let the omega of {name!r} be changed")
-    short_range = long_range + difference if own_omega else libxc.hybrid_coeff(code)
+    short_range = long_range + difference if default_omega else libxc.hybrid_coeff(code)
     return (
         code,
         float(short_range),
-        float(long_range if own_omega else short_range),
-        float(own_omega if omega is None else omega),
+        float(long_range if default_omega else short_range),
+        float(default_omega if omega is None else omega),
     )
 
 
@@ -229,12 +229,13 @@ def _recipe(code: str) -> tuple[object, ...]:
 @cache
 def _dispersion_names() -> dict[tuple[object, ...], str]:
     codes = {
-        _pyscf_spelling(own) or FOREIGN.get(own): name for own, name in DISPERSION_NAMES.items()
+        _pyscf_spelling(spelling) or FOREIGN.get(spelling): name
+        for spelling, name in DISPERSION_NAMES.items()
     }
     return {_recipe(code): name for code, name in codes.items() if code}
 
 
-def _log_doubts(base: str, ending: str, code: str) -> None:
+def _log_ambiguities(base: str, ending: str, code: str) -> None:
     if base != code and (remark := variant_of(base)):  # PySCF's own names mean what they do there
         log.info("%s.", remark)
     if ending == "d3":
@@ -259,17 +260,19 @@ def _check_parts(code: str, name: str) -> None:
     for number, _ in libxc.parse_xc(code)[1]:
         if (part := part_numbered(int(number))) is None:
             raise InputError(f"unknown functional {name!r}: libxc has no number {number}")
-        own_name, flags, kind, _ = part
+        libxc_name, flags, kind, _ = part
         reasons = {
             "is a potential without an energy": not flags & _HAS_ENERGY,
             "is not for three dimensions": not flags & _THREE_DIMENSIONAL,
             "is a kinetic-energy functional": kind == _KINETIC_KIND,
             "has a Yukawa kernel, which is not available": flags & _YUKAWA,
-            "needs a correction of its own that is not available": _INCOMPLETE.search(own_name),
-            "needs the non-local part of vdW-DF, which is not available": _VDW_DF.search(own_name),
-            "needs the rVV10 kernel, which is not available": "RVV10" in own_name,
+            "needs a correction of its own that is not available": _INCOMPLETE.search(libxc_name),
+            "needs the non-local part of vdW-DF, which is not available": _VDW_DF.search(
+                libxc_name
+            ),
+            "needs the rVV10 kernel, which is not available": "RVV10" in libxc_name,
             "needs the Laplacian of the density, which is not available": flags & _LAPLACIAN,
         }
         for reason, holds in reasons.items():
             if holds:
-                raise InputError(f"the functional {name!r} ({own_name}) {reason}")
+                raise InputError(f"the functional {name!r} ({libxc_name}) {reason}")

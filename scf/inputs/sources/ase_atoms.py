@@ -44,8 +44,8 @@ def from_ase(atoms: Any) -> Source:
         sum(ATOMIC_NUMBERS[symbol] for symbol in geometry.symbols),
         is_crystal=bool(geometry.cell),
     )
-    for doubt in state.doubts:
-        logger.warning("ASE Atoms: %s", doubt)
+    for warning in state.warnings:
+        logger.warning("ASE Atoms: %s", warning)
     return Source(state.given_to(geometry), geometry.symbols, "the ASE Atoms")
 
 

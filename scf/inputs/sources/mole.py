@@ -126,7 +126,7 @@ def _distinct_labels(atoms: list[_Atom]) -> tuple[str, ...]:
 def _basis(mol: Any, atom: _Atom) -> ElementBasis:
     """An atom's functions, and what the Mole's name for them says about the core."""
     element = element_of(atom.label)
-    records = [own for label, own in mol._basis.items() if element_of(label) == element]
+    records = [record for label, record in mol._basis.items() if element_of(label) == element]
     try:
         shells = shells_of(atom.functions, records)
     except ValueError as error:
@@ -146,7 +146,7 @@ def _named_set(name: Any, label: str) -> ElementBasis | None:
     """The set that a Mole's `basis` names for a label, in PySCF's order of looking."""
     element = element_of(label)
     if isinstance(name, dict):
-        names = {str(key).upper(): own for key, own in name.items()}
+        names = {str(key).upper(): choice for key, choice in name.items()}
         prefix = label.removesuffix(without_ghost(label))
         keys = label, "default", prefix + element, without_ghost(label), element
         sets = (_named_set(names.get(key.upper()), label) for key in keys if key.upper() in names)

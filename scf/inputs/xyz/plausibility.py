@@ -37,10 +37,10 @@ def check_columns(frame: Frame) -> None:
         )
 
 
-def doubts(frame: Frame, geometry: Geometry, in_bohr: bool) -> Iterator[str]:
+def layout_warnings(frame: Frame, geometry: Geometry, in_bohr: bool) -> Iterator[str]:
     """The warnings that a frame deserves."""
     if len(frame.atoms) > 1 or geometry.cell:
-        yield from _unit_doubts(geometry, in_bohr)
+        yield from _unit_warnings(geometry, in_bohr)
     named = [atom for atom in frame.atoms if _PROTEIN_ATOM_NAME.fullmatch(atom.label)]
     if named and {"C", "N"} & set(geometry.symbols):
         yield f"{named[0].label} is read as the element {named[0].symbol}, not as a PDB atom name"
@@ -50,7 +50,7 @@ def doubts(frame: Frame, geometry: Geometry, in_bohr: bool) -> Iterator[str]:
         yield "the column of 0 and -1 is read as x; remove it if it holds Gaussian's freeze codes"
 
 
-def _unit_doubts(geometry: Geometry, in_bohr: bool) -> Iterator[str]:
+def _unit_warnings(geometry: Geometry, in_bohr: bool) -> Iterator[str]:
     """Real bonds are 0.7 to 1.3 times the sum of the covalent radii; the units differ by 1.9."""
     lengths = relative_bond_lengths(geometry)
     if in_bohr and np.median(lengths) < 0.68:

@@ -30,7 +30,7 @@ from scf.inputs.xyz.comment_line import stated_charge_and_multiplicity, stated_s
 from scf.inputs.xyz.frames import Frame, split_frames
 from scf.inputs.xyz.lattice import stated_cell
 from scf.inputs.xyz.other_formats import other_format
-from scf.inputs.xyz.plausibility import check_columns, doubts
+from scf.inputs.xyz.plausibility import check_columns, layout_warnings
 
 logger = logging.getLogger(__name__)
 
@@ -85,7 +85,7 @@ def _fault(content: str | bytes, name: str, error: LineError) -> str:
 def _read_frames(
     lines: Iterator[Line], scale: float, name: str
 ) -> tuple[list[Geometry], list[str]]:
-    """The geometries and the doubts. The first frame stands for the file's habits of layout."""
+    """The geometries and the warnings. The layout is judged by the first frame alone."""
     geometries: list[Geometry] = []
     warnings: dict[str, str] = {}
     for number, frame in enumerate(split_frames(lines), start=1):
@@ -93,9 +93,9 @@ def _read_frames(
         geometry = _geometry(frame, scale, name)
         state = _state(frame, is_crystal=bool(geometry.cell))
         geometries.append(state.given_to(geometry))
-        habits = doubts(frame, geometries[0], in_bohr=scale == 1) if number == 1 else ()
-        for doubt in (*habits, *state.doubts):
-            warnings.setdefault(doubt, doubt if number == 1 else f"frame {number}: {doubt}")
+        of_layout = layout_warnings(frame, geometries[0], in_bohr=scale == 1) if number == 1 else ()
+        for warning in (*of_layout, *state.warnings):
+            warnings.setdefault(warning, warning if number == 1 else f"frame {number}: {warning}")
     return geometries, list(warnings.values())
 
 
@@ -120,7 +120,7 @@ def _masses(frame: Frame) -> tuple[float, ...]:
         if name == "masses" and width == 1:
             return tuple(_column(frame, first, 1)[:, 0])
     letters = (atom.label[0].upper() if atom.symbol == "H" else "" for atom in frame.atoms)
-    return tuple(isotope_mass("H", own) if own in HEAVY_HYDROGEN else 0 for own in letters)
+    return tuple(isotope_mass("H", letter) if letter in HEAVY_HYDROGEN else 0 for letter in letters)
 
 
 def _state(frame: Frame, is_crystal: bool) -> State:

@@ -56,7 +56,9 @@ class Constraints:
 
     def gaps(self, places: Floats) -> Floats:
         """Each internal coordinate less its target."""
-        return np.array([own.beyond(target, places) for own, target in self.targets.items()])
+        return np.array(
+            [coordinate.beyond(target, places) for coordinate, target in self.targets.items()]
+        )
 
     def strides_from(self, places: Floats) -> list[Constraints]:
         """Targets at even strides from `places`, ending with these. Near ones need none.
@@ -64,10 +66,19 @@ class Constraints:
         In one stride, an atom would be pulled through its neighbours before they could follow.
         """
         gaps = dict(zip(self.targets, self.gaps(places), strict=True))
-        strides = [abs(gap) / (_STRIDES[own.kind] * own.scale) for own, gap in gaps.items()]
+        strides = [
+            abs(gap) / (_STRIDES[coordinate.kind] * coordinate.scale)
+            for coordinate, gap in gaps.items()
+        ]
         count = min(round(max(strides, default=0)), _MOST_STRIDES)
         return [
-            replace(self, targets={own: self.targets[own] + left * gaps[own] for own in gaps})
+            replace(
+                self,
+                targets={
+                    coordinate: self.targets[coordinate] + left * gaps[coordinate]
+                    for coordinate in gaps
+                },
+            )
             for left in np.linspace(1, 0, count + 1)[1:]
         ]
 
@@ -116,7 +127,8 @@ def read_constraints(molecule: Any, places: Floats, given: Any) -> Constraints:
         raise InputError("constraints are text, such as 'distance 1 2 1.5', or a list of such")
     frozen, internal = held_coordinates(molecule, len(places)), []
     texts = (
-        " ".join(map(str, own)) if isinstance(own, list | tuple) else str(own) for own in entries
+        " ".join(map(str, entry)) if isinstance(entry, list | tuple) else str(entry)
+        for entry in entries
     )
     for text in filter(str.strip, ";".join(texts).replace("\n", ";").split(";")):
         word, _, rest = text.strip().partition(" ")

@@ -74,12 +74,14 @@ def parse_coordinate(text: str, n_atoms: int) -> tuple[Coordinate, list[float]]:
     if kind not in KINDS:
         raise InputError(f"expected distance, angle or dihedral at the start of {quoted(text)}")
     labels, rest = fields[: KINDS[kind]], list(map(parse_number, fields[KINDS[kind] :]))
-    numbers = [own for own in rest if own is not None]
-    if len(labels) < KINDS[kind] or not all(own.isdecimal() and len(own) < 9 for own in labels):
+    numbers = [number for number in rest if number is not None]
+    if len(labels) < KINDS[kind] or not all(
+        label.isdecimal() and len(label) < 9 for label in labels
+    ):
         raise InputError(f"a {kind} needs the numbers of {KINDS[kind]} atoms: {quoted(text)}")
     if len(numbers) < len(rest):
         raise InputError(f"only numbers may follow the atoms in {quoted(text)}")
-    atoms = tuple(int(own) - 1 for own in labels)
+    atoms = tuple(int(label) - 1 for label in labels)
     if not 0 <= min(atoms) <= max(atoms) < n_atoms:
         raise InputError(f"{quoted(text)} names an atom outside 1 to {n_atoms}")
     if len(set(atoms)) < len(atoms):

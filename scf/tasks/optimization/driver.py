@@ -103,7 +103,7 @@ def optimize(
             "molecule was treated as free. To move only some, use ASE's Vibrations with "
             "lridft.Calculator."
         )
-    vibrations.warn_of_doubts(result)
+    vibrations.log_warnings(result)
     return result
 
 

@@ -130,8 +130,10 @@ def _internal_coordinates(atoms: Any, held: Constraints, places: Floats, method:
 
     axes = internal.CartesianX, internal.CartesianY, internal.CartesianZ
     constraints = [axes[axis](int(atom), w=1.0) for atom, axis in np.argwhere(held.frozen)]
-    constraints += [getattr(internal, own.kind.title())(*own.atoms) for own in held.targets]
-    values = [own.reduced(target) for own, target in held.targets.items()]
+    constraints += [
+        getattr(internal, coordinate.kind.title())(*coordinate.atoms) for coordinate in held.targets
+    ]
+    values = [coordinate.reduced(target) for coordinate, target in held.targets.items()]
     return Coordinates(
         atoms,
         build=True,

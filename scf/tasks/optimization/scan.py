@@ -33,7 +33,7 @@ class Scan:
     @property
     def energies(self) -> Floats:
         """In hartree."""
-        return np.array([own.energy for own in self.results])
+        return np.array([result.energy for result in self.results])
 
     def write_plot(self, path: str | PathLike[str]) -> None:
         """Draw the profile."""
@@ -60,7 +60,7 @@ def scan(
     steps = Steps(molecule, options, max_steps, callback)
     varied, values = _parse(coordinate, steps.mol.natm)
     fixed = read_constraints(steps.molecule, steps.mol.atom_coords(), constraints)
-    stages = [fixed.with_target(varied, own, steps.mol.atom_coords()) for own in values]
+    stages = [fixed.with_target(varied, value, steps.mol.atom_coords()) for value in values]
     done = Scan(str(varied), varied.unit, values[:0], ())
     for count, held in enumerate(stages, 1):
         steps.count = 0

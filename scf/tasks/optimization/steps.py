@@ -113,7 +113,9 @@ class Steps:
 
     def _moved(self, coordinates: Floats, **changes: Any) -> Result:
         # The Mole holds these now, and they must not be applied twice.
-        options = {key: own for key, own in self._options.items() if key not in ("unit", "ghosts")}
+        options = {
+            key: value for key, value in self._options.items() if key not in ("unit", "ghosts")
+        }
         options["broken_symmetry"] = self.last.settings.broken_symmetry
         moved = self.last.mol.set_geom_(coordinates, unit="bohr", inplace=False)
         return run(moved, restart=self.last, **options | changes)

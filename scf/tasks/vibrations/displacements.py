@@ -34,10 +34,10 @@ def usable_symmetry(centre: Result) -> list[Operation]:
     probes = (places + np.random.default_rng(0).normal(0, 0.7, (4, *places.shape))).reshape(-1, 3)
     densities, middle = _densities(centre, probes), places.mean(axis=0)
     return [
-        own
-        for own in point_group(kinds_of(mol), places, EXACT)
+        operation
+        for operation in point_group(kinds_of(mol), places, EXACT)
         if np.allclose(
-            _densities(centre, middle + (probes - middle) @ own.turn),
+            _densities(centre, middle + (probes - middle) @ operation.turn),
             densities,
             rtol=_SAME_DENSITY,
             atol=1e-6,
@@ -53,8 +53,8 @@ def _densities(centre: Result, points: Floats) -> Any:
 def directions(group: list[Operation]) -> list[Direction]:
     """For one atom of each orbit, few shifts whose images span space well."""
     found = []
-    for atom in np.unique(np.min([own.images for own in group], axis=0)).tolist():
-        turns = np.array([own.turn for own in group if own.images[atom] == atom])
+    for atom in np.unique(np.min([operation.images for operation in group], axis=0)).tolist():
+        turns = np.array([operation.turn for operation in group if operation.images[atom] == atom])
         ways = _candidates(turns)
         images = np.einsum("wi,tij->wtj", ways, turns)
         mirrored = (np.linalg.norm(images + ways[:, None], axis=2) < 1e-2).any(axis=1)

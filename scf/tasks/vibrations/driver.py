@@ -1,4 +1,4 @@
-"""Harmonic frequencies from end to end: the centre, its Hessian, and what may be doubted."""
+"""Harmonic frequencies from end to end: the centre, its Hessian, and the warnings they deserve."""
 
 from __future__ import annotations
 
@@ -93,7 +93,7 @@ def frequencies(
     else:
         centre = _from_geometry(molecule, options, ranks, comm)
     result = vibrations_at(centre, conditions, ranks, progress, checkpoints)
-    warn_of_doubts(result)
+    log_warnings(result)
     return result
 
 
@@ -157,8 +157,8 @@ def _check_unconstrained(molecule: Any) -> None:
             )
 
 
-def warn_of_doubts(result: Vibrations) -> None:
-    """Of forces that do not vanish, of a coarse grid, and of imaginary modes."""
+def log_warnings(result: Vibrations) -> None:
+    """Warn of forces that do not vanish, of a coarse grid, and of imaginary modes."""
     largest = np.linalg.norm(np.asarray(result.forces), axis=1).max()
     if largest > _STATIONARY:
         log.warning(
@@ -170,7 +170,7 @@ def warn_of_doubts(result: Vibrations) -> None:
     if result.settings.grid < needed and (abs(result.frequencies) < _SOFT).any():
         log.warning("Modes below %g cm-1 need --grid %d.", _SOFT, needed)
     if len(imaginary := -result.frequencies[result.frequencies < 0]):
-        listed = ", ".join(f"{own:.0f}i" for own in imaginary)
+        listed = ", ".join(f"{wavenumber:.0f}i" for wavenumber in imaginary)
         noise = f" Those below {NOISE:g}i may be noise." * bool(imaginary.min() < NOISE)
         tell = log.warning if noise or len(imaginary) > 1 else log.info
         tell("The thermochemistry leaves out the imaginary modes: %s cm-1.%s", listed, noise)

@@ -36,14 +36,15 @@ def hessian_at(
     group, width = ranks.agree(usable_symmetry(centre)), 7 + 3 * centre.mol.natm
     wanted = ranks.agree(directions(group))
     stored = np.empty((0, width)) if centre.displaced_points is None else centre.displaced_points
-    points = np.vstack([stored[:0], *(_points_along(own, stored) for own in wanted)])
-    waiting = [own for own in wanted if not len(_points_along(own, stored))]
-    total, progress = sum(2 - own.is_mirrored for own in wanted), progress or (lambda *_: None)
+    points = np.vstack([stored[:0], *(_points_along(direction, stored) for direction in wanted)])
+    waiting = [direction for direction in wanted if not len(_points_along(direction, stored))]
+    total = sum(2 - direction.is_mirrored for direction in wanted)
+    progress = progress or (lambda *_: None)
     progress(len(points), total)
     for start in range(0, len(waiting), ranks.size):
         rows = np.zeros((ranks.size, 2, width))
-        for own in ranks.own(waiting[start : start + ranks.size]):
-            rows[ranks.rank] = _go_along(own, centre, tolerance)
+        for direction in ranks.own(waiting[start : start + ranks.size]):
+            rows[ranks.rank] = _go_along(direction, centre, tolerance)
         rows = ranks.sum(rows).reshape(-1, width)
         if len(failed := rows[np.isnan(rows[:, -1])]):
             raise ConvergenceError(

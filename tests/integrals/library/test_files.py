@@ -76,7 +76,9 @@ def test_downloads_from_the_exchange_give_the_named_set_and_its_ecp(saved, forma
     assert load_ecp(path, ["H", "I"]) == load_ecp("lanl2dz", ["I"])
     spectra = []
     for spec in (path, "lanl2dz"):
-        basis = {key: shells_to_pyscf(own) for key, own in load_basis(spec, ["H", "I"]).items()}
+        basis = {
+            key: shells_to_pyscf(shells) for key, shells in load_basis(spec, ["H", "I"]).items()
+        }
         mol = gto.M(atom="H 0 0 0; I 0 0 1.6", basis=basis)
         spectra.append(np.linalg.eigvalsh(mol.intor("int1e_ovlp")))
     np.testing.assert_allclose(*spectra, atol=1e-12, rtol=0)
@@ -175,7 +177,7 @@ def shells(draw):
 def test_what_is_written_reads_back_exactly(sets, format, name):
     entries = parse_basis(format_basis(sets, format, name), "text").entries
     assert {entry.element: shells_to_pyscf(entry.read_shells()) for entry in entries} == {
-        element: shells_to_pyscf(own) for element, own in sets.items()
+        element: shells_to_pyscf(shells) for element, shells in sets.items()
     }
 
 

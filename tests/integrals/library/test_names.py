@@ -231,5 +231,5 @@ def test_a_function_that_a_library_lists_twice_counts_once():
 
 @pytest.mark.parametrize("name", ["TZVP-GTH", "TZV2P-GTH"])
 def test_an_augmented_gth_set_is_its_parent_with_two_diffuse_shells(name):
-    parent, augmented = (set(functions(own, "O")) for own in (name, f"aug-{name}"))
+    parent, augmented = (set(functions(spec, "O")) for spec in (name, f"aug-{name}"))
     assert sorted((f.l, *f.exponents) for f in augmented ^ parent) == [(0, 0.07376), (1, 0.05974)]

@@ -124,7 +124,7 @@ def test_arguments_win_over_the_atoms():
     assert not any(build_molecule(chain("H2", 3, magmoms=[1, -1]), multiplicity=3).magmom)
 
 
-def test_a_doubt_in_a_later_frame_names_it(caplog):
+def test_a_warning_about_a_later_frame_names_it(caplog):
     parse_xyz(as_text(water()) + 2 * as_text(water(charges=[0.5, 0, 0])))
     assert caplog.text.count("is not used") == caplog.text.count("frame 2: initial_charges") == 1
 

@@ -23,7 +23,7 @@ PLACES = np.transpose([COLUMNS[axis] for axis in "xyz"])
 
 
 def rows(order):
-    return "".join(" ".join(str(COLUMNS[own][i]) for own in order) + "\n" for i in range(3))
+    return "".join(" ".join(str(COLUMNS[column][i]) for column in order) + "\n" for i in range(3))
 
 
 @pytest.fixture

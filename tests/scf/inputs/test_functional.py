@@ -120,10 +120,10 @@ def test_what_cannot_be_evaluated_in_full_is_refused(name, cause):
     ],
 )
 def test_other_programs_names(name, in_libxc):
-    own = parse_functional(name)
-    rho = DENSITY[: own.components]
-    assert_near(energy_density(own), libxc.eval_xc1(in_libxc, rho, 0, 0)[0], 1e-12)
-    assert_near(own.long_range, libxc.hybrid_coeff(in_libxc), 1e-12)
+    functional = parse_functional(name)
+    rho = DENSITY[: functional.components]
+    assert_near(energy_density(functional), libxc.eval_xc1(in_libxc, rho, 0, 0)[0], 1e-12)
+    assert_near(functional.long_range, libxc.hybrid_coeff(in_libxc), 1e-12)
 
 
 def test_no_foreign_name_is_refused_or_half_a_functional(caplog):
@@ -222,13 +222,13 @@ def test_omega_needs_a_range_separated_hybrid():
     "name", ["hse06", "hse12", "camb3lyp", "lc_wpbe", "wb97x", "m11,m11", "0.25*sr_hf(0.2)+pbe"]
 )
 def test_setting_omega_to_its_own_value_changes_nothing(name):
-    own = parse_functional(name)
-    same, other = (parse_functional(name, omega=factor * own.omega) for factor in (1, 2))
-    assert_near(energy_density(same), energy_density(own), 1e-14)
+    functional = parse_functional(name)
+    same, other = (parse_functional(name, omega=factor * functional.omega) for factor in (1, 2))
+    assert_near(energy_density(same), energy_density(functional), 1e-14)
     assert (other.short_range, other.long_range, other.omega) == (
-        own.short_range,
-        own.long_range,
-        2 * own.omega,
+        functional.short_range,
+        functional.long_range,
+        2 * functional.omega,
     )
 
 

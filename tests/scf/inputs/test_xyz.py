@@ -173,13 +173,13 @@ def test_faulty_files_are_refused_by_line_and_cause(content, message):
         (labelled("O -1", "H 0", "H 0"), "angstrom", "freeze codes"),
     ],
 )
-def test_doubtful_files_get_a_warning(content, unit, warning, caplog):
+def test_implausible_files_get_a_warning(content, unit, warning, caplog):
     parse_xyz(content, unit)
     assert warning in caplog.text
 
 
 @pytest.mark.parametrize(
-    ("element", "distance", "is_doubted"),
+    ("element", "distance", "is_warned_of"),
     [
         ("H", 1.06, False),
         ("He", 1.08, False),
@@ -188,9 +188,9 @@ def test_doubtful_files_get_a_warning(content, unit, warning, caplog):
         ("N", 2.07, True),
     ],
 )
-def test_a_long_bond_is_not_taken_for_bohr(element, distance, is_doubted, caplog):
+def test_a_long_bond_is_not_taken_for_bohr(element, distance, is_warned_of, caplog):
     parse_xyz(f"{element} 0 0 0\n{element} 0 0 {distance}")
-    assert ("--unit bohr" in caplog.text) == is_doubted
+    assert ("--unit bohr" in caplog.text) == is_warned_of
 
 
 def test_a_missing_file_and_a_folder_are_named(tmp_path):

@@ -93,14 +93,14 @@ def test_a_symmetry_that_holds_only_nearly_leaves_no_trace():
     """An optimisation ends so. The forces at the centre then lack the symmetry too."""
     mol, options = g2("H2CO", "sto-3g"), {"xc": "svwn", "grid": 3}
     shifts = 3e-5 * np.array([[1, 1, 0], [-1, -1, 0], [1, 1, 0], [1, -1, 1]])
-    exact, nearly = (lridft.frequencies(own, **options) for own in (mol, moved(mol, shifts)))
+    exact, nearly = (lridft.frequencies(source, **options) for source in (mol, moved(mol, shifts)))
     assert len(displacements.usable_symmetry(nearly)) == 4
     assert_near(nearly.frequencies, exact.frequencies, 0.5)
     assert_near(nearly.hessian.sum(axis=0), 0.0, 1e-4)
 
 
 def test_a_state_with_less_symmetry_than_its_nuclei_is_noticed():
-    counts = [len(displacements.usable_symmetry(lridft.run(g2(own)))) for own in ("HF", "OH")]
+    counts = [len(displacements.usable_symmetry(lridft.run(g2(name)))) for name in ("HF", "OH")]
     assert counts[0] == 8 > counts[1]
 
 

@@ -67,7 +67,9 @@ def test_constraints_are_met_and_all_else_relaxes():
 def test_rough_steps_end_where_tight_ones_do():
     start = molecule("H2O")
     start.rattle(0.1, seed=1)
-    rough, tight = (lridft.optimize(start, **QUICK, tolerance=own) for own in (None, 1e-6))
+    rough, tight = (
+        lridft.optimize(start, **QUICK, tolerance=tolerance) for tolerance in (None, 1e-6)
+    )
     assert_near(rough.energy, tight.energy, 1e-7)
     assert rough.settings.tolerance is None
 
@@ -76,8 +78,8 @@ def test_a_scan_gives_the_constrained_minima(water_file, capsys):
     flags = ["--xc", "svwn", "--basis", "6-31g", "--json", "--plot", "scan.svg"]
     assert main(["optimize", water_file, "--scan", "angle 2 1 3 90 130 3", *flags]) == 0
     records = [json.loads(line) for line in capsys.readouterr().out.splitlines()]
-    angles = [own.get_angle(1, 0, 2) for own in io.read("water-scan.xyz", ":")]
-    assert_near([angles, [own["scan_value"] for own in records]], [[90, 110, 130]] * 2, 0.02)
+    angles = [atoms.get_angle(1, 0, 2) for atoms in io.read("water-scan.xyz", ":")]
+    assert_near([angles, [record["scan_value"] for record in records]], [[90, 110, 130]] * 2, 0.02)
     alone = lridft.optimize(water_file, constraints="angle 2 1 3 130", **QUICK)
     assert_near(records[2]["energy"], alone.energy, 1e-6)
     assert "angle 2 1 3" in Path("scan.svg").read_text()
@@ -110,7 +112,7 @@ def test_an_impossible_request_costs_no_work(flags, message, water_file, capsys,
     assert main(["optimize", water_file, *flags]) == 2
     (line,) = capsys.readouterr().err.splitlines()
     assert message in line
-    assert [own.name for own in Path().iterdir()] == [water_file]
+    assert [path.name for path in Path().iterdir()] == [water_file]
 
 
 def test_a_dihedral_may_be_given_with_whole_turns():
@@ -140,7 +142,9 @@ def test_a_dihedral_is_turned_by_half_a_circle(frozen):
     held = [*frozen, "dihedral 3 1 2 4 180"]
     trans = CIS_PEROXIDE.copy()
     trans.positions[3, 0] *= -1
-    far, near = (lridft.optimize(own, constraints=held, **MINIMAL) for own in (CIS_PEROXIDE, trans))
+    far, near = (
+        lridft.optimize(start, constraints=held, **MINIMAL) for start in (CIS_PEROXIDE, trans)
+    )
     assert_near(as_atoms(far).get_dihedral(2, 0, 1, 3), 180, 0.02)
     assert_near(far.energy, near.energy, 2e-6)
 
@@ -167,12 +171,14 @@ def test_a_methyl_group_turns_as_a_whole():
     held = f"dihedral 3 1 2 4 {turn}"
     result = lridft.optimize(start, constraints=held, callback=seen.append, **MINIMAL)
     assert_near(np.cos(np.radians(as_atoms(result).get_dihedral(2, 0, 1, 3) - turn)), 1, 1e-6)
-    assert max(own.energy for own in seen) < result.energy + 0.01  # the barrier is 0.003
+    assert max(step.energy for step in seen) < result.energy + 0.01  # the barrier is 0.003
 
 
 def test_a_scan_may_begin_far_from_the_start():
     done = lridft.scan(CIS_PEROXIDE, "dihedral 3 1 2 4 180 60 2", **MINIMAL)
-    assert_near([as_atoms(own).get_dihedral(2, 0, 1, 3) for own in done.results], [180, 60], 0.02)
+    assert_near(
+        [as_atoms(point).get_dihedral(2, 0, 1, 3) for point in done.results], [180, 60], 0.02
+    )
 
 
 def test_a_failed_svd_in_geometric_leaves_no_file(water_file, monkeypatch):
