@@ -28,8 +28,9 @@ from scf.inputs.statements import CHARGE_COLUMNS, MOMENT_COLUMNS, State, stated_
 from scf.inputs.xyz.atom_line import LineError
 from scf.inputs.xyz.comment_line import stated_charge_and_multiplicity, stated_spins
 from scf.inputs.xyz.frames import Frame, split_frames
+from scf.inputs.xyz.lattice import stated_cell
 from scf.inputs.xyz.other_formats import other_format
-from scf.inputs.xyz.plausibility import check_columns, doubts
+from scf.inputs.xyz.plausibility import check_columns, layout_warnings
 
 logger = logging.getLogger(__name__)
 
@@ -84,16 +85,17 @@ def _fault(content: str | bytes, name: str, error: LineError) -> str:
 def _read_frames(
     lines: Iterator[Line], scale: float, name: str
 ) -> tuple[list[Geometry], list[str]]:
-    """The geometries and the doubts. The first frame stands for the file's habits of layout."""
+    """The geometries and the warnings. The layout is judged by the first frame alone."""
     geometries: list[Geometry] = []
     warnings: dict[str, str] = {}
     for number, frame in enumerate(split_frames(lines), start=1):
         check_columns(frame)
-        state = _state(frame)
-        geometries.append(state.given_to(_geometry(frame, scale, name)))
-        habits = doubts(frame, geometries[0], in_bohr=scale == 1) if number == 1 else ()
-        for doubt in (*habits, *state.doubts):
-            warnings.setdefault(doubt, doubt if number == 1 else f"frame {number}: {doubt}")
+        geometry = _geometry(frame, scale, name)
+        state = _state(frame, is_crystal=bool(geometry.cell))
+        geometries.append(state.given_to(geometry))
+        of_layout = layout_warnings(frame, geometries[0], in_bohr=scale == 1) if number == 1 else ()
+        for warning in (*of_layout, *state.warnings):
+            warnings.setdefault(warning, warning if number == 1 else f"frame {number}: {warning}")
     return geometries, list(warnings.values())
 
 
@@ -105,6 +107,7 @@ def _geometry(frame: Frame, scale: float, name: str) -> Geometry:
         coordinates,
         frame.comment.text,
         ghosts=tuple(index for index, atom in enumerate(frame.atoms) if atom.ghost),
+        cell=stated_cell(frame.comment, scale),
         masses=_masses(frame),
         source=name,
         lines=tuple(atom.line.number for atom in frame.atoms),
@@ -117,10 +120,10 @@ def _masses(frame: Frame) -> tuple[float, ...]:
         if name == "masses" and width == 1:
             return tuple(_column(frame, first, 1)[:, 0])
     letters = (atom.label[0].upper() if atom.symbol == "H" else "" for atom in frame.atoms)
-    return tuple(isotope_mass("H", own) if own in HEAVY_HYDROGEN else 0 for own in letters)
+    return tuple(isotope_mass("H", letter) if letter in HEAVY_HYDROGEN else 0 for letter in letters)
 
 
-def _state(frame: Frame) -> State:
+def _state(frame: Frame, is_crystal: bool) -> State:
     columns = {
         name: _column(frame, first, width)
         for name, first, width in frame.columns.numbers
@@ -128,7 +131,8 @@ def _state(frame: Frame) -> State:
     }
     protons = sum(ATOMIC_NUMBERS[atom.symbol] for atom in frame.atoms if not atom.ghost)
     charge, multiplicity = stated_charge_and_multiplicity(frame.comment)
-    return stated_state(charge, multiplicity, stated_spins(frame.comment), columns, protons)
+    spins = stated_spins(frame.comment)
+    return stated_state(charge, multiplicity, spins, columns, protons, is_crystal)
 
 
 def _column(frame: Frame, first: int, width: int) -> Floats:

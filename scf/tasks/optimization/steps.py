@@ -13,6 +13,7 @@ from integrals.arrays import Floats
 from integrals.library.elements import atomic_number
 from scf.errors import ConvergenceError, InputError, import_extra
 from scf.inputs import Geometry
+from scf.inputs.cell import check_not_crystal
 from scf.inputs.sources import read_source
 from scf.inputs.surroundings import with_surroundings
 from scf.result import Result
@@ -58,6 +59,7 @@ class Steps:
         if isinstance(molecule, str | PathLike):
             molecule = read_source(molecule, settings.unit).geometry
         self.molecule, self.mol = molecule, molecule_for(molecule, settings)
+        check_not_crystal(self.mol, "optimize and scan", "optimisers")
         if not self.mol.atom_charges().all():
             raise InputError("ghost atoms cannot be optimised")
         if max(map(atomic_number, self.mol.elements)) > _LAST_ELEMENT:
@@ -111,7 +113,9 @@ class Steps:
 
     def _moved(self, coordinates: Floats, **changes: Any) -> Result:
         # The Mole holds these now, and they must not be applied twice.
-        options = {key: own for key, own in self._options.items() if key not in ("unit", "ghosts")}
+        options = {
+            key: value for key, value in self._options.items() if key not in ("unit", "ghosts")
+        }
         options["broken_symmetry"] = self.last.settings.broken_symmetry
         moved = self.last.mol.set_geom_(coordinates, unit="bohr", inplace=False)
         return run(moved, restart=self.last, **options | changes)

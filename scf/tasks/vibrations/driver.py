@@ -1,4 +1,4 @@
-"""Harmonic frequencies from end to end: the centre, its Hessian, and what may be doubted."""
+"""Harmonic frequencies from end to end: the centre, its Hessian, and the warnings they deserve."""
 
 from __future__ import annotations
 
@@ -16,6 +16,7 @@ from scf.analysis.harmonic import NOISE
 from scf.analysis.thermochemistry import check_conditions
 from scf.errors import ConvergenceError, InputError
 from scf.exports.result_file import is_meant_as_result, same_calculation
+from scf.inputs.cell import check_not_crystal
 from scf.inputs.functionals import parse_functional
 from scf.inputs.isotopes import masses_of
 from scf.inputs.sources import has_move_mask, read_source
@@ -92,7 +93,7 @@ def frequencies(
     else:
         centre = _from_geometry(molecule, options, ranks, comm)
     result = vibrations_at(centre, conditions, ranks, progress, checkpoints)
-    warn_of_doubts(result)
+    log_warnings(result)
     return result
 
 
@@ -129,6 +130,7 @@ def _grid_for(settings: Settings) -> int:
 
 def check_free(mol: Any, settings: Settings) -> None:
     """Refuse a molecule whose translations and rotations cannot be projected out."""
+    check_not_crystal(mol, "frequencies", "Phonons or Vibrations")
     if not mol.atom_charges().all():
         raise InputError("ghost atoms have no frequencies")
     for name in ("point_charges", "electric_field"):
@@ -155,8 +157,8 @@ def _check_unconstrained(molecule: Any) -> None:
             )
 
 
-def warn_of_doubts(result: Vibrations) -> None:
-    """Of forces that do not vanish, of a coarse grid, and of imaginary modes."""
+def log_warnings(result: Vibrations) -> None:
+    """Warn of forces that do not vanish, of a coarse grid, and of imaginary modes."""
     largest = np.linalg.norm(np.asarray(result.forces), axis=1).max()
     if largest > _STATIONARY:
         log.warning(
@@ -168,7 +170,7 @@ def warn_of_doubts(result: Vibrations) -> None:
     if result.settings.grid < needed and (abs(result.frequencies) < _SOFT).any():
         log.warning("Modes below %g cm-1 need --grid %d.", _SOFT, needed)
     if len(imaginary := -result.frequencies[result.frequencies < 0]):
-        listed = ", ".join(f"{own:.0f}i" for own in imaginary)
+        listed = ", ".join(f"{wavenumber:.0f}i" for wavenumber in imaginary)
         noise = f" Those below {NOISE:g}i may be noise." * bool(imaginary.min() < NOISE)
         tell = log.warning if noise or len(imaginary) > 1 else log.info
         tell("The thermochemistry leaves out the imaginary modes: %s cm-1.%s", listed, noise)

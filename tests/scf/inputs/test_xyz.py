@@ -147,8 +147,8 @@ def test_standard_input_and_bohr(monkeypatch):
         (WATER.replace(" 0.117", ""), "line 3: expected an element and x, y, z"),
         (WATER.replace("-0.757", "0.757"), "lines 4 and 5: H and H are on top of each other"),
         (WATER.replace(".", ",").replace(" ", ","), "line 3: commas could be"),
-        (under('Lattice="9 0 0 0 9 0 0 0 9"'), "line 2: periodic"),
-        (under('pbc="F F T"'), "line 2: periodic"),
+        (under('Lattice="9 0 0 0 9 0 0 0"'), "line 2: Lattice= needs nine"),
+        (under('pbc="F F T"'), "line 2: pbc= is periodic"),
         (WATER + "VEC1 9.0 0.0 0.0\n", "line 6: .*periodic"),
         (under("charge=0.5"), "line 2: the charge must be a whole number"),
         (under("charge=1 charge=2"), "line 2: the charge is stated as both"),
@@ -173,13 +173,13 @@ def test_faulty_files_are_refused_by_line_and_cause(content, message):
         (labelled("O -1", "H 0", "H 0"), "angstrom", "freeze codes"),
     ],
 )
-def test_doubtful_files_get_a_warning(content, unit, warning, caplog):
+def test_implausible_files_get_a_warning(content, unit, warning, caplog):
     parse_xyz(content, unit)
     assert warning in caplog.text
 
 
 @pytest.mark.parametrize(
-    ("element", "distance", "is_doubted"),
+    ("element", "distance", "is_warned_of"),
     [
         ("H", 1.06, False),
         ("He", 1.08, False),
@@ -188,9 +188,9 @@ def test_doubtful_files_get_a_warning(content, unit, warning, caplog):
         ("N", 2.07, True),
     ],
 )
-def test_a_long_bond_is_not_taken_for_bohr(element, distance, is_doubted, caplog):
+def test_a_long_bond_is_not_taken_for_bohr(element, distance, is_warned_of, caplog):
     parse_xyz(f"{element} 0 0 0\n{element} 0 0 {distance}")
-    assert ("--unit bohr" in caplog.text) == is_doubted
+    assert ("--unit bohr" in caplog.text) == is_warned_of
 
 
 def test_a_missing_file_and_a_folder_are_named(tmp_path):
