@@ -42,8 +42,15 @@ class Damping:
         supercell: Supercell = MOLECULE,
     ) -> None:
         self._basis, self.tau, self._reach, self._kpoints = basis, tau, reach, KPoints(supercell)
-        first = np.linalg.eigh(matrix_at(self._kpoints, OVERLAP, basis)) if ranks.rank == 0 else None
+        first = (
+            np.linalg.eigh(matrix_at(self._kpoints, OVERLAP, basis)) if ranks.rank == 0 else None
+        )
         self.eigenvalues, self.eigenvectors = ranks.agree(first)  # type: ignore[misc]
+
+    def overlap(self) -> Floats:
+        """S as real blocks."""
+        vectors = self.eigenvectors
+        return self._kpoints.from_k((vectors * self.eigenvalues[..., None, :]) @ adjoint(vectors))
 
     def with_tau(self, tau: float) -> Damping:
         """The damping of the same basis with another τ."""

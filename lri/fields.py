@@ -49,7 +49,7 @@ _ORDERS = MAX_L + 2
 
 
 class Sites(NamedTuple):
-    """Places that hold the functions of these atoms. Points beyond `radius` feel nothing of them."""
+    """Places that hold the functions of these atoms. Beyond `radius` they are not felt."""
 
     atoms: Indices
     centres: Floats
@@ -101,7 +101,9 @@ class Fields:
     def evaluate(self, amplitudes: Floats, points: Floats, sites: Sites | None = None) -> Floats:
         """The density and the potential, as a (2, points) array that the next call overwrites."""
         values = scratch("fields", 2, points.shape[1])
-        _evaluate(self._flat, self._first, self._reach, sites or self._sites, amplitudes, points, values)
+        _evaluate(
+            self._flat, self._first, self._reach, sites or self._sites, amplitudes, points, values
+        )
         return values
 
     def at_points(self, coefficients: Floats, points: ArrayLike) -> Floats:
@@ -118,7 +120,9 @@ class Fields:
         parallel_map(fill, compact_groups(listed, _BLOCK_POINTS))
         return values.reshape(2, *places.shape[:-1])
 
-    def accumulate(self, weights: Floats, points: Floats, sums: Floats, sites: Sites | None = None) -> None:
+    def accumulate(
+        self, weights: Floats, points: Floats, sums: Floats, sites: Sites | None = None
+    ) -> None:
         """The transpose of `evaluate`. `weights` multiply the density and the potential."""
         arrays = _aligned(weights), points, scratch("field sums", self._room), sums
         _accumulate(self._flat, self._first, self._reach, sites or self._sites, *arrays)
@@ -126,7 +130,7 @@ class Fields:
     def slopes(
         self, amplitudes: Floats, weights: Floats, points: Floats, sites: Sites | None = None
     ) -> tuple[Floats, Floats]:
-        """The derivatives of Σ weights · `evaluate` by each site, (n, 3), and by each point, (3, n).
+        """The derivatives of Σ weights · `evaluate` by each site (n, 3) and each point (3, n).
 
         The next call overwrites the second.
         """
@@ -148,13 +152,22 @@ class FieldsOnBlocks:
     """
 
     def __init__(
-        self, fields: Fields, blocks: Sequence[Floats], images: Images | None = None, radius: float = 0.0
+        self,
+        fields: Fields,
+        blocks: Sequence[Floats],
+        images: Images | None = None,
+        radius: float = 0.0,
     ) -> None:
         ends = starts_of([block.shape[1] for block in blocks]).tolist()
         self._fields, self._count, self._images = fields, ends[-1], images
         nearby = [images.near(block, radius) if images else np.empty(0, int) for block in blocks]
         self._blocks = [
-            _Block(points, span, near, images and Sites(images.atoms[near], images.places[near], radius))
+            _Block(
+                points,
+                span,
+                near,
+                images and Sites(images.atoms[near], images.places[near], radius),
+            )
             for points, span, near in zip(blocks, map(slice, ends, ends[1:]), nearby, strict=True)
         ]
 
@@ -317,7 +330,11 @@ def _differentiate(
     by_point: Floats,
 ) -> None:
     """∇[f C_lm] = f ∇C_lm + 2f' r C_lm. For a potential, 2f' is the next f times -2α or -(2l+1)."""
-    harmonics, factors, radial = local_lanes(_HARMONICS), local_lanes(_HARMONICS), local_lanes(_ORDERS)
+    harmonics, factors, radial = (
+        local_lanes(_HARMONICS),
+        local_lanes(_HARMONICS),
+        local_lanes(_ORDERS),
+    )
     given, out, count = as_lanes(weights), as_lanes(by_point), points.shape[1] // WIDTH
     for p in range(3 * count):
         out[p] = splat(0.0)

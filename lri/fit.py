@@ -116,7 +116,9 @@ class LocalFit:
         vector = self._vector(potential)
         half = np.zeros((self.basis.size, self.supercell.size * self.basis.size))
         with serial_blas():
-            blocks = parallel_map(lambda batch: batch.project(vector[batch.functions]), self._batches)
+            blocks = parallel_map(
+                lambda batch: batch.project(vector[batch.functions]), self._batches
+            )
         for batch, block in zip(self._batches, blocks, strict=True):  # images may share a place
             places = batch.rows[:, :, None] * half.shape[1] + batch.columns[:, None]
             np.add.at(half.ravel(), places.ravel(), block.ravel() / (1 + batch.layout.on_site))
@@ -167,7 +169,10 @@ class LocalFit:
         return Fields(self.auxiliary)
 
     def _symmetric(self, density_matrix: ArrayLike) -> Floats:
-        matrix, shape = np.asarray(density_matrix), (self.basis.size, self.supercell.size * self.basis.size)
+        matrix, shape = (
+            np.asarray(density_matrix),
+            (self.basis.size, self.supercell.size * self.basis.size),
+        )
         if matrix.shape not in {shape, (2, *shape)}:
             raise ValueError(f"expected a density matrix of shape {shape}, not {matrix.shape}")
         if not np.isfinite(matrix).all():

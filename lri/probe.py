@@ -41,7 +41,10 @@ class Probe:
         added_before = np.repeat((self.functions.offsets - aux.offsets)[:-1], np.diff(aux.offsets))
         self._places = np.arange(aux.size) + added_before
         self.interaction = (
-            PeriodicInteraction(self.functions, waves, _FAR_FIELD, fit.ranks) if waves else CoulombInteraction(self.functions, _FAR_FIELD, fit.ranks))
+            PeriodicInteraction(self.functions, waves, _FAR_FIELD, fit.ranks)
+            if waves
+            else CoulombInteraction(self.functions, _FAR_FIELD, fit.ranks)
+        )
 
     def joined(self, of_fit: Floats, wider: Floats) -> Floats:
         """One number for each of `functions`, from those for its two parts."""

@@ -62,7 +62,8 @@ class Recentring:
         self._images = supercell.images(aux.centres, _DOMAIN_REACH)
         with serial_blas():
             domains = parallel_map(
-                self._domain, ranks.own(compact_groups(self._images.places[: aux.n_atoms], domain_atoms))
+                self._domain,
+                ranks.own(compact_groups(self._images.places[: aux.n_atoms], domain_atoms)),
             )
         self._domains = [(functions, factor) for functions, factor in domains if len(functions)]
 
@@ -91,7 +92,9 @@ class Recentring:
     def _domain(self, inner: Indices) -> tuple[Indices, Floats]:
         """The functions of a domain, and the packed Cholesky factor of their V + R."""
         aux, images = self._aux, self._images
-        near = np.unique(np.concatenate(images.tree.query_ball_point(images.places[inner], _DOMAIN_REACH)))
+        near = np.unique(
+            np.concatenate(images.tree.query_ball_point(images.places[inner], _DOMAIN_REACH))
+        )
         atoms = images.atoms[near]
         parts = [
             _part(aux.kinds[aux.kind_of_atom[atom]], _SHIFTED if image in inner else _BORROWED)

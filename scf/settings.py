@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, fields
 from numbers import Integral, Real
 from os import PathLike
@@ -26,8 +26,8 @@ class Settings:
     All but `thresholds` and `accelerate` are flags of `lridft run` too.
 
     Attributes:
-        basis: a name, a file, or a mapping from elements to these. None means def2-SVP, or the
-            basis of a `Mole`.
+        basis: a name, a file, or a mapping from elements to these. None means def2-SVP, for a
+            crystal DZVP-MOLOPT-SR-GTH, or the basis of a `Mole`.
         xc: the functional, by PySCF's name, with `-d3bj`, `-d3zero` or `-d4` for dispersion.
             A 3c method brings its own basis.
         charge, multiplicity: None takes them from the input, else neutral with the lowest spin.
@@ -45,7 +45,8 @@ class Settings:
             `PointCharges`. A fifth column holds the exponents of Gaussian charges, in bohr⁻².
             A heading in the file may name another order of the columns.
         electric_field: a uniform field (x, y, z), in atomic units.
-        forces: whether to compute them.
+        kpoints: three counts, for a crystal's mesh. It holds Γ. None follows the size of the cell.
+        forces, stress: whether to compute them.
         max_cycles: the iterations allowed, cheap and fine ones together.
         tolerance: the norm of the orbital gradient at convergence. None means 3e-5, or 1e-5 with
             forces.
@@ -75,7 +76,9 @@ class Settings:
     solvent_model: str = "cpcm"
     point_charges: Any = None
     electric_field: Any = None
+    kpoints: Any = None
     forces: bool = False
+    stress: bool = False
     max_cycles: int = 300
     tolerance: float | None = None
     level_shift: float = 0.0
@@ -125,6 +128,8 @@ class Settings:
             object.__setattr__(
                 self, "thresholds", _record(Thresholds, self.thresholds, "threshold")
             )
+        if self.kpoints is not None:
+            object.__setattr__(self, "kpoints", _mesh(self.kpoints))
         if self.memory is not None:
             parse_size(self.memory)
         if self.electric_field is not None:
@@ -144,7 +149,7 @@ class Settings:
     @property
     def residual_tolerance(self) -> float:
         """`tolerance`, or its default."""
-        return self.tolerance or (1e-5 if self.forces else 3e-5)
+        return self.tolerance or (1e-5 if self.forces or self.stress else 3e-5)
 
 
 def parse_size(size: float | str) -> float:
@@ -179,6 +184,13 @@ def _record(kind: type[Record], given: Any, noun: str) -> Record:
     for name in given.keys() - known:
         raise InputError(f"unknown {noun} {name!r}{nearest_names(str(name), known)}")
     return kind(**given)
+
+
+def _mesh(given: Any) -> tuple[int, ...]:
+    counts = tuple(given) if isinstance(given, Iterable) else ()
+    if len(counts) != 3 or not all(_whole(count, 1) and count <= 1000 for count in counts):
+        raise InputError(f"kpoints must be three whole numbers from 1 to 1000, not {given!r}")
+    return tuple(map(int, counts))
 
 
 def _vector(given: Any) -> tuple[float, ...]:

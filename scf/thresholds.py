@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass, fields
-from numbers import Real
+from numbers import Integral, Real
 
 from scf.errors import InputError
 
@@ -14,6 +15,8 @@ class Thresholds:
 
     Attributes:
         linear_dependence: eigenvectors of the overlap below this are left out of the orbitals.
+        symmetry: how far from their symmetric places a crystal's atoms may be, in bohr. With zero
+            its symmetry is not used.
         pair_overlap: atom pairs that overlap less are not fitted, at a second-order cost.
         damping: the τ of the pair fit. It decides stability, and hardly the energy.
         damping_range: eigenvectors of the overlap from this many τ on are not damped.
@@ -41,6 +44,7 @@ class Thresholds:
     """
 
     linear_dependence: float = 1e-8
+    symmetry: float = 1e-5
     pair_overlap: float = 1e-6
     damping: float = 3e-3
     damping_range: float = 8.0
@@ -65,11 +69,15 @@ class Thresholds:
     exchange_warning: float = 1e-6
 
     def __post_init__(self) -> None:
-        for name in (field.name for field in fields(self)):
+        for name, kind in ((field.name, field.type) for field in fields(self)):
             value, divides = getattr(self, name), name in _DIVISORS
-            if not (isinstance(value, Real) and (float(value) > 0 or (value == 0 and not divides))):
+            is_number = isinstance(value, Integral if kind == "int" else Real)
+            if not (is_number and value >= 0 and (value > 0 or not divides)):
                 expected = "positive" if divides else "zero or positive"
-                raise InputError(f"the threshold {name} must be {expected}, not {value!r}")
+                whole = " and whole" * (kind == "int")
+                raise InputError(f"the threshold {name} must be {expected}{whole}, not {value!r}")
+            if value == math.inf and not name.endswith(("_range", "_warning", "_failure")):
+                raise InputError(f"the threshold {name} must be finite")
 
 
 _DIVISORS = {

@@ -17,7 +17,7 @@ from benchmarks.molecules import by_name
 from integrals.point_potentials import TILE, Interaction, PointPotentials
 from scf.model import grids
 from scf.terms.exchange.seminumerical import GridExchange, Screening
-from scf.terms.grid import Grid
+from scf.terms.grid import MolecularGrid
 from scf.thresholds import DEFAULT_THRESHOLDS as LIMITS
 
 ITERATIONS = 15
@@ -39,7 +39,7 @@ def exchange(basis: integrals.Basis, density: np.ndarray, iterations: int) -> No
 @lru_cache(maxsize=1)
 def _on_grid(basis: integrals.Basis) -> GridExchange:
     mol = gto.M(atom=list(zip(basis.symbols, basis.centres, strict=True)), unit="bohr")
-    grid = Grid(mol, basis, grids.EXCHANGE, LIMITS.exchange_overlap, tile=TILE)
+    grid = MolecularGrid(mol, basis, grids.EXCHANGE, LIMITS.exchange_overlap, tile=TILE)
     potentials = PointPotentials(basis, Interaction(1.0, 0.0, 0.0), LIMITS.exchange_product)
     return GridExchange(grid, potentials, Screening(LIMITS.exchange_matrix, LIMITS.exchange_energy))
 

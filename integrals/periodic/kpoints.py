@@ -21,7 +21,9 @@ class KPoints:
     def __init__(self, supercell: Supercell, representatives: Indices | None = None) -> None:
         self.supercell = supercell
         if representatives is None:
-            representatives = np.minimum(np.arange(supercell.size), supercell.classes(-supercell.cells))
+            representatives = np.minimum(
+                np.arange(supercell.size), supercell.classes(-supercell.cells)
+            )
         self.indices, counts = np.unique(representatives, return_counts=True)
         self.weights = counts / supercell.size
 
@@ -37,7 +39,9 @@ class KPoints:
 
     def to_k(self, matrix: Floats) -> Floats:
         """From (..., a, N·b) to (..., k, a, b)."""
-        return matrix if self.supercell.size == 1 else self._on_mesh(matrix)[..., self.indices, :, :]
+        return (
+            matrix if self.supercell.size == 1 else self._on_mesh(matrix)[..., self.indices, :, :]
+        )
 
     def from_k(self, matrices: Floats) -> Floats:
         """The inverse."""

@@ -46,7 +46,9 @@ class Supercell:
 
     def in_one_cell(self, matrix: Floats) -> Floats:
         """The matrix whose only blocks are these (n, n), without a translation."""
-        return np.pad(matrix, [*[(0, 0)] * (matrix.ndim - 1), (0, (self.size - 1) * matrix.shape[-1])])
+        return np.pad(
+            matrix, [*[(0, 0)] * (matrix.ndim - 1), (0, (self.size - 1) * matrix.shape[-1])]
+        )
 
     def cells_of(self, places: Floats) -> Indices:
         """The translation that each place is to lose to come nearest to the origin."""
@@ -57,7 +59,7 @@ class Supercell:
         return places - self.cells_of(places) @ self.vectors
 
     def images(self, centres: Floats, reach: float) -> Images:
-        """Those of the atoms that may come within `reach` of a wrapped place. Their own are first."""
+        """All that may come within `reach` of a wrapped place. The wrapped atoms come first."""
         lattice, count = self.lattice, len(centres)
         shifts = lattice.cells_within(reach, count)
         shifts = shifts[np.argsort(abs(shifts).sum(axis=1), kind="stable")] @ self._shortening
@@ -81,7 +83,11 @@ class Supercell:
         a, b = first[found["i"]], second[images.atoms[found["j"]]]
         cells = images.cells[found["j"]] + homes[found["i"]]
         direction = np.sign(cells) @ [9, 3, 1]
-        kept = (a < b) | ((a == b) & (direction > 0)) if first is second else (a != b) | (direction != 0)
+        kept = (
+            (a < b) | ((a == b) & (direction > 0))
+            if first is second
+            else (a != b) | (direction != 0)
+        )
         return Pairs(a[kept], b[kept], cells[kept])
 
     def bonds(self, centres: Floats, pairs: Pairs) -> Floats:

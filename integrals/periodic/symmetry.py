@@ -17,8 +17,6 @@ from integrals.harmonics import rotation_matrices
 from integrals.periodic.kpoints import KPoints
 from integrals.periodic.supercell import Supercell
 
-_TOLERANCE = 1e-5  # bohr
-
 
 class Operation(NamedTuple):
     """It takes atom A to atom `images[A]` moved by `shifts[A]` cells.
@@ -38,8 +36,13 @@ class Operation(NamedTuple):
             for l in np.unique(kind.packed.l).tolist():
                 starts = kind.packed.first_function[:-1][kind.packed.l == l]
                 m, n = np.nonzero(abs(by_l[l][0]) > 1e-14)
-                new, old = (np.add.outer(basis.offsets[at], starts)[..., None] for at in (self.images[atoms], atoms))
-                entries.append(np.reshape(np.broadcast_arrays(by_l[l][0, m, n], new + m, old + n), (3, -1)))
+                new, old = (
+                    np.add.outer(basis.offsets[at], starts)[..., None]
+                    for at in (self.images[atoms], atoms)
+                )
+                entries.append(
+                    np.reshape(np.broadcast_arrays(by_l[l][0, m, n], new + m, old + n), (3, -1))
+                )
         values, *places = np.hstack(entries)
         return sparse.csr_array((values, np.array(places, dtype=int)), (basis.size,) * 2)
 
@@ -49,29 +52,38 @@ class SpaceGroup:
 
     def __init__(self, cosets: Sequence[Operation], translations: Sequence[Operation]) -> None:
         self.cosets, self.translations = cosets, translations
+        self._projectors: dict[Basis, list[sparse.csr_array]] = {}
 
     @staticmethod
-    def of(supercell: Supercell, centres: Floats, kinds: Indices) -> SpaceGroup:
-        """Those that keep the mesh too. Atoms of the same kind may change places."""
+    def of(supercell: Supercell, centres: Floats, kinds: Indices, tolerance: float) -> SpaceGroup:
+        """Those that hold within `tolerance` and keep the mesh. Atoms of one kind are alike."""
         import spglib
 
         vectors, mesh = supercell.vectors, np.array(supercell.mesh)
         fractions = centres @ np.linalg.inv(vectors)
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", DeprecationWarning)  # of its own way to report errors
-            found = spglib.get_symmetry((vectors, fractions, kinds), _TOLERANCE)  # type: ignore[arg-type]
-        pairs = zip(found["rotations"], found["translations"], strict=True) if found else [(np.eye(3, dtype=int), np.zeros(3))]
+            found = spglib.get_symmetry((vectors, fractions, kinds), tolerance)  # type: ignore[arg-type]
+        pairs = (
+            zip(found["rotations"], found["translations"], strict=True)
+            if found
+            else [(np.eye(3, dtype=int), np.zeros(3))]
+        )
         tree = KDTree(fractions % 1 % 1, boxsize=1)
         cosets: dict[bytes, Operation] = {}
         translations = []
         for turn, shift in pairs:
             is_translation = np.array_equal(turn, np.eye(3))
-            if (turn * mesh % mesh[:, None]).any() or (turn.tobytes() in cosets and not is_translation):
+            if (turn * mesh % mesh[:, None]).any() or (
+                turn.tobytes() in cosets and not is_translation
+            ):
                 continue
             moved = fractions @ turn.T + shift
             images = tree.query(moved % 1 % 1)[1]
             left, _, right = np.linalg.svd(vectors.T @ turn @ np.linalg.inv(vectors.T))
-            operation = Operation(left @ right, turn, images, np.rint(moved - fractions[images]).astype(int))
+            operation = Operation(
+                left @ right, turn, images, np.rint(moved - fractions[images]).astype(int)
+            )
             cosets.setdefault(turn.tobytes(), operation)
             translations += [operation] * is_translation
         return SpaceGroup(list(cosets.values()), translations)
@@ -95,16 +107,20 @@ class SpaceGroup:
 
     def projectors(self, basis: Basis) -> list[sparse.csr_array]:
         """Two matrices that, one after the other, leave the symmetric part of an expansion."""
-        return [
-            sum(op.on_functions(basis) for op in part) / len(part)
-            for part in (self.cosets, self.translations)
-        ]
+        if basis not in self._projectors:
+            parts = self.cosets, self.translations
+            self._projectors[basis] = [
+                sum(op.on_functions(basis) for op in part) / len(part) for part in parts
+            ]
+        return self._projectors[basis]
 
     def symmetric_gradient(self, gradient: Floats) -> Floats:
         """The mean of the images of a gradient with its virial."""
         by_atom, virial = gradient[:-3], gradient[-3:]
         for part in self.cosets, self.translations:
-            by_atom = np.mean([by_atom[np.argsort(op.images)] @ op.rotation.T for op in part], axis=0)
+            by_atom = np.mean(
+                [by_atom[np.argsort(op.images)] @ op.rotation.T for op in part], axis=0
+            )
         virial = np.mean([op.rotation @ virial @ op.rotation.T for op in self.cosets], axis=0)
         return np.vstack([by_atom, virial])
 
@@ -120,7 +136,13 @@ class IrreducibleKPoints(KPoints):
         self._sources = stars[::2, self.indices]  # the k-points that an operation takes to ours
         sizes = np.diff(basis.offsets)
         self._cosets, self._translations = (
-            [(op.on_functions(basis), self.phases(np.repeat(op.shifts[np.argsort(op.images)], sizes, axis=0))) for op in part]
+            [
+                (
+                    op.on_functions(basis),
+                    self.phases(np.repeat(op.shifts[np.argsort(op.images)], sizes, axis=0)),
+                )
+                for op in part
+            ]
             for part in (group.cosets, group.translations)
         )
 

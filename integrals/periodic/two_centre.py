@@ -34,7 +34,9 @@ def matrix_of(supercell: Supercell, operator: Operator, a: Basis) -> Floats:
     return kpoints.from_k(matrix_at(kpoints, operator, a))
 
 
-def gradient_of(supercell: Supercell, operator: Operator, a: Basis, b: Basis, weights: Floats) -> Floats:
+def gradient_of(
+    supercell: Supercell, operator: Operator, a: Basis, b: Basis, weights: Floats
+) -> Floats:
     """That of Σ weights · (a|O|b), for real blocks of weights."""
     if not supercell.is_periodic:
         return np.add(*two_centre_gradients(operator, a, b, weights))
@@ -44,7 +46,9 @@ def gradient_of(supercell: Supercell, operator: Operator, a: Basis, b: Basis, we
         for right, second in zip(b.kinds, b.members, strict=True)
         if (kinds := Kinds(operator, left, right, True, _GRADIENT_PRECISION)).size
     ]
-    return PairBlocks(supercell, a, b, joined(listed), supercell.size).gradient(operator, Use.WEIGH, weights)
+    return PairBlocks(supercell, a, b, joined(listed), supercell.size).gradient(
+        operator, Use.WEIGH, weights
+    )
 
 
 def joined(lists: list[Pairs]) -> Pairs:
@@ -56,7 +60,9 @@ def joined(lists: list[Pairs]) -> Pairs:
 class PairBlocks:
     """The engine's blocks for listed pairs of a crystal. Columns are those of `cells` cells."""
 
-    def __init__(self, supercell: Supercell, a: Basis, b: Basis, pairs: Pairs, cells: int = 1) -> None:
+    def __init__(
+        self, supercell: Supercell, a: Basis, b: Basis, pairs: Pairs, cells: int = 1
+    ) -> None:
         self._supercell, self._pairs, self._centres, count = supercell, pairs, a.centres, a.n_atoms
         # Each pair gets an atom of b to itself. The engine knows an atom with itself by its number.
         places = np.vstack([b.centres, b.centres[pairs.second] + pairs.cells @ supercell.vectors])
@@ -65,11 +71,17 @@ class PairBlocks:
         places.flags.writeable = False  # as the kernel was compiled for
         self._sites = Sites(a.centres, places, a.offsets, offsets)
         r2 = np.square(supercell.bonds(a.centres, pairs)).sum(axis=1)
-        atoms = np.column_stack([pairs.first, np.where(r2, count + np.arange(len(r2)), pairs.first)])
+        atoms = np.column_stack(
+            [pairs.first, np.where(r2, count + np.arange(len(r2)), pairs.first)]
+        )
         kinds = a.kind_of_atom[pairs.first] * len(b.kinds) + b.kind_of_atom[pairs.second]
         self._groups = []
         for kind in np.unique(kinds).tolist():
-            left, right, chosen = a.kinds[kind // len(b.kinds)], b.kinds[kind % len(b.kinds)], kinds == kind
+            left, right, chosen = (
+                a.kinds[kind // len(b.kinds)],
+                b.kinds[kind % len(b.kinds)],
+                kinds == kind,
+            )
             if left.size and right.size:
                 self._groups.append(PairGroup(left, right, atoms[chosen], r2[chosen]))
 

@@ -18,10 +18,16 @@ from lri.fields import Fields, FieldsOnBlocks
 class PeriodicFields:
     """As `FieldsOnBlocks`, for blocks of wrapped points. The error falls as exp(-`reach`)."""
 
-    def __init__(self, interaction: PeriodicInteraction, blocks: Sequence[Floats], reach: float) -> None:
+    def __init__(
+        self, interaction: PeriodicInteraction, blocks: Sequence[Floats], reach: float
+    ) -> None:
         import finufft
 
-        self._interaction, self._waves, self._split = interaction, interaction.waves, interaction.split
+        self._interaction, self._waves, self._split = (
+            interaction,
+            interaction.waves,
+            interaction.split,
+        )
         compact, waves = self._split.compact.basis, self._waves
         radius = np.sqrt(reach / waves.beta)
         self._images = waves.supercell.images(compact.centres, radius)
@@ -32,7 +38,9 @@ class PeriodicFields:
         # Its own threads would fight ours, and would not survive a fork.
         precision = max(10 * np.exp(-reach), 1e-9)
         self._plan = finufft.Plan(2, self._shape, eps=precision, isign=1, nthreads=1)
-        self._plan.setpts(*np.ascontiguousarray(2 * np.pi * waves.supercell.lattice.reciprocal.T @ self._points))
+        self._plan.setpts(
+            *np.ascontiguousarray(2 * np.pi * waves.supercell.lattice.reciprocal.T @ self._points)
+        )
 
     def values(self, coefficients: Floats) -> Floats:
         """The density and the potential of an expansion, of shape (2, points)."""
@@ -56,10 +64,18 @@ class PeriodicFields:
         smooth = transform(expansion)
         of_density, of_potential = 2 * (felt.conj() * smooth).real
         gradient = transform.gradient(expansion, np.add(*felt))
-        slopes = (self._at_points(1j * g * smooth / waves.volume, 1j * g * waves.kernel * smooth) for g in waves.vectors.T)
+        slopes = (
+            self._at_points(1j * g * smooth / waves.volume, 1j * g * waves.kernel * smooth)
+            for g in waves.vectors.T
+        )
         by_point = np.array([np.sum(slope * weights, axis=0) for slope in slopes])
-        uniform = weights.sum(axis=1) @ [split.charges @ coefficients, -split.potential_integrals @ coefficients]
-        gradient[-3:] += waves.virial(of_potential) - (of_density.sum() + uniform / waves.volume) * np.eye(3)
+        uniform = weights.sum(axis=1) @ [
+            split.charges @ coefficients,
+            -split.potential_integrals @ coefficients,
+        ]
+        gradient[-3:] += waves.virial(of_potential) - (
+            of_density.sum() + uniform / waves.volume
+        ) * np.eye(3)
         gradient[-3:] -= self._points @ by_point.T  # so far the points were strained too
         by_image, compact = self._compact.slopes(split.compact.expansion @ coefficients, weights)
         return gradient + self._images.gradient(by_image), by_point + compact
@@ -67,10 +83,12 @@ class PeriodicFields:
     @property
     def _constants(self) -> Floats:
         """Each function's density and potential at G = 0."""
-        return np.array([self._split.charges / self._waves.volume, self._interaction.constant_potential])
+        return np.array(
+            [self._split.charges / self._waves.volume, self._interaction.constant_potential]
+        )
 
     def _at_points(self, first: Floats, second: Floats) -> Floats:
-        """2 Re Σ c exp(iG·r) for two sets of coefficients, as the two parts of one complex field."""
+        """2 Re Σ c exp(iG·r) for two sets of c, as the two parts of one complex field."""
         box = np.zeros(self._shape, complex)
         box.flat[self._ahead] = first + 1j * second
         box.flat[box.size - 1 - self._ahead] = first.conj() + 1j * second.conj()
@@ -81,4 +99,9 @@ class PeriodicFields:
         """The fields that the weights of the density and of the potential exert on the waves."""
         box = self._plan.execute_adjoint(weights[0] + 1j * weights[1]).ravel()
         ahead, behind = box[self._ahead], box[::-1][self._ahead].conj()
-        return np.array([(ahead + behind) / (2 * self._waves.volume), -0.5j * self._waves.kernel * (ahead - behind)])
+        return np.array(
+            [
+                (ahead + behind) / (2 * self._waves.volume),
+                -0.5j * self._waves.kernel * (ahead - behind),
+            ]
+        )

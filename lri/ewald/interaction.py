@@ -28,19 +28,27 @@ class PeriodicInteraction(CoulombInteraction):
     The first sum ends where a pair's block falls below `tolerance`.
     """
 
-    def __init__(self, aux: Basis, waves: PlaneWaves, tolerance: float, ranks: Ranks = ALONE) -> None:
+    def __init__(
+        self, aux: Basis, waves: PlaneWaves, tolerance: float, ranks: Ranks = ALONE
+    ) -> None:
         self._aux, self._ranks, self.waves = aux, ranks, waves
         self.split = Split.of(aux, waves.beta)
         self.transform = Transform(waves, self.split.smooth.basis)
         atoms, supercell = np.arange(aux.n_atoms), waves.supercell
-        kinds = [(kind, members) for kind, members in zip(aux.kinds, aux.members, strict=True) if kind.size]
+        kinds = [
+            (kind, members)
+            for kind, members in zip(aux.kinds, aux.members, strict=True)
+            if kind.size
+        ]
         listed = [
             supercell.pairs(aux.centres, first, second, _range(a, b, waves.beta, tolerance))
             for (a, first), (b, second) in itertools.combinations_with_replacement(kinds, 2)
         ]
         pairs = joined([Pairs(atoms, atoms, np.zeros((len(atoms), 3), dtype=int)), *listed])
         pairs = Pairs(*(column[ranks.rank :: ranks.size] for column in pairs))
-        self._pairs = [PairBlocks(supercell, basis, basis, pairs) for basis in (aux, self.split.smooth.basis)]
+        self._pairs = [
+            PairBlocks(supercell, basis, basis, pairs) for basis in (aux, self.split.smooth.basis)
+        ]
         self._whole, self._smooth = (pairs.blocks(COULOMB) for pairs in self._pairs)
 
     def __call__(self, coefficients: Floats) -> Floats:
@@ -49,7 +57,10 @@ class PeriodicInteraction(CoulombInteraction):
         near -= self._smooth.accumulate(Use.MULTIPLY, smooth, len(smooth)) @ split.smooth.expansion
         far = self.transform.adjoint(self.waves.kernel * self.transform(smooth))
         mean = split.charges @ coefficients / self.waves.volume
-        uniform = split.charges * (self.constant_potential @ coefficients) - mean * split.potential_integrals
+        uniform = (
+            split.charges * (self.constant_potential @ coefficients)
+            - mean * split.potential_integrals
+        )
         return self._ranks.sum(near) + far @ split.smooth.expansion + uniform
 
     @property
@@ -66,7 +77,9 @@ class PeriodicInteraction(CoulombInteraction):
         density, kernel = self.transform(smooth), self.waves.kernel
         far = self.transform.gradient(smooth, kernel * density)
         uniform = (split.charges @ coefficients) * (split.potential_integrals @ coefficients)
-        far[-3:] += self.waves.virial(kernel * abs(density) ** 2) + uniform / self.waves.volume * np.eye(3)
+        far[-3:] += self.waves.virial(
+            kernel * abs(density) ** 2
+        ) + uniform / self.waves.volume * np.eye(3)
         return self._ranks.sum(near) + far
 
 

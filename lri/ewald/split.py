@@ -32,9 +32,14 @@ class Split(NamedTuple):
     @staticmethod
     def of(aux: Basis, beta: float) -> Split:
         """The split at the exponent β."""
-        smooth, compact, integrals = zip(*(split_atom(atom, beta) for atom in aux.atoms), strict=True)
+        smooth, compact, integrals = zip(
+            *(split_atom(atom, beta) for atom in aux.atoms), strict=True
+        )
         parts = (
-            Part(Basis([kind for kind, _ in part], aux.centres), sparse.block_diag([matrix for _, matrix in part], "csr"))
+            Part(
+                Basis([kind for kind, _ in part], aux.centres),
+                sparse.block_diag([matrix for _, matrix in part], "csr"),
+            )
             for part in (smooth, compact)
         )
         charges = np.concatenate([charges_of(atom) for atom in aux.atoms])
@@ -48,7 +53,9 @@ Piece = tuple[AtomBasis, sparse.csr_array]
 def split_atom(atom: AtomBasis, beta: float) -> tuple[Piece, Piece, Floats]:
     """The same for one atom."""
     smooth, compact, integrals = [], [], np.zeros(atom.size)
-    for (l, exponents, weights), start in zip(atom.functions, atom.packed.first_function, strict=False):
+    for (l, exponents, weights), start in zip(
+        atom.functions, atom.packed.first_function, strict=False
+    ):
         for alpha, weight in zip(exponents, weights, strict=True):
             wide = weight * (beta / alpha) ** (l + 1.5)
             if alpha <= beta:
@@ -64,7 +71,10 @@ def split_atom(atom: AtomBasis, beta: float) -> tuple[Piece, Piece, Floats]:
 def _piece(terms: list[tuple[int, float, int, float]], size: int) -> Piece:
     shells = sorted({(l, alpha) for l, alpha, _, _ in terms})
     functions = AtomBasis.of(tuple(RadialFunction(l, (alpha,), (1.0,)) for l, alpha in shells))
-    first, matrix = dict(zip(shells, functions.packed.first_function, strict=False)), np.zeros((functions.size, size))
+    first, matrix = (
+        dict(zip(shells, functions.packed.first_function, strict=False)),
+        np.zeros((functions.size, size)),
+    )
     for l, alpha, start, weight in terms:
         m = np.arange(2 * l + 1)
         matrix[first[l, alpha] + m, start + m] += weight

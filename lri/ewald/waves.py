@@ -48,8 +48,12 @@ class PlaneWaves:
         self.kernel = 4 * np.pi / (self.volume * self.squares)
         self.kernel_at_zero = 1 / (np.pi * self.volume ** (1 / 3))  # that of a cube's longest wave
         self.phases = np.ones((len(self.squares), len(centres)), complex)
-        for order, extent, turns in zip(self.orders.T, self.extents, (centres @ lattice.reciprocal).T, strict=True):
-            self.phases *= np.exp(-2j * np.pi * np.outer(np.arange(-extent, extent + 1), turns))[order + extent]
+        for order, extent, turns in zip(
+            self.orders.T, self.extents, (centres @ lattice.reciprocal).T, strict=True
+        ):
+            self.phases *= np.exp(-2j * np.pi * np.outer(np.arange(-extent, extent + 1), turns))[
+                order + extent
+            ]
 
     def virial(self, terms: Floats) -> Floats:
         """That of Σ terms through the kernel alone, where each term is proportional to it."""
@@ -62,17 +66,23 @@ class Transform:
 
     def __init__(self, waves: PlaneWaves, basis: Basis) -> None:
         self._waves, self._basis = waves, basis
-        self._chunks = [slice(start, start + _CHUNK) for start in range(0, len(waves.squares), _CHUNK)]
+        self._chunks = [
+            slice(start, start + _CHUNK) for start in range(0, len(waves.squares), _CHUNK)
+        ]
         harmonics = harmonics_at(basis.max_l, waves.vectors)
         self._kinds = [
-            _Kind(kind, basis.offsets[atoms], waves.phases[:, atoms], waves.squares, harmonics, atoms)
+            _Kind(
+                kind, basis.offsets[atoms], waves.phases[:, atoms], waves.squares, harmonics, atoms
+            )
             for kind, atoms in zip(basis.kinds, basis.members, strict=True)
             if kind.size
         ]
 
     def __call__(self, coefficients: Floats) -> Floats:
         def on(chunk: slice) -> Floats:
-            return np.sum([kind.by_atom(coefficients, chunk).sum(axis=1) for kind in self._kinds], axis=0)
+            return np.sum(
+                [kind.by_atom(coefficients, chunk).sum(axis=1) for kind in self._kinds], axis=0
+            )
 
         return np.concatenate(self._by_chunk(on))
 
@@ -101,7 +111,9 @@ class Transform:
                 for parity, part in kind.against(field, chunk):
                     by_form = coefficients[kind.functions[parity]] @ part.T
                     by_harmonic = by_form * kind.radial(waves.squares[chunk])[parity]
-                    by_wave = np.einsum("pg,pxg->gx", by_harmonic, slopes[kind.harmonic[parity]] @ harmonics)
+                    by_wave = np.einsum(
+                        "pg,pxg->gx", by_harmonic, slopes[kind.harmonic[parity]] @ harmonics
+                    )
                     inward = (0.5 / kind.exponents[parity]) @ (by_form * kind.forms[parity, chunk])
                     gradient[-3:] -= vectors.T @ (by_wave - inward[:, None] * vectors)
             return gradient
@@ -117,7 +129,13 @@ class _Kind:
     """The atoms that have the same functions. Those of even l come first, and have real forms."""
 
     def __init__(
-        self, kind: AtomBasis, offsets: Floats, phases: Floats, squares: Floats, harmonics: Floats, atoms: Floats
+        self,
+        kind: AtomBasis,
+        offsets: Floats,
+        phases: Floats,
+        squares: Floats,
+        harmonics: Floats,
+        atoms: Floats,
     ) -> None:
         order, sizes = np.argsort(kind.function_l % 2, kind="stable"), 2 * kind.packed.l + 1
         within = np.arange(kind.size) - np.repeat(kind.packed.first_function[:-1], sizes)
@@ -138,10 +156,15 @@ class _Kind:
 
     def by_atom(self, coefficients: Floats, chunk: slice) -> Floats:
         """The (wave, atom) Fourier coefficients."""
-        even, odd = (self.forms[rows, chunk].T @ coefficients[self.functions[rows]] for rows in self._parities)
+        even, odd = (
+            self.forms[rows, chunk].T @ coefficients[self.functions[rows]]
+            for rows in self._parities
+        )
         return (even - 1j * odd) * self.phases[chunk]
 
     def against(self, field: Floats, chunk: slice) -> Iterator[tuple[slice, Floats]]:
         """The functions of each parity, and what multiplies their forms, by wave and atom."""
         product = field[chunk, None].conj() * self.phases[chunk]
-        return zip(self._parities, map(np.ascontiguousarray, (product.real, product.imag)), strict=True)
+        return zip(
+            self._parities, map(np.ascontiguousarray, (product.real, product.imag)), strict=True
+        )

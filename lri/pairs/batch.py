@@ -28,7 +28,13 @@ class PairBatch:
     """
 
     def __init__(
-        self, layout: PairLayout, pairs: Pairs, basis: Basis, aux: Basis, regularisation: float, supercell: Supercell
+        self,
+        layout: PairLayout,
+        pairs: Pairs,
+        basis: Basis,
+        aux: Basis,
+        regularisation: float,
+        supercell: Supercell,
     ) -> None:
         self.layout, self.pairs, self._regularisation = layout, pairs, regularisation
         self.atoms = atoms = np.column_stack(pairs[:2])

@@ -29,12 +29,17 @@ def list_pairs(
             members.setdefault(kind, []).append(atom)
     groups, batches = [(kind, np.array(atoms)) for kind, atoms in members.items()], []
     for i, (a, first) in enumerate(groups):
-        batches += _in_batches(pair_layout(a, None), Pairs(first, first, np.zeros((len(first), 3), int)))
+        batches += _in_batches(
+            pair_layout(a, None), Pairs(first, first, np.zeros((len(first), 3), int))
+        )
         for b, second in groups[: i + 1]:
             reach = overlap_range(a.orbital, b.orbital, threshold)
             pairs = supercell.pairs(basis.centres, first, second, reach)
             if supercell.is_periodic:  # equal distances share their fit, within a batch
-                order = np.argsort(np.square(supercell.bonds(basis.centres, pairs)).sum(axis=1).round(8), kind="stable")
+                order = np.argsort(
+                    np.square(supercell.bonds(basis.centres, pairs)).sum(axis=1).round(8),
+                    kind="stable",
+                )
                 pairs = Pairs(*(column[order] for column in pairs))
             batches += _in_batches(pair_layout(a, b), pairs)
     return batches
@@ -59,4 +64,6 @@ def _in_batches(layout: PairLayout, pairs: Pairs) -> list[tuple[PairLayout, Pair
     count = max(1, -(-size * dense // _BATCH_NUMBERS))
     step = padded(max(1, -(-size // count)))
     starts = range(0, size, step)
-    return [(layout, Pairs(*(column[start : start + step] for column in pairs))) for start in starts]
+    return [
+        (layout, Pairs(*(column[start : start + step] for column in pairs))) for start in starts
+    ]

@@ -179,5 +179,6 @@ def _check_outputs(mol: Any, report: str | None, look: dict[str, Any], csv: str 
 
 
 def _facts_of(result: Result) -> dict[str, Any]:
-    summary = result.summary()
-    return {key: summary[key] for key in _KEYS_OF_RESULT} | result.method()
+    """The comparison has an `xc` and a `grid` of its own, so `scf` keeps those of the result."""
+    summary, method = result.summary(), result.method()
+    return {key: summary[key] for key in _KEYS_OF_RESULT} | method | {"scf": method}

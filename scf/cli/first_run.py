@@ -47,14 +47,14 @@ def _compile_backwards() -> None:
     from lri.fields import Fields
     from scf.inputs.functionals import parse_functional
     from scf.terms.accelerator import Accelerator
-    from scf.terms.grid import Grid
+    from scf.terms.grid import MolecularGrid
     from scf.terms.on_grid import OnGrid
     from scf.terms.xc import ExchangeCorrelation
 
     mol = gto.M(atom="He", basis={"He": [[0, [1.0, 1.0]]]})
     basis, density = integrals.Basis.from_pyscf(mol), np.ones((1, 1, 1))
     integrals.multipole(basis, order=1)
-    grid, fields = Grid(mol, basis, 0, 0.0), Fields(basis)
+    grid, fields = MolecularGrid(mol, basis, 0, 0.0), Fields(basis)
     term = OnGrid(grid, [ExchangeCorrelation(parse_functional("pbe"))], 1.0)
     accelerator = Accelerator()
     term(density, accelerator)

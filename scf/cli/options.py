@@ -10,7 +10,8 @@ from typing import Annotated, Any
 import typer
 
 XyzFile = Annotated[
-    str, typer.Argument(metavar="FILE.xyz", help="The geometry, or - for standard input.")
+    str,
+    typer.Argument(metavar="FILE", help="The geometry: xyz, CIF, POSCAR, or - for standard input."),
 ]
 XyzOrResult = Annotated[
     str, typer.Argument(metavar="FILE", help="A geometry, or a result file with its settings.")
@@ -30,11 +31,12 @@ Output = Annotated[
 ]
 
 # Name: type, placeholder, help. A flag that is not given leaves the default of `Settings`.
-_FLAGS: dict[str, tuple[type, str, str]] = {
+_FLAGS: dict[str, tuple[Any, str, str]] = {
     "basis": (
         str,
         "NAME|FILE",
-        "Orbital basis, or one per element: def2-svp,Cu=def2-tzvp. [default: def2-svp]",
+        "Orbital basis, or one per element: def2-svp,Cu=def2-tzvp. "
+        "[default: def2-svp; for a crystal dzvp-molopt-sr-gth]",
     ),
     "xc": (
         str,
@@ -69,6 +71,11 @@ _FLAGS: dict[str, tuple[type, str, str]] = {
         "A heading such as 'q x y z in bohr' states another order or unit.",
     ),
     "electric_field": (str, "X,Y,Z", "A uniform field, in atomic units."),
+    "kpoints": (
+        tuple[int, int, int],
+        "N N N",
+        "A crystal's mesh, which holds Gamma. [default: from the size of the cell]",
+    ),
     "max_cycles": (int, "N", "Most SCF iterations. [default: 300]"),
     "tolerance": (float, "X", "Orbital gradient at convergence. [default: 3e-5, with forces 1e-5]"),
     "level_shift": (float, "X", "Raise the empty orbitals while iterating, in hartree."),

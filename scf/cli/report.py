@@ -12,14 +12,21 @@ if TYPE_CHECKING:
     from scf.settings import Settings
 
 _HARTREE_IN_EV = 27.211386246
+GPA = 29421.0157  # per hartree/bohr³
 
 
 def show_start(title: str, mol: Any, settings: Settings, provenance: dict[str, Any]) -> None:
     """What is about to be computed."""
+    from scf.inputs.cell import crystal_of
     from scf.inputs.functionals import variant
+    from scf.inputs.kpoints import mesh_for
     from scf.inputs.surroundings import facts_of, in_words
 
     state = f"charge {mol.charge}, multiplicity {abs(mol.spin) + 1}"
+    if crystal := crystal_of(mol):
+        kind = ("wire", "slab", "crystal")[sum(crystal.cell.periodic) - 1]
+        state = f"multiplicity {abs(mol.spin) + 1}, " * crystal.fixed_spin
+        state += f"in the cell of a {kind}; k-points {_counts(mesh_for(mol, settings))}"
     basis, pseudo, aux, version = (provenance[key] for key in ("basis", "pseudo", "aux", "version"))
     method = f"{settings.xc}/{basis} ({mol.nao} functions)" + f" with {pseudo}" * bool(pseudo)
     say(title)
@@ -57,19 +64,13 @@ def show_result(result: Result, with_charges: bool = False) -> None:
     for name, value in result.energies.items():
         _row(name.replace("_", " ").replace("exchange corr", "exchange-corr"), f"{value:18.9f}")
     remark = " (local exchange: approximate)" if result.settings.exchange == "local" else ""
+    remark += " per cell" * (result.cell is not None)
     _row(
         "free energy" if result.settings.smearing else "total energy",
         f"{result.energy:18.9f} hartree{remark}",
     )
     say()
-    components = " ".join(f"{value:z.4f}" for value in result.dipole)
-    _row("dipole", f"{math.hypot(*result.dipole):.4f} debye ({components})")
-    for name, level in (("HOMO", result.homo), ("LUMO", result.lumo)):
-        if level is not None:
-            _row(name, f"{level:.6f} hartree ({level * _HARTREE_IN_EV:.3f} eV)")
-    if result.mo_occ.ndim == 2:
-        pure = (result.multiplicity**2 - 1) / 4
-        _row("<S^2>", f"{result.spin_squared:z.4f} (pure spin state: {pure:g})")
+    (_show_molecule if result.cell is None else _show_crystal)(result)
     _row(
         "fit residual",
         f"{result.fit_residual:.3f} electrons with {result.auxiliary.size} functions",
@@ -79,14 +80,45 @@ def show_result(result: Result, with_charges: bool = False) -> None:
         _row("exchange grid's error", f"{result.exchange_error:.0e} hartree, estimated")
     if result.forces is not None:
         _per_atom(result, "forces / (hartree/bohr)", ("x", "y", "z"), result.forces, 7)
+    if result.stress is not None:
+        say()
+        for title, row in zip(("stress / GPa", "", ""), GPA * result.stress, strict=True):
+            _row(title, "".join(f"{value:z13.4f}" for value in row))
+        _row("pressure", f"{-GPA * result.stress.trace() / 3:z13.4f} GPa")
     if (on_charges := result.point_charge_forces) is not None:
-        _row("on all point charges", "".join(f"{own:z13.7f}" for own in on_charges.sum(axis=0)))
+        _row("on all point charges", "".join(f"{force:z13.7f}" for force in on_charges.sum(axis=0)))
     if with_charges:
         both = zip(result.mulliken_charges(), result.lowdin_charges(), strict=True)
         _per_atom(result, "charges", ("Mulliken", "Loewdin"), list(both), 4)
     say()
     for stage, seconds in result.timings.items():
         _row(stage if stage != "total" else "total time", f"{seconds:8.2f} s")
+
+
+def _show_molecule(result: Result) -> None:
+    components = " ".join(f"{value:z.4f}" for value in result.dipole)
+    _row("dipole", f"{math.hypot(*result.dipole):.4f} debye ({components})")
+    _levels({"HOMO": result.homo, "LUMO": result.lumo})
+    if result.density_matrix.ndim == 3:
+        pure = (result.multiplicity**2 - 1) / 4
+        _row("<S^2>", f"{result.spin_squared:z.4f} (pure spin state: {pure:g})")
+
+
+def _show_crystal(result: Result) -> None:
+    _row("k-points", f"{_counts(result.kpoints)}, of which {result.mo_occ.shape[-2]} are distinct")
+    _levels({"Fermi level": result.fermi_level, "band gap on the mesh": result.band_gap})
+    if result.density_matrix.ndim == 3:
+        _row("magnetic moment", f"{result.magnetic_moment:z.4f} Bohr magnetons per cell")
+
+
+def _levels(levels: dict[str, float | None]) -> None:
+    for name, level in levels.items():
+        if level is not None:
+            _row(name, f"{level:.6f} hartree ({level * _HARTREE_IN_EV:.3f} eV)")
+
+
+def _counts(mesh: Any) -> str:
+    return " ".join(map(str, mesh))
 
 
 def _row(name: str, text: str) -> None:

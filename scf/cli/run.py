@@ -21,6 +21,9 @@ def run(
     file: XyzFile,
     options: dict[str, Any],
     forces: Annotated[bool, typer.Option("--forces", help="Compute the forces too.")] = False,
+    stress: Annotated[
+        bool, typer.Option("--stress", help="Compute a crystal's stress and forces.")
+    ] = False,
     charges: Annotated[
         bool, typer.Option("--charges", help="Give Mulliken and Loewdin charges.")
     ] = False,
@@ -38,7 +41,7 @@ def run(
     ] = False,
     as_json: AsJson = False,
 ) -> int:
-    """Compute the energy of each geometry in an xyz file."""
+    """Compute the energy of each geometry in a file."""
     from integrals.machinery.ranks import Ranks
     from scf.cli.frames import Series, read_frames
     from scf.inputs.functionals import parse_functional
@@ -47,7 +50,7 @@ def run(
     from scf.settings import Settings
 
     processes = current_processes()
-    options = options | {"forces": forces, "output": output}
+    options = options | {"forces": forces, "stress": stress, "output": output}
     settings = with_shares(Settings.of(options), Ranks(processes.comm))
     options |= {"threads": settings.threads, "memory": settings.memory}
     parse_functional(settings.xc, settings.omega)

@@ -16,6 +16,7 @@ from integrals.machinery.atomic_write import write_atomically
 from scf.analysis.harmonic import Modes
 from scf.errors import InputError
 from scf.exports.paths import check_replaceable, head_of
+from scf.inputs.cell import crystal_of
 from scf.solver.solution import Solution
 
 _HEADER = b"[Molden Format]"
@@ -23,6 +24,8 @@ _HEADER = b"[Molden Format]"
 
 def check_molden(mol: Any, path: str | PathLike[str]) -> None:
     """Raise `InputError` if the orbitals of `mol` cannot be written to `path`."""
+    if crystal_of(mol):
+        raise InputError("the Molden format has no crystals; write cube files instead")
     if Basis.from_pyscf(mol).max_l > 4:
         raise InputError("the Molden format ends at g functions, and this basis goes higher")
     check_modes(path)

@@ -21,6 +21,7 @@ from integrals.machinery.atomic_write import write_atomically
 from integrals.shells import AtomBasis, RadialFunction
 from scf.errors import InputError
 from scf.inputs.assembly import assemble
+from scf.inputs.cell import Crystal, UnitCell, crystal_of
 from scf.inputs.point_charges import PointCharges
 from scf.inputs.provenance import PROVENANCE, provenance_of
 from scf.settings import MACHINE_OPTIONS, Settings
@@ -32,7 +33,14 @@ FORMAT_VERSION = 4
 
 _NUMBERS = "energy", "converged", "spin_squared", "fit_residual", "fit_error", "exchange_builds"
 _ARRAYS = "dipole", "density_matrix", "mo_energy", "mo_coeff", "mo_occ", "fit_coefficients"
-_OPTIONAL = "forces", "point_charge_forces", "displaced_points"
+_OPTIONAL = (
+    "forces",
+    "point_charge_forces",
+    "displaced_points",
+    "stress",
+    "kpoint_fractions",
+    "kpoint_weights",
+)
 _VIBRATIONS = "hessian", "dipole_derivatives", "masses"
 _CONDITIONS = "temperature", "pressure"
 _IN_MOLECULE = {"basis", "pseudo", "charge", "multiplicity", "unit", "ghosts"}
@@ -112,8 +120,8 @@ def same_calculation(stored: Solution, mol: Any, settings: Settings) -> bool:
     """Whether a converged result is of this molecule, at this place, by this method."""
 
     def identity(mol: Any, settings: Settings) -> str:
-        ignored = MACHINE_OPTIONS | _IN_MOLECULE | {"forces", "tolerance", "level_shift"}
-        method = {name: own for name, own in vars(settings).items() if name not in ignored}
+        ignored = MACHINE_OPTIONS | _IN_MOLECULE | {"forces", "stress", "tolerance", "level_shift"}
+        method = {name: value for name, value in vars(settings).items() if name not in ignored}
         described = _describe(mol) | {"moments": list(map(float, mol.magmom))}
         return json.dumps([described, method], default=_plain, sort_keys=True)
 
@@ -192,7 +200,9 @@ def _read_vibrations(file: Any) -> dict[str, Any]:
 
 def _describe(mol: Any) -> dict[str, Any]:
     """The molecule by its data, not by names, whose meaning could change."""
+    crystal = crystal_of(mol)
     return {
+        "crystal": crystal and crystal._asdict() | {"cell": vars(crystal.cell)},
         "labels": [mol.atom_symbol(atom) for atom in range(mol.natm)],
         "charge": mol.charge,
         "spin": mol.spin,
@@ -205,8 +215,9 @@ def _describe(mol: Any) -> dict[str, Any]:
 
 def _rebuild(described: dict[str, Any], coordinates: Any) -> Any:
     data = {name: described[name] for name in ("basis", "ecp", "pseudo")}
-    if not all(_is_numeric(own) for by_label in data.values() for own in by_label.values()):
+    if not all(_is_numeric(table) for by_label in data.values() for table in by_label.values()):
         raise ValueError("PySCF would parse text here")
+    crystal = described.get("crystal")
     labels, positions = map(str, described["labels"]), coordinates.astype(float).tolist()
     return assemble(
         list(zip(labels, positions, strict=True)),
@@ -214,6 +225,12 @@ def _rebuild(described: dict[str, Any], coordinates: Any) -> Any:
         charge=int(described["charge"]),
         spin=int(described["spin"]),
         moments=list(map(float, described.get("moments") or ())),  # format 1 has none
+        crystal=crystal
+        and Crystal(
+            UnitCell(**crystal["cell"]),
+            tuple(map(float, crystal["moments"])),
+            bool(crystal["fixed_spin"]),
+        ),
     )
 
 

@@ -17,7 +17,6 @@ from integrals.potential import Charges
 from scf.errors import InputError
 from scf.exports.cubes import CubeGrid
 from scf.exports.paths import check_writable
-from scf.solver import properties
 from scf.solver.solution import Solution
 
 _ORBITAL = re.compile(r"(?:(alpha|beta)-)?(?:(homo|lumo)([-+][0-9]{1,6})?|([0-9]{1,6}))")
@@ -67,7 +66,7 @@ def _orbital(result: Solution, name: str) -> Floats:
     """Numbers count from 1. Without a spin it is alpha."""
     match = _ORBITAL.fullmatch(name)
     assert match
-    spin, filled = -(match[1] == "beta"), np.atleast_2d(properties.filled(result.mo_occ))
+    spin, filled = -(match[1] == "beta"), np.atleast_2d(result.filled)
     vectors = result.mo_coeff.reshape(len(filled), result.mol.nao, -1)[spin]
     number = int(match[4] or filled[spin].sum() + (match[2] == "lumo") + int(match[3] or 0))
     if not 1 <= number <= vectors.shape[1]:

@@ -41,12 +41,15 @@ def provenance_of(source: Any, mol: Any, settings: Settings, earlier: Any = None
     elif not (basis := inherited("basis", "_basis") or ""):
         names = filter(None, [_spelt(source.basis), default])
         basis = next((name for name in names if has_basis(mol, name)), CUSTOM)
-    potentials = [f"ECP of {basis}"] * bool(len(mol._ecpbas))
+    ecp = is_mole and settings.basis is None and _spelt(source.ecp)
+    potentials = [f"ECP of {ecp or basis}"] * bool(len(mol._ecpbas))
     if mol._pseudo:
         is_brought = is_mole and source._pseudo
         brought = _spelt(source.pseudo) if is_brought else _default_potentials(mol, settings.xc)
         potentials.append(_spelt(settings.pseudo) or brought or CUSTOM)
-    pseudo = (mol._pseudo and inherited("pseudo", "_pseudo")) or ", ".join(potentials) or None
+    has_names = is_mole and isinstance(source.ecp, str)
+    known = None if has_names else inherited("pseudo", "_pseudo" if mol._pseudo else "_ecp")
+    pseudo = (known or ", ".join(potentials)) if potentials else None
     aux = _spelt(settings.aux) or CUSTOM
     return {"basis": basis, "pseudo": pseudo, "aux": aux, "version": _version()}
 
@@ -56,7 +59,8 @@ def method_of(settings: Settings, provenance: Mapping[str, Any]) -> dict[str, An
     names = {key: provenance.get(key) for key in PROVENANCE}
     method = {key: getattr(settings, key) for key in ("xc", "exchange", "grid")}
     rare = {key: value for key in ("omega", "smearing") if (value := getattr(settings, key))}
-    return method | names | rare | {"solvent": None} | facts_of(settings)
+    mesh = {"kpoints": list(settings.kpoints)} if settings.kpoints else {}
+    return method | names | rare | mesh | {"solvent": None} | facts_of(settings)
 
 
 def as_comment(method: Mapping[str, Any]) -> str:
@@ -76,10 +80,14 @@ def differences(
     old = earlier.settings
     if old.xc != settings.xc and not same_functional(old.xc, settings.xc):
         yield f"The restart was computed with {old.xc}. This run uses {settings.xc}."
-    if (
-        earlier.mol._basis != mol._basis
-        and (was := earlier.provenance.get("basis")) != provenance["basis"]
-    ):
+    if old.omega != settings.omega:
+        was, now = (
+            f"omega {omega:g}" if omega else "the usual omega"
+            for omega in (old.omega, settings.omega)
+        )
+        yield f"The restart was computed with {was}. This run uses {now}."
+    was = earlier.provenance.get("basis")
+    if earlier.mol._basis != mol._basis and (was != provenance["basis"] or was == CUSTOM):
         yield f"The restart was computed in the basis {was}. This run uses {provenance['basis']}."
     if in_words(old) != in_words(settings):
         yield f"The restart was computed {in_words(old)}. This run is {in_words(settings)}."

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from integrals.arrays import Floats
+from scf.errors import InputError
 from scf.model.system import System
 from scf.terms.accelerator import OFF, Accelerator
 from scf.terms.term import Approximated, Contribution, Term, combined
@@ -40,10 +41,15 @@ class KohnSham:
     def atomic_density(self) -> Floats:
         """The density matrix of neutral spherical atoms, from which an SCF can start."""
         spins = len(self.electrons)
-        return np.array([self.system.atoms.density / spins] * spins)
+        return self.system.supercell.in_one_cell(
+            np.array([self.system.atoms.density / spins] * spins)
+        )
 
     def __call__(self, density: Floats) -> Contribution:
         """The energy by parts, and the Fock matrix."""
+        n, cells = self.system.basis.size, self.system.supercell.size
+        if np.shape(density) != (shape := (len(self.electrons), n, cells * n)):
+            raise InputError(f"expected density matrices of shape {shape}, not {np.shape(density)}")
         fine = (self._fine(name, density) for name in self.approximated)
         return combined(itertools.chain((term(density) for term in self.terms), fine))
 
@@ -63,7 +69,7 @@ class KohnSham:
         parts += [
             pair.fine.gradient(density, self.accelerator) for pair in self.approximated.values()
         ]
-        return np.sum(parts, axis=0)
+        return self.system.symmetric(np.sum(parts, axis=0))
 
     def _fine(self, name: str, density: Floats) -> Contribution:
         with self.system.stage("fine builds"):

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from functools import cached_property
 from typing import Any
 
@@ -13,6 +14,7 @@ from integrals.arrays import Floats
 from integrals.compiled.lanes import WIDTH
 from integrals.library import BasisSetError
 from integrals.machinery.ranks import ALONE, Ranks
+from integrals.periodic import MOLECULE, KPoints, Supercell
 from integrals.potential import SphericalPotential, ThreeCentreCoulomb
 from lri import CoulombInteraction, DampedFit, LocalFit, auxiliary_basis
 from lri.cache import NO_CACHE, Cache
@@ -23,17 +25,28 @@ from scf.errors import InputError
 from scf.model.grids import COARSE
 from scf.model.space import OrbitalSpace
 from scf.resources.stopwatch import Stopwatch
-from scf.terms.grid import Grid
+from scf.terms.core import Nuclei
+from scf.terms.grid import Grid, MolecularGrid
 from scf.terms.grid.atomic import Level
 from scf.terms.hartree import AtomicHartree, PairFitHartree, RecentredHartree
 from scf.terms.hartree.atoms import spherical_atoms
+from scf.terms.on_grid import LocalTerm, OnGrid
+from scf.terms.term import CostlyTerm, Sum, Term
 from scf.thresholds import DEFAULT_THRESHOLDS, Thresholds
+
+# The largest change of an element of the density matrix that a grid takes in single precision.
+FINE_STEP, COARSE_STEP = 0.03, 1.0
+_WELL_CONDITIONED = 1e-6  # the overlap's smallest eigenvalue, whose inverse multiplies rounding
 
 
 class System:
-    """The basis, the spherical atoms and the fit of a molecule.
+    """The basis, the spherical atoms, the fit and the grids of a molecule.
 
-    `tolerance` is the SCF's. Searches within the terms converge to its square, in energy.
+    `CrystalSystem` replaces its grids and its electrostatics.
+
+    Args:
+        tolerance: the SCF's. Searches within the terms converge to its square, in energy.
+        level, coarse_level: the grids of the fine terms and of their stand-ins.
     """
 
     def __init__(
@@ -43,39 +56,88 @@ class System:
         *,
         thresholds: Thresholds = DEFAULT_THRESHOLDS,
         tolerance: float = 1e-6,
+        level: Level = 3,
         coarse_level: Level = COARSE,
         memory: float = math.inf,
         cache: Cache = NO_CACHE,
         ranks: Ranks = ALONE,
         stage: Stopwatch | None = None,
+        supercell: Supercell = MOLECULE,
     ) -> None:
         self.mol, self.cache, self.ranks, self.stage = mol, cache, ranks, stage or Stopwatch()
-        self.thresholds, self.tolerance, self._coarse_level = thresholds, tolerance, coarse_level
+        self.thresholds, self.tolerance, self.supercell = thresholds, tolerance, supercell
+        self.level, self.coarse_level = level, coarse_level
         self.basis = basis = Basis.from_pyscf(mol)
         with self.stage("one-electron integrals"):
-            self.damping = Damping(basis, thresholds.damping, ranks, thresholds.damping_range)
-            spectrum = self.damping.eigenvalues, self.damping.eigenvectors
-            self.space = OrbitalSpace(*spectrum, thresholds.linear_dependence)
-            self.potential = SphericalPotential(basis, ranks)
+            self.damping = Damping(
+                basis, thresholds.damping, ranks, thresholds.damping_range, supercell
+            )
+            self.space = self._orbital_space()
         with self.stage("spherical atoms"):
             self.atoms = spherical_atoms(mol, basis, cache)
-        with self.stage("atomic potential"):
-            self.atomic_hartree = AtomicHartree(self.atoms, self.potential, self._atomic_matrix())
         with self.stage("pair fits"):
             try:
-                functions = auxiliary_basis(basis, aux)
                 local = LocalFit(
                     basis,
-                    functions,
+                    auxiliary_basis(basis, aux),
                     threshold=thresholds.pair_overlap,
                     memory=memory,
                     cache=cache,
                     ranks=ranks,
+                    supercell=supercell,
                 )
             except BasisSetError as error:
                 raise InputError(str(error)) from None
-            self.fit = DampedFit(local, self.atoms.density, self.damping)
-            self.interaction = CoulombInteraction(functions, thresholds.far_field, ranks)
+            self.fit = DampedFit(local, supercell.in_one_cell(self.atoms.density), self.damping)
+            self.interaction = self._interaction()
+
+    def nuclear_terms(self) -> list[Term]:
+        """The nuclei or ions, and the Hartree energy of the spherical atoms."""
+        with self.stage("one-electron integrals"):
+            nuclei = Nuclei(self.mol, self.potential)
+        return [nuclei, self.atomic_hartree]
+
+    def fine_term(self, local: Sequence[LocalTerm]) -> CostlyTerm:
+        """The rest of the Hartree energy, with these terms on the fine grid."""
+        on_grid = [self.on_grid(self.grid(self.level), local, FINE_STEP)] if local else []
+        return Sum([*on_grid, self.recentred_hartree])
+
+    def cheap_term(self, local: Sequence[LocalTerm]) -> CostlyTerm:
+        """Its stand-in: the pair fit alone, and the coarse grid."""
+        return self.on_grid(
+            self.pair_fit_hartree.grid, [*local, self.pair_fit_hartree], COARSE_STEP
+        )
+
+    def on_grid(self, grid: Grid, terms: Sequence[LocalTerm], step: float) -> OnGrid:
+        """Their sum, which takes changes up to `step` in single precision where that is safe."""
+        is_small = self.space.size <= self.thresholds.single_precision_up_to
+        is_well_conditioned = self.damping.eigenvalues.min() > _WELL_CONDITIONED
+        return OnGrid(grid, terms, step if is_small and is_well_conditioned else 0.0)
+
+    def grid(self, level: Level, threshold: float | None = None, tile: int = WIDTH) -> Grid:
+        """A grid for these atoms."""
+        threshold = self.thresholds.grid_overlap if threshold is None else threshold
+        with self.stage("grids"):
+            return MolecularGrid(self.mol, self.basis, level, threshold, self.ranks, tile)
+
+    def loose_grid(self, level: Level) -> Grid:
+        """A grid with the screening of the stand-ins."""
+        return self.grid(level, self.thresholds.coarse_grid_overlap)
+
+    def symmetric(self, gradient: Floats) -> Floats:
+        """The part of a gradient that has the symmetry which the calculation uses."""
+        return gradient
+
+    @cached_property
+    def potential(self) -> SphericalPotential:
+        """The integrals with spherical charges on the atoms."""
+        return SphericalPotential(self.basis, self.ranks)
+
+    @cached_property
+    def atomic_hartree(self) -> AtomicHartree:
+        """The part of the Hartree energy that the spherical atoms make."""
+        with self.stage("atomic potential"):
+            return AtomicHartree(self.atoms, self.potential, self._atomic_matrix())
 
     @cached_property
     def three_centre(self) -> ThreeCentreCoulomb:
@@ -84,19 +146,11 @@ class System:
         return ThreeCentreCoulomb(self.basis, self.ranks, float(np.clip(negligible, 1e-13, 1e-8)))
 
     @cached_property
-    def recentred_hartree(self) -> RecentredHartree:
-        """The Hartree energy beyond `atomic_hartree`."""
+    def recentred_hartree(self) -> Any:
+        """The Hartree energy beyond that of the spherical atoms."""
         with self.stage("re-centring"):
-            fit, limits = self.fit, self.thresholds
-            recentring = Recentring(
-                fit.auxiliary,
-                self.interaction,
-                limits.shift_regularisation,
-                self.ranks,
-                int(limits.shift_domain_atoms),
-            )
-            parts = recentring, self.three_centre, self.atoms.clouds
-            return RecentredHartree(fit, self.interaction, *parts, self.tolerance**2)
+            parts = self._recentring(), self.three_centre, self.atoms.clouds
+            return RecentredHartree(self.fit, self.interaction, *parts, self.tolerance**2)
 
     @cached_property
     def coarse_fields(self) -> Fields:
@@ -106,22 +160,29 @@ class System:
     @cached_property
     def pair_fit_hartree(self) -> PairFitHartree:
         """The stand-in for `recentred_hartree`, on the coarse grid."""
-        grid, clouds = self.loose_grid(self._coarse_level), self.atoms.clouds
+        grid, clouds = self.loose_grid(self.coarse_level), self.atoms.clouds
         with self.stage("grids"):
-            blocks = [block.points for block in grid.blocks]
-            atoms = FieldsOnBlocks(Fields(clouds), blocks).values(np.ones(clouds.size))[0]
-            fields = FieldsOnBlocks(self.coarse_fields, blocks)
+            atoms = FieldsOnBlocks(Fields(clouds), grid.points).values(np.ones(clouds.size))[0]
+            fields = FieldsOnBlocks(self.coarse_fields, grid.points)
             return PairFitHartree(self.fit, self.interaction, grid, fields, atoms)
 
-    def grid(self, level: Level, threshold: float | None = None, tile: int = WIDTH) -> Grid:
-        """A grid for this molecule."""
-        threshold = self.thresholds.grid_overlap if threshold is None else threshold
-        with self.stage("grids"):
-            return Grid(self.mol, self.basis, level, threshold, self.ranks, tile)
+    def _orbital_space(self) -> OrbitalSpace:
+        spectrum = self.damping.eigenvalues, self.damping.eigenvectors
+        return OrbitalSpace(KPoints(self.supercell), *spectrum, self.thresholds.linear_dependence)
 
-    def loose_grid(self, level: Level) -> Grid:
-        """A grid with the screening of the stand-ins."""
-        return self.grid(level, self.thresholds.coarse_grid_overlap)
+    def _interaction(self) -> CoulombInteraction:
+        return CoulombInteraction(self.fit.auxiliary, self.thresholds.far_field, self.ranks)
+
+    def _recentring(self) -> Recentring:
+        limits = self.thresholds
+        return Recentring(
+            self.fit.auxiliary,
+            self.interaction,
+            limits.shift_regularisation,
+            self.ranks,
+            limits.shift_domain_atoms,
+            self.supercell,
+        )
 
     def _atomic_matrix(self) -> Floats:
         """J[D0]. Ranks build it together, so they must all miss the cache or all skip the work."""

@@ -39,7 +39,7 @@ def solve(
     schedule = AnchorSchedule(settings.residual_tolerance, rates, is_near, bool(offsets))
     pseudo_diagonalise = model.system.space.size >= settings.thresholds.pseudo_diagonalise_from
     step: Stepper = Extrapolation(fill, settings.level_shift, pseudo_diagonalise)
-    is_open = len(fill.electrons) == 2 and not fill.smearing
+    is_open = len(fill.electrons) == 2 and not fill.smearing and model.system.supercell.size == 1
     saddles = _Saddles(wanted=is_open and start is Start.GUESS)
     while orbitals and cycles:
         energy = AnchoredEnergy(model, offsets)

@@ -15,7 +15,7 @@ from scf.errors import InputError
 from scf.model import KohnSham
 from scf.solver.loop import State, iterate
 from scf.solver.mixing import Mixer
-from scf.solver.moments import has_moments, polarised_atoms
+from scf.solver.moments import has_moments, moments_of, polarised_atoms
 from scf.solver.orbitals import Filling, Orbitals
 from scf.solver.projection import projected_density
 from scf.solver.solution import Solution
@@ -40,7 +40,7 @@ def first_orbitals(
     model: KohnSham, fill: Filling, restart: Any, broken_symmetry: bool
 ) -> tuple[Orbitals, Start]:
     """The orbitals to start from."""
-    moments = np.array(model.mol.magmom, dtype=float)
+    moments = moments_of(model.mol)
     orbitals, start = _guess(model, fill, restart if _serves(restart, moments) else None)
     is_broken = moments.any() or (start is Start.NEAR and _is_broken(restart))
     if broken_symmetry and not is_broken:
@@ -62,34 +62,38 @@ def _guess(model: KohnSham, fill: Filling, restart: Any) -> tuple[Orbitals, Star
     if not isinstance(restart, Solution):
         return fill(_fock(model, _by_spin(np.asarray(restart, dtype=float), spins))), Start.CHOSEN
     if (projected := projected_density(restart, model.system)) is None:
-        log.info("Bonds have turned too far since the last density; starting from the atoms.")
         return _guess(model, fill, None)
     if spins == 1 and restart.multiplicity == 1 and _is_broken(restart):
         log.warning("The restart's broken symmetry is dropped; --broken-symmetry would keep it.")
-    density = space.operator(_by_spin(projected, spins))
+    projected = _by_spin(projected, spins)
     # Its natural orbitals will do, unless the occupations change or new functions must be filled.
-    if restart.mol.nelec == mol.nelec and restart.mol.nao >= mol.nao and not fill.smearing:
-        natural = fill(-density)
+    if (
+        _electrons_of(restart, spins) == fill.electrons
+        and restart.mol.nao >= mol.nao
+        and not fill.smearing
+    ):
+        natural = fill(space.fock(-projected))
         if restart.mol.nao > mol.nao:  # the projection has lost what the rest must make up for
             orbitals = fill(_fock(model, space.density_of(natural.factor)))
         else:
             orbitals = dataclasses.replace(natural, energies=np.zeros_like(natural.energies))
         return orbitals, Start.NEAR if restart.converged else Start.GUESS
-    return fill(_fock(model, space.over_basis(density))), Start.GUESS
+    return fill(_fock(model, space.over_basis(space.operator(projected)))), Start.GUESS
 
 
 def _fock(model: KohnSham, density: Floats) -> Floats:
-    return model.system.space.operator(model.cheap(density).matrix)
+    return model.system.space.fock(model.cheap(density).matrix)
 
 
 def _from_atoms(model: KohnSham, fill: Filling) -> Orbitals:
-    system, moments = model.system, np.array(model.mol.magmom, dtype=float)
+    system, moments = model.system, moments_of(model.mol) * (len(fill.electrons) == 2)
     if moments.any():
-        log.info("The atoms have opposite moments; starting with the spin symmetry broken.")
-        fock = _fock(model, polarised_atoms(system.atoms.density, system.basis, moments))
+        log.info("Starting from the atoms' magnetic moments.")
+        polarised = polarised_atoms(system.atoms.density, system.basis, moments)
+        fock = _fock(model, system.supercell.in_one_cell(polarised))
     else:
-        fock = _fock(model, _by_spin(system.atoms.density, len(fill.electrons)))
-    if system.mol.spin or moments.any():
+        fock = _fock(model, model.atomic_density())
+    if len(set(fill.electrons)) > 1 or moments.any():
         return fill(_after_smeared_iterations(model, fill, fock))
     response = _fock(model, system.space.density_of(fill(fock).factor)) - fock
     return fill(fock + _FIRST_STEP * response)
@@ -113,13 +117,13 @@ def _after_smeared_iterations(model: KohnSham, fill: Filling, fock: Floats) -> F
     return mixer(state, state.error)
 
 
-def check_restart(restart: Any, mol: Any) -> None:
-    """Refuse a start that belongs to another molecule."""
+def check_restart(restart: Any, mol: Any, cells: int = 1) -> None:
+    """Refuse a start that belongs to another molecule, or to another mesh than of `cells`."""
     if isinstance(restart, Solution):
         if not same_atoms(restart.mol, mol):
             raise InputError("the restart holds other atoms, or the same in another order")
     elif restart is not None:
-        shapes = (mol.nao, mol.nao), (2, mol.nao, mol.nao)
+        shapes = (mol.nao, cells * mol.nao), (2, mol.nao, cells * mol.nao)
         if np.shape(restart) not in shapes or not np.isfinite(restart).all():
             raise InputError(f"a starting density matrix must be finite and of shape {shapes[0]}")
 
@@ -127,6 +131,12 @@ def check_restart(restart: Any, mol: Any) -> None:
 def same_atoms(first: Any, second: Any) -> bool:
     """Whether two molecules list the same elements."""
     return list(map(element_of, first.elements)) == list(map(element_of, second.elements))
+
+
+def _electrons_of(result: Solution, spins: int) -> tuple[int, ...]:
+    """As a `Filling` would count them, or nothing for an open shell that is to become closed."""
+    total, excess = result.mol.nelectron, result.multiplicity - 1
+    return ((total + excess) // 2, (total - excess) // 2) if spins == 2 else (total,) * (not excess)
 
 
 def _is_broken(result: Solution) -> bool:

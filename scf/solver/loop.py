@@ -26,7 +26,7 @@ def iterate(
     while True:
         density = space.density_of(orbitals.factor)  # D = Σ n |ψ><ψ|
         value = energy(density)  # E[D], and F = ∂E/∂D
-        fock = space.operator(value.matrix)  # over orthonormal functions
+        fock = space.fock(value.matrix)  # over orthonormal functions
         error = fill.error(orbitals, fock)  # FD - DF
         state = State(orbitals, density, fock, error, value.energies | fill.entropy_term(orbitals))
         yield state

@@ -2,16 +2,25 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 
 import integrals
 from integrals import Basis
 from integrals.arrays import Floats, Indices
-from integrals.basis import sum_by_atom
+from scf.inputs.cell import crystal_of
+from scf.solver.properties import populations
 from scf.solver.solution import Solution
 
 _CLOSED = 1e-3  # Σ n (2 - n) of an atom whose shells are all full
 _CLEAR_MOMENT = 0.05
+
+
+def moments_of(mol: Any) -> Floats:
+    """Those that the atoms are to start with."""
+    crystal = crystal_of(mol)
+    return np.array(crystal.moments if crystal and crystal.moments else mol.magmom, dtype=float)
 
 
 def polarised_atoms(density: Floats, basis: Basis, moments: Floats) -> Floats:
@@ -28,10 +37,9 @@ def has_moments(result: Solution, moments: Floats) -> bool:
     """Whether the atoms' Mulliken spins point as `moments` do."""
     if result.density_matrix.ndim == 2:
         return False
-    basis, (up, down) = Basis.from_pyscf(result.mol), result.density_matrix
-    spins = sum_by_atom(basis, np.sum((up - down) * integrals.overlap(basis), axis=1))
+    spins = populations(result.mol, result.supercell, np.subtract(*result.density_matrix))
     along = (spins * np.sign(moments))[abs(moments) > _CLEAR_MOMENT]
-    return bool((along > 0).all() and along.max() > _CLEAR_MOMENT)
+    return bool((along > 0).all() and along.max(initial=0) > _CLEAR_MOMENT)
 
 
 def _open_shell(density: Floats, overlap: Floats, function_l: Indices) -> Floats:

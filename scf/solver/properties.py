@@ -1,4 +1,4 @@
-"""Properties of a state. Density matrices have the shape (spin, n, n)."""
+"""Properties of a state. Density matrices have the shape (spin, n, N·n)."""
 
 from __future__ import annotations
 
@@ -8,15 +8,21 @@ import numpy as np
 from pyscf.data import nist
 
 import integrals
-from integrals.arrays import Floats, Indices
+from integrals.arrays import Floats, adjoint
 from integrals.basis import sum_by_atom
+from integrals.periodic import KPoints, Supercell
+from integrals.periodic.two_centre import matrix_at
+from integrals.shg.operators import OVERLAP
+from scf.inputs.cell import crystal_of
 
 
 def dipole(mol: Any, density: Floats) -> Floats:
-    """The dipole about the origin, in debye.
+    """The dipole about the origin, in debye. A crystal has none, and gets NaN.
 
     It is summed about the molecule's middle, so that a distant origin costs no digits.
     """
+    if crystal_of(mol):
+        return np.full(3, np.nan)
     middle = mol.atom_coords().mean(axis=0)
     electrons = np.tensordot(integrals.multipole(mol, order=1, origin=middle), density.sum(axis=0))
     nuclei = mol.atom_charges() @ (mol.atom_coords() - middle)
@@ -24,25 +30,29 @@ def dipole(mol: Any, density: Floats) -> Floats:
 
 
 def spin_squared(mol: Any, density: Floats) -> float:
-    """<S²> of the Kohn-Sham determinant."""
+    """<S²> of the Kohn-Sham determinant. That of a magnetic crystal is infinite, and gets NaN."""
     if len(density) == 1:
         return 0.0
+    if crystal_of(mol):
+        return np.nan
     up, down = density @ integrals.overlap(mol)
     return float((mol.spin / 2) ** 2 + mol.nelectron / 2 - np.vdot(up, down.T))
 
 
-def atomic_charges(mol: Any, density: Floats, lowdin: bool) -> Floats:
-    """Each nucleus less the electrons in its functions, by Mulliken or by Löwdin."""
-    basis = integrals.Basis.from_pyscf(mol)
-    total = density.reshape(-1, mol.nao, mol.nao).sum(axis=0)
-    overlap = integrals.overlap(basis)
+def populations(mol: Any, supercell: Supercell, density: Floats, lowdin: bool = False) -> Floats:
+    """The electrons of one density matrix in each atom's functions, by Mulliken or by Löwdin."""
+    basis, kpoints = integrals.Basis.from_pyscf(mol), KPoints(supercell)
+    at_k, overlap = kpoints.to_k(density), matrix_at(kpoints, OVERLAP, basis)
     if lowdin:
         values, vectors = np.linalg.eigh(overlap)
-        overlap = (vectors * np.sqrt(values.clip(0))) @ vectors.T
-        total = overlap @ total
-    return mol.atom_charges() - sum_by_atom(basis, np.sum(total * overlap, axis=1))
+        overlap = (vectors * np.sqrt(values.clip(0))[..., None, :]) @ adjoint(vectors)
+        at_k = overlap @ at_k
+    by_function = np.sum(at_k * overlap.conj(), axis=-1).real
+    return sum_by_atom(basis, kpoints.weights @ np.atleast_2d(by_function))
 
 
-def filled(occupations: Floats) -> Indices:
-    """Whether each orbital is more than half full, for occupations in PySCF's shapes."""
-    return occupations > 1 / occupations.ndim
+def gap(levels: Floats, filled: Floats) -> float:
+    """The lowest empty level less the highest filled one, over all axes. It may be negative."""
+    return float(
+        levels.min(where=~filled, initial=np.inf) - levels.max(where=filled, initial=-np.inf)
+    )

@@ -6,9 +6,13 @@ from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.special import logit
 
 from integrals import Basis
-from integrals.arrays import Floats
+from integrals.arrays import Floats, Indices
+from integrals.basis import BOHR_IN_ANGSTROM
+from integrals.periodic import Supercell
+from scf.inputs.cell import crystal_of
 from scf.inputs.provenance import method_of
 from scf.settings import Settings
 from scf.solver import properties
@@ -30,6 +34,8 @@ class Solution:
     """All that a calculation found, in atomic units but for the dipole.
 
     Matrices and orbitals have PySCF's shapes: an open shell adds a first axis for the two spins.
+    A crystal's energies are per cell. Its orbitals have an axis for the k-points, and its density
+    matrix is (n, N·n), between the functions of one cell and those of the mesh's supercell.
 
     Attributes:
         energy: the total, which is the sum of `energies`.
@@ -46,6 +52,8 @@ class Solution:
         timings: wall seconds by stage.
         displaced_points: those of a Hessian that is under way; see docs/files.md.
         lessons: a warm start for a run at a geometry nearby. It is not saved.
+        stress: (3, 3), with ASE's sign, or None if not asked for.
+        kpoint_fractions, kpoint_weights: a crystal's distinct k-points, in reciprocal cell vectors.
         exchange_error: an estimate of the exchange grid's error, if there was such a grid.
         provenance: the names of the `basis`, `pseudo` and `aux` used, and lridft's `version`.
     """
@@ -72,6 +80,9 @@ class Solution:
     point_charge_forces: Floats | None = field(default=None, repr=False)
     displaced_points: Floats | None = field(default=None, repr=False)
     lessons: WarmStart | None = field(default=None, repr=False)
+    stress: Floats | None = field(default=None, repr=False)
+    kpoint_fractions: Floats | None = field(default=None, repr=False)
+    kpoint_weights: Floats | None = field(default=None, repr=False)
     exchange_error: float | None = field(default=None, repr=False)
     provenance: dict[str, str | None] = field(default_factory=dict, repr=False)
 
@@ -82,26 +93,84 @@ class Solution:
 
     @property
     def multiplicity(self) -> int:
-        """2S + 1"""
-        return abs(int(self.mol.spin)) + 1
+        """2S + 1. In a crystal it is per cell, and rounded."""
+        return round(abs(self.magnetic_moment)) + 1
+
+    @property
+    def magnetic_moment(self) -> float:
+        """The electrons of one spin less those of the other, per cell."""
+        if self.cell is None or self.density_matrix.ndim == 2:
+            return float(self.mol.spin if self.cell is None else 0)
+        return float(np.sum(self.kpoint_weights @ np.subtract(*self.mo_occ)))
+
+    @property
+    def cell(self) -> Floats | None:
+        """The cell vectors as rows, in bohr, or None for a molecule."""
+        return crystal.cell.vectors if (crystal := crystal_of(self.mol)) else None
+
+    @property
+    def kpoints(self) -> tuple[int, ...] | None:
+        """The three counts of a crystal's mesh."""
+        return self.settings.kpoints
+
+    @property
+    def supercell(self) -> Supercell:
+        """That of the mesh, whose functions are the columns of `density_matrix`."""
+        return Supercell(self.cell, self.kpoints or (1, 1, 1))
+
+    @property
+    def filled(self) -> Indices:
+        """Whether each orbital is more than half full."""
+        return self.mo_occ > 1 / (self.density_matrix.ndim - 1)
 
     @property
     def homo(self) -> float | None:
         """The energy of the highest orbital that is more than half full."""
-        return max(self.mo_energy[properties.filled(self.mo_occ)].tolist(), default=None)
+        return max(self.mo_energy[self.filled].tolist(), default=None)
 
     @property
     def lumo(self) -> float | None:
         """The energy of the lowest other orbital, if the basis has one."""
-        return min(self.mo_energy[~properties.filled(self.mo_occ)].tolist(), default=None)
+        empty = ~self.filled & self.mo_coeff.any(axis=-2)
+        return min(self.mo_energy[empty].tolist(), default=None)
+
+    @property
+    def band_gap(self) -> float | None:
+        """From `homo` to `lumo` on the mesh, or zero if a band is only partly filled."""
+        homo, lumo = self.homo, self.lumo
+        if homo is None or lumo is None:
+            return None
+        counts = self.filled.sum(axis=-1)
+        is_metal = self.cell is not None and (np.ptp(counts, axis=-1).any() or self._splits_a_band)
+        return 0.0 if is_metal else max(lumo - homo, 0.0)
+
+    @property
+    def _splits_a_band(self) -> bool:
+        return self.density_matrix.ndim == 2 and bool(self.mol.nelectron % 2)
+
+    @property
+    def fermi_level(self) -> float | None:
+        """That of the smeared occupations, or else the middle of the gap."""
+        shares = self.mo_occ * (self.density_matrix.ndim - 1) / 2
+        if self.settings.smearing and (weights := shares * (1 - shares)).max() > 1e-10:
+            levels = self.mo_energy + self.settings.smearing * logit(shares.clip(1e-16, 1 - 1e-16))
+            return float(np.average(levels, weights=weights))
+        homo, lumo = self.homo, self.lumo
+        return homo if homo is None or lumo is None else 0.5 * (homo + lumo)
 
     def mulliken_charges(self) -> Floats:
         """The charge of each atom by Mulliken's partition."""
-        return properties.atomic_charges(self.mol, self.density_matrix, lowdin=False)
+        return self._charges(lowdin=False)
 
     def lowdin_charges(self) -> Floats:
         """The charge of each atom in the symmetrically orthogonalised basis."""
-        return properties.atomic_charges(self.mol, self.density_matrix, lowdin=True)
+        return self._charges(lowdin=True)
+
+    def _charges(self, lowdin: bool) -> Floats:
+        total = self.density_matrix.reshape(-1, *self.density_matrix.shape[-2:]).sum(axis=0)
+        return self.mol.atom_charges() - properties.populations(
+            self.mol, self.supercell, total, lowdin
+        )
 
     def method(self) -> dict[str, Any]:
         """What was computed, with defaults filled in. None stands for what is absent."""
@@ -109,7 +178,11 @@ class Solution:
 
     def summary(self) -> dict[str, Any]:
         """The small quantities as plain data: what `lridft run --json` prints."""
-        arrays = {"forces": self.forces, "point_charge_forces": self.point_charge_forces}
+        arrays = {
+            "forces": self.forces,
+            "point_charge_forces": self.point_charge_forces,
+            "stress": self.stress,
+        }
         forces = {name: array.tolist() for name, array in arrays.items() if array is not None}
         return {
             "energy": self.energy,
@@ -117,12 +190,13 @@ class Solution:
             "n_atoms": int(self.mol.natm),
             "charge": self.charge,
             "multiplicity": self.multiplicity,
-            "dipole": self.dipole.tolist(),
+            "dipole": self.dipole.tolist() if self.cell is None else None,
+            **self._facts_of_crystal(),
             **forces,
             "energies": self.energies,
             "homo": self.homo,
             "lumo": self.lumo,
-            "spin_squared": self.spin_squared,
+            "spin_squared": None if np.isnan(self.spin_squared) else self.spin_squared,
             **self.method(),
             "n_basis": int(self.mol.nao),
             "n_auxiliary": self.auxiliary.size,
@@ -133,3 +207,12 @@ class Solution:
             "exchange_builds": self.exchange_builds,
             "timings": self.timings,
         }
+
+    def _facts_of_crystal(self) -> dict[str, Any]:
+        if not (crystal := crystal_of(self.mol)):
+            return {}
+        facts = {
+            name: getattr(self, name) for name in ("fermi_level", "band_gap", "magnetic_moment")
+        }
+        cell = (crystal.cell.vectors * BOHR_IN_ANGSTROM).tolist()
+        return {"cell": cell, "pbc": list(crystal.cell.periodic)} | facts

@@ -30,7 +30,7 @@ def unstable_rotation(energy: AnchoredEnergy, state: State) -> Orbitals | None:
 
     def hessian_times(generator: Floats, build: Callable = energy, step: float = _PROBE) -> Floats:
         near = rotated(orbitals, step * generator)
-        fock = space.operator(build(space.density_of(near.factor)).matrix)
+        fock = space.fock(build(space.density_of(near.factor)).matrix)
         return tangent.project(near.gradient(fock) - gradient) / step
 
     curvature, mode = _softest_mode(hessian_times, tangent)

@@ -11,26 +11,29 @@ from typing import Any
 import numpy as np
 from pyscf import gto
 
-import integrals
 from integrals import Basis
 from integrals.arrays import Floats
+from integrals.periodic import MOLECULE, Supercell
+from integrals.periodic.two_centre import gradient_of, matrix_of
 from integrals.potential import SphericalCharge, SphericalPotential
+from integrals.shg.operators import KINETIC
 from scf.terms.ecp import CorePotentials
-from scf.terms.term import Contribution, FixedMatrix
+from scf.terms.term import Contribution, FixedMatrix, total_of
 
 
 class Kinetic:
     """The kinetic energy."""
 
-    def __init__(self, basis: Basis) -> None:
-        self._basis, self._matrix = basis, FixedMatrix(integrals.kinetic(basis))
+    def __init__(self, basis: Basis, supercell: Supercell = MOLECULE) -> None:
+        self._basis, self._supercell = basis, supercell
+        self._matrix = FixedMatrix(matrix_of(supercell, KINETIC, basis))
 
     def __call__(self, density: Floats) -> Contribution:
         return self._matrix("kinetic", density)
 
     def gradient(self, density: Floats) -> Floats:
         """The functions move."""
-        return -integrals.forces(integrals.kinetic, self._basis, weights=density.sum(axis=0))
+        return gradient_of(self._supercell, KINETIC, self._basis, self._basis, total_of(density))
 
 
 class Nuclei:
@@ -38,7 +41,7 @@ class Nuclei:
 
     def __init__(self, mol: Any, potential: SphericalPotential) -> None:
         self._mol, self._potential = mol, potential
-        self._charges = [_nuclear_charge(mol, atom) for atom in range(mol.natm)]
+        self._charges = [nuclear_charge(mol, atom) for atom in range(mol.natm)]
         if mol._pseudo:
             with _gth_integrals() as gth:
                 matrix = gth.get_gth_pp(mol)  # with the attraction of all ions
@@ -91,7 +94,7 @@ def _has_projectors(mol: Any) -> bool:
     return any(count for pseudo in mol._pseudo.values() for _, count, _ in pseudo[5:])
 
 
-def _nuclear_charge(mol: Any, atom: int) -> SphericalCharge:
+def nuclear_charge(mol: Any, atom: int) -> SphericalCharge:
     """A point, a Gaussian nucleus, or the Gaussian ion of a GTH pseudopotential."""
     exponent = mol._env[mol._atm[atom, gto.PTR_ZETA]] or math.inf
     if pseudo := mol._pseudo.get(mol.atom_symbol(atom)):

@@ -6,9 +6,11 @@ import logging
 from collections.abc import Container
 from typing import Any
 
+import numpy as np
 from pyscf.data.elements import ELEMENTS
 
 from scf.errors import InputError, import_extra
+from scf.inputs.cell import crystal_of
 from scf.inputs.functionals import Functional
 from scf.terms.geometric import GeometricTerm, real_atoms
 from scf.terms.term import Term
@@ -58,7 +60,8 @@ class PairwiseDispersion(GeometricTerm):
             raise InputError(
                 f"no {functional.dispersion} dispersion for {method!r}: {error}"
             ) from None
-        super().__init__("dispersion", mol, outcome["energy"], outcome["gradient"])
+        virial = outcome["virial"] if crystal_of(mol) else None
+        super().__init__("dispersion", mol, outcome["energy"], outcome["gradient"], virial)
 
 
 def _d3(package: Any, mol: Any, functional: Functional) -> tuple[Any, Any]:
@@ -67,14 +70,21 @@ def _d3(package: Any, mol: Any, functional: Functional) -> tuple[Any, Any]:
     damping = package.ZeroDampingParam if is_zero else package.RationalDampingParam
     three_body = bool(functional.composite and functional.composite.three_body)
     parameters = damping(**_parameters(functional, atm=three_body))
-    return package.DispersionModel(*real_atoms(mol)), parameters
+    return package.DispersionModel(*real_atoms(mol), **_lattice(mol)), parameters
 
 
 def _d4(package: Any, mol: Any, functional: Functional) -> tuple[Any, Any]:
     scaling = functional.composite and functional.composite.charge_scaling
     options = dict(zip(("ga", "gc"), scaling or (), strict=False))
-    model = package.DispersionModel(*real_atoms(mol), charge=mol.charge, **options)
+    model = package.DispersionModel(*real_atoms(mol), charge=mol.charge, **options, **_lattice(mol))
     return model, package.DampingParam(**_parameters(functional))
+
+
+def _lattice(mol: Any) -> dict[str, Any]:
+    """The packages sum over few cells, so they get the shortest vectors and need no vacuum."""
+    if not (crystal := crystal_of(mol)):
+        return {}
+    return {"lattice": crystal.cell.vectors, "periodic": np.array(crystal.cell.periodic)}
 
 
 def _parameters(functional: Functional, **options: bool) -> dict[str, Any]:

@@ -20,10 +20,14 @@ def real_atoms(mol: Any) -> tuple[Indices, Floats]:
 class GeometricTerm:
     """An energy that is known already, with its gradient by the real atoms."""
 
-    def __init__(self, name: str, mol: Any, energy: float, gradient: Floats) -> None:
+    def __init__(
+        self, name: str, mol: Any, energy: float, gradient: Floats, virial: Floats | None = None
+    ) -> None:
         self._value = Contribution({name: float(energy)}, np.zeros(()))
         self._gradient = np.zeros((mol.natm, 3))
         self._gradient[mol.atom_charges() != 0] = gradient
+        if virial is not None:
+            self._gradient = np.vstack([self._gradient, virial])
 
     def __call__(self, density: Floats) -> Contribution:
         return self._value

@@ -99,7 +99,9 @@ class _Integrand(Integrand):
             _kernel_slopes(table, self._others, sums := aligned_empty(3, len(block.weights)))
             return part.share * table[5] * sums
 
-        return grid.sum(grid.through_points(np.hstack([np.empty((3, 0)), *parallel_map(on, grid.blocks)])))
+        return grid.sum(
+            grid.through_points(np.hstack([np.empty((3, 0)), *parallel_map(on, grid.blocks)]))
+        )
 
 
 @kernel

@@ -180,7 +180,9 @@ class OnGrid:
             values, potential = _evaluate(block, rho, integrands)
             energy_density[block.span] = values.sum(axis=0)
             for of_spin, matrix in zip(potential, on_grid.prepared, strict=True):
-                slopes = slopes_of(orbitals, grid.contraction.multiplier(matrix, block.functions), of_spin)
+                slopes = slopes_of(
+                    orbitals, grid.contraction.multiplier(matrix, block.functions), of_spin
+                )
                 by_function.local[block.functions] += slopes[0]
                 by_point[:, block.span] += slopes[1]
 
@@ -195,7 +197,9 @@ def potential_matrix(grid: Grid, potential: Floats) -> Floats:
 
     def visit(block: Block) -> None:
         orbitals = grid.orbitals(block.points, block.shells, len(block.functions), 0)
-        for factors in matrix_factors(orbitals, block.weights * potential[None, block.span], potential):
+        for factors in matrix_factors(
+            orbitals, block.weights * potential[None, block.span], potential
+        ):
             grid.contraction.add_product(*factors, block.functions, half.local[0])
 
     in_parallel(visit, grid.blocks)

@@ -1,6 +1,7 @@
 """What all energy terms share.
 
 A density matrix has the shape (spin, n, n). One spin means a closed shell and holds all electrons.
+In a crystal it is (spin, n, N·n), and a gradient ends with the virial; see `integrals.periodic`.
 """
 
 from __future__ import annotations

@@ -61,7 +61,9 @@ class MatrixDensity(Density):
         if len(shells):
             orbitals = self._orbitals(points, shells, len(functions), int(components > 1))
             for own, matrix in zip(values, self.matrices, strict=True):
-                own[:] = density_on(orbitals, Contraction().multiplier(matrix, functions), components)
+                own[:] = density_on(
+                    orbitals, Contraction().multiplier(matrix, functions), components
+                )
         return values
 
     def moments(self, origin: Floats) -> Floats:

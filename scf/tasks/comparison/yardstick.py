@@ -17,7 +17,7 @@ from scf.inputs.functionals import Functional
 from scf.resources.threads import in_parallel
 from scf.tasks.comparison.densities import Density, FittedDensity, MatrixDensity
 from scf.tasks.comparison.products import Projections, coulomb_matrix
-from scf.terms.grid import Block, Grid
+from scf.terms.grid import Block, MolecularGrid
 from scf.terms.grid.contraction import TAU
 
 _EVERYWHERE = Shell(0, 1e-3)  # reaches every point, so that the grid drops no block
@@ -30,7 +30,7 @@ class Yardstick:
         self._true, self._functional = true, functional
         self._components, basis = max(functional.components, 1), true.basis
         wide = Basis([[_EVERYWHERE]] * basis.n_atoms, basis.centres, basis.symbols)
-        self._blocks = Grid(true.mol, wide, level, threshold=0.0).blocks
+        self._blocks = MolecularGrid(true.mol, wide, level, threshold=0.0).blocks
         self._samples = in_parallel(self._sample, self._blocks)
         nuclei = true.mol.atom_charges()
         self._origin = np.average(basis.centres, axis=0, weights=nuclei if nuclei.any() else None)

@@ -1,4 +1,4 @@
-"""Steps around the solver: a warm start before it, and another attempt if the fit runs away."""
+"""Steps around the solver: a warm start before it, and another attempt if one goes wrong."""
 
 from __future__ import annotations
 
@@ -6,14 +6,19 @@ import logging
 import math
 from collections.abc import Callable
 from dataclasses import replace
+from enum import Enum, auto
 from functools import partial
 from typing import Any
 
 from integrals.arrays import Floats
+from scf.inputs.cell import crystal_of
+from scf.inputs.kpoints import METAL_SMEARING
 from scf.model import KohnSham, System
 from scf.settings import Settings
+from scf.solver.anchors import Cycle
 from scf.solver.ground_state import solve
 from scf.solver.orbitals import Filling
+from scf.solver.properties import gap
 from scf.tasks.single_point.leader import led
 from scf.tasks.single_point.recorder import Recorder, identity_of
 from scf.terms.accelerator import Accelerator
@@ -22,49 +27,98 @@ from scf.terms.hartree.recentred import SHIFT
 log = logging.getLogger(__name__)
 
 _DAMPING_FACTOR = 4.0  # on τ, from one attempt to the next
+_SMALLEST_GAP = 1e-3  # hartree; a crystal with less is a metal
+_SETTLED, _UNSETTLED_CYCLES = 1e-2, 8  # the residual from which the gap counts, or else the cycles
 _SUSPECT_ELEMENT = 3.0
 _RUNAWAY_ERROR = 0.2  # hartree: about what it costs to fill an orbital that should be empty
+
+
+class _Stop(Enum):
+    """Why an attempt has ended."""
+
+    FINISHED = auto()
+    RUNAWAY = auto()
+    NO_GAP = auto()
 
 
 def converge(
     build: Callable[[Settings], KohnSham], settings: Settings, restart: Any, recorder: Recorder
 ) -> None:
-    """Iterate to the end. Where the fit runs away, go back and damp it more strongly."""
+    """Iterate to the end. A fit that runs away is damped more strongly, and a metal is smeared."""
     while True:
-        ran_away, restart = _attempt(build(settings), settings, restart, recorder)
+        stop, best = _attempt(build(settings), settings, restart, recorder)
         limits = settings.thresholds
         damping = _DAMPING_FACTOR * limits.damping
-        recorder.ran_away = ran_away and damping > limits.strongest_damping
-        if not ran_away or recorder.ran_away or len(recorder.history) == settings.max_cycles:
+        recorder.ran_away = stop is _Stop.RUNAWAY and damping > limits.strongest_damping
+        if (
+            stop is _Stop.FINISHED
+            or recorder.ran_away
+            or len(recorder.history) == settings.max_cycles
+        ):
             return
-        log.info("The fit is running away. Going back, with stronger damping.")
-        settings = replace(settings, thresholds=replace(limits, damping=damping))
+        if stop is _Stop.NO_GAP:
+            settings = as_metal(settings, "This crystal has no gap")
+        else:
+            log.info("The fit is running away. Going back, with stronger damping.")
+            settings, restart = replace(settings, thresholds=replace(limits, damping=damping)), best
+
+
+def as_metal(settings: Settings, reason: str) -> Settings:
+    """The settings with smearing, and a note that says why."""
+    log.info(
+        "%s, so its occupations are smeared with kT = %g hartree (--smearing).",
+        reason,
+        METAL_SMEARING,
+    )
+    return replace(settings, smearing=METAL_SMEARING, level_shift=0.0)
 
 
 def _attempt(
     model: KohnSham, settings: Settings, restart: Any, recorder: Recorder
-) -> tuple[bool, Any]:
-    """Record the solver's cycles. Returns whether the fit ran away, and the best state before."""
-    model = replace(model, accelerator=Accelerator(settings.accelerate))
-    system, warm = model.system, getattr(restart, "lessons", None) if settings.accelerate else None
+) -> tuple[_Stop, Any]:
+    """Record the solver's cycles. After a runaway, the best state before it is returned too."""
+    model, system = replace(model, accelerator=Accelerator(settings.accelerate)), model.system
+    crystal = crystal_of(model.mol)
+    recorder.begin(model, settings := replace(settings, kpoints=crystal and system.supercell.mesh))
+    warm = getattr(restart, "lessons", None) if settings.accelerate else None
     if warm and warm.applies_to(identity_of(model, settings), system.basis.centres):
         model.accelerator.suggest(SHIFT, warm.shift)
     else:
         warm = None
-    fill, cycles = (
-        Filling(model.electrons, settings.smearing),
-        settings.max_cycles - len(recorder.history),
-    )
+    free_moment = bool(crystal and not crystal.fixed_spin)
+    fill = Filling(model.electrons, settings.smearing, system.space.kpoints.weights, free_moment)
+    cycles = settings.max_cycles - len(recorder.history)
     solver = partial(solve, fill=fill, settings=settings, cycles=cycles, restart=restart, warm=warm)
     runs_away, best = _RunawayTest(system), None
-    for cycle in led(system.ranks, model, solver):
-        if runs_away(cycle.state.density):
-            recorder.add(model, cycle._replace(converged=False))
-            return True, best and recorder.as_result(best)
-        recorder.add(model, cycle)
-        if best is None or cycle.state.residual < best.residual:
-            best = cycle.state
-    return False, None
+    for count, cycle in enumerate(led(system.ranks, model, solver), 1):
+        state, stop = cycle.state, _Stop.FINISHED
+        if runs_away(state.density):
+            stop = _Stop.RUNAWAY
+        elif crystal and not fill.smearing and system.ranks.agree(_has_no_gap(cycle, fill, count)):
+            stop = _Stop.NO_GAP
+        recorder.add(cycle if stop is _Stop.FINISHED else cycle._replace(converged=False))
+        if stop is not _Stop.FINISHED:
+            return stop, best and recorder.as_result(best)
+        if best is None or state.residual < best.residual:
+            best = state
+    return _Stop.FINISHED, None
+
+
+def _has_no_gap(cycle: Cycle, fill: Filling, count: int) -> bool:
+    """Whether bands that are filled at every k-point reach empty ones, once that can be told."""
+    state = cycle.state
+    if not (cycle.converged or (state.residual < _SETTLED) or count % _UNSETTLED_CYCLES == 0):
+        return False
+    orbitals = (
+        state.orbitals
+        if state.orbitals.energies.any() and not cycle.converged
+        else state.orbitals.canonical(state.fock)
+    )
+    reservoirs = 1 if fill.free_moment else len(fill.electrons)
+    levels, filled = (
+        array.reshape(reservoirs, -1) for array in (orbitals.energies, orbitals.occupations > 0)
+    )
+    return min(map(gap, levels, filled)) < _SMALLEST_GAP
 
 
 class _RunawayTest:

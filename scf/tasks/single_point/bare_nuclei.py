@@ -24,7 +24,7 @@ def bare_nuclei(system: System, settings: Settings) -> Result:
         *(pair.fine for pair in solvent.values()),
     ]
     core = combined(term(density) for term in terms)
-    levels, vectors = np.linalg.eigh(space.operator(core.matrix))
+    (levels,), vectors = np.linalg.eigh(space.operator(core.matrix))
     forces = (
         -np.sum([term.gradient(density) for term in terms], axis=0) if settings.forces else None
     )
@@ -39,7 +39,7 @@ def bare_nuclei(system: System, settings: Settings) -> Result:
         point_charge_forces=forces_on_charges(terms, density) if settings.forces else None,
         density_matrix=density[0],
         mo_energy=levels,
-        mo_coeff=space.coefficients(vectors),
+        mo_coeff=space.coefficients(vectors)[0],
         mo_occ=np.zeros_like(levels),
         mol=mol,
         settings=settings,

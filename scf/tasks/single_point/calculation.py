@@ -3,20 +3,26 @@
 from __future__ import annotations
 
 import logging
+import math
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from os import PathLike
 from typing import Any
 
+import numpy as np
+
 from integrals.arrays import Floats
 from integrals.machinery.ranks import Ranks
 from scf.errors import ConvergenceError, InputError
 from scf.inputs import build_molecule
+from scf.inputs.cell import crystal_of
 from scf.inputs.functionals import Functional, parse_functional
+from scf.inputs.kpoints import check_options, has_half_filled_band, mesh_for
 from scf.inputs.provenance import differences, provenance_of
 from scf.inputs.surroundings import with_surroundings
 from scf.model import KohnSham, System, kohn_sham_of
+from scf.model.crystal import CrystalSystem
 from scf.model.grids import coarse_for
 from scf.resources.cache import open_cache
 from scf.resources.shares import with_shares
@@ -25,7 +31,8 @@ from scf.resources.threads import thread_limits
 from scf.result import Iteration, Result, load
 from scf.settings import Settings
 from scf.solver.guess import check_restart
-from scf.tasks.single_point.attempts import converge
+from scf.solver.moments import moments_of
+from scf.tasks.single_point.attempts import as_metal, converge
 from scf.tasks.single_point.bare_nuclei import bare_nuclei
 from scf.tasks.single_point.checkpoints import Checkpoints
 from scf.tasks.single_point.footprint import spare_memory
@@ -46,7 +53,7 @@ def run(
     """Run Kohn-Sham DFT with local RI.
 
     Args:
-        molecule: the path of an xyz file, a PySCF `Mole`, or ASE `Atoms`.
+        molecule: the path of an xyz, CIF or POSCAR file, ASE `Atoms`, or PySCF's `Mole` or `Cell`.
         restart: where to start: a `Result` or its file, of any geometry and basis with the same
             atoms, or a density matrix.
         callback: is given each `Iteration` as it ends.
@@ -61,7 +68,7 @@ def run(
     mol, functional, settings = _checked(molecule, with_shares(Settings.of(options), ranks))
     if isinstance(restart, str | PathLike):
         restart = load(restart)
-    check_restart(restart, mol)
+    check_restart(restart, mol, math.prod(mesh_for(mol, settings) or ()))
     earlier = restart if isinstance(restart, Result) else None
     provenance = provenance_of(molecule, mol, settings, earlier)
     if settings.basis is None and not hasattr(molecule, "_bas"):
@@ -72,7 +79,7 @@ def run(
 
     with thread_limits(settings.threads, mol.nao):
         if mol.nelectron:
-            recorder = Recorder(settings, provenance, checkpoints, callback)
+            recorder = Recorder(provenance, checkpoints, callback)
             with checkpoints.on_interrupt():
                 build = partial(_model, mol, functional, ranks=ranks, stage=stage)
                 converge(build, settings, restart, recorder)
@@ -114,6 +121,9 @@ def _checked(source: Any, settings: Settings) -> tuple[Any, Functional, Settings
     """The molecule, the functional, and the settings with their files read."""
     functional = parse_functional(settings.xc, settings.omega)
     mol = molecule_for(source, settings)
+    check_options(mol, functional, settings)
+    if has_half_filled_band(mol) and not settings.smearing:
+        settings = as_metal(settings, "An odd number of electrons makes this crystal a metal")
     if settings.exchange == "local" and (settings.forces or not functional.is_hybrid):
         reason = "has no forces" if functional.is_hybrid else f"needs a hybrid, not {settings.xc!r}"
         raise InputError(f"--exchange local {reason}")
@@ -123,18 +133,30 @@ def _checked(source: Any, settings: Settings) -> tuple[Any, Functional, Settings
 def _model(
     mol: Any, functional: Functional, settings: Settings, ranks: Ranks, stage: Stopwatch
 ) -> KohnSham:
-    is_open = mol.spin or settings.broken_symmetry or any(mol.magmom)
-    electrons = tuple(mol.nelec) if is_open else (mol.nelectron,)
-    memory = spare_memory(mol, functional, settings, len(electrons))
-    system = System(
-        mol,
-        settings.aux,
-        thresholds=settings.thresholds,
-        tolerance=settings.residual_tolerance,
-        coarse_level=coarse_for(functional),
-        memory=memory,
-        cache=open_cache(settings.cache),
-        ranks=ranks,
-        stage=stage,
+    electrons, mesh = _electrons(mol, settings), mesh_for(mol, settings)
+    options: dict[str, Any] = {
+        "thresholds": settings.thresholds,
+        "tolerance": settings.residual_tolerance,
+        "level": settings.grid,
+        "coarse_level": coarse_for(functional),
+        "memory": spare_memory(mol, functional, settings, len(electrons), math.prod(mesh or ())),
+        "cache": open_cache(settings.cache),
+        "ranks": ranks,
+        "stage": stage,
+    }
+    system = (
+        CrystalSystem(mol, settings.aux, mesh, **options)
+        if mesh
+        else System(mol, settings.aux, **options)
     )
     return kohn_sham_of(system, functional, settings, electrons)
+
+
+def _electrons(mol: Any, settings: Settings) -> tuple[int, ...]:
+    """Those of each spin, or all in one number for a closed shell."""
+    total, crystal = mol.nelectron, crystal_of(mol)
+    if crystal and not crystal.fixed_spin:
+        up = round(0.5 * (total + np.clip(sum(crystal.moments), -total, total)))
+        return (up, total - up) if any(crystal.moments) else (total,)
+    is_open = mol.spin or settings.broken_symmetry or moments_of(mol).any()
+    return tuple(mol.nelec) if is_open else (total,)

@@ -9,8 +9,9 @@ from typing import Any
 
 import numpy as np
 
-import integrals
 from integrals.arrays import Floats, adjoint
+from integrals.periodic.two_centre import gradient_of
+from integrals.shg.operators import OVERLAP
 from scf.model import KohnSham
 from scf.model.assembly import SEMI_LOCAL
 from scf.model.hybrid import EXCHANGE, exchange_error
@@ -40,19 +41,23 @@ class Recorder:
 
     def __init__(
         self,
-        settings: Settings,
         provenance: dict[str, Any],
         checkpoints: Checkpoints,
         callback: Callable[[Iteration], None] | None,
     ) -> None:
-        self.settings, self._provenance = settings, provenance
+        self._provenance = provenance
         self._checkpoints, self._callback = checkpoints, callback
         self.history: list[Iteration] = []
-        self.ran_away, self._exchange_builds = False, int(settings.exchange == "local")
+        self.ran_away, self._exchange_builds = False, 0
 
-    def add(self, model: KohnSham, cycle: Cycle) -> None:
+    def begin(self, model: KohnSham, settings: Settings) -> None:
+        """The cycles that follow are of this model."""
+        self._model, self.settings = model, settings
+        self._exchange_builds += settings.exchange == "local"
+
+    def add(self, cycle: Cycle) -> None:
         """Take note of an iteration. All ranks call it."""
-        self._model, self._cycle, state = model, cycle, cycle.state
+        model, self._cycle, state = self._model, cycle, cycle.state
         self._pair_fit = pair_fit(model.system.fit, state.density, model.accelerator)
         self._exchange_builds += EXCHANGE in cycle.rebuilt
         count, seconds = len(self.history) + 1, model.system.stage.summary()["total"]
@@ -70,6 +75,10 @@ class Recorder:
             state.orbitals.canonical(state.fock),
             self._model.accelerator.latest(SHIFT),
         )
+        spins, kpoints = len(state.density), system.space.kpoints
+        is_crystal = system.supercell.is_periodic
+        channels = (spins, *[len(kpoints.weights)] * is_crystal)
+        coefficients = system.space.coefficients(orbitals.vectors)
         return Result(
             energy=state.energy,
             converged=False,
@@ -78,9 +87,9 @@ class Recorder:
             spin_squared=properties.spin_squared(system.mol, state.density),
             forces=None,
             density_matrix=_as_in_pyscf(state.density),
-            mo_energy=_as_in_pyscf(orbitals.energies),
-            mo_coeff=_as_in_pyscf(system.space.coefficients(orbitals.vectors)),
-            mo_occ=_as_in_pyscf(orbitals.occupations),
+            mo_energy=_as_in_pyscf(orbitals.energies.reshape(*channels, -1)),
+            mo_coeff=_as_in_pyscf(coefficients.reshape(*channels, *coefficients.shape[-2:])),
+            mo_occ=_as_in_pyscf(orbitals.occupations.reshape(*channels, -1)),
             mol=system.mol,
             settings=self.settings,
             auxiliary=system.fit.auxiliary,
@@ -91,6 +100,8 @@ class Recorder:
             history=tuple(self.history),
             timings=system.stage.summary(),
             provenance=self._provenance,
+            kpoint_fractions=kpoints.fractions if is_crystal else None,
+            kpoint_weights=kpoints.weights if is_crystal else None,
         )
 
     def finish(self) -> tuple[Result, str | None]:
@@ -101,17 +112,27 @@ class Recorder:
         if failure := _failure(result, cycle.converged, self.ran_away):
             return result, failure
         _warn(result)
-        if self.settings.forces:
+        if self.settings.forces or self.settings.stress:
             with model.system.stage("forces"):
-                forces = _forces(model, state, bool(self.settings.smearing))
-                on_charges = forces_on_charges(model.terms, state.density)
-            result = dataclasses.replace(result, forces=forces, point_charge_forces=on_charges)
+                result = dataclasses.replace(result, **self._derivatives())
         if shift := model.accelerator.latest(SHIFT):
             method, centres = identity_of(model, self.settings), model.system.basis.centres
             warm = WarmStart(method, centres, cycle.offsets, shift, cycle.rates)
             result = dataclasses.replace(result, lessons=warm)
         timings = model.system.stage.summary()
         return dataclasses.replace(result, converged=True, timings=timings), None
+
+    def _derivatives(self) -> dict[str, Any]:
+        """The stress comes with the forces, and they with it."""
+        model, state, count = self._model, self._cycle.state, self._model.mol.natm
+        gradient = _gradient(model, state, bool(self.settings.smearing))
+        return {
+            "forces": -gradient[:count],
+            "stress": gradient[count:] / model.system.supercell.lattice.volume
+            if self.settings.stress
+            else None,
+            "point_charge_forces": forces_on_charges(model.terms, state.density),
+        }
 
     def _errors(self) -> dict[str, Any]:
         """Those of the fit are measured at the last anchor, where it has been re-centred."""
@@ -129,20 +150,20 @@ class Recorder:
 
 def identity_of(model: KohnSham, settings: Settings) -> tuple[Any, ...]:
     """What must stay the same for a warm start to apply."""
-    names = "xc", "omega", "grid", "exchange", "solvent", "solvent_model", "thresholds"
+    names = "xc", "omega", "grid", "exchange", "solvent", "solvent_model", "thresholds", "kpoints"
     functions = model.system.basis.atoms, model.system.fit.auxiliary.atoms
     return *functions, len(model.electrons), *(getattr(settings, name) for name in names)
 
 
-def _forces(model: KohnSham, state: State, is_smeared: bool) -> Floats:
-    """Minus the gradient of the energy at its minimum, with the orbitals kept orthonormal."""
+def _gradient(model: KohnSham, state: State, is_smeared: bool) -> Floats:
+    """That of the energy at its minimum, with the orbitals kept orthonormal."""
     system, density = model.system, state.orbitals.density
     # Σ n ε |ψ><ψ|. DFD keeps the residual out of it, but holds for whole occupations alone.
     product = density @ state.fock
     product = product if is_smeared else product @ density * (len(model.electrons) / 2)
     weights = system.space.over_basis(0.5 * (product + adjoint(product))).sum(axis=0)
-    pulay = integrals.forces(integrals.overlap, system.basis, weights=weights)
-    return -model.gradient(state.density) - pulay
+    pulay = gradient_of(system.supercell, OVERLAP, system.basis, system.basis, weights)
+    return model.gradient(state.density) - system.symmetric(pulay)
 
 
 def _as_in_pyscf(by_spin: Floats) -> Floats:
@@ -181,15 +202,16 @@ def _warn(result: Result) -> None:
             "The grid of exact exchange may be off by about %.0e hartree; use --exchange analytic.",
             result.exchange_error,
         )
+    if result.cell is not None:  # its levels have no vacuum to be measured from
+        return
     if (result.homo or 0.0) > 0:
         log.warning(
             "The highest occupied orbital is unbound, at %+.3f hartree. Only the basis holds its "
             "electron, so the result depends on how diffuse that is.",
             result.homo,
         )
-    levels, filled = np.atleast_2d(result.mo_energy, properties.filled(result.mo_occ))
-    highest = levels.max(axis=1, where=filled, initial=-np.inf)
-    if (highest > levels.min(axis=1, where=~filled, initial=np.inf) + _INVERSION).any():
+    by_spin = map(properties.gap, *np.atleast_2d(result.mo_energy, result.filled))
+    if min(by_spin) < -_INVERSION:
         log.warning("An empty orbital lies below an occupied one, so a lower state may exist.")
 
 

@@ -17,7 +17,9 @@ from scf.terms.term import Contribution, total_of
 class DipoleCorrection:
     """`across` is the cell vector that spans the vacuum, at right angles to the other two."""
 
-    def __init__(self, atoms: Atoms, grid: PeriodicGrid, atomic_density: Floats, across: Floats) -> None:
+    def __init__(
+        self, atoms: Atoms, grid: PeriodicGrid, atomic_density: Floats, across: Floats
+    ) -> None:
         self._atoms, self._grid, self._atomic_density = atoms, grid, atomic_density
         length = np.linalg.norm(across)
         self._normal, self._factor = across / length, 2 * np.pi / atoms.supercell.lattice.volume

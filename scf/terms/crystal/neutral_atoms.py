@@ -47,9 +47,7 @@ class Atom(NamedTuple):
 
     def potential(self, r: Floats) -> Floats:
         """v. The charges add up to zero, so their erf(√α r) may lose the constant 1."""
-        return -erfc(np.outer(r, np.sqrt(self.exponents))) @ self.charges / r - (
-            0.0 if math.isfinite(self.exponents[-1]) else 0.0
-        )
+        return -erfc(np.outer(r, np.sqrt(self.exponents))) @ self.charges / r
 
     def short_range(self, r: Floats) -> Floats:
         """u"""
@@ -67,7 +65,9 @@ class Atoms:
         for atom in first.tolist():
             exponents, charges = np.hstack([clouds[atom], nuclear_charge(mol, atom)])
             pseudo = mol._pseudo.get(labels[atom])
-            self.kinds.append(Atom(exponents, charges, [pseudo[1], pseudo[3]] if pseudo else [1.0, []]))
+            self.kinds.append(
+                Atom(exponents, charges, [pseudo[1], pseudo[3]] if pseudo else [1.0, []])
+            )
 
     def summed(self, function: Callable[[Atom, Floats], Floats]) -> Superposition:
         """One function of each atom, over the whole crystal."""
@@ -75,7 +75,14 @@ class Atoms:
         reach = float(_RADII[np.flatnonzero(sizes > _NEGLIGIBLE).max(initial=0)])
         has_core = max(kind.exponents[:-1].max(initial=0) for kind in self.kinds) > _CORE_EXPONENT
         functions = [lambda r, kind=kind: function(kind, r) for kind in self.kinds]
-        return Superposition(self.supercell, self.centres, self.kind_of_atom, functions, reach, 16000 if has_core else 2000)
+        return Superposition(
+            self.supercell,
+            self.centres,
+            self.kind_of_atom,
+            functions,
+            reach,
+            16000 if has_core else 2000,
+        )
 
     @cached_property
     def density(self) -> Superposition:
@@ -85,7 +92,9 @@ class Atoms:
     def among_themselves(self) -> tuple[float, Floats]:
         """Their electrostatic energy, and its gradient. Ions repel each other as points."""
         energy, gradient = 0.0, self.supercell.zero_gradient(len(self.centres))
-        members: list[Indices] = [np.flatnonzero(self.kind_of_atom == i) for i in range(len(self.kinds))]
+        members: list[Indices] = [
+            np.flatnonzero(self.kind_of_atom == i) for i in range(len(self.kinds))
+        ]
         for i, a in enumerate(self.kinds):
             products, roots = _pairs_of_charges(a, a)
             energy += len(members[i]) * float(products @ roots) / math.sqrt(math.pi)
@@ -97,7 +106,9 @@ class Atoms:
                 bonds = self.supercell.bonds(self.centres, pairs)
                 r = np.linalg.norm(bonds, axis=1)
                 values = -erfc(np.outer(r, roots)) @ products / r
-                inward = 2 / math.sqrt(math.pi) * np.exp(-np.outer(r, roots) ** 2) @ (products * roots)
+                inward = (
+                    2 / math.sqrt(math.pi) * np.exp(-(np.outer(r, roots) ** 2)) @ (products * roots)
+                )
                 energy += values.sum()
                 by_bond = ((inward - values) / r**2)[:, None] * bonds
                 gradient += self.supercell.pair_gradient(self.centres, pairs, by_bond)

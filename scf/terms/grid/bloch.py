@@ -26,7 +26,10 @@ class BlochContraction(Contraction):
         shifts = basis.offsets[images.atoms] - starts_of(sizes)[:-1]
         self._in_cell = np.arange(sizes.sum()) + np.repeat(shifts, sizes)
         classes, of_image = np.unique(supercell.classes(images.cells), return_inverse=True)
-        self._class, phases = np.repeat(of_image, sizes), self._kpoints.phases(-supercell.cells[classes])
+        self._class, phases = (
+            np.repeat(of_image, sizes),
+            self._kpoints.phases(-supercell.cells[classes]),
+        )
         self._phases = np.stack([phases.real, phases.imag], axis=1).reshape(-1, len(classes))
         self._is_gamma = supercell.size == 1
 
@@ -41,7 +44,9 @@ class BlochContraction(Contraction):
         if not self._is_gamma:
             real, imaginary = slice(self._size), slice(self._size, None)
             at_k = half[..., real, real] + half[..., imaginary, imaginary]
-            half = self._kpoints.from_k(at_k + 1j * (half[..., imaginary, real] - half[..., real, imaginary]))
+            half = self._kpoints.from_k(
+                at_k + 1j * (half[..., imaginary, real] - half[..., real, imaginary])
+            )
         return half + self._kpoints.supercell.transposed(half)
 
     def multiplier(self, matrix: Floats, functions: Indices) -> Multiplier:
@@ -83,12 +88,16 @@ class _BlochSums:
     def of(self, values: Floats, purpose: str) -> Floats:
         """As (k, 2 · function, point), or at Γ alone as (function, point)."""
         count, points, phases = len(self.functions), values.shape[1], self._phases
-        folded = work(purpose if phases is None else "folded", self._count * count, points, like=values)
+        folded = work(
+            purpose if phases is None else "folded", self._count * count, points, like=values
+        )
         _fold(values, self._rows, folded)
         if phases is None:
             return folded
         out = work(purpose, len(phases), count * points, like=values)
-        return np.matmul(phases, folded.reshape(self._count, -1), out=out).reshape(-1, 2 * count, points)
+        return np.matmul(phases, folded.reshape(self._count, -1), out=out).reshape(
+            -1, 2 * count, points
+        )
 
     def spread(self, sums: Floats, out: Floats) -> Floats:
         """The transpose."""

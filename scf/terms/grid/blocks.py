@@ -12,11 +12,9 @@ from integrals import Basis
 from integrals.arrays import Floats, Indices
 from integrals.compiled.lanes import WIDTH, aligned_empty
 from integrals.flat import starts_of
-from integrals.machinery.ranks import ALONE, Ranks
-from integrals.machinery.threads import ThreadSums, parallel_map
+from integrals.machinery.ranks import Ranks
+from integrals.machinery.threads import parallel_map
 from integrals.points import as_block, compact_groups
-from scf.terms.grid.atomic import Level, atomic_grids, cell_radii
-from scf.terms.grid.becke import Partition
 from scf.terms.grid.contraction import Contraction
 from scf.terms.grid.orbitals import OrbitalValues
 
@@ -83,7 +81,11 @@ class Grid(ABC):
         share = ranks.own(groups, crowds + basis.n_atoms / 4)
         blocks = [found for found in parallel_map(block, share) if len(found.shells)]
         ends = starts_of([len(found.weights) for found in blocks]).tolist()
-        self.weights, self.places, self.blocks = aligned_empty(ends[-1]), np.zeros(ends[-1], np.int32), []
+        self.weights, self.places, self.blocks = (
+            aligned_empty(ends[-1]),
+            np.zeros(ends[-1], np.int32),
+            [],
+        )
         for found, span in zip(blocks, map(slice, ends, ends[1:]), strict=True):
             self.weights[span], real = found.weights, self.places[span][: len(found.places)]
             real[:] = found.places
@@ -97,6 +99,10 @@ class Grid(ABC):
     def sum(self, values: Floats) -> Floats:
         """The sum over the whole grid, of what each rank has summed over its blocks."""
         return self._ranks.sum(values)
+
+    def sum_over(self, functions: Basis, integrals: Floats) -> Floats:
+        """The same for one integral with each of these functions on the atoms."""
+        return self.sum(integrals)
 
     def integrate(self, values: Floats) -> float:
         """The integral of a function that is given at the points of all blocks, end to end."""

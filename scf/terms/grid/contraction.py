@@ -66,7 +66,9 @@ def density_on(orbitals: Floats, matrix: Multiplier, components: int) -> Floats:
     return density
 
 
-def matrix_factors(orbitals: Floats, potential: Floats, like: Floats) -> Iterator[tuple[Floats, Floats]]:
+def matrix_factors(
+    orbitals: Floats, potential: Floats, like: Floats
+) -> Iterator[tuple[Floats, Floats]]:
     """Pairs whose products add up to half the matrix of `potential`, in the precision of `like`."""
     factors = work("factors", *potential.shape)
     factors[0], factors[1:TAU], factors[TAU:] = (
@@ -93,7 +95,10 @@ def slopes_of(orbitals: Floats, matrix: Multiplier, potential: Floats) -> tuple[
         np.multiply(matrix.times(orbitals[0], weighted), potential[1:4, None], out=partners[1:])
     for axis in range(1, 4 if len(potential) > TAU else 1):
         partners[axis] += matrix.times(orbitals[axis], weighted) * (0.5 * potential[TAU])
-    by_function, by_point = np.zeros((orbitals.shape[1], 3)), work("by point", 3, potential.shape[1])
+    by_function, by_point = (
+        np.zeros((orbitals.shape[1], 3)),
+        work("by point", 3, potential.shape[1]),
+    )
     _differentiate(orbitals, partners, by_function, by_point)
     return by_function, by_point
 

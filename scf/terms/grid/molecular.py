@@ -36,7 +36,13 @@ class MolecularGrid(Grid):
     """The points of one of PySCF's levels, or of our own spheres."""
 
     def __init__(
-        self, mol: Any, basis: Basis, level: Level, threshold: float, ranks: Ranks = ALONE, tile: int = WIDTH
+        self,
+        mol: Any,
+        basis: Basis,
+        level: Level,
+        threshold: float,
+        ranks: Ranks = ALONE,
+        tile: int = WIDTH,
     ) -> None:
         self.contraction, self.matrix_shape = Contraction(), (basis.size, basis.size)
         self._partition = Partition.of(basis.centres, cell_radii(basis.symbols, level))
@@ -50,13 +56,17 @@ class MolecularGrid(Grid):
         super().__init__(basis, points, weights, kept, threshold, ranks, tile=tile)
 
     def through_points(self, by_point: Floats) -> Floats:
-        return MOLECULE.gradient(self.basis.n_atoms, self.owners[self.places], by_point.T, by_point.T)
+        return MOLECULE.gradient(
+            self.basis.n_atoms, self.owners[self.places], by_point.T, by_point.T
+        )
 
     def _through_functions(self, by_function: Floats) -> Floats:
         return sum_by_atom(self.basis, by_function)
 
     def _through_weights(self, integrand: Floats) -> Floats:
-        by_place = self.sum(np.bincount(self.places, integrand * (self.weights != 0), len(self.owners)))
+        by_place = self.sum(
+            np.bincount(self.places, integrand * (self.weights != 0), len(self.owners))
+        )
         gradient = ThreadSums(self.basis.n_atoms, 3)
 
         def add(patch: _Patch) -> None:

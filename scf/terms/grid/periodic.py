@@ -47,19 +47,25 @@ class PeriodicGrid(Grid):
         supercell: Supercell,
         group: SpaceGroup | None = None,
     ) -> None:
-        self._supercell, self._n_atoms = supercell, basis.n_atoms
+        self._supercell, self._n_atoms, self._group = supercell, basis.n_atoms, group
         self.owners, offsets, volumes = _atomic_points(mol, level, group)
         points = supercell.wrapped(basis.centres[self.owners] + offsets)
         self._centres = points - offsets  # the image of its owner with which each point moves
-        self._partition = Superposition(supercell, basis.centres, np.zeros(basis.n_atoms, int), [_p], REACH)
+        self._partition = Superposition(
+            supercell, basis.centres, np.zeros(basis.n_atoms, int), [_p], REACH
+        )
         groups, self._sums = ranks.own(compact_groups(points, BLOCK_POINTS)), np.zeros(len(points))
         if groups:
-            self._sums[np.concatenate(groups)] = self._partition.values([points[near].T.copy() for near in groups])
+            self._sums[np.concatenate(groups)] = self._partition.values(
+                [points[near].T.copy() for near in groups]
+            )
         self._sums = ranks.sum(self._sums)
         shares = self._partition.of_one_atom(0, np.linalg.norm(offsets, axis=1)) / self._sums
 
         smallest = min(kind.packed.exponents[0] for kind in basis.kinds if kind.size)
-        self._images = images = supercell.images(basis.centres, 1 + math.sqrt(-math.log(min(threshold, 1e-3) + 1e-16) / smallest))
+        self._images = images = supercell.images(
+            basis.centres, 1 + math.sqrt(-math.log(min(threshold, 1e-3) + 1e-16) / smallest)
+        )
         kinds = basis.atoms
         on_images = Basis([kinds[atom] for atom in images.atoms], images.places)
         self.contraction = BlochContraction(supercell, basis, images)
@@ -70,7 +76,15 @@ class PeriodicGrid(Grid):
 
     def through_points(self, by_point: Floats) -> Floats:
         places = self.places
-        return self._supercell.gradient(self._n_atoms, self.owners[places], self._centres[places], by_point.T)
+        return self._supercell.gradient(
+            self._n_atoms, self.owners[places], self._centres[places], by_point.T
+        )
+
+    def sum_over(self, functions: Basis, integrals: Floats) -> Floats:
+        integrals = self.sum(integrals)
+        for projector in self._group.projectors(functions) if self._group else ():
+            integrals = projector @ integrals
+        return integrals
 
     def moving(self, at_rest: Floats, by_point: Floats) -> Floats:
         """A whole gradient, from this rank's with the points at rest and that by the points."""
@@ -90,7 +104,9 @@ def _p(r: Floats) -> Floats:
     return np.exp(-2 * r) * (r * r + _CORE**2) ** -1.5 * (1 - (r / REACH) ** 2) ** 3
 
 
-def _atomic_points(mol: Any, level: Level, group: SpaceGroup | None) -> tuple[Indices, Floats, Floats]:
+def _atomic_points(
+    mol: Any, level: Level, group: SpaceGroup | None
+) -> tuple[Indices, Floats, Floats]:
     """Each point's atom, its offset from that, and its volume with those that it stands for."""
     orbits = np.bincount(group.representatives) if group else np.ones(mol.natm, int)
     grids, parts = atomic_grids(mol, level), []
@@ -99,7 +115,11 @@ def _atomic_points(mol: Any, level: Level, group: SpaceGroup | None) -> tuple[In
         radii, counts = np.linalg.norm(offsets, axis=1), orbits[atom]
         kept = (radii < 0.97 * REACH) & (volumes != 0)
         if group:
-            keys = offsets @ (_GENERIC @ np.rint(group.site_rotations(atom))).T / radii.clip(1e-30)[:, None]
+            keys = (
+                offsets
+                @ (_GENERIC @ np.rint(group.site_rotations(atom))).T
+                / radii.clip(1e-30)[:, None]
+            )
             first = (offsets @ _GENERIC / radii.clip(1e-30))[:, None]
             kept &= (keys < first + 1e-11).all(axis=1)
             counts = counts * keys.shape[1] / (abs(keys - first) < 1e-11).sum(axis=1)

@@ -59,10 +59,21 @@ class Superposition:
             points, span = blocks[number], slice(ends[number], ends[number + 1])
             near, out = images.near(points, self._reach), np.zeros((rows, points.shape[1]))
             tables = self._table, self._scale, self._reach
-            _add(*tables, near, self._kinds, images.places, points, weights[span], out, by_image.local)
+            _add(
+                *tables,
+                near,
+                self._kinds,
+                images.places,
+                points,
+                weights[span],
+                out,
+                by_image.local,
+            )
             return out
 
-        return np.hstack([np.empty((rows, 0)), *parallel_map(on, range(len(blocks)))]), by_image.total()
+        return np.hstack(
+            [np.empty((rows, 0)), *parallel_map(on, range(len(blocks)))]
+        ), by_image.total()
 
 
 @kernel
@@ -94,7 +105,11 @@ def _add(
             value = (((a * t + b) * t + c) * t + spline[knot, 3]) / r
             if len(weights):
                 slope = weights[p] * (((1.5 * a * t + b) * t + 0.5 * c) * u / r - value) / r2
-                out[0, p], out[1, p], out[2, p] = out[0, p] + slope * x, out[1, p] + slope * y, out[2, p] + slope * z
+                out[0, p], out[1, p], out[2, p] = (
+                    out[0, p] + slope * x,
+                    out[1, p] + slope * y,
+                    out[2, p] + slope * z,
+                )
                 pull_x, pull_y, pull_z = pull_x + slope * x, pull_y + slope * y, pull_z + slope * z
             else:
                 out[0, p] += value

@@ -6,6 +6,7 @@ import numpy as np
 
 from integrals.arrays import Floats
 from lri import CoulombInteraction, DampedFit
+from lri.ewald import PeriodicFields
 from lri.fields import FieldsOnBlocks
 from scf.terms.accelerator import Accelerator
 from scf.terms.grid import Block, Grid
@@ -34,7 +35,7 @@ class PairFitHartree:
         fit: DampedFit,
         interaction: CoulombInteraction,
         grid: Grid,
-        fields: FieldsOnBlocks,
+        fields: FieldsOnBlocks | PeriodicFields,
         atomic_density: Floats,
     ) -> None:
         self.fit, self.interaction, self.grid = fit, interaction, grid
@@ -42,32 +43,54 @@ class PairFitHartree:
 
     def at(self, density: GridDensity, accelerator: Accelerator) -> Integrand:
         """The integrand for this density."""
-        return _Integrand(self, pair_fit(self.fit, density.matrix, accelerator))
+        pairs = pair_fit(self.fit, density.matrix, accelerator)
+        fitted, potential = self.fields.values(pairs)
+        return HartreeIntegrand(self, pairs, fitted + self.atomic_density, potential)
+
+    def integrals(self, of_density: Floats, of_potential: Floats) -> Floats:
+        """For each auxiliary function, ∫ of its density and its potential times these factors."""
+        weights = np.array([of_density, of_potential]) * self.grid.weights
+        return self.grid.sum_over(self.fit.auxiliary, self.fields.integrals(weights))
 
     def absolute_residual(self, density: Floats, coefficients: Floats) -> float:
         """∫|δρ| on this grid, for any fit of a density matrix."""
-        rho = GridDensity(self.grid, 1, total_of(density)[None]).everywhere[0, 0]
         fitted = self.atomic_density + self.fields.values(coefficients)[0]
-        return self.grid.integrate(abs(rho - fitted))
+        return self.grid.integrate(abs(self.on_grid(total_of(density)) - fitted))
+
+    def on_grid(self, total: Floats) -> Floats:
+        """The density of a total density matrix."""
+        return GridDensity(self.grid, 1, total[None]).everywhere[0, 0]
 
 
-class _Integrand(Integrand):
-    """The energy depends on the density matrix through ρ, and through c in both ṽ and δρ."""
+class HartreeIntegrand(Integrand):
+    """δρ ṽ, for the density `fitted` and the `potential` ṽ.
 
-    def __init__(self, term: PairFitHartree, coefficients: Floats) -> None:
-        self._term, self._coefficients = term, coefficients
-        fitted, self._potential = term.fields.values(coefficients)
-        self._fitted, self._residual = fitted + term.atomic_density, np.empty_like(fitted)
+    The energy depends on the density matrix through ρ, and through the `pairs` c in both of these.
+    """
+
+    def __init__(
+        self,
+        term: PairFitHartree,
+        pairs: Floats,
+        fitted: Floats,
+        potential: Floats,
+        constant: float = 0.0,
+    ) -> None:
+        self.term, self.pairs, self.potential, self._constant = term, pairs, potential, constant
+        self._fitted, self.residual = fitted, np.empty_like(fitted)
 
     def __call__(self, block: Block, rho: Floats, potential: Floats) -> Floats:
         span = block.span
-        self._residual[span] = rho[:, 0].sum(axis=0) - self._fitted[span]
-        potential[:, 0] += self._potential[span]
-        return self._residual[span] * self._potential[span]
+        self.residual[span] = rho[:, 0].sum(axis=0) - self._fitted[span]
+        potential[:, 0] += self.potential[span]
+        return self.residual[span] * self.potential[span]
 
     def rest(self) -> Contribution:
-        term, coefficients = self._term, self._coefficients
-        weights = np.array([-self._potential, self._residual]) * term.grid.weights
-        analytic, on_grid = term.interaction(coefficients), term.fields.integrals(weights)
-        matrix = term.fit.matrix(analytic + term.grid.sum(on_grid))
-        return Contribution({term.name: 0.5 * float(coefficients @ analytic)}, matrix)
+        energy, slope = self.by_pairs()
+        return Contribution({self.term.name: energy + self._constant}, self.term.fit.matrix(slope))
+
+    def by_pairs(self) -> tuple[float, Floats]:
+        """After all blocks: ½ cᵀVc, and the derivative of the whole term by c."""
+        analytic = self.term.interaction(self.pairs)
+        on_grid = self.term.integrals(-self.potential, self.residual)
+        return 0.5 * float(self.pairs @ analytic), analytic + on_grid

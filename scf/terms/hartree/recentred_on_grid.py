@@ -6,6 +6,8 @@ its lattice sum is needed.
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 
 from integrals.arrays import Floats
@@ -17,11 +19,21 @@ from scf.terms.accelerator import OFF, Accelerator, Call
 from scf.terms.grid.periodic import PeriodicGrid
 from scf.terms.grid.superposition import Superposition
 from scf.terms.hartree.pair_fit import HartreeIntegrand, PairFitHartree, pair_fit
-from scf.terms.hartree.recentred import RecentredFit, shift_for
+from scf.terms.hartree.recentred import shift_for
 from scf.terms.on_grid import GridDensity, Integrand
 from scf.terms.term import total_of
 
 _REACH = 22.0  # αr² beyond which a Gaussian acts as a multipole
+
+
+class GridFit(NamedTuple):
+    """The fit of one density matrix. The last two belong to the pair fit, and lie on the grid."""
+
+    energy: float  # -½ dᵀ(V + R)d
+    coefficients: Floats  # c + d
+    shift: Floats  # d
+    density: Floats  # ρ0 + Δρ̃
+    residual: Floats  # δρ
 
 
 class RecentredOnGrid(PairFitHartree):
@@ -52,32 +64,50 @@ class RecentredOnGrid(PairFitHartree):
         """The integrand for this density."""
         return _Integrand(self, density.matrix, self.fitted(density.matrix, accelerator, density))
 
-    def fitted(self, density: Floats, accelerator: Accelerator = OFF, on_grid: GridDensity | None = None) -> RecentredFit:
+    def fitted(
+        self, density: Floats, accelerator: Accelerator = OFF, on_grid: GridDensity | None = None
+    ) -> GridFit:
         """The pair fit of a density matrix, re-centred on that matrix."""
 
-        def recentre(_: Call | None) -> RecentredFit:
+        def recentre(_: Call | None) -> GridFit:
             pairs = pair_fit(self.fit, density, accelerator)
-            rho = (on_grid or GridDensity(self.grid, 1, total_of(density)[None])).everywhere
+            rho = (
+                on_grid.everywhere[:, 0].sum(axis=0) if on_grid else self.on_grid(total_of(density))
+            )
             fitted = self.atomic_density + self.fields.values(pairs)[0]
-            residual = rho[:, 0].sum(axis=0) - fitted
+            residual = rho - fitted
             felt = self.integrals(0 * residual, residual)
             shift = shift_for(self._recentring, felt, self._tolerance, accelerator)
             energy = shift.gain - float(shift.coefficients @ felt)
-            return RecentredFit(energy, pairs + shift.coefficients, shift.coefficients, fitted, residual)
+            return GridFit(energy, pairs + shift.coefficients, shift.coefficients, fitted, residual)
 
         return accelerator.reuse(self, density, recentre)
 
     def error(self, density: Floats, accelerator: Accelerator, small: float) -> float:
         """A lower bound on ½(δρ|δρ), by which the energy is too low. It is rough below `small`."""
-        fitted, probe = self.fitted(density, accelerator), Probe(self.fit.local, self.interaction.waves)
+        fitted, probe = (
+            self.fitted(density, accelerator),
+            Probe(self.fit.local, self.interaction.waves),
+        )
         assert isinstance(probe.interaction, PeriodicInteraction)
         fields = PeriodicFields(probe.interaction, self.grid.points, _REACH)
-        felt = fields.integrals(np.outer([0.0, 1.0], self.grid.weights * fitted.remainder))
+        felt = fields.integrals(np.outer([0.0, 1.0], self.grid.weights * fitted.residual))
         return probe.self_energy(self.grid.sum_over(probe.functions, felt), fitted.shift, small)
+
+    def error_of_pairs(self, density: Floats, small: float) -> float:
+        """The same bound for the pair fit alone, on the damped change that it is given."""
+        change = self.fit.damped_change(total_of(density))
+        residual = self.on_grid(change) - self.fields.values(self.fit.local.coefficients(change))[0]
+        return self.interaction.self_energy(self.integrals(0 * residual, residual))
 
 
 class _Integrand(HartreeIntegrand):
     term: RecentredOnGrid
+
+    def __init__(self, term: RecentredOnGrid, density: Floats, fit: GridFit) -> None:
+        potential = term.fields.values(fit.coefficients)[1]
+        super().__init__(term, fit.coefficients - fit.shift, fit.density, potential, fit.energy)
+        self.density, self.shift = density, fit.shift
 
     def explicit_gradient(self) -> Floats:
         """The auxiliary functions and ρ0 move, V changes, and so does the pair fit."""

@@ -15,7 +15,7 @@ from scf.terms.exchange.fitted import FittedExchange
 from scf.terms.exchange.four_centre import FourCentreExchange
 from scf.terms.exchange.seminumerical import Screening
 from scf.terms.exchange.term import ExactExchange
-from scf.terms.grid import Grid
+from scf.terms.grid import MolecularGrid
 from scf.terms.non_local import NonLocalCorrelation
 from scf.terms.on_grid import OnGrid
 from scf.terms.term import Anchored, combined
@@ -128,7 +128,8 @@ def test_screened_exchange_correlation_is_pyscfs(name):
     density, grid = mol.RHF().get_init_guess(), dft.Grids(mol).set(level=1).build()
     _, energy, matrix = dft.numint.NumInt().nr_rks(mol, grid, name, density)
     term = OnGrid(
-        Grid(mol, Basis.from_pyscf(mol), 1, 1e-9), [ExchangeCorrelation(parse_functional(name))]
+        MolecularGrid(mol, Basis.from_pyscf(mol), 1, 1e-9),
+        [ExchangeCorrelation(parse_functional(name))],
     )
     ours = term(density[None])
     assert_near(ours.energy, energy, 1e-7)

@@ -1,0 +1,68 @@
+"""The mesh of a crystal, and the options that a crystal or a molecule cannot have."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numpy as np
+
+from integrals.basis import BOHR_IN_ANGSTROM
+from integrals.periodic import Supercell
+from scf.errors import InputError
+from scf.inputs.cell import crystal_of
+from scf.inputs.functionals import Functional
+from scf.settings import Settings
+
+METAL_SMEARING = 0.01
+"""The kT that a metal gets if none is given, in hartree."""
+
+_WIDTH, _METAL_WIDTH = 18.0, 30.0  # Å: the default supercell is at most so wide in each direction
+
+
+def check_options(mol: Any, functional: Functional, settings: Settings) -> None:
+    """Refuse by name what has no meaning for these atoms, or is not built for them."""
+    if not (crystal := crystal_of(mol)):
+        for name in filter(vars(settings).get, ("kpoints", "stress")):
+            raise InputError(f"--{name} needs a periodic cell, and this input is a molecule")
+        return
+    refusals = {
+        f"the hybrid {settings.xc!r} is not built for crystals": functional.is_hybrid,
+        f"the VV10 part of {settings.xc!r} is not built for crystals": functional.non_local,
+        "--exchange applies to hybrids, which are not built for crystals": settings.exchange
+        != "exact",
+        "--solvent is not built for crystals": settings.solvent is not None,
+        "--point-charges is not built for crystals": settings.point_charges is not None,
+        "--electric-field has no periodic potential in a crystal": settings.electric_field,
+        "--broken-symmetry is for molecules; give the atoms moments": settings.broken_symmetry,
+    }
+    for reason in filter(refusals.get, refusals):
+        raise InputError(reason)
+    for axis, count in enumerate(settings.kpoints or ()):
+        if count > 1 and not crystal.cell.periodic[axis]:
+            raise InputError(
+                f"--kpoints must be 1 along cell vector {axis + 1}, which is not periodic"
+            )
+
+
+def mesh_for(mol: Any, settings: Settings) -> tuple[int, ...] | None:
+    """The mesh that is asked for, or else one that follows from the size of the cell."""
+    if settings.kpoints or not (crystal := crystal_of(mol)):
+        return settings.kpoints
+    is_metal = settings.smearing or has_half_filled_band(mol)
+    cell, width = crystal.cell, (_METAL_WIDTH if is_metal else _WIDTH) / BOHR_IN_ANGSTROM
+
+    def counts(vectors: Any) -> list[int]:
+        heights = 1 / np.linalg.norm(np.linalg.inv(vectors), axis=0)
+        return [max(int(width / height), 1) for height in heights]
+
+    # Needlessly skewed vectors have small heights, but ask for no more than short ones.
+    mesh, enough = counts(cell.vectors), max(counts(Supercell(cell.vectors).lattice.vectors))
+    mesh = mesh if math.prod(mesh) <= enough**3 else [enough] * 3
+    return tuple(n if periodic else 1 for n, periodic in zip(mesh, cell.periodic, strict=True))
+
+
+def has_half_filled_band(mol: Any) -> bool:
+    """Whether a crystal has an odd number of electrons, and nothing that asks for unequal spins."""
+    crystal = crystal_of(mol)
+    return bool(crystal and mol.nelectron % 2 and not (crystal.fixed_spin or any(crystal.moments)))

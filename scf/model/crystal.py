@@ -1,0 +1,115 @@
+"""The system of a crystal: its space group, its periodic grids, and Ewald's electrostatics."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from integrals.arrays import Floats
+from integrals.compiled.lanes import WIDTH
+from integrals.periodic import Supercell
+from integrals.periodic.symmetry import IrreducibleKPoints, SpaceGroup
+from lri.ewald import PeriodicFields, PeriodicInteraction, PlaneWaves
+from scf.inputs.cell import Crystal
+from scf.model.space import OrbitalSpace
+from scf.model.system import FINE_STEP, System
+from scf.terms.crystal.dipole import DipoleCorrection
+from scf.terms.crystal.neutral_atoms import Atoms, NeutralAtoms
+from scf.terms.crystal.projectors import Projectors
+from scf.terms.grid.atomic import Level
+from scf.terms.grid.periodic import PeriodicGrid
+from scf.terms.hartree import PairFitHartree
+from scf.terms.hartree.recentred_on_grid import RecentredOnGrid
+from scf.terms.on_grid import LocalTerm
+from scf.terms.term import CostlyTerm, Term
+
+
+class CrystalSystem(System):
+    """For the atoms of one cell and a mesh of k-points. The `options` are those of `System`."""
+
+    interaction: PeriodicInteraction
+
+    def __init__(self, mol: Any, aux: Any, mesh: Sequence[int], **options: Any) -> None:
+        self._crystal: Crystal = mol.crystal
+        super().__init__(mol, aux, supercell=Supercell(self._crystal.cell.vectors, mesh), **options)
+
+    def nuclear_terms(self) -> list[Term]:
+        """The neutral atoms, the projectors of their pseudopotentials, and a slab's correction."""
+        hartree, cell = self.recentred_hartree, self._crystal.cell
+        with self.stage("atomic potential"):
+            on_grid = self._neutral_atoms, hartree.grid, hartree.atomic_density
+            terms: list[Term] = [NeutralAtoms(*on_grid)]
+            if sum(cell.periodic) == 2:
+                terms.append(DipoleCorrection(*on_grid, cell.vectors[cell.periodic.index(False)]))
+        with self.stage("one-electron integrals"):
+            projectors = Projectors.of(self.mol, self.basis, self.supercell)
+        return [*terms, projectors] if projectors else terms
+
+    def fine_term(self, local: Sequence[LocalTerm]) -> CostlyTerm:
+        return self.on_grid(
+            self.recentred_hartree.grid, [*local, self.recentred_hartree], FINE_STEP
+        )
+
+    def grid(self, level: Level, threshold: float | None = None, tile: int = WIDTH) -> PeriodicGrid:
+        threshold = self.thresholds.grid_overlap if threshold is None else threshold
+        group = self._group and self._group.along_axes
+        with self.stage("grids"):
+            return PeriodicGrid(
+                self.mol, self.basis, level, threshold, self.ranks, self.supercell, group
+            )
+
+    def symmetric(self, gradient: Floats) -> Floats:
+        """The atoms' grids do not turn with the cell, so a virial may also hold a small torque."""
+        gradient = self._group.symmetric_gradient(gradient) if self._group else gradient
+        return np.vstack([gradient[:-3], 0.5 * (gradient[-3:] + gradient[-3:].T)])
+
+    @cached_property
+    def recentred_hartree(self) -> RecentredOnGrid:
+        """The Hartree energy beyond that of the neutral atoms."""
+        grid, atoms = self.grid(self.level), self._neutral_atoms.density
+        with self.stage("re-centring"):
+            return RecentredOnGrid(
+                self.fit, self.interaction, self._recentring(), grid, atoms, self.tolerance**2
+            )
+
+    @cached_property
+    def pair_fit_hartree(self) -> PairFitHartree:
+        """Its stand-in, on the coarse grid."""
+        grid = self.loose_grid(self.coarse_level)
+        with self.stage("grids"):
+            fields = PeriodicFields(
+                self.interaction, grid.points, self.thresholds.coarse_multipole_range
+            )
+            atoms = self._neutral_atoms.density.values(grid.points)
+            return PairFitHartree(self.fit, self.interaction, grid, fields, atoms)
+
+    @cached_property
+    def _neutral_atoms(self) -> Atoms:
+        return Atoms(self.mol, self.atoms.charges, self.supercell)
+
+    @cached_property
+    def _group(self) -> SpaceGroup | None:
+        """None at Γ alone, where a molecule in a box must be free to break its symmetry."""
+        if self.supercell.size == 1 or not self.thresholds.symmetry:
+            return None
+        labels = [self.mol.atom_symbol(atom) for atom in range(self.mol.natm)]
+        moments = np.round(self._crystal.moments or np.zeros(len(labels)), 3) + 0.0
+        kinds = np.unique(
+            [f"{a} {b}" for a, b in zip(labels, moments, strict=True)], return_inverse=True
+        )[1]
+        group = SpaceGroup.of(self.supercell, self.basis.centres, kinds, self.thresholds.symmetry)
+        return group if len(group.cosets) * len(group.translations) > 1 else None
+
+    def _orbital_space(self) -> OrbitalSpace:
+        if not self._group:
+            return super()._orbital_space()
+        kpoints = IrreducibleKPoints(self.supercell, self._group, self.basis)
+        spectrum = self.ranks.agree(np.linalg.eigh(kpoints.to_k(self.damping.overlap())))
+        return OrbitalSpace(kpoints, *spectrum, self.thresholds.linear_dependence)
+
+    def _interaction(self) -> PeriodicInteraction:
+        waves = PlaneWaves(self.supercell, self.basis.centres)
+        return PeriodicInteraction(self.fit.auxiliary, waves, self.thresholds.far_field, self.ranks)
