@@ -56,14 +56,14 @@ class Basis:
         if len(self.symbols) != len(shells):
             raise ValueError(f"{len(self.symbols)} symbols were given for {len(shells)} atoms")
 
-        distinct = {id(own): own for own in shells}
+        distinct = {id(of_atom): of_atom for of_atom in shells}
         converted = {
-            key: own if isinstance(own, AtomBasis) else AtomBasis.from_shells(own)
-            for key, own in distinct.items()
+            key: of_atom if isinstance(of_atom, AtomBasis) else AtomBasis.from_shells(of_atom)
+            for key, of_atom in distinct.items()
         }
         self.kinds = tuple(dict.fromkeys(converted.values()))
         number = {key: self.kinds.index(kind) for key, kind in converted.items()}
-        self.kind_of_atom = np.array([number[id(own)] for own in shells], dtype=np.int64)
+        self.kind_of_atom = np.array([number[id(of_atom)] for of_atom in shells], dtype=np.int64)
         sizes = np.array([kind.size for kind in self.kinds], dtype=np.int64)
         self.offsets = np.concatenate([[0], np.cumsum(sizes[self.kind_of_atom])])
 
@@ -155,8 +155,8 @@ class Basis:
     def select(self, atoms: Iterable[int]) -> Basis:
         """The basis of some atoms alone, in the order given."""
         chosen = list(atoms)
-        own = [self.kinds[self.kind_of_atom[i]] for i in chosen]
-        return Basis(own, self.centres[chosen], [self.symbols[i] for i in chosen])
+        kinds = [self.kinds[self.kind_of_atom[i]] for i in chosen]
+        return Basis(kinds, self.centres[chosen], [self.symbols[i] for i in chosen])
 
     def moved_to(self, centres: ArrayLike) -> Basis:
         """The same functions on other centres, in bohr."""
@@ -173,7 +173,7 @@ def as_basis(basis: BasisLike) -> Basis:
 
 def sum_by_atom(basis: Basis, values: Floats) -> Floats:
     """The sum of `values`, which have a row per function, over the functions of each atom."""
-    return np.array([values[own].sum(axis=0) for own in basis.slices])
+    return np.array([values[functions].sum(axis=0) for functions in basis.slices])
 
 
 def _read_libcint_rows(rows: bytes, values: Any) -> AtomBasis:

@@ -49,15 +49,21 @@ _UP, _DOWN, _DIAGONAL = _recursion_tables()
 @inlined
 def _raise_l(l: int, x: Lanes, y: Lanes, z: Lanes, r2: Lanes, out: LanePointer) -> None:
     """The harmonics of one l from those of l - 1 and l - 2, each indexed here by its m."""
-    own = advance(out, l * l + l)
+    current = advance(out, l * l + l)
     below = advance(out, l * l - l)
     lowest = advance(out, (l - 1) * (l - 2))
     cosine, sine = below[l - 1], below[1 - l]
-    own[l], own[-l] = _DIAGONAL[l] * (x * cosine - y * sine), _DIAGONAL[l] * (y * cosine + x * sine)
-    own[l - 1], own[1 - l] = _UP[l, l - 1] * z * cosine, _UP[l, l - 1] * z * sine
+    current[l], current[-l] = (
+        _DIAGONAL[l] * (x * cosine - y * sine),
+        _DIAGONAL[l] * (y * cosine + x * sine),
+    )
+    current[l - 1], current[1 - l] = _UP[l, l - 1] * z * cosine, _UP[l, l - 1] * z * sine
     for m in range(l - 1):
         up, down = _UP[l, m] * z, _DOWN[l, m] * r2
-        own[m], own[-m] = up * below[m] - down * lowest[m], up * below[-m] - down * lowest[-m]
+        current[m], current[-m] = (
+            up * below[m] - down * lowest[m],
+            up * below[-m] - down * lowest[-m],
+        )
 
 
 @subroutine

@@ -94,8 +94,8 @@ def _laid_out(
             request, None if pairs is None else _checked_pairs(pairs, left, right)
         )
         if not sparse:
-            return split(np.array([own.toarray() for own in by_k[0]]))
-        values, slopes = [own[0] for own in by_k], [own[1:] for own in by_k]
+            return split(np.array([matrix.toarray() for matrix in by_k[0]]))
+        values, slopes = [parts[0] for parts in by_k], [parts[1:] for parts in by_k]
     else:
         by_k = lattice_sums(request)
         values, slopes = by_k[:, 0], by_k[:, 1:]

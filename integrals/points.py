@@ -21,15 +21,15 @@ def compact_groups(points: Floats, size: int) -> list[Indices]:
     """Split (n, 3) points into groups of `size` neighbours, by halving along the widest axis."""
     groups, waiting = [], [(np.arange(len(points)), np.ascontiguousarray(points.T))]
     while waiting:
-        members, own = waiting.pop()
+        members, coordinates = waiting.pop()
         if len(members) <= size:
             groups.append(members)
             continue
         half = size * (-(-len(members) // size) // 2)
-        sample = own[:, :: max(1, len(members) // 512)]
-        order = np.argpartition(own[sample.var(axis=1).argmax()], half)
+        sample = coordinates[:, :: max(1, len(members) // 512)]
+        order = np.argpartition(coordinates[sample.var(axis=1).argmax()], half)
         waiting += [
-            (members[part], own.take(part, axis=1)) for part in (order[half:], order[:half])
+            (members[part], coordinates.take(part, axis=1)) for part in (order[half:], order[:half])
         ]
     return [members for members in groups if len(members)]
 

@@ -24,13 +24,13 @@ from integrals.machinery.threads import ThreadSums, parallel_map, serial_blas
 from lri.fit import LocalFit
 
 
-class _Star(NamedTuple):
+class _AtomCoefficients(NamedTuple):
     """The coefficients filed under one atom."""
 
     atom: int
-    own: slice  # its orbital functions
+    functions: slice  # its orbital functions
     neighbours: Indices  # the orbital functions that overlap them, its own included
-    coefficients: Floats  # [P, own, neighbour]
+    coefficients: Floats  # [P, function, neighbour]
 
 
 class LocalExchange:
@@ -54,72 +54,81 @@ class LocalExchange:
         self._basis, self._aux = fit.basis, fit.auxiliary
         self._operator, self._threshold = operator, threshold
         self._ranks = fit.ranks if fit.ranks.size > 1 else ranks
-        self._stars = _own_stars(fit, self._ranks)
+        self._by_atom = _coefficients_of_rank(fit, self._ranks)
         self._reach = _largest_by_atoms(fit.basis, integrals.overlap(fit.basis))
 
     @property
     def nbytes(self) -> int:
         """The memory that the coefficients take in this process."""
-        return sum(star.coefficients.nbytes for star in self._stars)
+        return sum(centre.coefficients.nbytes for centre in self._by_atom)
 
     def __call__(self, density: Floats) -> Floats:
         """The exchange matrix of one (n, n) density matrix."""
         half = ThreadSums(*density.shape)
         coupling = self._reach @ _largest_by_atoms(self._basis, density) @ self._reach
 
-        def add(groups: list[tuple[list[_Star], bool]], star: _Star) -> None:
+        def add(
+            groups: list[tuple[list[_AtomCoefficients], bool]], centre: _AtomCoefficients
+        ) -> None:
             others = [
                 other
-                for stars, both_ways in groups
-                for other in stars
-                if other.atom <= star.atom or not both_ways
+                for group, both_ways in groups
+                for other in group
+                if other.atom <= centre.atom or not both_ways
             ]
             if others:
-                self._add_row(star, others, coupling[star.atom], density, half.local)
+                self._add_row(centre, others, coupling[centre.atom], density, half.local)
 
-        for groups in self._visits():
+        for groups in self._ring_rounds():
             with serial_blas():
-                parallel_map(partial(add, groups), self._stars[::-1])
+                parallel_map(partial(add, groups), self._by_atom[::-1])
         matrix = self._ranks.sum(half.total())
         return matrix + matrix.T
 
-    def _visits(self) -> Iterator[list[tuple[list[_Star], bool]]]:
-        """In each round, the stars that this rank's own meet, and whether they meet both ways.
+    def _ring_rounds(self) -> Iterator[list[tuple[list[_AtomCoefficients], bool]]]:
+        """In each round, the atoms that this rank's are paired with, and whether both ways.
 
-        The pair (B, A) gives the transpose of (A, B), so stars go only half way round the ring of
+        The pair (B, A) gives the transpose of (A, B), so coefficients go half way round the ring of
         ranks. Where they meet both ways, each side takes the pairs with B ≤ A.
         """
-        ranks, at_home = self._ranks, [(self._stars, True)]
+        ranks, local = self._ranks, [(self._by_atom, True)]
         if ranks.size == 1:
-            yield at_home
+            yield local
         for step in range(1, ranks.size // 2 + 1):
-            (visitors,) = ranks.swap({(ranks.rank + step) % ranks.size: self._stars})
-            yield [(visitors, 2 * step == ranks.size), *(at_home if step == 1 else [])]
+            (received,) = ranks.swap({(ranks.rank + step) % ranks.size: self._by_atom})
+            yield [(received, 2 * step == ranks.size), *(local if step == 1 else [])]
 
     def _add_row(
-        self, star: _Star, others: list[_Star], coupling: Floats, density: Floats, half: Floats
+        self,
+        centre: _AtomCoefficients,
+        others: list[_AtomCoefficients],
+        coupling: Floats,
+        density: Floats,
+        half: Floats,
     ) -> None:
         """Add Σ C_ac^P D_cd (P|db) for the P of one atom, with (P|db) = X[P, d, b] + X[P, b, d]."""
-        atom, own, neighbours, coefficients = star
-        n_aux, n_own = coefficients.shape[:2]
+        atom, functions, neighbours, coefficients = centre
+        n_aux, n_functions = coefficients.shape[:2]
         partners = self._aux.select(other.atom for other in others)
         metric = self._operator(self._aux.select([atom]), partners)
-        flat = coefficients.reshape(n_aux * n_own, -1)
+        flat = coefficients.reshape(n_aux * n_functions, -1)
         # For a on this atom: Σ_c M[P, a, c] D_cd, as [d, P, a].
-        dressed = (density[:, neighbours] @ flat.T).reshape(-1, n_aux, n_own)
+        contracted = (density[:, neighbours] @ flat.T).reshape(-1, n_aux, n_functions)
         # For c on this atom: Σ_d D_cd (P|db), as [b, P, c].
-        inner, rows = np.zeros_like(dressed), np.zeros((len(density), n_own))
+        inner, rows = np.zeros_like(contracted), np.zeros((len(density), n_functions))
         for (other, d, b, theirs), columns in zip(others, partners.slices, strict=True):
             block = metric[:, columns] * (0.5 if other == atom else 1.0)
             if coupling[other] * abs(block).max() < self._threshold:
                 continue
             x = (block @ theirs.reshape(len(theirs), -1)).reshape(n_aux, theirs.shape[1], -1)
             x_flat = x.reshape(-1, len(b))
-            rows[b] += x_flat.T @ dressed[d].transpose(1, 0, 2).reshape(-1, n_own)
-            rows[d] += (x @ dressed[b].transpose(1, 0, 2)).sum(axis=0)
-            inner[b] += (x.mT @ density[d, own]).transpose(1, 0, 2)
-            inner[d] += (x_flat @ density[b, own]).reshape(n_aux, -1, n_own).transpose(1, 0, 2)
-        half[own] += rows.T
+            rows[b] += x_flat.T @ contracted[d].transpose(1, 0, 2).reshape(-1, n_functions)
+            rows[d] += (x @ contracted[b].transpose(1, 0, 2)).sum(axis=0)
+            inner[b] += (x.mT @ density[d, functions]).transpose(1, 0, 2)
+            inner[d] += (
+                (x_flat @ density[b, functions]).reshape(n_aux, -1, n_functions).transpose(1, 0, 2)
+            )
+        half[functions] += rows.T
         half[neighbours] += flat.T @ inner.reshape(len(density), -1).T
 
 
@@ -132,8 +141,8 @@ def _largest_by_atoms(basis: Basis, matrix: Floats) -> Floats:
     return largest
 
 
-def _own_stars(fit: LocalFit, ranks: Ranks) -> list[_Star]:
-    """The stars of this rank's atoms, put together from the pairs of all ranks."""
+def _coefficients_of_rank(fit: LocalFit, ranks: Ranks) -> list[_AtomCoefficients]:
+    """The coefficients of this rank's atoms, put together from the pairs of all ranks."""
     slices, sizes = fit.basis.slices, np.diff(fit.basis.offsets) * np.diff(fit.auxiliary.offsets)
     owners = ranks.owners(sizes)
     outgoing = defaultdict(list)
@@ -145,7 +154,7 @@ def _own_stars(fit: LocalFit, ranks: Ranks) -> list[_Star]:
         for atom, neighbour, coefficients in parcel:
             by_atom[atom][neighbour] = coefficients
     return [
-        _Star(
+        _AtomCoefficients(
             atom,
             slices[atom],
             np.concatenate([np.r_[slices[neighbour]] for neighbour in parts]),

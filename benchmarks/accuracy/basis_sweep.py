@@ -25,7 +25,7 @@ from integrals.library.named import named_basis
 from integrals.library.pyscf_sets import pyscf_names
 from scf.errors import InputError
 from scf.inputs import Geometry, build_molecule
-from scf.terms.hartree.configurations import beyond_core, has_room, own_valence
+from scf.terms.hartree.configurations import beyond_core, corrected_valence, has_room
 
 SAME_SPACE = 1e-5  # the share of a function's norm that may lie outside the other source's space
 REFUSALS = "cannot hold the core|highest supported|do not fit|GTH pseudopotential|was made for"
@@ -53,7 +53,7 @@ def holds_atom(mol, element):
     number, functions = ATOMIC_NUMBERS[element], Basis.from_pyscf(mol).atoms[0]
     core = number - mol.atom_charge(0)
     usual = beyond_core(NRSRHF_CONFIGURATION[number], core)
-    return has_room(functions, own_valence(number, core, functions) or usual)
+    return has_room(functions, corrected_valence(number, core, functions) or usual)
 
 
 def difference(name, element):
@@ -80,9 +80,9 @@ def outside(basis, other, l):
     """The largest share of a function of `basis` that those of `other` cannot describe."""
 
     def overlap(*pair):
-        shells = [[shell for shell in own.shells if shell.l == l] for own in pair]
-        a, b = (np.concatenate([shell.exponents for shell in own]) for own in shells)
-        left, right = (block_diag(*(shell.coefficients for shell in own)) for own in shells)
+        shells = [[shell for shell in functions.shells if shell.l == l] for functions in pair]
+        a, b = (np.concatenate([shell.exponents for shell in of_l]) for of_l in shells)
+        left, right = (block_diag(*(shell.coefficients for shell in of_l)) for of_l in shells)
         return left.T @ (2 * np.sqrt(np.outer(a, b)) / np.add.outer(a, b)) ** (l + 1.5) @ right
 
     mixed = overlap(basis, other)
@@ -92,7 +92,13 @@ def outside(basis, other, l):
 
 def same_ecp(first, second):
     a, b = (
-        sorted((l, n, *t[:2]) for l, own in ecp[1] for n, ts in enumerate(own) for t in ts if t[1])
+        sorted(
+            (l, n, *t[:2])
+            for l, channels in ecp[1]
+            for n, ts in enumerate(channels)
+            for t in ts
+            if t[1]
+        )
         for ecp in (first, second)
     )
     return first[0] == second[0] and len(a) == len(b) and np.allclose(a, b, rtol=1e-5, atol=1e-6)

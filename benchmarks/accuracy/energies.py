@@ -54,12 +54,15 @@ def g2_set(names: list[str]) -> None:
         )
     table = []
     for label, is_open in (("closed shell", False), ("open shell", True)):
-        if own := [row for row in rows if row[1] == is_open]:
-            errors, per_atom, cycles = np.array([row[2:] for row in own]).T
+        if selected := [row for row in rows if row[1] == is_open]:
+            errors, per_atom, cycles = np.array([row[2:] for row in selected]).T
             worst = [
-                f"{values.max():.1f} ({own[values.argmax()][0]})" for values in (errors, per_atom)
+                f"{values.max():.1f} ({selected[values.argmax()][0]})"
+                for values in (errors, per_atom)
             ]
-            table.append([label, len(own), errors.mean(), *worst, cycles.mean(), int(cycles.max())])
+            table.append(
+                [label, len(selected), errors.mean(), *worst, cycles.mean(), int(cycles.max())]
+            )
     header = ["G2", "count", "mean / µHa", "worst", "worst per atom", "mean cycles", "most"]
     print_table("Energies", header, table)
     print_table(

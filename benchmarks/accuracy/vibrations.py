@@ -49,9 +49,9 @@ def grids(functionals: list[str]) -> None:
             mol = lridft.optimize(atoms, xc=xc, grid=5, keep_symmetry=True).mol
             best, cells = lridft.frequencies(mol, xc=xc, grid=FINEST), []
             for level in (3, 4, 5):
-                own = lridft.frequencies(mol, xc=xc, grid=level)
-                worst = abs(own.frequencies - best.frequencies).max()
-                thermal = [r.gibbs_energy - r.energy for r in (own, best)]
+                on_level = lridft.frequencies(mol, xc=xc, grid=level)
+                worst = abs(on_level.frequencies - best.frequencies).max()
+                thermal = [r.gibbs_energy - r.energy for r in (on_level, best)]
                 cells.append(f"{worst:.1f} / {1e6 * (thermal[0] - thermal[1]):+.0f}")
             yield [f"{name}, {xc}", best.frequencies[0], *cells]
 

@@ -31,7 +31,7 @@ def best_time(call: Callable[[], Any], budget: float = 0.2) -> float:
 def best_times(calls: Sequence[Callable[[], Any]], budget: float = 0.2) -> list[float]:
     """The same for several calls, by turns, so that a drift in the machine's speed touches all."""
     rounds = [[best_time(call, budget / 4) for call in calls] for _ in range(4)]
-    return [min(own) for own in zip(*rounds, strict=True)]
+    return [min(repeats) for repeats in zip(*rounds, strict=True)]
 
 
 def public_call(package: ModuleType, case: Case, deriv: bool) -> Callable[[], Any]:

@@ -21,7 +21,7 @@ _HEADER = ["case", "functions", "ours", "libcint", "ratio"]
 
 def _row(name: str, size: int, ours: Any, theirs: Any) -> list[Any]:
     check(ours(), np.asarray(theirs()))
-    times = [1e3 * own for own in best_times([ours, theirs], 0.2)]
+    times = [1e3 * seconds for seconds in best_times([ours, theirs], 0.2)]
     return [name, size, *times, times[1] / times[0]]
 
 
@@ -64,8 +64,8 @@ def _operator_rows() -> Iterator[list[Any]]:
                 partial(df.incore.aux_e2, small, aux, "int3c1e"),
             ),
         }
-        for name, (own, ours, theirs) in cases.items():
-            yield _row(f"{basis} {name}", own.nao, ours, theirs)
+        for name, (molecule, ours, theirs) in cases.items():
+            yield _row(f"{basis} {name}", molecule.nao, ours, theirs)
 
 
 def print_operators() -> None:

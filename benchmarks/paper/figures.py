@@ -79,7 +79,9 @@ def table_iii(plots: Path) -> None:
         rows = [[label, *(_joined(cells[label, name]) for name in MOLOPT)] for label in INTEGRALS]
         title = f"Table III{', with gradient' * deriv}: paper / against OS / against libcint"
         print_table(title, ["integral", *MOLOPT], rows)
-        means = [geometric_mean(filter(None, own)) for own in zip(*cells.values(), strict=True)]
+        means = [
+            geometric_mean(filter(None, column)) for column in zip(*cells.values(), strict=True)
+        ]
         print(f"\nGeometric means: {_joined(means)}.")
     plot_table(gains, plots / "paper-table-iii.png")
 
@@ -118,7 +120,7 @@ def steps(plots: Path) -> None:
     for label, deriv, (l, depth) in product(["overlap", "1/r"], (False, True), series):
         large, small = (batch(label, testbas(l, depth), n) for n in (64, 16 if l <= 2 else 1))
         times = shg_seconds(large, deriv, 4 * BUDGET), os_seconds(small, deriv, 8 * BUDGET)
-        percentages = [100 * t / sum(own) for own in times for t in own]
+        percentages = [100 * t / sum(stages) for stages in times for t in stages]
         shares.setdefault(label + " + gradient" * deriv, {})[f"l={l}, K={depth}"] = percentages
     names = [*(f"SHG {step}" for step in SHG_STEPS), *(f"OS {step}" for step in OS_STEPS)]
     rows = [
@@ -135,7 +137,9 @@ def table_ii(plots: Path) -> None:
     rows = []
     for (name, paper), deriv in product(TABLE_II.items(), (False, True)):
         case = batch("overlap", molopt(name), 1)
-        primitives = sum(own.primitives.size for own in exponent_sets(case.bases[0].kinds[0]))
+        primitives = sum(
+            exponent_set.primitives.size for exponent_set in exponent_sets(case.bases[0].kinds[0])
+        )
         plan = shg_plan(case, deriv)
         unlike = plan._replace(contraction=plan.contraction._replace(symmetric=False))
         counts = [paper["OS"][deriv], primitives**2 * (1 + 3 * deriv), paper["SHG"][deriv]]

@@ -31,11 +31,11 @@ def plot_table(gains: Gains, path: Path) -> None:
     grid = figure.subplots(2, len(MOLOPT), sharex=True, sharey=True)
     for (row, column), axes in np.ndenumerate(grid):
         name, deriv = list(MOLOPT)[column], bool(row)
-        own = np.array([gains[name, label, deriv] for label in INTEGRALS], dtype=float)
+        measured = np.array([gains[name, label, deriv] for label in INTEGRALS], dtype=float)
         paper = [TABLE_III[label][column][row] for label in INTEGRALS]
         axes.plot(paper, list(INTEGRALS), "ks", fillstyle="none", label="paper: OS / SHG")
-        axes.plot(own[:, 0], list(INTEGRALS), "o", label="here: OS / SHG")
-        axes.plot(own[:, 1], list(INTEGRALS), "^", label="here: libcint / SHG")
+        axes.plot(measured[:, 0], list(INTEGRALS), "o", label="here: OS / SHG")
+        axes.plot(measured[:, 1], list(INTEGRALS), "^", label="here: libcint / SHG")
         axes.set(title=f"{name}, {_MODES[deriv]}", xscale="log", xlabel="speed-up" if row else "")
         axes.xaxis.set_major_formatter(FormatStrFormatter("%g"))
         axes.grid(alpha=0.3)
@@ -50,9 +50,9 @@ def plot_curves(gains: Gains, xlabel: str, path: Path) -> None:
     points = sorted({point for point, _, _ in gains})
     for axes, label in zip(grid.flat, INTEGRALS, strict=True):
         for deriv, style in {False: "o-", True: "^--"}.items():
-            own = np.array([gains[point, label, deriv] for point in points], dtype=float)
-            axes.plot(points, own[:, 0], "C0" + style, label=f"OS / SHG, {_MODES[deriv]}")
-            axes.plot(points, own[:, 1], "C1" + style, label=f"libcint / SHG, {_MODES[deriv]}")
+            measured = np.array([gains[point, label, deriv] for point in points], dtype=float)
+            axes.plot(points, measured[:, 0], "C0" + style, label=f"OS / SHG, {_MODES[deriv]}")
+            axes.plot(points, measured[:, 1], "C1" + style, label=f"libcint / SHG, {_MODES[deriv]}")
         axes.set(title=label, yscale="log", xticks=points)
         axes.yaxis.set(major_formatter=FormatStrFormatter("%g"), minor_formatter=NullFormatter())
         axes.grid(alpha=0.3)

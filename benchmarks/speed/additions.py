@@ -31,7 +31,7 @@ def charges(name: str) -> None:
         np.savetxt(listed := Path(folder, "charges"), table)
         flags = "--point-charges", str(listed)
         # The first run compiles the kernels if need be.
-        runs = [ours(as_file(name, Path(folder)), *own) for own in (flags, (), flags)][1:]
+        runs = [ours(as_file(name, Path(folder)), *options) for options in (flags, (), flags)][1:]
     row = [len(table), runs[0].seconds, runs[1].seconds, f"{runs[1].seconds / runs[0].seconds:.2f}"]
     print_table(machine(), ["charges", "without / s", "with / s", "ratio"], [row])
 
@@ -47,7 +47,9 @@ def cores(name: str) -> None:
     ):
         start = time.perf_counter()
         call()
-        rows.append([part, whole, (own := time.perf_counter() - start), f"{own / whole:.1%}"])
+        rows.append(
+            [part, whole, (elapsed := time.perf_counter() - start), f"{elapsed / whole:.1%}"]
+        )
     print_table(machine(), ["part", "s", "ECPs / s", "share"], rows)
 
 

@@ -30,17 +30,19 @@ def start(who: str, file: Path, arguments: argparse.Namespace, limit: float | No
 def measure(name: str, folder: Path, arguments: argparse.Namespace) -> dict:
     """One row. Each program runs once, with no cache of integrals."""
     file = as_file(name, folder).resolve()
-    own = start("ours", file, arguments, None)
-    record = own.record
+    our_run = start("ours", file, arguments, None)
+    record = our_run.record
     row = {"molecule": file.stem, "atoms": record["n_atoms"], "functions": record["n_basis"]}
-    row |= {"s": own.seconds, "GB": own.gigabytes, "cycles": record["cycles"]}
+    row |= {"s": our_run.seconds, "GB": our_run.gigabytes, "cycles": record["cycles"]}
     for who in arguments.peers:
-        other = start(who, file, arguments, arguments.patience and arguments.patience * own.seconds)
+        other = start(
+            who, file, arguments, arguments.patience and arguments.patience * our_run.seconds
+        )
         if other is None:
             row[f"{who} ratio"] = f"over {arguments.patience:g}: stopped"
             continue
         row |= {f"{who} s": other.seconds, f"{who} GB": other.gigabytes}
-        row[f"{who} ratio"] = f"{other.seconds / own.seconds:.2f}"
+        row[f"{who} ratio"] = f"{other.seconds / our_run.seconds:.2f}"
         row[f"{who} ΔE / µHa"] = f"{1e6 * (other.record['energy'] - record['energy']):+.0f}"
     if arguments.save:
         with arguments.save.open("a") as rows:

@@ -48,7 +48,10 @@ def ranks(file: Path, folder: Path) -> None:
     print("ratios:", *(f"{one.seconds / two.seconds:.2f}" for one, two in rounds))
     best = [min(run.seconds for run in runs) for runs in zip(*rounds, strict=True)]
     print(f"best times: {best[0]:.1f} s and {best[1]:.1f} s, a ratio of {best[0] / best[1]:.2f}")
-    print("control, two separate runs side by side:", *(f"{own:.2f}" for own in sorted(controls)))
+    print(
+        "control, two separate runs side by side:",
+        *(f"{elapsed:.2f}" for elapsed in sorted(controls)),
+    )
     runs = rounds[(len(rounds) - 1) // 2]
     one, two = (run.record for run in runs)
     rows = [[stage, seconds, two["timings"][stage]] for stage, seconds in one["timings"].items()]
@@ -70,7 +73,7 @@ def shares(file: Path, folder: Path) -> None:
 
     fit = System(build_molecule(file), ranks=Ranks(MPI.COMM_WORLD)).fit.local
     if held := MPI.COMM_WORLD.gather(fit.nbytes):
-        print("shares of the pair tensors:", *(f"{own / sum(held):.1%}" for own in held))
+        print("shares of the pair tensors:", *(f"{n_bytes / sum(held):.1%}" for n_bytes in held))
 
 
 PARTS = {part.__name__: part for part in (cache, ranks, shares)}

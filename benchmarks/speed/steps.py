@@ -17,10 +17,10 @@ def optimisation(arguments: argparse.Namespace) -> None:
     steps = []
     with contextlib.suppress(lridft.ConvergenceError):
         lridft.optimize(by_name(arguments.molecule), max_steps=8, callback=steps.append)
-    times = [own.timings["total"] for own in steps]
+    times = [step.timings["total"] for step in steps]
     rows = [
-        [number, len(own.history), seconds, own.timings["forces"], seconds / times[0]]
-        for number, (own, seconds) in enumerate(zip(steps, times, strict=True), 1)
+        [number, len(step.history), seconds, step.timings["forces"], seconds / times[0]]
+        for number, (step, seconds) in enumerate(zip(steps, times, strict=True), 1)
     ]
     print_table(machine(), ["step", "cycles", "s", "of these for forces", "by the first"], rows)
 
@@ -32,7 +32,7 @@ def first_run(arguments: argparse.Namespace) -> None:
         with tempfile.TemporaryDirectory() as folder:
             file, empty = as_file("H2O", Path(folder)), {"NUMBA_CACHE_DIR": folder}
             runs = (ours(file, checkout=checkout, environment=empty) for _ in range(2))
-            rows.append([checkout or "this", *(own.seconds for own in runs)])
+            rows.append([checkout or "this", *(timed.seconds for timed in runs)])
     print_table(machine(), ["checkout", "first / s", "second / s"], rows)
 
 

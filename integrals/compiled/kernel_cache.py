@@ -38,7 +38,7 @@ def cache_for(function: Callable[..., Any]) -> Any:
     with _config_lock:
         users_folder, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder)
         try:
-            return _ForgivingCache(function)
+            return _FaultTolerantCache(function)
         finally:
             numba.config.CACHE_DIR = users_folder
 
@@ -48,7 +48,7 @@ def is_kept() -> bool:
     return _cache_root() is not None
 
 
-class _ForgivingCache(FunctionCache):
+class _FaultTolerantCache(FunctionCache):
     """Takes a damaged entry for a missing one, and a full disk for no cache."""
 
     def load_overload(self, signature: Any, context: Any) -> Any:
@@ -79,8 +79,8 @@ def _cache_root() -> Path | None:
 def _candidate_roots() -> Iterator[Path]:
     if numba.config.CACHE_DIR:
         yield Path(numba.config.CACHE_DIR).absolute() / "lridft"
-    if own := os.environ.get("XDG_CACHE_HOME"):
-        yield Path(own).absolute() / "lridft" / "kernels"
+    if cache_home := os.environ.get("XDG_CACHE_HOME"):
+        yield Path(cache_home).absolute() / "lridft" / "kernels"
     with contextlib.suppress(RuntimeError):  # a user without a home
         yield Path.home() / ".cache" / "lridft" / "kernels"
 

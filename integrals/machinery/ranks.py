@@ -59,10 +59,10 @@ class Ranks:
         ends = np.linspace(0, count, bands + 1).astype(int).tolist()
         rows = [slice(*pair) for pair in itertools.pairwise(ends)]
         result = np.zeros((*matrix.shape[:-2], count, count))
-        for own in self.own(rows, [count + band.stop for band in rows]):
-            band = vectors[:, own].T @ matrix @ vectors[:, : own.stop]
-            result[..., own, : own.stop] = band
-            result[..., : own.start, own] = band[..., : own.start].mT
+        for band_rows in self.own(rows, [count + band.stop for band in rows]):
+            band = vectors[:, band_rows].T @ matrix @ vectors[:, : band_rows.stop]
+            result[..., band_rows, : band_rows.stop] = band
+            result[..., : band_rows.start, band_rows] = band[..., : band_rows.start].mT
         return self.sum(result)
 
     def swap(self, outgoing: dict[int, Item]) -> list[Item]:

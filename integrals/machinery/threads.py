@@ -90,14 +90,14 @@ def share(work: Callable[[Iterator[Task]], Outcome], tasks: Sequence[Task]) -> l
     tickets = itertools.count()
     failed = threading.Event()
 
-    def own_tasks() -> Iterator[Task]:
+    def claimed_tasks() -> Iterator[Task]:
         while not failed.is_set() and (ticket := next(tickets)) < len(tasks):
             yield tasks[ticket]
 
     def run() -> Outcome:
         try:
             with threads(1):
-                return work(own_tasks())
+                return work(claimed_tasks())
         except BaseException:
             failed.set()
             raise

@@ -76,7 +76,7 @@ def exponent_sets(atom: AtomBasis) -> list[ExponentSet]:
     for function in atom.functions:
         members[function.exponents].append((start, function))
         start += 2 * function.l + 1
-    return [_exponent_set(np.array(exponents), own) for exponents, own in members.items()]
+    return [_exponent_set(np.array(exponents), of_set) for exponents, of_set in members.items()]
 
 
 def _exponent_set(exponents: Floats, members: list[tuple[int, RadialFunction]]) -> ExponentSet:

@@ -17,7 +17,7 @@ from integrals.point_potentials.expansion import expansions
 from integrals.point_potentials.frames import LANES, TILE
 from integrals.point_potentials.groups import Groups, grouped, slope_maps
 from integrals.point_potentials.kernel import Interaction, Sizes, Work, apply_products
-from integrals.point_potentials.products import list_products
+from integrals.point_potentials.primitive_pairs import list_products
 from integrals.potential.hermite import MAX_DEGREE
 
 __all__ = ["TILE", "Interaction", "PointPotentials", "SlopePotentials", "tile_norms"]
@@ -64,8 +64,11 @@ class PointPotentials:
         left, right, count = self._left, self._right, points.shape[1]
         if count % TILE or given.shape[1:] != (right.first_row[-1], count):
             raise ValueError(f"cannot apply to the shape {given.shape} on {count} points")
-        by_group = [self._logarithms(own) for own in (weights, self._strength * sizes)]
-        by_atom = [np.maximum.reduceat(own, right.first_group[:-1], axis=1) for own in by_group]
+        by_group = [self._logarithms(factors) for factors in (weights, self._strength * sizes)]
+        by_atom = [
+            np.maximum.reduceat(logarithms, right.first_group[:-1], axis=1)
+            for logarithms in by_group
+        ]
         most_rows = int(np.diff(left.first_row).max())
         work = Work(
             scratch("potentials", self._room, TILE),
@@ -99,7 +102,7 @@ class SlopePotentials(PointPotentials):
 
     def __call__(self, points: Floats, given: Floats, sizes: Floats, weights: Floats) -> Floats:
         spanning = super().__call__(points, given, sizes, weights)
-        return np.array([[along @ own for own in spanning] for along in self._maps])
+        return np.array([[along @ of_spin for of_spin in spanning] for along in self._maps])
 
 
 def tile_norms(values: Floats, weights: Floats) -> Floats:
@@ -118,9 +121,9 @@ def _norms(values: Floats, weights: Floats, out: Floats) -> None:
         for tile in range(out.shape[1]):
             sums = splat(0.0)
             for spin in range(len(values)):
-                own = as_lanes(values[spin, row])
+                row_values = as_lanes(values[spin, row])
                 for i in range(tile * LANES, (tile + 1) * LANES):
-                    sums += as_lanes(weights)[i] * own[i] * own[i]
+                    sums += as_lanes(weights)[i] * row_values[i] * row_values[i]
             out[row, tile] = math.sqrt(total(sums))
 
 

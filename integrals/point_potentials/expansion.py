@@ -55,8 +55,8 @@ def expansions(left: tuple[Form, ...], right: tuple[Form, ...]) -> Expansions:
     pairs = [_modes(a, b) for a in left for b in right]
     terms = [[term for mode in modes for term in mode] for modes in pairs]
     parts = [
-        [(number, *key, factor) for number, (_, sums) in enumerate(own) for key, factor in sums]
-        for own in terms
+        [(number, *key, factor) for number, (_, sums) in enumerate(of_mode) for key, factor in sums]
+        for of_mode in terms
     ]
     table = np.array(list(itertools.chain(*parts)))
     steps = np.array(recursion.steps)
@@ -67,8 +67,8 @@ def expansions(left: tuple[Form, ...], right: tuple[Form, ...]) -> Expansions:
         step_factor=steps[:, 4].copy(),
         first_mode=starts_of([len(modes) for modes in pairs]),
         first_term=starts_of([len(mode) for modes in pairs for mode in modes]),
-        term_row=np.array([row for own in terms for row, _ in own], dtype=np.uint32),
-        first_part=starts_of([len(own) for own in parts]),
+        term_row=np.array([row for of_mode in terms for row, _ in of_mode], dtype=np.uint32),
+        first_part=starts_of([len(of_mode) for of_mode in parts]),
         parts=table[:, :5].astype(np.uint32),
         part_factor=table[:, 5].copy(),
     )
@@ -137,7 +137,7 @@ def _terms(a: Form, m_a: int, b: Form, m_b: int, m: int, share: float) -> list[_
             ways = math.comb(m + t, i) * math.perm(t, i) / 2 ** (m + 2 * (t - i))
             row = _recursion().across(0, m, t - i, v)
             sums[row][z_a, z_b, v, m + 2 * t - i] += share * c_a * c_b * ways
-    return [(row, list(own.items())) for row, own in sorted(sums.items())]
+    return [(row, list(factors.items())) for row, factors in sorted(sums.items())]
 
 
 def _axial(form: Form, m: int) -> list[tuple[int, int, float]]:

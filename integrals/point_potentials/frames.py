@@ -23,7 +23,7 @@ from integrals.compiled.lanes import (
     where_less,
 )
 from integrals.point_potentials.groups import Groups
-from integrals.point_potentials.products import FIRST_ROTATION, PrimitivePairs
+from integrals.point_potentials.primitive_pairs import FIRST_ROTATION, PrimitivePairs
 from integrals.points import smallest
 from integrals.potential.hermite import MAX_DEGREE
 from integrals.shells import MAX_L
@@ -98,13 +98,13 @@ def turn_in(
     sums = local_lanes(LANES)
     for shell in range(side.first_shell[group], side.first_shell[group + 1]):
         l, row = side.l[shell], side.row[shell]
-        own = advance(target, row * LANES)
+        shell_rows = advance(target, row * LANES)
         for m in range(2 * l + 1):
             first = FIRST_ROTATION[l] + m * (2 * l + 1)
             _combine(rotations, first, 1, advance(source, row * stride), stride, 2 * l + 1, sums)
             for i in range(LANES):
-                own[m * LANES + i] = sums[i]
-        _about_axis(l, place, 1.0, own)
+                shell_rows[m * LANES + i] = sums[i]
+        _about_axis(l, place, 1.0, shell_rows)
 
 
 @subroutine
@@ -121,10 +121,12 @@ def turn_out(
     sums = local_lanes(LANES)
     for shell in range(side.first_shell[group], side.first_shell[group + 1]):
         l, row = side.l[shell], side.row[shell]
-        own = advance(source, row * LANES)
-        _about_axis(l, place, -1.0, own)
+        shell_rows = advance(source, row * LANES)
+        _about_axis(l, place, -1.0, shell_rows)
         for m in range(2 * l + 1):
-            _combine(rotations, FIRST_ROTATION[l] + m, 2 * l + 1, own, LANES, 2 * l + 1, sums)
+            _combine(
+                rotations, FIRST_ROTATION[l] + m, 2 * l + 1, shell_rows, LANES, 2 * l + 1, sums
+            )
             for i in range(LANES):
                 target[(row + m) * stride + i] += sums[i]
 

@@ -50,13 +50,13 @@ def grouped(basis: Basis, slopes: bool = False) -> tuple[Groups, tuple[Form, ...
     forms = sorted({shell.form for shell in shells})
     first_exponent = starts_of([len(group[0].exponents) for group in groups])
     weights = np.zeros((len(shells), np.diff(first_exponent).max()))
-    for own, shell in zip(weights, shells, strict=True):
-        own[: len(shell.weights)] = shell.weights
+    for padded, shell in zip(weights, shells, strict=True):
+        padded[: len(shell.weights)] = shell.weights
     largest = np.zeros((first_exponent[-1], max(map(_degree, forms)) + 1))
     for start, group in zip(first_exponent.tolist(), groups, strict=False):
         for shell in group:
-            own = largest[start : start + len(shell.weights), _degree(shell.form)]
-            np.maximum(own, abs(shell.weights), out=own)
+            maxima = largest[start : start + len(shell.weights), _degree(shell.form)]
+            np.maximum(maxima, abs(shell.weights), out=maxima)
     sizes = [sum(2 * shell.form[0] + 1 for group in atom for shell in group) for atom in atoms]
     return Groups(
         centres=basis.centres,
@@ -84,8 +84,8 @@ def slope_maps(basis: Basis) -> list[sparse.csr_array]:
         parts = gaunt(1, l, l + 1), gaunt(1, l, l - 1), lowering(l, 1).swapaxes(0, 1)
         by_l.append(np.concatenate(parts, axis=2))
     shells = [l for atom in basis.atoms for l in atom.packed.l.tolist()]
-    blocks = [[sparse.coo_array(own[axis]) for own in by_l] for axis in range(3)]
-    return [sparse.block_diag([own[l] for l in shells], "csr") for own in blocks]
+    blocks = [[sparse.coo_array(of_l[axis]) for of_l in by_l] for axis in range(3)]
+    return [sparse.block_diag([of_axis[l] for l in shells], "csr") for of_axis in blocks]
 
 
 def _degree(form: Form) -> int:
@@ -102,7 +102,7 @@ def _groups_of(atom: AtomBasis, slopes: bool) -> list[list[_Shell]]:
         if slopes:
             inner = -2 * alpha * weight
             parts = {(l + 1, 0): inner} | ({(l - 1, 1): inner, (l - 1, 0): weight} if l else {})
-        for form, own in parts.items():
-            groups[tuple(alpha)].append(_Shell(form, row, alpha, own))
+        for form, form_weights in parts.items():
+            groups[tuple(alpha)].append(_Shell(form, row, alpha, form_weights))
             row += 2 * form[0] + 1
     return list(groups.values())

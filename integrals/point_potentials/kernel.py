@@ -34,7 +34,7 @@ from integrals.point_potentials.frames import (
     turn_out,
 )
 from integrals.point_potentials.groups import Groups
-from integrals.point_potentials.products import PrimitivePairs
+from integrals.point_potentials.primitive_pairs import PrimitivePairs
 from integrals.potential.hermite import MAX_DEGREE
 
 _ORDERS = MAX_DEGREE + 1
@@ -67,7 +67,7 @@ class Work(NamedTuple):
     turned: Indices  # [side, group of the atom]: whether its rows in `vectors` are in use
 
 
-class _Here(NamedTuple):
+class _TileFrame(NamedTuple):
     """The frame of one pair of atoms on one tile, and that tile's place in a row of `Lanes`."""
 
     rotations: Floats
@@ -106,7 +106,7 @@ def apply_products(
             x2, low, high = locate(products, pair, left.centres[a], points, tile, top, place)
             gap = max(low - products.lengths[pair], -high, 0.0)
             distance = 0.5 * math.log(max(x2 + gap * gap, _NEAREST))
-            here = _Here(rotations, place, tile * LANES, stride)
+            frame = _TileFrame(rotations, place, tile * LANES, stride)
             for bundle in range(begin, end):
                 first, last = products.first_primitive[bundle], products.first_primitive[bundle + 1]
                 if products.primitives[first, 2] + most < distance:
@@ -125,11 +125,11 @@ def apply_products(
                     _recur(tables, degree, z, place, rows)
                     count += 1
                 if count:
-                    _open(left, _LEFT, a, ga, products.symmetric, True, here, given, work)
-                    _open(right, _RIGHT, b, gb, True, products.symmetric, here, given, work)
+                    _open(left, _LEFT, a, ga, products.symmetric, True, frame, given, work)
+                    _open(right, _RIGHT, b, gb, True, products.symmetric, frame, given, work)
                     _digest(products, left, right, tables, bundle, count, place, work)
-            _close(left, _LEFT, a, True, here, work, out)
-            _close(right, _RIGHT, b, products.symmetric, here, work, out)
+            _close(left, _LEFT, a, True, frame, work, out)
+            _close(right, _RIGHT, b, products.symmetric, frame, work, out)
 
 
 @inlined
@@ -140,7 +140,7 @@ def _open(
     group: int,
     gives: bool,
     takes: bool,
-    here: _Here,
+    frame: _TileFrame,
     given: Floats,
     work: Work,
 ) -> None:
@@ -150,25 +150,25 @@ def _open(
     work.turned[which, group - side.first_group[atom]] = 1
     for spin in range(len(given)):
         if gives:
-            source = advance(as_lanes(given[spin, side.first_row[atom]]), here.start)
+            source = advance(as_lanes(given[spin, side.first_row[atom]]), frame.start)
             turned = as_lanes(work.vectors[spin, _F_B if which == _RIGHT else _F_A])
-            turn_in(side, group, here.rotations, here.place, source, here.stride, turned)
+            turn_in(side, group, frame.rotations, frame.place, source, frame.stride, turned)
         if takes:
             _clear(side, group, as_lanes(work.vectors[spin, _G_B if which == _RIGHT else _G_A]))
 
 
 @inlined
 def _close(
-    side: Groups, which: int, atom: int, takes: bool, here: _Here, work: Work, out: Floats
+    side: Groups, which: int, atom: int, takes: bool, frame: _TileFrame, work: Work, out: Floats
 ) -> None:
     """Turn the G of an atom's open groups back, and add them to `out`."""
     for group in range(side.first_group[atom], side.first_group[atom + 1]):
         if work.turned[which, group - side.first_group[atom]]:
             work.turned[which, group - side.first_group[atom]] = 0
             for spin in range(len(out) if takes else 0):
-                target = advance(as_lanes(out[spin, side.first_row[atom]]), here.start)
+                target = advance(as_lanes(out[spin, side.first_row[atom]]), frame.start)
                 turned = as_lanes(work.vectors[spin, _G_B if which == _RIGHT else _G_A])
-                turn_out(side, group, here.rotations, here.place, turned, target, here.stride)
+                turn_out(side, group, frame.rotations, frame.place, turned, target, frame.stride)
 
 
 @inlined

@@ -68,34 +68,38 @@ class Charges:
 
     def potential(self, sources: Charges, given: Floats) -> Floats:
         """Σ_j S_ij q_j"""
-        return self._felt(_Wanted.POTENTIAL, sources, given, _NONE, 1)[0]
+        return self._evaluate(_Wanted.POTENTIAL, sources, given, _NONE, 1)[0]
 
     def gradient(self, sources: Charges, given: Floats) -> Floats:
         """Its (n, 3) derivative by the place of i."""
-        return self._felt(_Wanted.GRADIENT, sources, given, _NONE, 3).T
+        return self._evaluate(_Wanted.GRADIENT, sources, given, _NONE, 3).T
 
     def dipole_potential(self, sources: Charges, dipoles: Floats) -> Floats:
         """Σ_j p_j·∇_j S_ij"""
-        return self._felt(_Wanted.DIPOLE_POTENTIAL, sources, np.zeros(len(sources)), dipoles, 1)[0]
+        return self._evaluate(
+            _Wanted.DIPOLE_POTENTIAL, sources, np.zeros(len(sources)), dipoles, 1
+        )[0]
 
     def dipole_gradient(self, sources: Charges, dipoles: Floats) -> Floats:
         """Its (n, 3) derivative by the place of i."""
-        return self._felt(_Wanted.DIPOLE_GRADIENT, sources, np.zeros(len(sources)), dipoles, 3).T
+        return self._evaluate(
+            _Wanted.DIPOLE_GRADIENT, sources, np.zeros(len(sources)), dipoles, 3
+        ).T
 
     def field_gradient(self, sources: Charges, given: Floats, directions: Floats) -> Floats:
         """The (n, 3) derivative of n_i·∇_i Σ_j S_ij q_j by the place of i."""
         dipoles = np.zeros((len(sources), 3))
-        return self._felt(_Wanted.DIPOLE_GRADIENT, sources, given, dipoles, 3, -directions).T
+        return self._evaluate(_Wanted.DIPOLE_GRADIENT, sources, given, dipoles, 3, -directions).T
 
     def matrix(self, sources: Charges) -> Floats:
         """S_ij"""
-        return self._felt(_Wanted.MATRIX, sources, np.ones(len(sources)), _NONE, len(sources)).T
+        return self._evaluate(_Wanted.MATRIX, sources, np.ones(len(sources)), _NONE, len(sources)).T
 
     @cached_property
     def _lanes(self) -> Floats:
         return _in_lanes(self.table)
 
-    def _felt(
+    def _evaluate(
         self,
         wanted: _Wanted,
         sources: Charges,
@@ -108,12 +112,12 @@ class Charges:
         along = _in_lanes(np.zeros((len(self), 3)) if directions is None else directions)
         out = aligned_empty(len(targets), rows, WIDTH)
         out[:] = 0.0
-        q, p = (np.require(own, float, ["C", "W"]) for own in (given, dipoles))
+        q, p = (np.require(array, float, ["C", "W"]) for array in (given, dipoles))
         step = _TARGETS_PER_TASK // WIDTH
 
         def fill(start: int) -> None:
-            own = slice(start, start + step)
-            _interact(int(wanted), targets[own], along[own], sources.table, q, p, out[own])
+            batch = slice(start, start + step)
+            _interact(int(wanted), targets[batch], along[batch], sources.table, q, p, out[batch])
 
         parallel_map(fill, self._ranks.own(range(0, len(targets), step)))
         felt = out.transpose(1, 0, 2).reshape(rows, len(targets) * WIDTH)[:, : len(self)]

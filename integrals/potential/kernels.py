@@ -169,13 +169,13 @@ def _multiply(
     """Add one exponent's products of derivatives. The harmonic l of derivative d meets f_(l+d)."""
     for d in range(min(top, degree) + 1):
         for a in range(count_below(d), count_below(d + 1)):
-            own = advance(products, a * STRIDE)
+            of_monomial = advance(products, a * STRIDE)
             for l in range(top - d + 1):
                 angular = splat(0.0)
                 for lm in range(l * l, (l + 1) * (l + 1)):
                     angular += amplitudes[np.uint64(at + lm)] * harmonics[lm]
                 for k in range(degree - d + 1):
-                    own[k] += angular * f[l + d + k]
+                    of_monomial[k] += angular * f[l + d + k]
             at += (top - d + 1) * (top - d + 1)
 
 
@@ -191,11 +191,11 @@ def _spread(
     """The transpose of `_multiply`."""
     for d in range(min(top, degree) + 1):
         for a in range(count_below(d), count_below(d + 1)):
-            own = advance(products, a * STRIDE)
+            of_monomial = advance(products, a * STRIDE)
             for l in range(top - d + 1):
                 radial = splat(0.0)
                 for k in range(degree - d + 1):
-                    radial += own[k] * f[l + d + k]
+                    radial += of_monomial[k] * f[l + d + k]
                 for lm in range(l * l, (l + 1) * (l + 1)):
                     sums[lm] += radial * harmonics[lm]
             sums = advance(sums, (top - d + 1) * (top - d + 1))

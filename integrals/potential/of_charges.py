@@ -85,16 +85,16 @@ class ChargeCoulomb:
         scaled, felt = _SCALE * strengths, np.zeros((len(table), 1 + 2 * deriv))
         if not len(densities):
             arrays = table, scaled, densities, potentials, _NOTHING, _NOTHING
-            parallel_map(lambda own: _interact(own, deriv, *arrays), expansion.portions())
+            parallel_map(lambda portion: _interact(portion, deriv, *arrays), expansion.portions())
             return potentials, felt
 
         def visit(portions: Iterator[Batches]) -> Floats:
             sums, work = np.zeros_like(felt), aligned_empty(3 * _CHARGES_PER_PASS * WIDTH)
             for batches in portions:
                 for start in range(0, len(table), _CHARGES_PER_PASS):
-                    own = slice(start, start + _CHARGES_PER_PASS)
-                    arrays = table[own], scaled[own], densities, potentials, work
-                    _interact(batches, deriv, *arrays, sums[own].reshape(-1))
+                    in_pass = slice(start, start + _CHARGES_PER_PASS)
+                    arrays = table[in_pass], scaled[in_pass], densities, potentials, work
+                    _interact(batches, deriv, *arrays, sums[in_pass].reshape(-1))
             return sums
 
         return potentials, sum(share(visit, expansion.portions()), felt)

@@ -92,7 +92,9 @@ class Expansion:
         count = len(self.batches.degrees)
         step = count // (_TASKS_PER_THREAD * thread_count()) + 1
         starts = range(0, count, step)[::-1]
-        return [Batches(*(own[start : start + step] for own in self.batches)) for start in starts]
+        return [
+            Batches(*(array[start : start + step] for array in self.batches)) for start in starts
+        ]
 
     def densities(self, cartesian: Floats) -> Floats:
         """The coefficients of a symmetric density matrix."""
@@ -105,15 +107,15 @@ class Expansion:
         cartesian = self._products.empty_cartesian()
         self._by_row(primitives.to_matrix, potentials, cartesian)
         matrix = self._products.spherical(cartesian)
-        for own in self._products.basis.slices:
-            matrix[: own.start, own] = matrix[own, : own.start].T
+        for on_atom in self._products.basis.slices:
+            matrix[: on_atom.start, on_atom] = matrix[on_atom, : on_atom.start].T
         return matrix
 
     def slope_matrices(self, potentials: Floats) -> Floats:
         """Its three derivatives by the centre of the first function."""
         cartesian = self._products.empty_cartesian(3)
         self._by_row(primitives.to_slopes, potentials, cartesian)
-        return np.array([self._products.spherical(own) for own in cartesian])
+        return np.array([self._products.spherical(of_axis) for of_axis in cartesian])
 
     def gradient(self, potentials: Floats, cartesian: Floats, densities: Floats) -> Floats:
         """This rank's part of the gradient of a density's energy in a fixed potential."""
@@ -148,10 +150,10 @@ def _harmonics_of(atom: AtomBasis) -> sparse.csr_array:
 
 def _block_diagonal(blocks: list[sparse.csr_array]) -> sparse.csr_array:
     """SciPy's own function takes a tenth of a millisecond for each block."""
-    widths = starts_of([own.shape[1] for own in blocks])
-    columns = [own.indices + start for own, start in zip(blocks, widths, strict=False)]
-    first = starts_of(np.concatenate([np.diff(own.indptr) for own in blocks]))
-    entries = np.concatenate([own.data for own in blocks]), np.concatenate(columns), first
+    widths = starts_of([block.shape[1] for block in blocks])
+    columns = [block.indices + start for block, start in zip(blocks, widths, strict=False)]
+    first = starts_of(np.concatenate([np.diff(block.indptr) for block in blocks]))
+    entries = np.concatenate([block.data for block in blocks]), np.concatenate(columns), first
     return sparse.csr_array(entries, (len(first) - 1, widths[-1]))
 
 
@@ -196,6 +198,6 @@ def _in_batches(flat: FlatBasis, products: Indices) -> tuple[Floats, Indices, In
     lanes = order[np.repeat(first[1:] - 1, WIDTH * lengths)]  # spare ones repeat the last
     lanes[slots], share = np.arange(len(p)), beta / p
     places = aligned_empty(len(lanes) // WIDTH, 4, WIDTH)
-    for axis, own in enumerate([*(x[a] + share * (x[b] - x[a]) for x in flat.centres.T), p]):
-        places[:, axis] = own[lanes].reshape(-1, WIDTH)
+    for axis, quantity in enumerate([*(x[a] + share * (x[b] - x[a]) for x in flat.centres.T), p]):
+        places[:, axis] = quantity[lanes].reshape(-1, WIDTH)
     return places, np.repeat(np.arange(len(counts)), lengths), slots

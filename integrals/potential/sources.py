@@ -80,7 +80,7 @@ def leibniz(degree: int) -> Leibniz:
                 terms.append((key, product, int(NUMBER[powers]), math.prod(factors)))
     keys, products, monomials, weights = np.array(sorted(terms)).T
     bounds = np.searchsorted(keys, np.arange((h + 1) * (MAX_L + 2))).reshape(h + 1, -1)
-    indices = (own.astype(np.uint32) for own in (bounds, products, monomials))
+    indices = (array.astype(np.uint32) for array in (bounds, products, monomials))
     return Leibniz(*indices, weights.copy())  # type: ignore[call-arg]
 
 
@@ -126,7 +126,9 @@ def _derivatives(top: int) -> sparse.csr_array:
     for powers in POWERS[top >= _DEGREES][1:]:
         axis = powers.argmax()
         whole.append(by_axis[axis] @ whole[NUMBER[tuple(powers - np.eye(3, dtype=int)[axis])]])
-    rows = [own[: (top + 1 - d) ** 2] for own, d in zip(whole, _DEGREES, strict=False)]
+    rows = [
+        derivative[: (top + 1 - d) ** 2] for derivative, d in zip(whole, _DEGREES, strict=False)
+    ]
     return sparse.csr_array(np.vstack(rows))
 
 

@@ -61,13 +61,13 @@ class ThreeCentreCoulomb:
         flat, rule = Sources.of(sources), leibniz(self._top + bool(len(densities)))
         atoms = zip(sources.atoms, sources.slices, strict=True)
         amplitudes = np.concatenate(
-            [amplitude_map(atom) @ coefficients[own] for atom, own in atoms]
+            [amplitude_map(atom) @ coefficients[on_atom] for atom, on_atom in atoms]
         )
         potentials, by_source = expansion.zeros(), ThreadSums(sources.n_atoms, 3)
 
-        def add(own: Batches) -> None:
+        def add(portion: Batches) -> None:
             add_potentials(
-                own, flat, rule, amplitudes, densities, _work(), potentials, by_source.local
+                portion, flat, rule, amplitudes, densities, _work(), potentials, by_source.local
             )
 
         parallel_map(add, expansion.portions())

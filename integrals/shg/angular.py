@@ -67,9 +67,9 @@ def four_sums(
     i, j, k = min(1, count - 1), min(2, count - 1), min(3, count - 1)
     a = b = c = d = splat(0.0)
     for t in range(np.uint64(terms[0]), np.uint64(terms[1])):
-        own, factor = advance(values, column[t]), weight[t]
-        a, b = a + factor * own[0], b + factor * own[i * steps[0]]
-        c, d = c + factor * own[j * steps[0]], d + factor * own[k * steps[0]]
+        operand, factor = advance(values, column[t]), weight[t]
+        a, b = a + factor * operand[0], b + factor * operand[i * steps[0]]
+        c, d = c + factor * operand[j * steps[0]], d + factor * operand[k * steps[0]]
     out[0], out[i * steps[1]], out[j * steps[1]], out[k * steps[1]] = a, b, c, d
 
 
@@ -102,9 +102,9 @@ def angular_tables(top_a: int, top_b: int, deriv: bool) -> AngularTables:
     start, size = ends - (low + 1 + deriv), int(ends[-1, -1])
 
     translation = np.zeros((len(l), n_common, len(l)))
-    for own in range(top + 1):
-        for k in range(min(own, common) + 1):
-            translation[shell_of(own), shell_of(k), shell_of(own - k)] = lowering(own, k)
+    for degree in range(top + 1):
+        for k in range(min(degree, common) + 1):
+            translation[shell_of(degree), shell_of(k), shell_of(degree - k)] = lowering(degree, k)
     present = np.count_nonzero(translation, axis=2) > 0
     number = (np.cumsum(present).reshape(present.shape) - 1).astype(np.uint32)
 
@@ -138,8 +138,8 @@ def angular_tables(top_a: int, top_b: int, deriv: bool) -> AngularTables:
 def _gradient_rows(l: Indices, start: Indices, low: Indices, size: int) -> SparseRows:
     """∂Q̃_j[a, b] = 2 Q̃_j[∂a, b] - 2 Q̃_j[a, ∂b], where ∂C_l is a sum of harmonics of l - 1."""
     step = np.zeros((3, len(l), len(l)))
-    for own in range(1, l[-1] + 1):
-        step[:, shell_of(own), shell_of(own - 1)] = lowering(own, 1).transpose(1, 0, 2)
+    for degree in range(1, l[-1] + 1):
+        step[:, shell_of(degree), shell_of(degree - 1)] = lowering(degree, 1).transpose(1, 0, 2)
     rows, columns, weights = [], [], []
     for factor, slot_of_j0, top_j in ((2, start + low, low), (-2, (start + low).T, low.T)):
         axis, upper, lower = np.nonzero(step[:, : len(top_j), : len(top_j)])
@@ -198,8 +198,8 @@ def slot_sums(
         return
     third = scalars[2]
     for m in range(count):
-        own = advance(factors, m * step)
-        value = first * own[0] + second * own[1] + third * own[2]
+        of_m = advance(factors, m * step)
+        value = first * of_m[0] + second * of_m[1] + third * of_m[2]
         for s in range(3, slots):
-            value += scalars[s] * own[s]
+            value += scalars[s] * of_m[s]
         out[m] = value

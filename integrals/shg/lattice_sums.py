@@ -105,7 +105,9 @@ def _classes(cells: Indices, turns: Floats) -> tuple[Indices, Numbers]:
     steps = lowest + np.arange(periods.max())
     by_axis = np.exp(2j * np.pi * (steps[..., None] * turns[:, None]))
     picks = np.unravel_index(distinct, periods)
-    return classes, reduce(np.multiply, (own[i] for own, i in zip(by_axis, picks, strict=True)))
+    return classes, reduce(
+        np.multiply, (of_axis[i] for of_axis, i in zip(by_axis, picks, strict=True))
+    )
 
 
 def _renumbered(labels: Indices) -> tuple[Indices, Indices]:
@@ -124,9 +126,9 @@ def _sums_by_class(
     sums = np.zeros((1 + 3 * kinds.deriv, len(kept) * len(classes), kinds.a.size * kinds.b.size))
     targets, step = rows * len(classes) + columns, 2 * _NUMBERS_PER_TASK // kinds.size + 1
     for start in range(0, len(pair), step):
-        own = slice(start, start + step)
-        blocks = kinds.blocks(gaps[pair[own]] - images.vectors[cell[own]])
-        _add(blocks.reshape(*blocks.shape[:2], -1), targets[own], sums)
+        batch = slice(start, start + step)
+        blocks = kinds.blocks(gaps[pair[batch]] - images.vectors[cell[batch]])
+        _add(blocks.reshape(*blocks.shape[:2], -1), targets[batch], sums)
     return kept, classes, sums.reshape(len(sums), len(kept), len(classes), sums.shape[2])
 
 
@@ -145,13 +147,13 @@ def _place(blocks: Numbers, rows: Indices, columns: Indices, mirror: bool, out: 
     parts, pairs, n_a, n_b, count = blocks.shape
     for part in range(parts):
         for pair in range(pairs):
-            own, sign = blocks[part, pair], -1.0 if part else 1.0
+            block, sign = blocks[part, pair], -1.0 if part else 1.0
             for k in range(count):
                 for j in range(n_b if mirror else 0):
                     line = out[k, part, columns[pair] + j, rows[pair] :]
                     for i in range(n_a):
-                        line[i] = sign * np.conj(own[i, j, k])
+                        line[i] = sign * np.conj(block[i, j, k])
                 for i in range(n_a):
                     line = out[k, part, rows[pair] + i, columns[pair] :]
                     for j in range(n_b):
-                        line[j] = own[i, j, k]
+                        line[j] = block[i, j, k]

@@ -170,7 +170,7 @@ class Neighbours:
         homes = self._lattice.cells_of(a.centres[atoms])
         tree = type(self._tree)(a.centres[atoms] - homes @ self._lattice.vectors)
         found = tree.sparse_distance_matrix(self._tree, self._reach, output_type="ndarray")
-        own, (cell, other) = found["i"], np.divmod(found["j"], len(self._atoms))
+        first, (cell, other) = found["i"], np.divmod(found["j"], len(self._atoms))
         return Pairs(
-            atoms[own], self._atoms[other], self._cells[cell] + homes[own] - self._homes[other]
+            atoms[first], self._atoms[other], self._cells[cell] + homes[first] - self._homes[other]
         )

@@ -31,7 +31,7 @@ Plan = TypeVar("Plan")
 Outcome = TypeVar("Outcome")
 
 # In rough operations, of which ten take a nanosecond.
-_HEAD_START = 1_200_000  # what the calling thread does while it wakes another and hears back
+_THREAD_OVERHEAD = 1_200_000  # what the calling thread does while it wakes another and hears back
 _USUAL_TASK = 3_000_000
 _TASKS_PER_THREAD = 8
 
@@ -96,10 +96,10 @@ def deal_out(
 ) -> list[Outcome]:
     """Share jobs of (plan, pairs, cost per pair) among the threads, in whole batches of lanes."""
     whole = sum(padded(len(pairs)) * cost for _, pairs, cost in jobs)
-    if whole < 2 * _HEAD_START or (count := thread_count()) == 1:
+    if whole < 2 * _THREAD_OVERHEAD or (count := thread_count()) == 1:
         return [work((plan, pairs) for plan, pairs, _ in jobs)]
     rounds = min(whole // (count * _USUAL_TASK) + 1, _TASKS_PER_THREAD)
-    portion = max(_HEAD_START, (whole + _HEAD_START) // (count * rounds))
+    portion = max(_THREAD_OVERHEAD, (whole + _THREAD_OVERHEAD) // (count * rounds))
     tasks = []
     for plan, pairs, cost in jobs:
         step = padded(portion // cost + 1)
@@ -137,8 +137,8 @@ def scatter(
     done = 0
     while count >= 4 and count - done > 1:
         n = min(done, count - 4)  # the last four may overlap those before
-        own = advance(source, n * step)
-        a, b, c, d = own[0], own[step], own[2 * step], own[3 * step]
+        four = advance(source, n * step)
+        a, b, c, d = four[0], four[step], four[2 * step], four[3 * step]
         store_four(out, places, shift + n, sign * a, sign * b, sign * c, sign * d)
         done = n + 4
     for n in range(done, count):

@@ -170,8 +170,10 @@ def _contract_right(
         for q in range(tops.shape[1]):
             stop = q * plan.orders + tops[i, q] + lb + plan.deriv + 1
             for k in range(q * plan.orders + lb, stop if tops[i, q] >= 0 else 0, 4):
-                own, out = advance(primitives, k), advance(half, shell * block + k)
-                four_sums(plan.right_weight, plan.right_place, terms, own, stop - k, (1, 1), out)
+                from_order, out = advance(primitives, k), advance(half, shell * block + k)
+                four_sums(
+                    plan.right_weight, plan.right_place, terms, from_order, stop - k, (1, 1), out
+                )
 
 
 @inlined
@@ -200,11 +202,11 @@ def _primitive_line(
     for s in range(slots):
         line[s] = source[plan.slot_place[np.uint64(l), s]]
     for s in range(slots if power else np.uint64(0)):
-        own, factor = advance(source, plan.slot_place[np.uint64(l), s]), 1.0
+        at_slot, factor = advance(source, plan.slot_place[np.uint64(l), s]), 1.0
         excess, value = plan.slot_order[np.uint64(l), s] - l, line[s]
         for n in range(min(power, excess)):
             factor *= -inverse * ((power - n) * (excess - n) / (n + 1))
-            value += factor * own[-(n + 1) * plan.orders]
+            value += factor * at_slot[-(n + 1) * plan.orders]
         line[s] = value
 
 
@@ -214,7 +216,7 @@ def _add_transpose(plan: Contraction, scalars: LanePointer) -> None:
     l = plan.right.l
     for a in range(len(l)):
         for b in range(a + 1):
-            own = advance(scalars, plan.row[a] + plan.column[l[a], b])
+            direct = advance(scalars, plan.row[a] + plan.column[l[a], b])
             swapped = advance(scalars, plan.row[b] + plan.column[l[b], a])
             for s in range(min(l[a], l[b]) + 1 + plan.deriv):
-                own[s] = swapped[s] = own[s] + swapped[s]
+                direct[s] = swapped[s] = direct[s] + swapped[s]

@@ -28,8 +28,8 @@ def sparse_matrices(request: Request, listed: Indices | None) -> list[list[spars
             near = Neighbours(b, j, lattice, kinds.reach(lattice))
             groups.append((i, kinds, partial(near.of, a)))
         else:
-            own = (a.kind_of_atom[listed[:, 0]] == i) & (b.kind_of_atom[listed[:, 1]] == j)
-            groups.append((i, kinds, partial(_among, np.unique(listed[own], axis=0).T.copy())))
+            of_kinds = (a.kind_of_atom[listed[:, 0]] == i) & (b.kind_of_atom[listed[:, 1]] == j)
+            groups.append((i, kinds, partial(_among, np.unique(listed[of_kinds], axis=0).T.copy())))
     smallest = precision * (_SUMMANDS if len(lattice.vectors) else 1)
     waves = [None] if kpoints is None else list(kpoints)
 
@@ -51,7 +51,7 @@ def sparse_matrices(request: Request, listed: Indices | None) -> list[list[spars
                     if wave is not None:
                         values = values * np.exp(1j * (pairs.cells @ lattice.vectors @ wave))[pair]
                     entries[k * (1 + 3 * deriv) + part].append((values, row, column))
-        return [_assembled(own, shape) for own in entries]
+        return [_assembled(of_matrix, shape) for of_matrix in entries]
 
     kind = float if kpoints is None else complex
     stacks = [_Stack(b.size, kind) for _ in range(len(waves) * (1 + 3 * deriv))]

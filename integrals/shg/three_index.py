@@ -208,8 +208,8 @@ def _channel_overlaps(
     """The overlaps of a channel's 2L + 1 functions with one function of b, and their number."""
     c = plan.contraction
     l, lb = c.left.l[channel], c.right.l[b]
-    own, slots = advance(scalars, c.row[channel] + c.column[l, b]), min(l, lb) + 1 + extra
+    of_shells, slots = advance(scalars, c.row[channel] + c.column[l, b]), min(l, lb) + 1 + extra
     factor = advance(factors, plan.angular.start[l * l, lb * lb + mb])
     step = plan.angular.start[l * l + 1, 0] - plan.angular.start[l * l, 0] if l > 0 else 0
-    slot_sums(own, factor, slots, step, 2 * l + 1, out)
+    slot_sums(of_shells, factor, slots, step, 2 * l + 1, out)
     return 2 * l + 1

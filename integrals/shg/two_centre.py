@@ -137,8 +137,8 @@ def _assemble_row(
 ) -> None:
     """The integrals of one left function. `extra` is 1 if the factors are those of a gradient."""
     c, shell = plan.contraction, plan.shell[row]
-    own, starts = advance(scalars, c.row[shell]), plan.angular.start[plan.harmonic[row]]
-    _assemble(c.left.l[shell], c.right.l, starts, c.deriv, extra, own, factors, out)
+    of_shell, starts = advance(scalars, c.row[shell]), plan.angular.start[plan.harmonic[row]]
+    _assemble(c.left.l[shell], c.right.l, starts, c.deriv, extra, of_shell, factors, out)
 
 
 @subroutine
@@ -154,8 +154,8 @@ def _assemble(
 ) -> None:
     """Takes no plan, of which each call would copy all fields."""
     for lb in right_l:
-        slots, own = min(la, lb) + 1, advance(factors, starts[np.uint64(lb * lb)])
-        slot_sums(scalars, own, slots + extra, slots + deriv, 2 * lb + 1, out)
+        slots, of_l = min(la, lb) + 1, advance(factors, starts[np.uint64(lb * lb)])
+        slot_sums(scalars, of_l, slots + extra, slots + deriv, 2 * lb + 1, out)
         scalars, out = advance(scalars, slots + deriv), advance(out, 2 * lb + 1)
 
 

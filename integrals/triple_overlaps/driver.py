@@ -46,25 +46,25 @@ def triple_overlap(factors: tuple[Factor, Factor, Factor], moving: int = -1) -> 
     twin = min(twins, default=-1)
     a, b, c = factors
     centres, offsets = (a.centres, b.centres, c.centres), (a.offsets, b.offsets, c.offsets)
-    out = np.empty((1 if moving < 0 else 3, *(own[-1] for own in offsets)))
+    out = np.empty((1 if moving < 0 else 3, *(starts[-1] for starts in offsets)))
 
     def fill(task: tuple[Plan, Indices]) -> None:
         plan, atoms = task
         work, places = scratch("triples", WIDTH * plan.room), np.empty((2, WIDTH), dtype=np.int64)
-        for axis, own in enumerate(out.reshape(len(out), -1)):
-            overlaps(plan, centres, offsets, atoms, moving, axis, twin, work, places, own)
+        for axis, component in enumerate(out.reshape(len(out), -1)):
+            overlaps(plan, centres, offsets, atoms, moving, axis, twin, work, places, component)
 
     parallel_map(fill, sorted(_tasks(factors, twin), key=lambda task: tuple(task[1][:, 0])))
     return out
 
 
 def _tasks(factors: Sequence[Factor], twin: int) -> Iterator[tuple[Plan, Indices]]:
-    for choice in itertools.product(*(own.members.items() for own in factors)):
+    for choice in itertools.product(*(factor.members.items() for factor in factors)):
         kinds, members = zip(*choice, strict=True)
         plan, atoms = plan_for(*kinds), np.empty((3, *map(len, members)), dtype=np.int64)
         atoms[0], atoms[1], atoms[2] = members[0][:, None, None], members[1][:, None], members[2]
         atoms = atoms.reshape(3, -1) if twin < 0 else atoms[:, atoms[twin] >= atoms[twin + 1]]
-        size = math.prod(int(own.first_function[-1]) for own in plan.shells)
+        size = math.prod(int(side.first_function[-1]) for side in plan.shells)
         step = padded(_NUMBERS_PER_TASK // size + 1)
         for start in range(0, atoms.shape[1], step):
             yield plan, atoms[:, start : start + step].copy()

@@ -63,15 +63,18 @@ def overlaps(
                 if twin == 1 and rows < MIRRORED_ROWS and t + 1 < len(b.l):
                     continue
                 for f in range(a.first_function[s], a.first_function[s + 1]):
-                    own, corner = advance(tile, plan.distinct[f]), f * n_b * n_c
+                    of_function, corner = advance(tile, plan.distinct[f]), f * n_b * n_c
                     for j in range(rows):
-                        line, shift = advance(own, j * width * depth), corner + (first + j) * n_c
+                        line, shift = (
+                            advance(of_function, j * width * depth),
+                            corner + (first + j) * n_c,
+                        )
                         scatter(line, depth, width, 1.0, out, places[0], shift)
                         if twin == 0:
                             shift = ((first + j) * n_b + f) * n_c
                             scatter(line, depth, width, 1.0, out, places[1], shift)
                     for k in range(width if twin == 1 else 0):
-                        line, shift = advance(own, k * depth), corner + k * n_c + first
+                        line, shift = advance(of_function, k * depth), corner + k * n_c + first
                         scatter(line, width * depth, rows, 1.0, out, places[1], shift)
                 first += rows
 
@@ -89,8 +92,10 @@ def _locate(
     """The nine coordinates, the corner and the mirrored one. Spare lanes repeat the last triple."""
     for n in range(WIDTH):
         triple = atoms[:, min(start + n, atoms.shape[1] - 1)]
-        for own in range(9):
-            r[own] = with_lane(r[own], n, centres[own // 3][triple[own // 3], own % 3])
+        for coordinate in range(9):
+            r[coordinate] = with_lane(
+                r[coordinate], n, centres[coordinate // 3][triple[coordinate // 3], coordinate % 3]
+            )
         i, j, k = offsets[0][triple[0]], offsets[1][triple[1]], offsets[2][triple[2]]
         places[0, n] = (i * offsets[1][-1] + j) * offsets[2][-1] + k
         i, j, k = (i, k, j) if twin else (j, i, k)
@@ -126,8 +131,8 @@ def _contract(
                 is_lost, volume = False, math.pi * inverse * math.sqrt(math.pi * inverse)
                 _recur(exponents, inverse, r, counts, plan.strides, table)
                 if moving >= 0:
-                    own = advance(table, axis)
-                    _differentiate(exponents[moving], counts, plan.strides, moving, own)
+                    of_axis = advance(table, axis)
+                    _differentiate(exponents[moving], counts, plan.strides, moving, of_axis)
                 scale = (a.weight[i] * b.weight[j] * c.weight[k] * volume) * exp_minus(decay)
                 _add_products(plan, s, t * len(c.l) + u, scale, table, tile)
             if is_lost:
@@ -158,14 +163,14 @@ def _recur(
     for i in range(counts[0]):
         for j in range(counts[1]):
             for k in range(0 if i + j else 1, counts[2]):
-                own = advance(table, i * strides[0] + j * strides[1] + 3 * k)
+                entry = advance(table, i * strides[0] + j * strides[1] + 3 * k)
                 arm = advance(arms, 6 if k else 3 if j else 0)
-                lower = advance(own, -3 if k else -strides[1] if j else -strides[0])
+                lower = advance(entry, -3 if k else -strides[1] if j else -strides[0])
                 sums = arm[0] * lower[0], arm[1] * lower[1], arm[2] * lower[2]
                 sums = _with_lowered(sums, k - 1, half, advance(lower, -3))
                 sums = _with_lowered(sums, j - (k == 0), half, advance(lower, -strides[1]))
                 sums = _with_lowered(sums, i - (j + k == 0), half, advance(lower, -strides[0]))
-                own[0], own[1], own[2] = sums
+                entry[0], entry[1], entry[2] = sums
 
 
 @inlined

@@ -59,7 +59,7 @@ class Plan(NamedTuple):
 def plan_for(a: Kind, b: Kind, c: Kind) -> Plan:
     """The plan for these three kinds, with room for one derivative."""
     shells = _shells(a), _shells(b), _shells(c)
-    extents = [int(own.l.max()) + 2 for own in shells]
+    extents = [int(side.l.max()) + 2 for side in shells]
     strides = 3 * extents[1] * extents[2], 3 * extents[2], 3
     distinct = _distinct(a)
     depth, width = int(distinct.max()) + 1, int(shells[2].first_function[-1])
@@ -99,13 +99,15 @@ def _monomials(kind: Kind, in_table: int, in_tile: int, first_function: Indices)
             np.column_stack([in_table * monomials(l)[term], in_tile * (first + function)])
         )
         weights.append(matrix[function, term])
-    first = starts_of([len(own) for own in weights])
+    first = starts_of([len(of_shell) for of_shell in weights])
     return Monomials(first, np.concatenate(places).astype(np.uint32), np.concatenate(weights))
 
 
 def _paired(left: Monomials, right: Monomials) -> Monomials:
     """All products, by the left shell and then the right one."""
-    s, t = (np.repeat(np.arange(len(own.first) - 1), np.diff(own.first)) for own in (left, right))
+    s, t = (
+        np.repeat(np.arange(len(side.first) - 1), np.diff(side.first)) for side in (left, right)
+    )
     order = np.argsort((s[:, None] * len(right.first) + t).ravel(), kind="stable")
     return Monomials(
         starts_of(np.outer(np.diff(left.first), np.diff(right.first)).ravel()),

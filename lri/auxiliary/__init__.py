@@ -43,8 +43,8 @@ def auxiliary_basis(basis: BasisLike, aux: AuxiliaryLike = "normal") -> Basis:
     atoms = list(zip(map(element_of, orbital.symbols), orbital.atoms, strict=True))
     choice = Choice(aux, "auxiliary set")
     kinds = {
-        (element, own): _functions_for(element, own, choice.source_for(element) or "normal")
-        for element, own in dict.fromkeys(atoms)
+        (element, orbital): _functions_for(element, orbital, choice.source_for(element) or "normal")
+        for element, orbital in dict.fromkeys(atoms)
     }
     return Basis([kinds[atom] for atom in atoms], orbital.centres, orbital.symbols)
 
@@ -94,5 +94,5 @@ def _naming_built_in_sets() -> Iterator[None]:
     try:
         yield
     except BasisSetError as error:
-        own = ", ".join([*RECIPES, NAMES[0]])
-        raise BasisSetError(f"auxiliary set: {error} (built in: {own})") from None
+        built_in = ", ".join([*RECIPES, NAMES[0]])
+        raise BasisSetError(f"auxiliary set: {error} (built in: {built_in})") from None

@@ -64,14 +64,14 @@ def _highest_l(orbital: AtomBasis, recipe: Recipe) -> int:
     """Enough for the products of occupied shells, and for the tails of other atoms' functions."""
     packed = orbital.packed
     # Three p shells mean a large atom or a large set. Either has products far from the centre.
-    own_l = max(orbital.max_l, 3 if np.count_nonzero(packed.l == 1) >= 3 else 2)
+    orbital_l = max(orbital.max_l, 3 if np.count_nonzero(packed.l == 1) >= 3 else 2)
     # An l with three exponents is as a rule occupied, while polarisation takes one or two.
     l_of_term = np.repeat(packed.l, np.diff(packed.first_term))
     occupied = max(
         (l for l in packed.l if len(set(packed.primitive[l_of_term == l])) >= 3), default=0
     )
     needed = max(2 * int(occupied), recipe.valence_l if occupied else 0)
-    return min(max(own_l + recipe.extra_l, needed), MAX_L)
+    return min(max(orbital_l + recipe.extra_l, needed), MAX_L)
 
 
 def _largest_exponent(orbital: AtomBasis, l: int, recipe: Recipe) -> float:
@@ -80,5 +80,5 @@ def _largest_exponent(orbital: AtomBasis, l: int, recipe: Recipe) -> float:
     if l == 0:
         return max(2 * exponents[-1], _VALENCE_LIMITS[1])
     softness = np.clip((exponents[-1] / _CARBON_CORE) ** 0.25, 0.35, 1.0)
-    own = exponents[2 * top_l >= l].max(initial=0.0)
-    return recipe.reach * max(softness * _VALENCE_LIMITS[l - 1], own)
+    tightest = exponents[2 * top_l >= l].max(initial=0.0)
+    return recipe.reach * max(softness * _VALENCE_LIMITS[l - 1], tightest)

@@ -36,10 +36,12 @@ def solve_pairs(layout: PairLayout, distances: Floats, regularisation: float) ->
         layout.orders, metrics(layout, distances, regularisation), strict=False
     ):
         t = np.empty((len(distances), len(order.columns), len(order.a)))
-        own = order.columns < a.auxiliary.size
-        t[:, own] = on_a[:, order.a, order.b, order.columns[own, None]]
+        is_on_a = order.columns < a.auxiliary.size
+        t[:, is_on_a] = on_a[:, order.a, order.b, order.columns[is_on_a, None]]
         if on_b is not None:
-            t[:, ~own] = on_b[:, order.b, order.a, order.columns[~own, None] - a.auxiliary.size]
+            t[:, ~is_on_a] = on_b[
+                :, order.b, order.a, order.columns[~is_on_a, None] - a.auxiliary.size
+            ]
         charges = overlap[order.a, :, order.b].T
         solution, _ = solve_constrained(metric, t, layout.charges[order.columns], charges)
         tensors.append(np.ascontiguousarray(solution.transpose(0, 2, 1)))
@@ -56,8 +58,8 @@ def metrics(layout: PairLayout, distances: Floats, regularisation: float) -> Ite
         i, j = np.flatnonzero(columns < first.size), np.flatnonzero(columns >= first.size)
         on_a, on_b = columns[i], columns[j] - first.size
         fixed = regularisation * np.eye(len(columns))
-        fixed[np.ix_(i, i)] += _own_overlap(first)[np.ix_(on_a, on_a)]
-        fixed[np.ix_(j, j)] += _own_overlap(second)[np.ix_(on_b, on_b)]
+        fixed[np.ix_(i, i)] += _one_centre_overlap(first)[np.ix_(on_a, on_a)]
+        fixed[np.ix_(j, j)] += _one_centre_overlap(second)[np.ix_(on_b, on_b)]
         metric = np.repeat(fixed[None], len(distances), axis=0)
         if not layout.on_site:
             metric[:, i[:, None], j] = metric[:, j, i[:, None]] = cross[:, on_a[:, None], on_b]
@@ -130,5 +132,5 @@ def _triples(near: AtomBasis, far: AtomBasis, aux: AtomBasis, heights: Floats) -
 
 
 @lru_cache(maxsize=128)
-def _own_overlap(atom: AtomBasis) -> Floats:
+def _one_centre_overlap(atom: AtomBasis) -> Floats:
     return integrals.overlap(Basis([atom], _ORIGIN))

@@ -51,16 +51,17 @@ class PairLayout:
     def __init__(self, a: AtomKind, b: AtomKind | None) -> None:
         self.a, self.b, self.on_site = a, b or a, b is None
         sets = [a.auxiliary] if b is None else [a.auxiliary, b.auxiliary]
-        l = np.concatenate([own.function_l for own in sets])
-        m = np.concatenate([own.function_m for own in sets])
+        l = np.concatenate([functions.function_l for functions in sets])
+        m = np.concatenate([functions.function_m for functions in sets])
         self.size, self.top = len(l), int(l.max())
-        self.charges = np.concatenate([charges_of(own) for own in sets])
+        self.charges = np.concatenate([charges_of(functions) for functions in sets])
         self.functions = [
-            np.flatnonzero(l == own).reshape(-1, 2 * own + 1).T for own in range(self.top + 1)
+            np.flatnonzero(l == degree).reshape(-1, 2 * degree + 1).T
+            for degree in range(self.top + 1)
         ]
         self.places = [
-            np.array([2 * abs(own_m) + (own_m < 0) for own_m in m_values(own)])
-            for own in range(self.top + 1)
+            np.array([2 * abs(signed_m) + (signed_m < 0) for signed_m in m_values(degree)])
+            for degree in range(self.top + 1)
         ]
         ends = np.cumsum([functions.shape[1] for functions in self.functions]).tolist()
         self.shells = [slice(start, end) for start, end in zip([0, *ends], ends, strict=False)]
@@ -91,7 +92,9 @@ class PairLayout:
         first, second = self.a.orbital, self.b.orbital
         a = np.concatenate([order.a for order in self.orders])
         b = np.concatenate([order.b for order in self.orders])
-        order = np.repeat(np.arange(len(self.orders)), [len(own.a) for own in self.orders])
+        order = np.repeat(
+            np.arange(len(self.orders)), [len(of_order.a) for of_order in self.orders]
+        )
         mu_a, mu_b = first.function_m[a], second.function_m[b]
         sine_a, sine_b = _sine_partners(first)[a], _sine_partners(second)[b]
         is_sum, difference = mu_a + mu_b == order, np.sign(mu_a - mu_b)

@@ -28,8 +28,8 @@ def _cgroup_files() -> list[Path]:
     root, files = Path("/sys/fs/cgroup"), []
     with contextlib.suppress(OSError):
         for line in Path("/proc/self/cgroup").read_text().splitlines():
-            own = Path(line.split(":", 2)[-1].lstrip("/"))
-            for group in (own, *own.parents):
+            innermost = Path(line.split(":", 2)[-1].lstrip("/"))
+            for group in (innermost, *innermost.parents):
                 files += [
                     root / group / "memory.max",
                     root / "memory" / group / "memory.limit_in_bytes",

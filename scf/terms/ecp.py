@@ -131,6 +131,6 @@ def _spheres_around(atom: int, reach: float, gap: float) -> Iterator[_Shells]:
     radii = reach * (0.5 + 0.5 * nodes) ** 2
     volumes = 4 * np.pi * radii**2 * reach * (0.5 + 0.5 * nodes) * weights
     for start in range(0, _RADII, _RADII_PER_BLOCK):
-        own = slice(start, start + _RADII_PER_BLOCK)
-        size = _SPHERES[np.searchsorted(_ZONES, radii[own][-1] / gap)]
-        yield _Shells(atom, radii[own], volumes[own], size)
+        block = slice(start, start + _RADII_PER_BLOCK)
+        size = _SPHERES[np.searchsorted(_ZONES, radii[block][-1] / gap)]
+        yield _Shells(atom, radii[block], volumes[block], size)

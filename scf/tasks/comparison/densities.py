@@ -60,8 +60,8 @@ class MatrixDensity(Density):
         values = np.zeros((len(self.matrices), components, points.shape[1]))
         if len(shells):
             orbitals = self._orbitals(points, shells, len(functions), int(components > 1))
-            for own, matrix in zip(values, self.matrices, strict=True):
-                own[:] = density_on(orbitals, submatrix(matrix, functions), components)
+            for of_spin, matrix in zip(values, self.matrices, strict=True):
+                of_spin[:] = density_on(orbitals, submatrix(matrix, functions), components)
         return values
 
     def moments(self, origin: Floats) -> Floats:
@@ -75,21 +75,21 @@ class Expansion(Density):
     def __init__(self, basis: Basis, coefficients: Floats) -> None:
         self.basis, self.total = basis, coefficients.sum(axis=0)
         self._fields = Fields(basis, _REACH)
-        self._amplitudes = [self._fields.amplitudes(own) for own in coefficients]
+        self._amplitudes = [self._fields.amplitudes(of_spin) for of_spin in coefficients]
 
     def on_block(self, points: Floats, components: int) -> Floats:
         values = np.empty((len(self._amplitudes), components, points.shape[1]))
-        for own, amplitudes in zip(values, self._amplitudes, strict=True):
-            own[0] = self._fields.evaluate(amplitudes, points)[0]
+        for of_spin, amplitudes in zip(values, self._amplitudes, strict=True):
+            of_spin[0] = self._fields.evaluate(amplitudes, points)[0]
             if components > 1:
-                own[1:] = self._fields.density_gradient(amplitudes, points)
+                of_spin[1:] = self._fields.density_gradient(amplitudes, points)
         return values
 
     def moments(self, origin: Floats) -> Floats:
         """Only s functions hold charge, and only p functions a dipole about their own atom."""
         moments, basis = np.zeros(4), self.basis
-        for atom, own, centre in zip(basis.atoms, basis.slices, basis.centres, strict=True):
-            starts = own.start + atom.packed.first_function
+        for atom, functions, centre in zip(basis.atoms, basis.slices, basis.centres, strict=True):
+            starts = functions.start + atom.packed.first_function
             for function, start in zip(atom.functions, starts, strict=False):
                 weighted = math.pi * function.moment * self.total[start : start + 3]
                 if function.l == 0:

@@ -100,11 +100,11 @@ def compare(
 
 
 def _settings(result: Result | None, xc: str | None, grid: int | None, **limits: Any) -> Settings:
-    own = Settings() if result is None else result.settings
+    original = Settings() if result is None else result.settings
     return Settings(
-        xc=own.xc if xc is None else xc,
-        omega=own.omega if xc in (None, own.xc) else None,
-        grid=max(own.grid, _LOWEST_DEFAULT_GRID) if grid is None else grid,
+        xc=original.xc if xc is None else xc,
+        omega=original.omega if xc in (None, original.xc) else None,
+        grid=max(original.grid, _LOWEST_DEFAULT_GRID) if grid is None else grid,
         **limits,
     )
 

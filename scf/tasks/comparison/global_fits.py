@@ -15,7 +15,7 @@ import integrals
 from integrals import Basis
 from integrals.arrays import Floats
 from scf.tasks.comparison.densities import Expansion, FittedDensity
-from scf.tasks.comparison.products import Projections
+from scf.tasks.comparison.exact_integrals import Projections
 from scf.tasks.comparison.record import PairError
 
 REGULARISATIONS = 1e-14, 1e-12, 1e-10

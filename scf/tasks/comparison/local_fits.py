@@ -15,7 +15,7 @@ from lri import LocalFit
 from scf.model import System
 from scf.resources.threads import in_parallel
 from scf.tasks.comparison.densities import Expansion, FittedDensity, MatrixDensity
-from scf.tasks.comparison.products import ExactIntegrals
+from scf.tasks.comparison.exact_integrals import ExactIntegrals
 from scf.tasks.comparison.record import PairError
 from scf.thresholds import Thresholds
 

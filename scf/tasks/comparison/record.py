@@ -66,7 +66,7 @@ class Deviation:
     pairs: tuple[PairError, ...] = field(default=(), repr=False)
 
 
-KEYS = tuple(own.name for own in fields(Deviation) if own.name != "pairs")
+KEYS = tuple(entry.name for entry in fields(Deviation) if entry.name != "pairs")
 """The columns of a CSV file, and the plain keys of a row in JSON."""
 
 

@@ -58,24 +58,24 @@ def chosen_attenuation(attenuation: Any, fits: list[str]) -> float:
 def chosen_sets(basis: Basis, aux: Any) -> dict[str, Basis]:
     """The functions of one auxiliary set or several, by name."""
     sets = {}
-    for number, own in enumerate(_listed(aux, "auxiliary set"), 1):
+    for number, choice in enumerate(_listed(aux, "auxiliary set"), 1):
         try:
-            functions = auxiliary_basis(basis, own)
+            functions = auxiliary_basis(basis, choice)
         except (BasisSetError, TypeError, ValueError) as error:
             raise InputError(str(error)) from None
         for symbol, orbital, fitting in zip(
             basis.symbols, basis.atoms, functions.atoms, strict=True
         ):
             if orbital.size and 0 not in fitting.packed.l:
-                raise InputError(f"{set_name(own, number)} has no s function on {symbol}")
-        sets[set_name(own, number)] = functions
+                raise InputError(f"{set_name(choice, number)} has no s function on {symbol}")
+        sets[set_name(choice, number)] = functions
     return sets
 
 
 def set_name(aux: Any, number: int = 1) -> str:
     """How the tables call an auxiliary set."""
     if isinstance(aux, Mapping):
-        return ",".join(f"{element}={own}" for element, own in aux.items())
+        return ",".join(f"{element}={choice}" for element, choice in aux.items())
     return os.fspath(aux) if isinstance(aux, str | os.PathLike) else f"set {number}"
 
 

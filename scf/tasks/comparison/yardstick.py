@@ -16,7 +16,7 @@ from integrals.arrays import Floats
 from scf.inputs.functionals import Functional
 from scf.resources.threads import in_parallel
 from scf.tasks.comparison.densities import Density, FittedDensity, MatrixDensity
-from scf.tasks.comparison.products import Projections, coulomb_matrix
+from scf.tasks.comparison.exact_integrals import Projections, coulomb_matrix
 from scf.terms.grid import Block, Grid
 from scf.terms.grid.contraction import TAU
 
@@ -103,10 +103,10 @@ class Yardstick:
     def _coulomb_of_fit(self, fitted: FittedDensity) -> tuple[float, float]:
         """(δρ|δρ) and ½(ρ̃|ρ̃) - ½(ρ|ρ)."""
         mixed = sum(
-            float(np.sum(self.projections(own.basis)[0] @ own.total)) for own in fitted.parts
+            float(np.sum(self.projections(part.basis)[0] @ part.total)) for part in fitted.parts
         )
-        own, exact = fitted.self_interaction(), self._self_interaction
-        return exact - 2 * mixed + own, 0.5 * (own - exact)
+        of_fit, exact = fitted.self_interaction(), self._self_interaction
+        return exact - 2 * mixed + of_fit, 0.5 * (of_fit - exact)
 
     def _coulomb_of_matrix(self, other: MatrixDensity) -> tuple[float, float]:
         """The same two numbers from one J, that of δρ, over both bases if they differ."""

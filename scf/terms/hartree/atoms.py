@@ -24,7 +24,7 @@ from integrals.shells import AtomBasis
 from integrals.shg.scalars import terms_of
 from lri.cache import NO_CACHE, Cache
 from scf.errors import InputError
-from scf.terms.hartree.configurations import own_valence
+from scf.terms.hartree.configurations import corrected_valence
 
 _CLOUD_RATIO = 1.5  # between neighbouring exponents: the cloud then misses less than 1e-9 hartree
 
@@ -56,19 +56,21 @@ def spherical_atoms(mol: Any, basis: Basis, cache: Cache = NO_CACHE) -> Spherica
     """The atoms of `mol`, whose functions are `basis`."""
     labels = [mol.atom_symbol(atom) for atom in range(mol.natm)]
     functions, densities = dict(zip(labels, basis.atoms, strict=True)), {}
-    for label, own in functions.items():
+    for label, atom_basis in functions.items():
         atom = labels.index(label)
         potentials = [
             table.get(label, table.get(element_of(label))) for table in (mol._ecp, mol._pseudo)
         ]
         zeta = float(mol._env[mol._atm[atom, gto.PTR_ZETA]])
         number, charge = atomic_number(label), int(mol.atom_charge(atom))
-        content = [element_of(label), charge, zeta, own.digest, potentials]
-        if valence := own_valence(number, number - charge, own):
+        content = [element_of(label), charge, zeta, atom_basis.digest, potentials]
+        if valence := corrected_valence(number, number - charge, atom_basis):
             content.append(valence)
-        if any(_is_too_diffuse(f.l, f.exponents) for f in own.functions):
+        if any(_is_too_diffuse(f.l, f.exponents) for f in atom_basis.functions):
             content.append(_TOO_DIFFUSE)
-        (densities[label],) = cache.fetch("atom", content, partial(_atomic_density, mol, atom, own))
+        (densities[label],) = cache.fetch(
+            "atom", content, partial(_atomic_density, mol, atom, atom_basis)
+        )
     charges = {label: _cloud(functions[label], densities[label]) for label in functions}
     clouds = {label: charge.as_function() for label, charge in charges.items()}
     return SphericalAtoms(
@@ -85,7 +87,7 @@ def _atomic_density(mol: Any, atom: int, functions: AtomBasis) -> list[Floats]:
         return [density]
     # Empty l change nothing in a spherical atom, and would cost most of its time.
     number = atomic_number(label)
-    valence = own_valence(number, number - mol.atom_charge(atom), functions)
+    valence = corrected_valence(number, number - mol.atom_charge(atom), functions)
     shells = valence or elements.NRSRHF_CONFIGURATION[number]
     top = max(l for l, electrons in enumerate(shells) if electrons)
     alone = mol.copy(deep=False)
@@ -93,12 +95,12 @@ def _atomic_density(mol: Any, atom: int, functions: AtomBasis) -> list[Floats]:
     alone._nelectron = None
     # With any pseudopotential in sight, PySCF would take the nucleus from an all-electron atom.
     alone._pseudo = {label: mol._pseudo[label]} if label in mol._pseudo else {}
-    own = mol.atom_shell_ids(atom)
+    shell_ids = mol.atom_shell_ids(atom)
     used = [
         mol.bas_angular(i) <= top and not _is_too_diffuse(mol.bas_angular(i), mol.bas_exp(i))
-        for i in own
+        for i in shell_ids
     ]
-    alone._bas = mol._bas[own[used]]
+    alone._bas = mol._bas[shell_ids[used]]
     ecp = np.asarray(mol._ecpbas, np.int32).reshape(-1, gto.BAS_SLOTS)  # flat, if unpickled empty
     alone._ecpbas = ecp[ecp[:, gto.ATOM_OF] == atom]
     alone._bas[:, gto.ATOM_OF] = alone._ecpbas[:, gto.ATOM_OF] = 0
@@ -111,7 +113,7 @@ def _atomic_density(mol: Any, atom: int, functions: AtomBasis) -> list[Floats]:
             f"the basis and core potential of {label} cannot hold the neutral atom; "
             "choose another basis"
         ) from None
-    kept = np.flatnonzero(np.repeat(used, np.diff(mol.ao_loc_nr())[own]))
+    kept = np.flatnonzero(np.repeat(used, np.diff(mol.ao_loc_nr())[shell_ids]))
     density[np.ix_(kept, kept)] = (orbitals * occupations) @ orbitals.T
     return [density]
 

@@ -14,7 +14,7 @@ _XENON = 54
 _TIGHT_F = 5.0  # a 4f shell needs larger exponents than this; polarising functions stay below
 
 
-def own_valence(number: int, core: int, functions: AtomBasis) -> tuple[int, ...] | None:
+def corrected_valence(number: int, core: int, functions: AtomBasis) -> tuple[int, ...] | None:
     """The valence electrons of each l, or None where PySCF's serve.
 
     PySCF takes the configuration of lowest spherical energy, which gives scandium a 4p electron.

@@ -18,7 +18,7 @@ import lri
 import scf
 from integrals import Basis
 from integrals.library.records import shells_to_pyscf
-from scf.tasks.comparison import global_fits, products
+from scf.tasks.comparison import exact_integrals, global_fits
 from scf.tasks.comparison.request import FITS
 from scf.terms.hartree.atoms import spherical_atoms
 
@@ -315,10 +315,10 @@ def test_slabs_and_screening_change_no_projection(monkeypatch):
     aux = with_functions(mol, 4 * [[[l, [0.3 + l, 1.0]] for l in range(4)]])
     matrix = np.random.default_rng(1).normal(size=(mol.nao, mol.nao))
     matrix += matrix.T
-    whole = products.ExactIntegrals(Basis.from_pyscf(mol), Basis.from_pyscf(aux))
+    whole = exact_integrals.ExactIntegrals(Basis.from_pyscf(mol), Basis.from_pyscf(aux))
     energy = whole.pair_interactions(matrix, 0, 1)[0]
-    monkeypatch.setattr(products, "_SLAB_NUMBERS", 50)
-    projections, _ = products.Projections(Basis.from_pyscf(mol), matrix[None])(
+    monkeypatch.setattr(exact_integrals, "_SLAB_NUMBERS", 50)
+    projections, _ = exact_integrals.Projections(Basis.from_pyscf(mol), matrix[None])(
         Basis.from_pyscf(aux)
     )
     assert_close(projections[0], np.tensordot(matrix, aux_e2(mol, aux)), atol=1e-11, rtol=0)

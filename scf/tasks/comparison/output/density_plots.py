@@ -38,7 +38,7 @@ def plane_figure(
     exact = true.at_points(points)
     residuals = [exact - density.at_points(points) for density in densities]
     # The spikes at the nuclei cover next to no area, and may run off the scale.
-    top = _power_above(max(float(np.quantile(abs(own), 0.995)) for own in residuals))
+    top = _power_above(max(float(np.quantile(abs(residual), 0.995)) for residual in residuals))
     steps = 10.0 ** np.linspace(top - _DECADES, top, 2 * _DECADES + 1)
     levels = np.concatenate([-steps[::-1], steps])
     colours = colormaps["RdBu_r"](np.linspace(0, 1, len(levels) + 1))

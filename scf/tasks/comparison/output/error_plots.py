@@ -28,9 +28,9 @@ def size_figure(rows: Sequence[Deviation]) -> Figure:
     panels, sizes = figure.subplots(1, len(_MEASURES)), [row.n_functions for row in rows]
     for panel, (key, label) in zip(panels, _MEASURES.items(), strict=True):
         for fit, marker in zip(dict.fromkeys(row.fit for row in rows), itertools.cycle(_MARKERS)):
-            own = sorted((row.n_functions, getattr(row, key)) for row in rows if row.fit == fit)
+            curve = sorted((row.n_functions, getattr(row, key)) for row in rows if row.fit == fit)
             look = {"color": figures.colour_of(fit), "marker": marker, "fillstyle": "none"}
-            panel.plot(*np.transpose(own), label=fit, **look)
+            panel.plot(*np.transpose(curve), label=fit, **look)
         panel.set(xlabel="number of auxiliary functions", ylabel=label)
         _whole_decades(panel, [getattr(row, key) for row in rows])
         if len(set(sizes)) == 1:

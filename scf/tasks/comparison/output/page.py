@@ -93,7 +93,7 @@ def _table(headings: Iterable[tuple[str, str]], lines: Iterable[Sequence[str]]) 
     head = "".join(
         f"<th>{_escaped(name)}<br>{_element('small', unit)}&nbsp;</th>" for name, unit in headings
     )
-    body = "\n".join(f"<tr>{''.join(_element('td', cell) for cell in own)}</tr>" for own in lines)
+    body = "\n".join(f"<tr>{''.join(_element('td', cell) for cell in line)}</tr>" for line in lines)
     return f'<div class="wide"><table>\n<tr>{head}</tr>\n{body}\n</table></div>'
 
 

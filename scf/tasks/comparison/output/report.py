@@ -75,13 +75,15 @@ class Report:
 
     def _check_folder(self) -> None:
         folder = self._folder.resolve()
-        nearest = next(own for own in (folder, *folder.parents) if own.exists())
+        nearest = next(path for path in (folder, *folder.parents) if path.exists())
         if not nearest.is_dir():
             raise InputError(f"cannot write a report to {self._folder}: {nearest} is no folder")
         if nearest != folder:
             check_writable(nearest / folder.relative_to(nearest).parts[0])
             return
-        cubes = [own.name for own in folder.iterdir() if self._cubes and _CUBE.fullmatch(own.name)]
+        cubes = [
+            path.name for path in folder.iterdir() if self._cubes and _CUBE.fullmatch(path.name)
+        ]
         for name in (PAGE, *_PICTURES, *cubes):
             check_ours(self._folder / name)
 

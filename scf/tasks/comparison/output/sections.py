@@ -52,9 +52,9 @@ def choose_plane(basis: Basis, atoms: Sequence[int] | None) -> Section:
             raise InputError("the three atoms of the plane lie on one line")
         return _upright(plane, centres)
     weights = 1 + _atomic_numbers(basis) / 100  # among as many atoms, the heavier ones win
-    planes = [own for angle in _bond_angles(centres) if (own := _plane_through(centres, angle))]
+    planes = [found for angle in _bond_angles(centres) if (found := _plane_through(centres, angle))]
     if planes:
-        return _upright(max(planes, key=lambda own: weights @ own.holds(centres)), centres)
+        return _upright(max(planes, key=lambda plane: weights @ plane.holds(centres)), centres)
     line = choose_line(basis, None)
     across = np.cross(line.axes[0], np.eye(3)[abs(line.axes[0]).argmin()])
     axes = np.array([line.axes[0], across / np.linalg.norm(across)])

@@ -50,7 +50,9 @@ COLUMNS = (
 
 def filled_columns(rows: Sequence[Deviation]) -> list[Column]:
     """The columns in which some row has a value."""
-    return [own for own in COLUMNS if any(getattr(row, own.key) is not None for row in rows)]
+    return [
+        column for column in COLUMNS if any(getattr(row, column.key) is not None for row in rows)
+    ]
 
 
 def row_name(row: Deviation) -> str:
@@ -75,11 +77,11 @@ def write_csv(rows: Sequence[Deviation], path: str | PathLike[str]) -> None:
     text = io.StringIO()
     writer = csv.writer(text)
     writer.writerow(KEYS)
-    writer.writerows([_inert(getattr(row, key)) for key in KEYS] for row in rows)
+    writer.writerows([_formula_escaped(getattr(row, key)) for key in KEYS] for row in rows)
     write_atomically(path, text.getvalue())
 
 
-def _inert(value: object) -> object:
+def _formula_escaped(value: object) -> object:
     """An apostrophe keeps a spreadsheet from running text as a formula."""
     if not isinstance(value, str):
         return value

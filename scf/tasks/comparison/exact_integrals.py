@@ -38,7 +38,9 @@ class ExactIntegrals:
         numbers[gto.PTR_RANGE_OMEGA] = -attenuation
         self._atoms = np.zeros((basis.n_atoms, gto.ATM_SLOTS), dtype=np.int32)
         self._atoms[:, gto.PTR_COORD] = gto.PTR_ENV_START + 3 * np.arange(basis.n_atoms)
-        self._orbital, self._auxiliary = (_shell_tables(own, numbers) for own in (basis, aux))
+        self._orbital, self._auxiliary = (
+            _shell_tables(functions, numbers) for functions in (basis, aux)
+        )
         self._numbers = np.array(numbers)
 
     def project(self, matrices: Floats, integral: str) -> Floats:
@@ -56,7 +58,7 @@ class ExactIntegrals:
     def pair_interactions(self, matrix: Floats, a: int, b: int) -> tuple[float, Floats]:
         """(ρ_AB|ρ_AB) and (ρ_AB|P) of one pair's density, for the P of a and then those of b."""
         block = self._block(matrix[None], a, b)
-        own = np.vstack([self._auxiliary[atom] for atom in dict.fromkeys((a, b))])
+        pair_aux = np.vstack([self._auxiliary[atom] for atom in dict.fromkeys((a, b))])
         first, second = self._orbital[a], self._orbital[b]
         shells, bounds = np.vstack([first, second]), _bounds(first)
         on_a, on_b = (0, len(first)), (len(first), len(shells))
@@ -65,7 +67,7 @@ class ExactIntegrals:
             values = self._integrals("int2e_sph", shells, (start, stop, *on_b, *on_a, *on_b))
             felt = np.einsum("abcd,cd->ab", values, block[0])
             energy += float(np.vdot(block[0, bounds[start] : bounds[stop]], felt))
-        return energy, self._contract(_COULOMB, a, b, block, own)[0]
+        return energy, self._contract(_COULOMB, a, b, block, pair_aux)[0]
 
     def _partners(self, a: int) -> Iterator[int]:
         """The atoms up to `a` whose functions overlap with its own."""

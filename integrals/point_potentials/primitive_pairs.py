@@ -105,19 +105,21 @@ def _of_atom(
     atom: int, left: _Exponents, right: _Exponents, symmetric: bool, negligible: float, reach: float
 ) -> tuple[Indices, Indices, Floats]:
     """The left and right exponent and the bound of each product of one atom, in their order."""
-    own = np.flatnonzero(left.atom == atom)
+    on_atom = np.flatnonzero(left.atom == atom)
     r2 = np.sum((right.side.centres - left.side.centres[atom]) ** 2, axis=1)[right.atom]
-    alpha, beta = left.side.exponents[own, None], right.side.exponents
+    alpha, beta = left.side.exponents[on_atom, None], right.side.exponents
     decay = alpha * beta / (alpha + beta) * r2
     i, j = np.nonzero(
-        (decay < 60) & (r2 <= reach**2) & (not symmetric or own[:, None] >= np.arange(len(beta)))
+        (decay < 60)
+        & (r2 <= reach**2)
+        & (not symmetric or on_atom[:, None] >= np.arange(len(beta)))
     )
-    alpha, beta, decay, length, i = alpha[i, 0], beta[j], decay[i, j], np.sqrt(r2[j]), own[i]
+    alpha, beta, decay, length, i = alpha[i, 0], beta[j], decay[i, j], np.sqrt(r2[j]), on_atom[i]
     p = alpha + beta
     bounds = np.exp(-decay) * (np.pi / p) ** 1.5
     bounds *= left.size(i, np.sqrt(1 / p + (length * beta / p) ** 2))
     bounds *= right.size(j, np.sqrt(1 / p + (length * alpha / p) ** 2))
-    i, j, bounds = (own[bounds > negligible] for own in (i, j, bounds))
+    i, j, bounds = (array[bounds > negligible] for array in (i, j, bounds))
     _, bundle = np.unique(left.group[i] * len(right.group) + right.group[j], return_inverse=True)
     of_bundle = np.zeros(len(bundle))
     np.maximum.at(of_bundle, bundle, bounds)
@@ -139,7 +141,7 @@ def _form_counts(side: Groups) -> Indices:
 def _rotations(frames: Floats, top: int) -> Floats:
     by_l = enumerate(rotation_matrices(top, frames))
     return np.hstack(
-        [own[:, np.argsort(m_values(l))].reshape(-1, (2 * l + 1) ** 2) for l, own in by_l]
+        [rotation[:, np.argsort(m_values(l))].reshape(-1, (2 * l + 1) ** 2) for l, rotation in by_l]
     )
 
 
