@@ -7,48 +7,54 @@ from pyscf import dft
 from scipy.spatial.transform import Rotation
 
 import scf
-from tests.molecules import allowed, assert_near, exact, g2, mole
+from tests.molecules import assert_near, exact, g2, mole
 
+# The molecule, the functional, and a bound in µHa that lies a little above the measured error.
 CASES = {
-    "lda": (g2("H2O"), "svwn"),
-    "gga": (g2("CH3OH"), "pbe"),
-    "meta-gga": (g2("NH3"), "r2scan"),
-    "doublet": (g2("NH2"), "blyp"),
-    "triplet meta-gga": (g2("O2"), "tpss"),
-    "minimal basis": (g2("C2H4", "sto-3g"), "pbe"),
-    "quadruple zeta": (g2("HF", "cc-pvqz"), "pbe"),
-    "diffuse anion": (g2("OH", "aug-cc-pvdz", charge=-1, spin=0), "pbe"),
-    "ionic": (g2("LiF"), "pbe"),
-    "metal": (mole("Cu 0 0 0; H 0 0 1.46"), "pbe"),
-    "ecp": (mole("I 0 0 0; H 0 0 1.61", ecp={"I": "def2-svp"}), "pbe"),
-    "gth": (g2("SH2", "DZVP-MOLOPT-GTH", pseudo="gth-pbe"), "pbe"),
+    "lda": (g2("H2O"), "svwn", 0.4),
+    "gga": (g2("CH3OH"), "pbe", 0.6),
+    "meta-gga": (g2("NH3"), "r2scan", 0.3),
+    "doublet": (g2("NH2"), "blyp", 0.3),
+    "triplet meta-gga": (g2("O2"), "tpss", 0.5),
+    "minimal basis": (g2("C2H4", "sto-3g"), "pbe", 0.6),
+    "quadruple zeta": (g2("HF", "cc-pvqz"), "pbe", 0.5),
+    "diffuse anion": (g2("OH", "aug-cc-pvdz", charge=-1, spin=0), "pbe", 0.3),
+    "ionic": (g2("LiF"), "pbe", 0.1),
+    "metal": (mole("Cu 0 0 0; H 0 0 1.46"), "pbe", 0.6),
+    "ecp": (mole("I 0 0 0; H 0 0 1.61", ecp={"I": "def2-svp"}), "pbe", 0.3),
+    "gth": (g2("SH2", "DZVP-MOLOPT-GTH", pseudo="gth-pbe"), "pbe", 0.1),
     "gth beside all electrons": (
         g2("H2O", {"O": "def2-svp", "H": "gth-dzvp"}, pseudo={"H": "gth-pbe"}),
         "pbe",
+        0.4,
     ),
-    "ghost": (mole("He 0 0 0; ghost-Ne 0 0 1.5"), "pbe"),
-    "hartree-fock": (g2("H2O"), "hf"),
-    "global hybrid": (g2("H2CO"), "b3lyp"),
-    "open hybrid": (g2("CH3"), "pbe0"),
-    "meta hybrid": (g2("HF"), "m06-2x"),
-    "tpssh": (g2("LiH"), "tpssh"),
-    "short range": (g2("HF"), "hse06"),
-    "long range": (g2("HF"), "lc_wpbe"),
-    "both ranges": (g2("NH2"), "cam-b3lyp"),
+    "ghost": (mole("He 0 0 0; ghost-Ne 0 0 1.5"), "pbe", 0.02),
+    "hartree-fock": (g2("H2O"), "hf", 0.5),
+    "global hybrid": (g2("H2CO"), "b3lyp", 0.5),
+    "open hybrid": (g2("CH3"), "pbe0", 0.2),
+    "meta hybrid": (g2("HF"), "m06-2x", 0.3),
+    "tpssh": (g2("LiH"), "tpssh", 0.05),
+    "short range": (g2("HF"), "hse06", 0.3),
+    "long range": (g2("HF"), "lc_wpbe", 0.3),
+    "both ranges": (g2("NH2"), "cam-b3lyp", 0.3),
+    "global hybrid on the grid": (g2("H2CO", "def2-tzvp"), "b3lyp", 0.8),
+    "both ranges on the grid": (g2("N2", "def2-tzvp"), "cam-b3lyp", 0.5),
+    "open hybrid on the grid": (g2("O2", "def2-tzvp"), "pbe0", 1.4),
 }
 
 
 @pytest.mark.parametrize("name", CASES)
 def test_energy_and_properties_are_pyscfs(name):
-    mol, xc = CASES[name]
+    mol, xc, bound = CASES[name]
     result = scf.run(mol, xc=xc)
     reference = exact(mol, xc, result.density_matrix)
     assert result.converged
-    assert_near(result.energy, reference.e_tot, allowed(mol))
-    assert_near(result.dipole, reference.dip_moment(verbose=0), 2e-3)
-    assert_near(result.homo, np.max(np.array(reference.mo_energy)[reference.mo_occ > 0]), 1e-4)
-    assert_near(result.spin_squared, reference.spin_square()[0] if mol.spin else 0, 1e-4)
-    assert result.exchange_builds <= 4
+    assert_near(result.energy, reference.e_tot, 1e-6 * bound)
+    assert_near(result.dipole, reference.dip_moment(verbose=0), 2e-4)
+    assert_near(result.homo, np.max(np.array(reference.mo_energy)[reference.mo_occ > 0]), 2e-5)
+    assert_near(result.spin_squared, reference.spin_square()[0] if mol.spin else 0, 5e-6)
+    assert result.exchange_builds <= 2
+    assert (result.exchange_error is not None) == name.endswith("on the grid")
 
 
 def test_the_parts_are_pyscfs():
@@ -94,10 +100,8 @@ def test_moving_turning_and_reordering_change_nothing():
 def test_omega_replaces_libxcs():
     mol = g2("HF")
     result = scf.run(mol, xc="wb97x", omega=0.45)
-    assert_near(
-        result.energy, exact(mol, "wb97x", result.density_matrix, omega=0.45).e_tot, allowed(mol)
-    )
-    assert_near(result.energy, result.to_pyscf().energy_tot(), allowed(mol))
+    assert_near(result.energy, exact(mol, "wb97x", result.density_matrix, omega=0.45).e_tot, 3e-7)
+    assert_near(result.energy, result.to_pyscf().energy_tot(), 3e-7)
     assert abs(result.energy - scf.run(mol, xc="wb97x").energy) > 1e-3
 
 
@@ -106,8 +110,8 @@ def test_vv10_is_included():
     result = scf.run(mol, xc="wb97x-v", forces=True)
     reference = exact(mol, "wb97x-v", result.density_matrix)
     assert result.energies["non_local_correlation"] > 1e-3
-    assert_near(result.energy, reference.e_tot, allowed(mol))
-    assert_near(result.forces, -reference.nuc_grad_method().set(grid_response=True).kernel(), 5e-5)
+    assert_near(result.energy, reference.e_tot, 1e-7)
+    assert_near(result.forces, -reference.nuc_grad_method().set(grid_response=True).kernel(), 1e-6)
 
 
 def test_local_exchange_is_approximate_and_says_so():
