@@ -10,6 +10,7 @@ from pyscf import dft
 from pyscf.scf import hf, uhf
 
 from integrals.arrays import Floats
+from scf.errors import InputError
 from scf.inputs.functionals import parse_functional
 from scf.inputs.solvents import MODELS, solvent_of
 from scf.settings import Settings
@@ -25,6 +26,8 @@ def to_pyscf(result: Solution) -> Any:
 
     Hartree-Fock gives an `RHF` or `UHF` object.
     """
+    if result.cell is not None:
+        raise InputError("to_pyscf is for molecules; a crystal has its orbitals in mo_coeff")
     settings = result.settings
     mean_field = _in_vacuum(result.mol.copy(), settings, is_open=result.mo_occ.ndim == 2)
     mean_field = _in_surroundings(mean_field, settings)

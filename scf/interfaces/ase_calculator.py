@@ -32,19 +32,28 @@ _NOT_DATA = "callback", "comm"
 
 
 class Calculator(_ase.Calculator):  # type: ignore[name-defined]
-    """Energy, forces and dipole in ASE's units. Keywords are the fields of `Settings`.
+    """Energy, forces, stress and dipole in ASE's units. Keywords are `kpts` and those of `Settings`.
 
     Each geometry starts from the last one's density until `reset`, and the first from `restart`,
-    which is what `lridft.run` takes. `result` is the latest `Result`.
+    which is what `lridft.run` takes. `result` is the latest `Result`. A crystal keeps its first
+    mesh and smearing until then too, so that its energy is smooth as the cell changes.
 
     Raises:
         InputError: here and in `set`, for an option that would be wrong for any atoms.
     """
 
-    implemented_properties: ClassVar = ["energy", "free_energy", "forces", "dipole"]
+    implemented_properties: ClassVar = [
+        "energy",
+        "free_energy",
+        "forces",
+        "stress",
+        "dipole",
+        "magmom",
+    ]
     discard_results_on_any_change = True
     result: Result | None = None
     _embedding: _Embedding | None = None
+    _options_changed = False
 
     def __init__(self, restart: Any = None, *args: Any, **options: Any) -> None:
         super().__init__(None, *args, **options)  # ASE would take `restart` for a label
@@ -57,13 +66,13 @@ class Calculator(_ase.Calculator):  # type: ignore[name-defined]
         """Change options. That discards the results, but the state is still followed."""
         if "parameters" in options:  # ASE's file of options
             options = {**_ase.Parameters.read(options.pop("parameters")), **options}
-        _check_options({**self.parameters, **options})
+        _check_options(_in_our_terms({**self.parameters, **options}))
         last = self.result
         if "restart" in options:
             self._first_start, last = options.pop("restart"), None
             self.reset()
         changed = super().set(**options)
-        self.result = last
+        self.result, self._options_changed = last, self._options_changed or bool(changed)
         return changed
 
     def reset(self) -> None:
@@ -97,7 +106,7 @@ class Calculator(_ase.Calculator):  # type: ignore[name-defined]
         super().calculate(atoms, properties, system_changes)
         if self.atoms is None:
             raise InputError("the calculator has no atoms yet; pass them to calculate")
-        last, options = self.result, dict(self.parameters)
+        last, options = self.result, _in_our_terms(self.parameters)
         if last is not None and last.mol.elements != self.atoms.get_chemical_symbols():
             last = None
         wanted = (
@@ -105,22 +114,42 @@ class Calculator(_ase.Calculator):  # type: ignore[name-defined]
         )
         self.results: dict[str, Any] = {}
         options["forces"] = bool(wanted)
+        if self.atoms.pbc.any():
+            options["stress"] = bool(wanted or options.get("stress") or "stress" in properties)
+            for name in ("kpoints", "smearing") if self._is_same_crystal(last) else ():
+                options[name] = options.get(name) or getattr(last.settings, name)  # type: ignore[union-attr]
         if self._embedding:
             if options.get("point_charges") is not None:
                 raise InputError("point_charges cannot be combined with embed")
             options |= {"point_charges": self._embedding.placed(), "forces": True}
         start = self._first_start if self.result is None else last
         result = self.result = run(self.atoms, restart=start, **options)
-        self._first_start = None
+        self._first_start, self._options_changed = None, False
         # With smearing, ASE's `energy` is the extrapolation to zero width.
         entropy_term = result.energies.get("smearing_entropy", 0.0)
         self.results = {
             "energy": (result.energy - 0.5 * entropy_term) * _units.Hartree,
             "free_energy": result.energy * _units.Hartree,
-            "dipole": result.dipole * _units.Debye,
+            "magmom": result.magnetic_moment,
         }
+        if result.cell is None:
+            self.results["dipole"] = result.dipole * _units.Debye
+        if result.stress is not None and self.atoms.cell.rank == 3:
+            virial = result.stress * result.supercell.lattice.volume  # our vacuum may be wider
+            stress = virial * _units.Hartree / self.atoms.get_volume()
+            self.results["stress"] = stress.flat[[0, 4, 8, 5, 2, 1]]
         if result.forces is not None:
             self.results["forces"] = result.forces * (_units.Hartree / _units.Bohr)
+
+    def _is_same_crystal(self, last: Result | None) -> bool:
+        """Whether it differs from the last by a small strain at most, with the same options."""
+        if last is None or last.cell is None or self._options_changed:
+            return False
+        vectors, periodic = self.atoms.cell[:] / BOHR_IN_ANGSTROM, self.atoms.pbc
+        is_alike = tuple(periodic) == last.mol.crystal.cell.periodic
+        return is_alike and np.allclose(
+            vectors[periodic], last.cell[periodic], 0, 0.2 * abs(last.cell[periodic]).max()
+        )
 
 
 class _Embedding:
@@ -174,6 +203,20 @@ def _check_options(options: dict[str, Any]) -> None:
             check_potential_names(settings.pseudo)
     except BasisSetError as error:
         raise InputError(str(error)) from None
+
+
+def _in_our_terms(parameters: Mapping[str, Any]) -> dict[str, Any]:
+    """The options with ASE's `kpts` as `kpoints`."""
+    options = dict(parameters)
+    if (mesh := options.pop("kpts", None)) is None:
+        return options
+    if options.get("kpoints") is not None:
+        raise InputError("kpts and kpoints are two names of one option; give one")
+    if isinstance(mesh, Mapping):
+        if not mesh.get("gamma", True) or mesh.keys() - {"gamma"} != {"size"}:
+            raise InputError("kpts must be three counts, for a mesh that holds the Gamma point")
+        mesh = mesh["size"]
+    return options | {"kpoints": mesh}
 
 
 def _stated(atoms: Any) -> dict[str, str]:
