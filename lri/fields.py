@@ -166,7 +166,7 @@ class FieldsOnBlocks:
                 points,
                 span,
                 near,
-                images and Sites(images.atoms[near], images.places[near], radius),
+                Sites(images.atoms[near], images.places[near], radius) if images else None,
             )
             for points, span, near in zip(blocks, map(slice, ends, ends[1:]), nearby, strict=True)
         ]

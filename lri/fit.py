@@ -61,10 +61,10 @@ class LocalFit:
             )
         self.basis = as_basis(basis)
         self.auxiliary = auxiliary_basis(self.basis, aux)
-        for symbol, orbital, fitting in zip(
+        for symbol, orbital, functions in zip(
             self.basis.symbols, self.basis.atoms, self.auxiliary.atoms, strict=True
         ):
-            if orbital.size and 0 not in fitting.packed.l:
+            if orbital.size and 0 not in functions.packed.l:
                 raise BasisSetError(
                     f"the auxiliary set of {symbol} has no s function to hold charge"
                 )

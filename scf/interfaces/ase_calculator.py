@@ -32,7 +32,7 @@ _NOT_DATA = "callback", "comm"
 
 
 class Calculator(_ase.Calculator):  # type: ignore[name-defined]
-    """Energy, forces, stress and dipole in ASE's units. Keywords are `kpts` and those of `Settings`.
+    """Energy, forces, stress and dipole in ASE's units. It takes `kpts` and the `Settings`.
 
     Each geometry starts from the last one's density until `reset`, and the first from `restart`,
     which is what `lridft.run` takes. `result` is the latest `Result`. A crystal keeps its first
