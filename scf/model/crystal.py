@@ -14,12 +14,13 @@ from integrals.periodic import Supercell
 from integrals.periodic.symmetry import IrreducibleKPoints, SpaceGroup
 from lri.ewald import PeriodicFields, PeriodicInteraction, PlaneWaves
 from scf.inputs.cell import Crystal
+from scf.model.grids import for_crystal
 from scf.model.space import OrbitalSpace
 from scf.model.system import FINE_STEP, System
 from scf.terms.crystal.dipole import DipoleCorrection
 from scf.terms.crystal.neutral_atoms import Atoms, NeutralAtoms
 from scf.terms.crystal.projectors import Projectors
-from scf.terms.grid.atomic import Level
+from scf.terms.grid.atomic import Level, Spheres
 from scf.terms.grid.periodic import PeriodicGrid
 from scf.terms.hartree import PairFitHartree
 from scf.terms.hartree.recentred_on_grid import RecentredOnGrid
@@ -55,6 +56,7 @@ class CrystalSystem(System):
 
     def grid(self, level: Level, threshold: float | None = None, tile: int = WIDTH) -> PeriodicGrid:
         threshold = self.thresholds.grid_overlap if threshold is None else threshold
+        level = level if isinstance(level, Spheres) else for_crystal(level)
         group = self._group and self._group.along_axes
         with self.stage("grids"):
             return PeriodicGrid(

@@ -1,4 +1,4 @@
-"""The atomic grids of our own. Exchange-correlation at an anchor takes one of PySCF's levels."""
+"""The atomic grids of our own. A molecule's fine grid is one of PySCF's levels instead."""
 
 from __future__ import annotations
 
@@ -36,6 +36,21 @@ COARSE_EXCHANGE = Spheres(
 
 NON_LOCAL = tuple(level._replace(follows_basis=False) for level in (EXCHANGE, COARSE_EXCHANGE))
 """VV10's fine and coarse grid. Where the density is thin it has nothing to integrate."""
+
+
+_LEBEDEV = 6, 14, 26, 50, 86, 110, 194, 302, 434, 590, 770, 974, 1202, 1454, 1730, 2030, 2354
+_CRYSTAL_RADII = 45, 55, 60, 70, 80
+_CRYSTAL_SPHERES = (26, 86, 194, 302, 110), (26, 86, 194, 434, 194), (26, 86, 194, 770, 302)
+
+
+def for_crystal(level: int) -> Spheres:
+    """Level 3 is right to about 10 µHa per atom. Each further level takes the next larger spheres."""
+    angular = tuple(
+        tuple(_LEBEDEV[max(_LEBEDEV.index(size) + level - 3, 1)] for size in sizes)
+        for sizes in _CRYSTAL_SPHERES
+    )
+    radial = tuple(count * (level + 2) // 5 for count in _CRYSTAL_RADII)
+    return Spheres(radial, angular, ((0.2, 0.5, 0.9, 7.0),), zones_in_bohr=True)
 
 
 def coarse_for(functional: Functional) -> Spheres:

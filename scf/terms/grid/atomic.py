@@ -24,6 +24,7 @@ class Spheres(NamedTuple):
     angular: tuple[tuple[int, ...], ...]  # the points of a sphere in each zone
     zones: tuple[tuple[float, ...], ...]  # where these end, in Bragg radii
     follows_basis: bool = False  # whether diffuse functions widen it
+    zones_in_bohr: bool = False
 
     def around(self, number: int, smallest_exponent: float) -> tuple[Floats, Floats]:
         """The points and volumes for an element."""
@@ -34,7 +35,7 @@ class Spheres(NamedTuple):
         stretch = max(DIFFUSE / smallest_exponent, 1.0) ** 0.5 if self.follows_basis else 1.0
         # With the root of the stretch, the radii stay as close in the valence region as before.
         radii, steps = stretch * np.array(radi.treutler(round(count * stretch**0.5), number))
-        zone = np.searchsorted([*inner, stretch * outer], radii / radi.BRAGG_RADII[number])
+        zone = np.searchsorted([*inner, stretch * outer], radii / (1 if self.zones_in_bohr else radi.BRAGG_RADII[number]))
         spheres = [gen_grid.MakeAngularGrid(size) for size in sizes]
         shells = zip(zone, radii, 4 * np.pi * radii**2 * steps, strict=True)
         points = np.vstack([spheres[i] * [r, r, r, volume] for i, r, volume in shells])

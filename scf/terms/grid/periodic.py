@@ -1,7 +1,9 @@
 """A crystal's grid: the atomic grids of one cell, with weights that suit a dense solid.
 
 Becke's cells are wrong by up to 0.4 mHa per atom there. Each atom's share of a point is instead
-p(r_A) / Σ_B p(r_B), with p = exp(-2r) / r³ brought smoothly to zero, over all images of the atoms.
+p(r_A) / Σ_B p(r_B) over all images of the atoms, with p = (1 + a⁶/r⁶) exp(-br²) brought smoothly to
+zero. The power keeps other atoms' points out of a core. The Gaussian lets the grids overlap softly
+in the holes of a metal, where any power or exponential leaves errors of 0.1 mHa.
 """
 
 from __future__ import annotations
@@ -25,7 +27,8 @@ from scf.terms.grid.superposition import Superposition
 REACH = 12.0
 """In bohr: where p ends, and with it each atom's grid."""
 
-_CORE = 0.02  # bohr; within it p levels off
+_EXPONENT, _CORE = 0.32, 1.9  # the b and the a of p
+_NUCLEUS = 0.02  # bohr; within it p levels off
 _NEGLIGIBLE_SHARE = 1e-8
 _MESH_BLOCK_POINTS = 184  # the functions of many cells must stay in the cache
 _GENERIC = np.array([1.0, 0.7548776662, 0.5698402910])  # tells points on a sphere apart
@@ -101,7 +104,8 @@ class PeriodicGrid(Grid):
 
 
 def _p(r: Floats) -> Floats:
-    return np.exp(-2 * r) * (r * r + _CORE**2) ** -1.5 * (1 - (r / REACH) ** 2) ** 3
+    core = 1 + (_CORE**2 / (r * r + _NUCLEUS**2)) ** 3
+    return core * np.exp(-_EXPONENT * r * r) * (1 - (r / REACH) ** 2) ** 3
 
 
 def _atomic_points(
