@@ -50,12 +50,16 @@ class UnitCell:
         """The periodic vectors alone."""
         return self.vectors[list(self.periodic)]
 
-    def with_images(self, coordinates: Floats) -> Floats:
-        """(cells, atoms, 3): the atoms wrapped into the most compact cell, then those around it."""
+    def shortest(self) -> Floats:
+        """The vectors of the most compact cell of this lattice. Those across a vacuum stay."""
         from ase.geometry import minkowski_reduce
 
-        periodic = list(self.periodic)
-        lattice = np.asarray(minkowski_reduce(self.vectors, periodic)[0])[periodic]
+        reduced = np.asarray(minkowski_reduce(self.vectors, list(self.periodic))[0])
+        return np.where(np.array(self.periodic)[:, None], reduced, self.vectors)
+
+    def with_images(self, coordinates: Floats) -> Floats:
+        """(cells, atoms, 3): the atoms wrapped into the most compact cell, then those around it."""
+        lattice = self.shortest()[list(self.periodic)]
         wrapped = coordinates - np.floor(coordinates @ np.linalg.pinv(lattice)) @ lattice
         steps = np.array(list(product((0, -1, 1), repeat=len(lattice))))
         return wrapped + (steps @ lattice)[:, None]

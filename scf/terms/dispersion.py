@@ -30,6 +30,7 @@ _OWN_PARAMETERS: dict[tuple[str, str | None], dict[str, float]] = {
 # For other elements dftd3 gives zero or infinity, or ends the process.
 _D3_ELEMENTS = range(1, 104)
 _COUNTERPOISE_ELEMENTS = {*range(1, 87), *range(90, 95)}
+_MORE_VACUUM = 30.0  # bohr; with far more, the Ewald sum of dftd4 loses its accuracy
 
 
 def corrections(mol: Any, functional: Functional) -> list[Term]:
@@ -70,21 +71,32 @@ def _d3(package: Any, mol: Any, functional: Functional) -> tuple[Any, Any]:
     damping = package.ZeroDampingParam if is_zero else package.RationalDampingParam
     three_body = bool(functional.composite and functional.composite.three_body)
     parameters = damping(**_parameters(functional, atm=three_body))
-    return package.DispersionModel(*real_atoms(mol), **_lattice(mol)), parameters
+    return package.DispersionModel(**_structure(mol)), parameters
 
 
 def _d4(package: Any, mol: Any, functional: Functional) -> tuple[Any, Any]:
     scaling = functional.composite and functional.composite.charge_scaling
     options = dict(zip(("ga", "gc"), scaling or (), strict=False))
-    model = package.DispersionModel(*real_atoms(mol), charge=mol.charge, **options, **_lattice(mol))
+    model = package.DispersionModel(**_structure(mol), charge=mol.charge, **options)
     return model, package.DampingParam(**_parameters(functional))
 
 
-def _lattice(mol: Any) -> dict[str, Any]:
-    """The packages sum over few cells, so they get the shortest vectors and need no vacuum."""
+def _structure(mol: Any) -> dict[str, Any]:
+    """The atoms and the cell, in the one form that both packages get right.
+
+    dftd4 sums its charges over few cells, so it needs the shortest vectors, and it repeats a slab
+    across the vacuum. dftd3 wraps atoms across the vacuum, so they must lie in its middle.
+    """
+    numbers, places = real_atoms(mol)
     if not (crystal := crystal_of(mol)):
-        return {}
-    return {"lattice": crystal.cell.vectors, "periodic": np.array(crystal.cell.periodic)}
+        return {"numbers": numbers, "positions": places}
+    vectors, periodic = crystal.cell.shortest(), np.array(crystal.cell.periodic)
+    for axis in np.flatnonzero(~periodic):
+        length = np.linalg.norm(vectors[axis])
+        normal = vectors[axis] / length
+        vectors[axis], heights = (length + _MORE_VACUUM) * normal, places @ normal
+        places = places + 0.5 * (vectors[axis] - (heights.min() + heights.max()) * normal)
+    return {"numbers": numbers, "positions": places, "lattice": vectors, "periodic": periodic}
 
 
 def _parameters(functional: Functional, **options: bool) -> dict[str, Any]:
