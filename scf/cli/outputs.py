@@ -82,8 +82,10 @@ class GeometryFiles:
         from scf.inputs import Geometry, format_xyz
         from scf.inputs.provenance import as_comment
 
-        state = f"charge={result.charge} multiplicity={result.multiplicity}"
         geometry = replace(Geometry.of_mole(result.mol), masses=self._masses)
+        state = f"charge={result.charge}"
+        if geometry.multiplicity:  # a crystal's free spin has none, and must stay free
+            state += f" multiplicity={geometry.multiplicity}"
         return format_xyz(
             geometry,
             f"{state} energy_hartree={result.energy:.9f} {remark} {as_comment(result.method())}",
