@@ -28,7 +28,8 @@ log = logging.getLogger(__name__)
 
 _DAMPING_FACTOR = 4.0  # on τ, from one attempt to the next
 _SMALLEST_GAP = 1e-3  # hartree; a crystal with less is a metal
-_SETTLED, _UNSETTLED_CYCLES = 1e-2, 8  # the residual from which the gap counts, or else the cycles
+_SETTLED = 1e-2  # below this residual the bands move by less than twice as much
+_UNSETTLED_CYCLES = 8  # so often the gap is taken at its word
 _SUSPECT_ELEMENT = 3.0
 _RUNAWAY_ERROR = 0.2  # hartree: about what it costs to fill an orbital that should be empty
 
@@ -107,7 +108,8 @@ def _attempt(
 def _has_no_gap(cycle: Cycle, fill: Filling, count: int) -> bool:
     """Whether bands that are filled at every k-point reach empty ones, once that can be told."""
     state = cycle.state
-    if not (cycle.converged or (state.residual < _SETTLED) or count % _UNSETTLED_CYCLES == 0):
+    is_final = cycle.converged or count % _UNSETTLED_CYCLES == 0
+    if not (is_final or state.residual < _SETTLED):
         return False
     orbitals = (
         state.orbitals
@@ -118,7 +120,7 @@ def _has_no_gap(cycle: Cycle, fill: Filling, count: int) -> bool:
     levels, filled = (
         array.reshape(reservoirs, -1) for array in (orbitals.energies, orbitals.occupations > 0)
     )
-    return min(map(gap, levels, filled)) < _SMALLEST_GAP
+    return min(map(gap, levels, filled)) < (_SMALLEST_GAP if is_final else -2 * _SETTLED)
 
 
 class _RunawayTest:
