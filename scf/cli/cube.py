@@ -37,7 +37,7 @@ def cube(
     source = read_geometry_or_result(file, options, frame)
     paths = {own: unused(Path(f"{stem_of(file)}-{own.lower()}.cube")) for own in quantities}
     for quantity, path in paths.items():
-        check_cube(quantity, path)
+        check_cube(quantity, path, source.cell is not None)
     try:
         result = source if isinstance(source, Result) else run(source, **options)
     except ConvergenceError as error:

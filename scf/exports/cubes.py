@@ -1,4 +1,4 @@
-"""Values in a box around a molecule as a Gaussian cube file, in atomic units."""
+"""Values in a box around a molecule, or over a cell, as a Gaussian cube file, in atomic units."""
 
 from __future__ import annotations
 
@@ -9,8 +9,9 @@ from typing import Any
 import numpy as np
 from pyscf.data import elements
 
-from integrals.arrays import Floats
+from integrals.arrays import Floats, Indices
 from integrals.machinery.atomic_write import replacing
+from scf.inputs.cell import UnitCell, cell_of
 
 _MARGIN = 4.0
 _MOST_POINTS = 2_000_000
@@ -18,7 +19,7 @@ _PER_LINE = 6
 
 
 class CubeGrid:
-    """A box around `mol`. That of a large molecule has a wider spacing.
+    """A box around `mol`, or a crystal's cell. A large one has a wider spacing.
 
     Attributes:
         points: of shape (x, y, z, 3).
@@ -26,13 +27,11 @@ class CubeGrid:
 
     def __init__(self, mol: Any, spacing: float = 0.2) -> None:
         self._mol, centres = mol, mol.atom_coords()
-        sides = np.ptp(centres, axis=0) + 2 * _MARGIN
-        # Rounded as the file's header will be, so that the values belong to the points it names.
-        self._spacing = round(max(spacing, (math.prod(sides) / _MOST_POINTS) ** (1 / 3)), 3)
-        self._counts = np.ceil(sides / self._spacing).astype(int) + 1
-        middle = 0.5 * (centres.min(axis=0) + centres.max(axis=0))
-        self._origin = (middle - 0.5 * self._spacing * (self._counts - 1)).round(6)
-        self.points = self._origin + self._spacing * np.moveaxis(np.indices(self._counts), 0, -1)
+        cell = cell_of(mol)
+        self._origin, self._steps, self._counts = (
+            _over_cell(cell, centres, spacing) if cell else _around(centres, spacing)
+        )
+        self.points = self._origin + np.moveaxis(np.indices(self._counts), 0, -1) @ self._steps
 
     def write(self, path: Path, values: Floats, content: str) -> None:
         """Write the `values` at `points`. `content` is one line that says what they are."""
@@ -48,7 +47,7 @@ class CubeGrid:
         mol = self._mol
         rows = [
             (mol.natm, self._origin),
-            *zip(self._counts, self._spacing * np.eye(3), strict=True),
+            *zip(self._counts, self._steps, strict=True),
         ]
         for atom, (charge, centre) in enumerate(
             zip(mol.atom_charges(), mol.atom_coords(), strict=True)
@@ -60,3 +59,26 @@ class CubeGrid:
             *(f"{n:5d}" + "".join(f" {x:11.6f}" for x in numbers) for n, numbers in rows),
         ]
         return "\n".join(lines) + "\n"
+
+
+def _around(centres: Floats, spacing: float) -> tuple[Floats, Floats, Indices]:
+    """The origin, the three steps as rows, and their counts."""
+    sides = np.ptp(centres, axis=0) + 2 * _MARGIN
+    # Rounded as the file's header will be, so that the values belong to the points it names.
+    spacing = round(_widened(spacing, sides), 3)
+    counts = np.ceil(sides / spacing).astype(int) + 1
+    middle = 0.5 * (centres.min(axis=0) + centres.max(axis=0))
+    return (middle - 0.5 * spacing * (counts - 1)).round(6), spacing * np.eye(3), counts
+
+
+def _over_cell(cell: UnitCell, centres: Floats, spacing: float) -> tuple[Floats, Floats, Indices]:
+    """The same without the far faces, which repeat the near ones. A vacuum lies half on each side."""
+    sides = np.linalg.norm(cell.vectors, axis=1)
+    counts = np.ceil(sides / _widened(spacing, sides)).astype(int)
+    fractions = centres @ np.linalg.inv(cell.vectors)
+    corner = np.where(cell.periodic, 0.0, 0.5 * (fractions.min(axis=0) + fractions.max(axis=0) - 1))
+    return (corner @ cell.vectors).round(6), cell.vectors / counts[:, None], counts
+
+
+def _widened(spacing: float, sides: Floats) -> float:
+    return max(spacing, (math.prod(sides) / _MOST_POINTS) ** (1 / 3))

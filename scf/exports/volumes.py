@@ -11,28 +11,31 @@ from pathlib import Path
 import numpy as np
 
 import integrals
-from integrals.arrays import Floats
+from integrals.arrays import Floats, Indices
 from integrals.machinery.text import quoted
 from integrals.potential import Charges
 from scf.errors import InputError
+from scf.exports import bloch_sums
 from scf.exports.cubes import CubeGrid
 from scf.exports.paths import check_writable
 from scf.solver.solution import Solution
 
 _ORBITAL = re.compile(r"(?:(alpha|beta)-)?(?:(homo|lumo)([-+][0-9]{1,6})?|([0-9]{1,6}))")
 _FIELDS = "density", "spin-density", "potential"
-_SPACING = 0.25  # bohr
+_SPACING, _CRYSTAL_SPACING = 0.25, 0.2  # bohr
 _POINTS_AT_A_TIME = 20_000
 _NUCLEAR_EXPONENT = 1e4  # keeps the potential finite where a point meets a nucleus
 
 
-def check_cube(quantity: str, path: str | PathLike[str]) -> None:
+def check_cube(quantity: str, path: str | PathLike[str], is_crystal: bool = False) -> None:
     """Raise `InputError` for what can be told without a result."""
     if quantity.lower() not in _FIELDS and not _ORBITAL.fullmatch(quantity.lower()):
         raise InputError(
             "a cube holds density, spin-density, potential, or an orbital such as homo, lumo+1, "
             f"beta-homo-2 or 12, not {quoted(quantity)}"
         )
+    if is_crystal and quantity.lower() == "potential":
+        raise InputError("a cube of the potential is not built for crystals")
     if Path(path).suffix.lower() not in (".cube", ".cub"):
         raise InputError(f"the name of a cube file must end in .cube, unlike {path}")
     check_writable(path)
@@ -40,12 +43,29 @@ def check_cube(quantity: str, path: str | PathLike[str]) -> None:
 
 def write_cube(result: Solution, path: str | PathLike[str], quantity: str) -> None:
     """Write one quantity, in atomic units."""
-    check_cube(quantity, path)
-    grid, at = CubeGrid(result.mol, _SPACING), _evaluator(result, quantity.lower())
-    points = grid.points.reshape(-1, 3)
-    values = [at(own) for own in np.array_split(points, len(points) // _POINTS_AT_A_TIME + 1)]
-    values_in_box = np.concatenate(values).reshape(grid.points.shape[:3])
-    grid.write(Path(path), values_in_box, f"lridft: {quantity.lower()}")
+    is_crystal = result.cell is not None
+    check_cube(quantity, path, is_crystal)
+    grid = CubeGrid(result.mol, _CRYSTAL_SPACING if is_crystal else _SPACING)
+    at = _in_crystal if is_crystal else _in_molecule
+    values = at(result, quantity.lower(), grid.points.reshape(-1, 3))
+    grid.write(Path(path), values.reshape(grid.points.shape[:3]), f"lridft: {quantity.lower()}")
+
+
+def _in_molecule(result: Solution, quantity: str, points: Floats) -> Floats:
+    at = _evaluator(result, quantity)
+    parts = np.array_split(points, len(points) // _POINTS_AT_A_TIME + 1)
+    return np.concatenate([at(own) for own in parts])
+
+
+def _in_crystal(result: Solution, quantity: str, points: Floats) -> Floats:
+    """An orbital is one at Γ, which is the first k-point, and is normalised over the cell."""
+    if quantity in _FIELDS:
+        return bloch_sums.density_at(
+            result.mol, result.supercell, _matrix(result, quantity), points
+        )
+    assert result.cell is not None
+    at_gamma = result.mo_coeff[..., 0, :, :], result.mo_energy[..., 0, :], result.filled[..., 0, :]
+    return bloch_sums.orbital_at(result.mol, result.cell, _orbital(quantity, *at_gamma), points)
 
 
 def _evaluator(result: Solution, quantity: str) -> Callable[[Floats], Floats]:
@@ -55,20 +75,26 @@ def _evaluator(result: Solution, quantity: str) -> Callable[[Floats], Floats]:
         electrons = partial(integrals.density_potential, mol, result.density_matrix)
         return lambda points: Charges(points).potential(nuclei, charges) - electrons(points)
     if quantity not in _FIELDS:
-        orbital = _orbital(result, quantity)
+        orbital = _orbital(quantity, result.mo_coeff, result.mo_energy, result.filled)
         return lambda points: functions(points) @ orbital
-    by_spin = result.density_matrix.reshape(-1, mol.nao, mol.nao)
-    matrix = by_spin.sum(axis=0) if quantity == "density" else by_spin[0] - by_spin[-1]
+    matrix = _matrix(result, quantity)
     return lambda points: np.einsum("ga,ga->g", (own := functions(points)) @ matrix, own)
 
 
-def _orbital(result: Solution, name: str) -> Floats:
+def _matrix(result: Solution, quantity: str) -> Floats:
+    by_spin = result.density_matrix.reshape(-1, *result.density_matrix.shape[-2:])
+    return by_spin.sum(axis=0) if quantity == "density" else by_spin[0] - by_spin[-1]
+
+
+def _orbital(name: str, vectors: Floats, energies: Floats, filled: Indices) -> Floats:
     """Numbers count from 1. Without a spin it is alpha."""
     match = _ORBITAL.fullmatch(name)
     assert match
-    spin, filled = -(match[1] == "beta"), np.atleast_2d(result.filled)
-    vectors = result.mo_coeff.reshape(len(filled), result.mol.nao, -1)[spin]
+    spin, filled = -(match[1] == "beta"), np.atleast_2d(filled)
+    vectors = vectors.reshape(len(filled), *vectors.shape[-2:])[spin]
+    kept = vectors.any(axis=0)  # a k-point with fewer orbitals than another is padded with zeros
+    vectors, energies = vectors[:, kept], np.atleast_2d(energies)[spin, kept]
     number = int(match[4] or filled[spin].sum() + (match[2] == "lumo") + int(match[3] or 0))
     if not 1 <= number <= vectors.shape[1]:
         raise InputError(f"there is no orbital {name} among the {vectors.shape[1]}")
-    return vectors[:, number - 1]
+    return bloch_sums.real_orbital(vectors, energies, number - 1)
