@@ -135,7 +135,8 @@ def _calculation(file: str, options: dict[str, Any], frame: int | None) -> _Sour
     settings = Settings.of(options)
     parse_functional(settings.xc, settings.omega)
     geometry = read_one_frame(file, settings.unit, frame)
-    title = f"{file} ({settings.xc}/{settings.basis or default_basis(settings.xc).lower()})"
+    basis = settings.basis or default_basis(settings.xc, bool(geometry.cell)).lower()
+    title = f"{file} ({settings.xc}/{basis})"
     return _Source(title, molecule_for(geometry, settings), lambda: [run(geometry, **options)])
 
 
@@ -155,15 +156,18 @@ def _atoms(flag: str, text: str | None) -> list[int] | None:
 
 def _check_choices(mol: Any, fits: Any, aux: Any, attenuation: Any) -> None:
     from integrals import Basis
-    from scf.tasks.comparison import request
+    from scf.inputs.cell import cell_of
+    from scf.tasks.comparison import crystals, request
 
-    request.chosen_attenuation(attenuation, request.chosen_fits(fits))
+    chosen_fits = crystals.chosen_fits if cell_of(mol) else request.chosen_fits
+    request.chosen_attenuation(attenuation, chosen_fits(fits))
     if aux is not None:
         request.chosen_sets(Basis.from_pyscf(mol), aux)
 
 
 def _check_outputs(mol: Any, report: str | None, look: dict[str, Any], csv: str | None) -> None:
     from integrals import Basis
+    from scf.tasks.comparison.crystals import check_molecule
     from scf.tasks.comparison.output.report import Report
     from scf.tasks.comparison.output.table import check_csv
 
@@ -171,6 +175,7 @@ def _check_outputs(mol: Any, report: str | None, look: dict[str, Any], csv: str 
         for name in filter(look.get, look):
             raise InputError(f"--{name} needs --report DIR")
     else:
+        check_molecule(mol, "--report")
         planned = Report(report, Basis.from_pyscf(mol), **look)
         if csv is not None:
             planned.make_room_for(csv)

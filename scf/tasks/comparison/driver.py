@@ -15,13 +15,14 @@ from scf.resources.stopwatch import Stopwatch
 from scf.resources.threads import thread_limits
 from scf.result import Result
 from scf.settings import Settings
-from scf.tasks.comparison import request
+from scf.tasks.comparison import crystals, request
 from scf.tasks.comparison.densities import Density, MatrixDensity
 from scf.tasks.comparison.global_fits import GloballyFitted, fit_globally, metric_bytes
 from scf.tasks.comparison.local_fits import LOCAL_FITS, LocallyFitted
 from scf.tasks.comparison.record import Deviation
 from scf.tasks.comparison.result import Comparison
 from scf.tasks.comparison.yardstick import Yardstick
+from scf.tasks.single_point.footprint import spare_memory
 
 _LOWEST_DEFAULT_GRID = 3
 
@@ -52,7 +53,7 @@ def compare(
     Args:
         fits: one or a list of `local-whole`, `local-difference`, `local-recentred`,
             `global-overlap`, `global-coulomb` and `global-attenuated`, or `all`. By default the
-            local ones and `global-coulomb`.
+            local ones and `global-coulomb`. A crystal has `local-difference` and `local-recentred`.
         aux: one or a list of what `lri.auxiliary_basis` takes. By default the result's own set,
             or `normal`.
         attenuation: the ω in erfc(ωr)/r for `global-attenuated`, by default 0.3 per bohr.
@@ -67,7 +68,12 @@ def compare(
     result = None if hasattr(source, "_bas") else request.converged_result(source)
     settings = _settings(result, xc, grid, threads=threads, memory=memory)
     functional = parse_functional(settings.xc, settings.omega)
+    if result is not None and result.cell is not None and second is None:
+        names = crystals.chosen_fits(fits)
+        request.chosen_attenuation(attenuation, names)
+        return _of_crystal(result, names, aux, settings)
     given = (source, second) if result is None else (result.mol, result.density_matrix)
+    crystals.check_molecule(given[0], "comparing two results" if result else "comparing a matrix")
     true = request.checked_density(*given)
 
     other, names, sets = None, [], {}
@@ -99,6 +105,25 @@ def compare(
     )
 
 
+def _of_crystal(result: Result, names: list[str], aux: Any, settings: Settings) -> Comparison:
+    basis, level = Basis.from_pyscf(result.mol), int(settings.grid)
+    sets, rows = _auxiliary_sets(basis, aux, result), list[Deviation]()
+    with thread_limits(settings.threads, basis.size):
+        functional = parse_functional(settings.xc, settings.omega)
+        spare = spare_memory(result.mol, functional, settings, 1, result.supercell.size)
+        for label, functions in sets.items():
+            rows += crystals.deviations(result, names, label, functions, level, spare)
+    return Comparison(
+        rows=tuple(rows),
+        skipped=(),
+        n_electrons=float(result.mol.nelectron),
+        xc=settings.xc,
+        grid=level,
+        _true=MatrixDensity(result.mol, np.empty((0, basis.size, basis.size))),
+        _densities=(),
+    )
+
+
 def _settings(result: Result | None, xc: str | None, grid: int | None, **limits: Any) -> Settings:
     original = Settings() if result is None else result.settings
     return Settings(
@@ -117,6 +142,7 @@ def _auxiliary_sets(basis: Basis, aux: Any, result: Result | None) -> dict[str, 
 
 def _second_density(true: MatrixDensity, source: Result | str | PathLike[str]) -> MatrixDensity:
     result = request.converged_result(source)
+    crystals.check_molecule(result.mol, "comparing two results")
     request.check_same_molecule(true.mol, result.mol)
     return request.checked_density(result.mol, result.density_matrix)
 

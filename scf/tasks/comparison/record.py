@@ -27,7 +27,8 @@ class PairError(NamedTuple):
 class Deviation:
     """How far a density ρ̃ lies from the true ρ, in atomic units but for the dipole.
 
-    The residual is δρ = ρ - ρ̃. An error is the value from ρ̃ less that from ρ.
+    The residual is δρ = ρ - ρ̃. An error is the value from ρ̃ less that from ρ. A crystal's
+    figures are per cell, its `self_energy` is a lower bound, and what is not measured there is None.
 
     Attributes:
         fit: the name of the fit, or `result` for the density of a second result.
@@ -51,15 +52,15 @@ class Deviation:
     fit: str
     aux: str | None = None
     n_functions: int
-    electron_error: float
+    electron_error: float | None = None
     l1_norm: float
-    l2_norm: float
+    l2_norm: float | None = None
     self_energy: float
-    hartree_error: float
+    hartree_error: float | None = None
     robust_hartree_error: float
-    xc_error: float | None
-    dipole_error: float
-    negative_charge: float
+    xc_error: float | None = None
+    dipole_error: float | None = None
+    negative_charge: float | None = None
     condition_number: float | None = None
     seconds: float | None = None
     memory_bytes: int | None = None

@@ -35,7 +35,7 @@ _SAME_PLACE = 1e-6  # bohr
 def chosen_fits(fits: Any) -> list[str]:
     """The fits that one name or several stand for."""
     names: list[str] = []
-    for given in DEFAULT_FITS if fits is None else _listed(fits, "fit"):
+    for given in DEFAULT_FITS if fits is None else listed(fits, "fit"):
         name = str(given).strip().lower().replace("_", "-")
         if name not in (*FITS, "all"):
             advice = nearest_names(name, FITS) or f"; choose from {', '.join(FITS)} and all"
@@ -58,7 +58,7 @@ def chosen_attenuation(attenuation: Any, fits: list[str]) -> float:
 def chosen_sets(basis: Basis, aux: Any) -> dict[str, Basis]:
     """The functions of one auxiliary set or several, by name."""
     sets = {}
-    for number, choice in enumerate(_listed(aux, "auxiliary set"), 1):
+    for number, choice in enumerate(listed(aux, "auxiliary set"), 1):
         try:
             functions = auxiliary_basis(basis, choice)
         except (BasisSetError, TypeError, ValueError) as error:
@@ -135,7 +135,8 @@ def check_same_molecule(first: Any, second: Any) -> None:
         )
 
 
-def _listed(choice: Any, kind: str) -> list[Any]:
+def listed(choice: Any, kind: str) -> list[Any]:
+    """One choice or several, as a list."""
     choices = list(choice) if isinstance(choice, list | tuple) else [choice]
     if not choices:
         raise InputError(f"no {kind} is chosen")

@@ -38,7 +38,9 @@ class Comparison(Findings):
             bond: two atoms, along whose line δρ is drawn.
             cubes: also write the true, fitted and difference densities as Gaussian cube files.
         """
+        from scf.tasks.comparison.crystals import check_molecule
         from scf.tasks.comparison.output.report import Report
 
+        check_molecule(self._true.mol, "a report with plots")
         report = Report(folder, self._true.basis, plane=plane, bond=bond, cubes=cubes)
         report.write(self, self._true, self._densities, title)

@@ -1,0 +1,76 @@
+"""The fits of a crystal's density, judged by what its grid and its Ewald sums can measure."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Iterator
+from typing import Any
+
+from integrals import Basis
+from scf.errors import InputError
+from scf.inputs.cell import cell_of
+from scf.model.crystal import CrystalSystem
+from scf.result import Result
+from scf.tasks.comparison import request
+from scf.tasks.comparison.record import Deviation
+from scf.terms.accelerator import Accelerator
+
+FITS = "local-difference", "local-recentred"
+
+_TOLERANCE = 1e-8
+
+
+def chosen_fits(fits: Any) -> list[str]:
+    """As for a molecule, but the default and `all` stand for those that a crystal has."""
+    names: list[str] = []
+    for given in FITS if fits is None else request.listed(fits, "fit"):
+        meant = request.chosen_fits(given)
+        if len(meant) == 1 and meant[0] not in FITS:
+            raise InputError(
+                f"the fit {meant[0]} is not built for crystals; choose {' or '.join(FITS)}"
+            )
+        names += [name for name in meant if name in FITS]
+    return list(dict.fromkeys(names))
+
+
+def check_molecule(mol: Any, feature: str) -> None:
+    """Refuse a crystal for a part of the comparison that needs molecular integrals."""
+    if cell_of(mol):
+        raise InputError(f"{feature} is not built for crystals")
+
+
+def deviations(
+    result: Result, names: list[str], label: str, aux: Basis, level: int, memory: float
+) -> Iterator[Deviation]:
+    """The rows of one auxiliary set. The self-energies are the probe's lower bounds."""
+    assert result.kpoints
+    start, limits = time.perf_counter(), result.settings.thresholds
+    options = {"thresholds": limits, "tolerance": _TOLERANCE, "level": level, "memory": memory}
+    system = CrystalSystem(result.mol, aux, result.kpoints, **options)
+    density = result.density_matrix.reshape(-1, *result.density_matrix.shape[-2:])
+    system.fit.coefficients(density.sum(axis=0))
+    seconds = {"local-difference": time.perf_counter() - start}
+    hartree, accelerator = system.recentred_hartree, Accelerator(True)
+    fitted = hartree.fitted(density, accelerator)
+    seconds["local-recentred"] = time.perf_counter() - start
+
+    shift, left = fitted.shift, 2 * hartree.error(density, accelerator, 0.0)
+    # The shift d takes 2 (d|δρ) - (d|d) off (δρ|δρ), and the fit's own energy is -½ (d|δρ).
+    removed = -4 * fitted.energy - float(shift @ system.interaction(shift))
+    fits = {
+        "local-difference": (fitted.coefficients - shift, left + removed),
+        "local-recentred": (fitted.coefficients, left),
+    }
+    for name in names:
+        coefficients, self_energy = fits[name]
+        yield Deviation(
+            fit=name,
+            aux=label,
+            n_functions=aux.size,
+            l1_norm=hartree.absolute_residual(density, coefficients),
+            self_energy=self_energy,
+            robust_hartree_error=-0.5 * self_energy,
+            condition_number=system.fit.local.condition_number(),
+            seconds=seconds[name],
+            memory_bytes=system.fit.local.nbytes,
+        )
