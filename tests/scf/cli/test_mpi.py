@@ -67,10 +67,14 @@ FILES = {
     "iodide.xyz": "2\n\nI 0 0 0\nH 0 0 1.61\n",
     "dicarbide.xyz": "2\ncharge=-2\nC 0 0 0\nC 0 0 1.28\n",
     "tif.xyz": "2\n\nTi 0 0 0\nF 0 0 1.78\n",
+    "crystal.xyz": '2\nLattice="0 2.7 2.7 2.7 0 2.7 2.7 2.7 0"\nSi 0 0 0\nSi 1.4 1.4 1.4\n',
+    "metal.xyz": '1\nLattice="0 2 2 2 0 2 2 2 0"\nAl 0 0 0\n',
+    "slab.xyz": '2\nLattice="4 0 0 0 4 0 0 0 0" pbc="T T F"\nH 0 0 0\nF 0.2 0 0.9\n',
     "charges": "3 0 0 0.5\n0 3 1 -0.5\n",
 }
 SMALL = "--json --basis 6-31g --grid 0"
 WATER = f"run water.xyz {SMALL} --forces"
+PERIODIC = "--json --basis szv-molopt-sr-gth --grid 0 --stress"
 ON_GRID = {
     "molecule": "water.xyz",
     "basis": "6-31g",
@@ -115,6 +119,10 @@ RUNS = {
     "c-pcm": f"{WATER} --solvent water",
     "ief-pcm": f"{WATER} --solvent 4 --solvent-model iefpcm",
     "smd": f"{WATER} --solvent water --solvent-model smd",
+    "crystal": f"run crystal.xyz {PERIODIC} --kpoints 2 2 2 --output crystal.h5 --cache kept",
+    "restart of a crystal": f"run crystal.xyz {PERIODIC} --kpoints 2 2 2 --restart crystal.h5",
+    "metal": f"run metal.xyz {PERIODIC} --kpoints 3 3 3",
+    "slab": f"run slab.xyz {PERIODIC} --kpoints 1 1 1 --xc pbe-d3bj",
     "no convergence": f"{WATER} --max-cycles 2",
     "hydrogen": f"run bohr.xyz {SMALL} --unit bohr --output hydrogen.h5",
     "frequencies": f"frequencies water.xyz {SMALL} --restart water.h5 --output hessian.h5 "
@@ -145,6 +153,7 @@ OTHERS = {
 TOLERANCES = {
     "energy": 1e-10,
     "forces": 1e-9,
+    "stress": 1e-10,
     "point_charge_forces": 1e-9,
     "dipole": 1e-8,
     "spin_squared": 1e-9,

@@ -1,0 +1,90 @@
+"""Forces and stress against differences of the energy."""
+
+import numpy as np
+import pytest
+
+from scf.inputs import build_molecule
+from scf.inputs.functionals import parse_functional
+from scf.terms.dispersion import PairwiseDispersion
+from tests.molecules import assert_near, symmetric
+from tests.scf.crystals import cases
+from tests.scf.crystals.cases import displaced, distorted, run, silicon, strained
+
+slow = pytest.mark.slow
+STEP = 2e-4
+# What the grid screens off changes in steps of 1e-8 hartree, which a difference would magnify.
+SMOOTH = {"grid": 0, "tolerance": 1e-7, "thresholds": {"grid_overlap": 1e-11}}
+
+
+def uneven(atoms):
+    """Two atoms, of which the second is far from any place where it would feel no force."""
+    return displaced(distorted(atoms), [[0, 0, 0], [0.5, 0.4, -0.3]])
+
+
+CASES = {
+    "gga": (distorted(silicon()), {"kpoints": (1, 3, 1)}),
+    "lda at gamma": (
+        distorted(silicon()),
+        {"xc": "svwn", "kpoints": cases.GAMMA, "smearing": 0.02},
+    ),
+    "meta-gga": (distorted(silicon()), {"xc": "tpss", "kpoints": (2, 1, 1)}),
+    "all electrons": (uneven(cases.lithium_hydride()), {"basis": "pob-dzvp-rev2"}),
+    "metal": (
+        uneven(cases.aluminium().repeat((2, 1, 1))),
+        {"smearing": 0.02, "kpoints": (1, 2, 2)},
+    ),
+    "magnet": (uneven(cases.hydrogen_atoms().repeat((2, 1, 1))), {}),
+    "ghost": (uneven(silicon()), {"ghosts": [1], "smearing": 0.02, "kpoints": (2, 1, 1)}),
+    "polar slab": (cases.polar_slab(), {"kpoints": (2, 1, 1)}),
+    "wire": (cases.wire(), {"kpoints": (1, 1, 3)}),
+}
+
+
+def direction_for(atoms):
+    """A move of the atoms, and a strain that leaves the vectors across a vacuum alone."""
+    move = np.random.default_rng(1).normal(size=(len(atoms), 3))
+    return move, 0.3 * symmetric(3) * np.outer(atoms.pbc, atoms.pbc)
+
+
+@pytest.mark.parametrize("name", [n if n == "gga" else pytest.param(n, marks=slow) for n in CASES])
+def test_forces_and_stress_match_differences(name):
+    atoms, options = CASES[name]
+    options, (move, strain) = options | SMOOTH, direction_for(atoms)
+    result = run(atoms, stress=True, **options)
+    parts = -np.vdot(result.forces, move), cases.volume(result) * np.vdot(result.stress, strain)
+    ahead, behind = (
+        run(strained(displaced(atoms, step * move), step * strain), restart=result, **options)
+        for step in (STEP, -STEP)
+    )
+    assert np.abs(parts).min() > 3e-4
+    assert_near(sum(parts), (ahead.energy - behind.energy) / (2 * STEP), 5e-7)
+
+
+def dispersion(atoms, xc):
+    term = PairwiseDispersion(build_molecule(atoms), parse_functional(xc))
+    return term(None).energy, term.gradient(None)
+
+
+KINDS = "pbe-d3bj", pytest.param("pbe-d4", marks=slow)
+
+
+@pytest.mark.parametrize("xc", KINDS)
+def test_dispersion_has_its_stress_in_any_cell(xc):
+    compact = distorted(silicon())
+    compact.symbols[0] = "S"  # so that D4 has charges
+    atoms = cases.with_vectors(compact, [[1, 0, 0], [3, 1, 0], [-2, 4, -1]])
+    (energy, gradient), (move, strain) = dispersion(atoms, xc), direction_for(atoms)
+    assert_near(energy, dispersion(compact, xc)[0], 1e-12)
+    ahead, behind = (  # so small a step that no pair crosses the packages' sharp cutoffs
+        dispersion(strained(displaced(atoms, step * move), step * strain), xc)[0]
+        for step in (1e-5, -1e-5)
+    )
+    assert_near(np.vdot(gradient, np.vstack([move, strain])), (ahead - behind) / 2e-5, 1e-9)
+
+
+@pytest.mark.parametrize("xc", ["pbe-d3bj", "pbe-d4"])
+@pytest.mark.parametrize("build", [cases.polar_slab, cases.wire])
+def test_dispersion_does_not_reach_across_the_vacuum(build, xc):
+    energy = dispersion(build(14), xc)[0]
+    assert_near(dispersion(displaced(build(14), [3, 3, 3]), xc)[0], energy, 1e-12)
+    assert_near(dispersion(build(22), xc)[0], energy, 3e-7)
