@@ -3,33 +3,36 @@
 from __future__ import annotations
 
 import itertools
-from functools import lru_cache
 
 import numpy as np
 
-import integrals
 from integrals import Basis
 from integrals.arrays import Floats
 from integrals.machinery.ranks import ALONE, Ranks
 from integrals.periodic.two_centre import PairBlocks, joined
-from integrals.shells import AtomBasis
 from integrals.shg.neighbours import Pairs
 from integrals.shg.operators import COULOMB
 from integrals.shg.two_centre import Use
-from lri.ewald.split import Split, split_atom
+from lri.ewald.near import NearBlocks, near_range
+from lri.ewald.split import Split
 from lri.ewald.waves import PlaneWaves, Transform
 from lri.interaction import CoulombInteraction
-from lri.pairs.equations import along_z
 
 
 class PeriodicInteraction(CoulombInteraction):
     """V = Σ_L [(f|f) - (σ|σ)] + Σ_G 4π |σ(G)|² / G² + the term of G = 0, per cell.
 
-    The first sum ends where a pair's block falls below `tolerance`.
+    The first sum ends where a pair's block falls below `tolerance`. Its blocks are `stored` for
+    many products, or else computed for each.
     """
 
     def __init__(
-        self, aux: Basis, waves: PlaneWaves, tolerance: float, ranks: Ranks = ALONE
+        self,
+        aux: Basis,
+        waves: PlaneWaves,
+        tolerance: float,
+        ranks: Ranks = ALONE,
+        stored: bool = True,
     ) -> None:
         self._aux, self._ranks, self.waves = aux, ranks, waves
         self.split = Split.of(aux, waves.beta)
@@ -41,7 +44,7 @@ class PeriodicInteraction(CoulombInteraction):
             if kind.size
         ]
         listed = [
-            supercell.pairs(aux.centres, first, second, _range(a, b, waves.beta, tolerance))
+            supercell.pairs(aux.centres, first, second, near_range(a, b, waves.beta, tolerance))
             for (a, first), (b, second) in itertools.combinations_with_replacement(kinds, 2)
         ]
         pairs = joined([Pairs(atoms, atoms, np.zeros((len(atoms), 3), dtype=int)), *listed])
@@ -49,19 +52,27 @@ class PeriodicInteraction(CoulombInteraction):
         self._pairs = [
             PairBlocks(supercell, basis, basis, pairs) for basis in (aux, self.split.smooth.basis)
         ]
-        self._whole, self._smooth = (pairs.blocks(COULOMB) for pairs in self._pairs)
+        self._near = NearBlocks(aux, supercell, pairs, waves.beta) if stored else self._direct
+
+    def _direct(self, coefficients: Floats) -> Floats:
+        expansion = self.split.smooth.expansion
+        whole, smooth = (
+            pairs.blocks(COULOMB).accumulate(Use.MULTIPLY, given, len(given))
+            for pairs, given in zip(
+                self._pairs, (coefficients, expansion @ coefficients), strict=True
+            )
+        )
+        return whole - smooth @ expansion
 
     def __call__(self, coefficients: Floats) -> Floats:
         split, smooth = self.split, self.split.smooth.expansion @ coefficients
-        near = self._whole.accumulate(Use.MULTIPLY, coefficients, len(coefficients))
-        near -= self._smooth.accumulate(Use.MULTIPLY, smooth, len(smooth)) @ split.smooth.expansion
         far = self.transform.adjoint(self.waves.kernel * self.transform(smooth))
         mean = split.charges @ coefficients / self.waves.volume
         uniform = (
             split.charges * (self.constant_potential @ coefficients)
             - mean * split.potential_integrals
         )
-        return self._ranks.sum(near) + far @ split.smooth.expansion + uniform
+        return self._ranks.sum(self._near(coefficients)) + far @ split.smooth.expansion + uniform
 
     @property
     def constant_potential(self) -> Floats:
@@ -81,16 +92,3 @@ class PeriodicInteraction(CoulombInteraction):
             kernel * abs(density) ** 2
         ) + uniform / self.waves.volume * np.eye(3)
         return self._ranks.sum(near) + far
-
-
-@lru_cache(maxsize=256)
-def _range(a: AtomBasis, b: AtomBasis, beta: float, tolerance: float) -> float:
-    """The distance beyond which the block (f|f) - (σ|σ) stays below `tolerance`."""
-    decay = 1 / (1 / min(a.packed.exponents[0], b.packed.exponents[0], beta) + 1 / beta)
-    distances = np.sqrt(np.linspace(8, 45, 24) / decay)
-    (smooth_a, map_a), (smooth_b, map_b) = split_atom(a, beta)[0], split_atom(b, beta)[0]
-    block = integrals.coulomb(*along_z(a, b, distances)).reshape(a.size, len(distances), -1)
-    smooth = map_a.T @ integrals.coulomb(*along_z(smooth_a, smooth_b, distances))
-    block -= smooth.reshape(a.size, len(distances), -1) @ map_b.toarray()
-    sizes = np.sqrt(np.einsum("adb,adb->d", block, block))
-    return float(distances[np.flatnonzero(sizes[:-1] > tolerance).max(initial=-1) + 1])

@@ -30,10 +30,9 @@ class PlaneWaves:
     Attributes:
         orders, vectors: each G in whole reciprocal vectors of the shortened lattice, and in bohr⁻¹.
         kernel, kernel_at_zero: that of the Coulomb interaction, over the volume.
-        phases: exp(-iG·R) by wave and atom.
     """
 
-    def __init__(self, supercell: Supercell, centres: Floats) -> None:
+    def __init__(self, supercell: Supercell) -> None:
         lattice = supercell.lattice
         self.supercell, self.volume = supercell, lattice.volume
         self.beta = round(min(1.0, (_USUAL_VOLUME / self.volume) ** 0.5), 2) or 0.01
@@ -47,13 +46,20 @@ class PlaneWaves:
         self.orders, self.vectors, self.squares = orders[kept], vectors[kept], self.squares[kept]
         self.kernel = 4 * np.pi / (self.volume * self.squares)
         self.kernel_at_zero = 1 / (np.pi * self.volume ** (1 / 3))  # that of a cube's longest wave
-        self.phases = np.ones((len(self.squares), len(centres)), complex)
-        for order, extent, turns in zip(
-            self.orders.T, self.extents, (centres @ lattice.reciprocal).T, strict=True
+
+    def phases(self, centres: Floats) -> Floats:
+        """exp(-iG·R) by atom and wave."""
+        phases, turns = (
+            np.ones((len(centres), len(self.squares)), complex),
+            self.supercell.lattice.reciprocal,
+        )
+        for order, extent, along in zip(
+            self.orders.T, self.extents, (centres @ turns).T, strict=True
         ):
-            self.phases *= np.exp(-2j * np.pi * np.outer(np.arange(-extent, extent + 1), turns))[
-                order + extent
-            ]
+            factors = np.exp(-2j * np.pi * np.outer(along, np.arange(-extent, extent + 1)))
+            for row, factor in zip(phases, factors, strict=True):
+                row *= factor[order + extent]
+        return phases
 
     def virial(self, terms: Floats) -> Floats:
         """That of Σ terms through the kernel alone, where each term is proportional to it."""
@@ -72,7 +78,12 @@ class Transform:
         harmonics = harmonics_at(basis.max_l, waves.vectors)
         self._kinds = [
             _Kind(
-                kind, basis.offsets[atoms], waves.phases[:, atoms], waves.squares, harmonics, atoms
+                kind,
+                basis.offsets[atoms],
+                waves.phases(basis.centres[atoms]),
+                waves.squares,
+                harmonics,
+                atoms,
             )
             for kind, atoms in zip(basis.kinds, basis.members, strict=True)
             if kind.size
@@ -80,9 +91,7 @@ class Transform:
 
     def __call__(self, coefficients: Floats) -> Floats:
         def on(chunk: slice) -> Floats:
-            return np.sum(
-                [kind.by_atom(coefficients, chunk).sum(axis=1) for kind in self._kinds], axis=0
-            )
+            return np.sum([kind.transform(coefficients, chunk) for kind in self._kinds], axis=0)
 
         return np.concatenate(self._by_chunk(on))
 
@@ -92,8 +101,7 @@ class Transform:
         def on(chunk: slice) -> Floats:
             result = np.zeros(self._basis.size)
             for kind in self._kinds:
-                for parity, part in kind.against(field, chunk):
-                    result[kind.functions[parity]] = kind.forms[parity, chunk] @ part
+                result[kind.functions] = kind.adjoint(field, chunk)
             return result
 
         return 2 * np.sum(self._by_chunk(on), axis=0)
@@ -154,17 +162,30 @@ class _Kind:
         gaussians = np.exp(np.maximum(-np.outer(0.25 / distinct, squares), -200))
         return ((-1.0) ** (l // 2) * scale)[:, None] * gaussians[which]
 
+    def transform(self, coefficients: Floats, chunk: slice) -> Floats:
+        """The Fourier coefficients. Real and imaginary parts lie in turn, for a real product."""
+        terms = (coefficients[self.functions] @ self.phases[:, chunk].view(float)).view(complex)
+        terms *= self.forms[:, chunk]
+        even, odd = (terms[rows].sum(axis=0) for rows in self._parities)
+        return even - 1j * odd
+
+    def adjoint(self, field: Floats, chunk: slice) -> Floats:
+        """Its transpose, by function and atom."""
+        terms = self.forms[:, chunk] * field[chunk]
+        terms[self._parities[1]] *= 1j
+        return terms.view(float) @ self.phases[:, chunk].view(float).T
+
     def by_atom(self, coefficients: Floats, chunk: slice) -> Floats:
         """The (wave, atom) Fourier coefficients."""
         even, odd = (
             self.forms[rows, chunk].T @ coefficients[self.functions[rows]]
             for rows in self._parities
         )
-        return (even - 1j * odd) * self.phases[chunk]
+        return (even - 1j * odd) * self.phases[:, chunk].T
 
     def against(self, field: Floats, chunk: slice) -> Iterator[tuple[slice, Floats]]:
         """The functions of each parity, and what multiplies their forms, by wave and atom."""
-        product = field[chunk, None].conj() * self.phases[chunk]
+        product = field[chunk, None].conj() * self.phases[:, chunk].T
         return zip(
             self._parities, map(np.ascontiguousarray, (product.real, product.imag)), strict=True
         )

@@ -113,5 +113,5 @@ class CrystalSystem(System):
         return OrbitalSpace(kpoints, *spectrum, self.thresholds.linear_dependence)
 
     def _interaction(self) -> PeriodicInteraction:
-        waves = PlaneWaves(self.supercell, self.basis.centres)
+        waves = PlaneWaves(self.supercell)
         return PeriodicInteraction(self.fit.auxiliary, waves, self.thresholds.far_field, self.ranks)

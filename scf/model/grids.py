@@ -44,7 +44,7 @@ _CRYSTAL_SPHERES = (26, 86, 194, 302, 110), (26, 86, 194, 434, 194), (26, 86, 19
 
 
 def for_crystal(level: int) -> Spheres:
-    """Level 3 is right to about 10 µHa per atom. Each further level takes the next larger spheres."""
+    """Level 3 is right to about 10 µHa per atom. A further level takes the next spheres."""
     angular = tuple(
         tuple(_LEBEDEV[max(_LEBEDEV.index(size) + level - 3, 1)] for size in sizes)
         for sizes in _CRYSTAL_SPHERES

@@ -101,7 +101,7 @@ class CorePotentials:
         points, count = as_block(places.reshape(-1, 3)), block.size * len(block.radii)
         sizes = aligned_empty(points.shape[1])
         sizes[:count], sizes[count:] = np.outer(abs(radial).max(0), abs(sphere[:, 3])).ravel(), 0.0
-        shells, functions = self._values.select(points, sizes, _NEGLIGIBLE)
+        shells, functions, _ = self._values.select(points, sizes, _NEGLIGIBLE)
         values = self._values(points, shells, len(functions), order)[..., :count]
         weighted = values[0].reshape(len(functions), len(block.radii), block.size) * sphere[:, 3]
         applied = weighted * radial[0, :, None]

@@ -56,7 +56,10 @@ class GridDensity:
     ) -> None:
         self.matrix, self._grid, self._components = matrix, grid, components
         self.prepared = grid.contraction.prepared(matrix if change is None else change)
-        self._base = base
+        self._base, self.blocks = base, grid.blocks
+        if change is not None and base is not None:
+            size = float(abs(change).max())
+            self.blocks = [grid.for_change(block, size) for block in grid.blocks]
 
     def on(self, block: Block, extra_order: int = 0) -> tuple[Floats, Floats]:
         """The functions on a block, with `extra_order` further derivatives, and the density."""
@@ -66,7 +69,9 @@ class GridDensity:
             return orbitals, np.ascontiguousarray(self.everywhere[..., block.span])
         rho = np.empty((len(self.matrix), self._components, len(block.weights)))
         for spin, matrix in enumerate(self.prepared):
-            multiplier = self._grid.contraction.multiplier(matrix, block.functions)
+            multiplier = self._grid.contraction.multiplier(
+                matrix, block.functions, block.magnitudes
+            )
             rho[spin] = density_on(orbitals, multiplier, self._components)
         return orbitals, rho if self._base is None else rho + self._base[..., block.span]
 
@@ -78,7 +83,7 @@ class GridDensity:
         def fill(block: Block) -> None:
             rho[..., block.span] = self.on(block)[1]
 
-        in_parallel(fill, self._grid.blocks)
+        in_parallel(fill, self.blocks)
         return rho
 
 
@@ -154,9 +159,11 @@ class OnGrid:
                 potential = steps[1]
             for of_spin, matrix in zip(potential, half.local, strict=True):
                 for factors in matrix_factors(orbitals, of_spin, step):
-                    grid.contraction.add_product(*factors, block.functions, matrix)
+                    grid.contraction.add_product(
+                        *factors, block.functions, block.magnitudes, matrix
+                    )
 
-        in_parallel(visit, grid.blocks)
+        in_parallel(visit, on_grid.blocks)
         first_order, *energies = grid.sum(sums.total())
         matrix, rounding = grid.contraction.finished(grid.sum(half.total())), 0.0
         if last and change is not None:
@@ -181,7 +188,9 @@ class OnGrid:
             energy_density[block.span] = values.sum(axis=0)
             for of_spin, matrix in zip(potential, on_grid.prepared, strict=True):
                 slopes = slopes_of(
-                    orbitals, grid.contraction.multiplier(matrix, block.functions), of_spin
+                    orbitals,
+                    grid.contraction.multiplier(matrix, block.functions, block.magnitudes),
+                    of_spin,
                 )
                 by_function.local[block.functions] += slopes[0]
                 by_point[:, block.span] += slopes[1]
@@ -200,7 +209,7 @@ def potential_matrix(grid: Grid, potential: Floats) -> Floats:
         for factors in matrix_factors(
             orbitals, block.weights * potential[None, block.span], potential
         ):
-            grid.contraction.add_product(*factors, block.functions, half.local[0])
+            grid.contraction.add_product(*factors, block.functions, block.magnitudes, half.local[0])
 
     in_parallel(visit, grid.blocks)
     return grid.contraction.finished(grid.sum(half.total()))[0]

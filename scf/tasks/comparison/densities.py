@@ -56,13 +56,13 @@ class MatrixDensity(Density):
 
     def on_block(self, points: Floats, components: int) -> Floats:
         ones = as_block(np.ones((points.shape[1], 3)))[0]  # aligned, as the kernel needs
-        shells, functions = self._orbitals.select(points, ones, _NEGLIGIBLE_PRODUCT)
+        shells, functions, magnitudes = self._orbitals.select(points, ones, _NEGLIGIBLE_PRODUCT)
         values = np.zeros((len(self.matrices), components, points.shape[1]))
         if len(shells):
             orbitals = self._orbitals(points, shells, len(functions), int(components > 1))
             for of_spin, matrix in zip(values, self.matrices, strict=True):
                 of_spin[:] = density_on(
-                    orbitals, Contraction().multiplier(matrix, functions), components
+                    orbitals, Contraction().multiplier(matrix, functions, magnitudes), components
                 )
         return values
 

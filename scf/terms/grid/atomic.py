@@ -35,7 +35,10 @@ class Spheres(NamedTuple):
         stretch = max(DIFFUSE / smallest_exponent, 1.0) ** 0.5 if self.follows_basis else 1.0
         # With the root of the stretch, the radii stay as close in the valence region as before.
         radii, steps = stretch * np.array(radi.treutler(round(count * stretch**0.5), number))
-        zone = np.searchsorted([*inner, stretch * outer], radii / (1 if self.zones_in_bohr else radi.BRAGG_RADII[number]))
+        zone = np.searchsorted(
+            [*inner, stretch * outer],
+            radii / (1 if self.zones_in_bohr else radi.BRAGG_RADII[number]),
+        )
         spheres = [gen_grid.MakeAngularGrid(size) for size in sizes]
         shells = zip(zone, radii, 4 * np.pi * radii**2 * steps, strict=True)
         points = np.vstack([spheres[i] * [r, r, r, volume] for i, r, volume in shells])

@@ -2,7 +2,7 @@
 
 The images are first added up into the Bloch sums χ_k = Σ_L exp(-ik·L) φ_L, so that the density is
 Σ_k w_k χ_k† D(k) χ_k. That is far cheaper than the product of every two images. Real and imaginary
-parts are stacked, which keeps the arithmetic real. At Γ alone a Bloch sum is a plain sum.
+parts are stacked, which keeps the arithmetic real.
 """
 
 from __future__ import annotations
@@ -12,66 +12,57 @@ import numpy as np
 from integrals import Basis
 from integrals.arrays import Floats, Indices
 from integrals.compiled.jit import kernel
-from integrals.flat import starts_of
 from integrals.periodic import Images, KPoints, Supercell
 from scf.terms.grid.contraction import Contraction, Multiplier, work
 
 
 class BlochContraction(Contraction):
-    """For blocks whose functions are those of `basis` on `images` of its atoms."""
+    """For blocks whose functions are those of `basis` on `images` of its atoms.
 
-    def __init__(self, supercell: Supercell, basis: Basis, images: Images) -> None:
-        self._kpoints, self._size = KPoints(supercell), basis.size
+    `in_cell` says of which function of `basis` each is an image.
+    """
+
+    def __init__(
+        self, supercell: Supercell, basis: Basis, images: Images, in_cell: Indices
+    ) -> None:
+        self._kpoints, self._size, self._in_cell = KPoints(supercell), basis.size, in_cell
         sizes = np.diff(basis.offsets)[images.atoms]
-        shifts = basis.offsets[images.atoms] - starts_of(sizes)[:-1]
-        self._in_cell = np.arange(sizes.sum()) + np.repeat(shifts, sizes)
         classes, of_image = np.unique(supercell.classes(images.cells), return_inverse=True)
         self._class, phases = (
             np.repeat(of_image, sizes),
             self._kpoints.phases(-supercell.cells[classes]),
         )
         self._phases = np.stack([phases.real, phases.imag], axis=1).reshape(-1, len(classes))
-        self._is_gamma = supercell.size == 1
 
     def prepared(self, density: Floats) -> Floats:
-        if self._is_gamma:
-            return density
         weighted = self._kpoints.weights[:, None, None] * self._kpoints.to_k(density)
         real, imaginary = weighted.real, weighted.imag
         return np.block([[real, -imaginary], [imaginary, real]]).astype(density.dtype, order="C")
 
     def finished(self, half: Floats) -> Floats:
-        if not self._is_gamma:
-            real, imaginary = slice(self._size), slice(self._size, None)
-            at_k = half[..., real, real] + half[..., imaginary, imaginary]
-            half = self._kpoints.from_k(
-                at_k + 1j * (half[..., imaginary, real] - half[..., real, imaginary])
-            )
+        real, imaginary = slice(self._size), slice(self._size, None)
+        at_k = half[..., real, real] + half[..., imaginary, imaginary]
+        half = self._kpoints.from_k(
+            at_k + 1j * (half[..., imaginary, real] - half[..., real, imaginary])
+        )
         return half + self._kpoints.supercell.transposed(half)
 
-    def multiplier(self, matrix: Floats, functions: Indices) -> Multiplier:
+    def multiplier(self, matrix: Floats, functions: Indices, magnitudes: Indices) -> Multiplier:
         sums = _BlochSums(self, functions, matrix.dtype)
-        if self._is_gamma:
-            product = super().multiplier(matrix, sums.functions).times
-        else:
-            part = matrix[sums.block]
-
-            def product(values: Floats, out: Floats) -> Floats:
-                return np.matmul(part, values, out=out)
+        part = matrix[sums.block]
 
         def times(values: Floats, out: Floats) -> Floats:
             summed = sums.of(values, "left sums")
-            return sums.spread(product(summed, work("right sums", *summed.shape, like=values)), out)
+            product = work("right sums", *summed.shape, like=values)
+            return sums.spread(np.matmul(part, summed, out=product), out)
 
         return Multiplier(times, matrix)
 
-    def add_product(self, left: Floats, right: Floats, functions: Indices, half: Floats) -> None:
+    def add_product(
+        self, left: Floats, right: Floats, functions: Indices, magnitudes: Indices, half: Floats
+    ) -> None:
         sums = _BlochSums(self, functions, left.dtype)
-        left, right = sums.of(left, "left sums"), sums.of(right, "right sums")
-        if self._is_gamma:
-            super().add_product(left, right, sums.functions, half)
-        else:
-            half[sums.block] += left @ right.mT
+        half[sums.block] += sums.of(left, "left sums") @ sums.of(right, "right sums").mT
 
 
 class _BlochSums:
@@ -81,19 +72,15 @@ class _BlochSums:
         self.functions, rows = np.unique(whole._in_cell[functions], return_inverse=True)
         classes, cells = np.unique(whole._class[functions], return_inverse=True)
         self._rows, self._count = cells * len(self.functions) + rows, len(classes)
-        self._phases = None if whole._is_gamma else whole._phases[:, classes].astype(dtype)
+        self._phases = whole._phases[:, classes].astype(dtype)
         both = np.concatenate([self.functions, whole._size + self.functions])
         self.block = ... if len(both) == 2 * whole._size else (slice(None), both[:, None], both)
 
     def of(self, values: Floats, purpose: str) -> Floats:
-        """As (k, 2 · function, point), or at Γ alone as (function, point)."""
+        """As (k, 2 · function, point)."""
         count, points, phases = len(self.functions), values.shape[1], self._phases
-        folded = work(
-            purpose if phases is None else "folded", self._count * count, points, like=values
-        )
+        folded = work("folded", self._count * count, points, like=values)
         _fold(values, self._rows, folded)
-        if phases is None:
-            return folded
         out = work(purpose, len(phases), count * points, like=values)
         return np.matmul(phases, folded.reshape(self._count, -1), out=out).reshape(
             -1, 2 * count, points
@@ -101,9 +88,8 @@ class _BlochSums:
 
     def spread(self, sums: Floats, out: Floats) -> Floats:
         """The transpose."""
-        if self._phases is not None:
-            folded = work("folded", self._count, sums[0].size // 2, like=sums)
-            sums = np.matmul(self._phases.T, sums.reshape(len(self._phases), -1), out=folded)
+        folded = work("folded", self._count, sums[0].size // 2, like=sums)
+        sums = np.matmul(self._phases.T, sums.reshape(len(self._phases), -1), out=folded)
         return np.take(sums.reshape(-1, out.shape[1]), self._rows, axis=0, out=out, mode="clip")
 
 

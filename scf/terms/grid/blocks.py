@@ -33,6 +33,7 @@ class Block(NamedTuple):
     places: Indices  # of the real points, among those of all atomic grids
     shells: Indices
     functions: Indices
+    magnitudes: Indices  # as in a `Selection`
 
 
 class Grid(ABC):
@@ -74,9 +75,9 @@ class Grid(ABC):
             filled = as_block(points[places], tile)
             padded = aligned_empty(filled.shape[1])
             padded[: len(places)], padded[len(places) :] = abs(weights[places]), 0.0
-            shells, functions = self.orbitals.select(filled, padded, threshold)
+            selection = self.orbitals.select(filled, padded, threshold)
             padded[: len(places)] = weights[places]  # some Lebedev weights are negative
-            return Block(slice(0), filled, padded, places, shells, functions)
+            return Block(slice(0), filled, padded, places, *selection)
 
         share = ranks.own(groups, crowds + basis.n_atoms / 4)
         blocks = [found for found in parallel_map(block, share) if len(found.shells)]
@@ -95,6 +96,10 @@ class Grid(ABC):
     def points(self) -> list[Floats]:
         """Those of each block."""
         return [block.points for block in self.blocks]
+
+    def for_change(self, block: Block, size: float) -> Block:
+        """The block as far as it matters to a change of the density matrix of this size."""
+        return block
 
     def sum(self, values: Floats) -> Floats:
         """The sum over the whole grid, of what each rank has summed over its blocks."""

@@ -22,7 +22,7 @@ TAU = 4
 
 
 class Contraction:
-    """The two matrix products on a block, here for a molecule. `functions` are the block's."""
+    """The two matrix products on a block, here for a molecule. The arguments are a `Block`'s."""
 
     def prepared(self, density: Floats) -> Floats:
         """The density matrices in the form that `multiplier` takes, and `add_product` fills."""
@@ -32,16 +32,18 @@ class Contraction:
         """The matrices of a potential, from all that `add_product` has added."""
         return half + half.mT
 
-    def multiplier(self, matrix: Floats, functions: Indices) -> Multiplier:
+    def multiplier(self, matrix: Floats, functions: Indices, magnitudes: Indices) -> Multiplier:
         """Applies one prepared density matrix, until this thread makes the next multiplier."""
         part = work("submatrix", len(functions), len(functions), like=matrix)
-        _gather(matrix, functions, part)
+        gather(matrix, functions, np.full(len(part), len(part)), part)
         return Multiplier(lambda values, out: np.matmul(part, values, out=out), matrix)
 
-    def add_product(self, left: Floats, right: Floats, functions: Indices, half: Floats) -> None:
+    def add_product(
+        self, left: Floats, right: Floats, functions: Indices, magnitudes: Indices, half: Floats
+    ) -> None:
         """Add left · rightᵀ, summed over the points."""
         part = work("submatrix", len(functions), len(functions), like=left)
-        _scatter(np.matmul(left, right.T, out=part), functions, half)
+        scatter(np.matmul(left, right.T, out=part), functions, np.full(len(part), len(part)), half)
 
 
 class Multiplier(NamedTuple):
@@ -125,18 +127,20 @@ def _round(values: Floats, out: Floats) -> None:
 
 
 @kernel
-def _gather(matrix: Floats, functions: Indices, part: Floats) -> None:
+def gather(matrix: Floats, functions: Indices, widths: Indices, part: Floats) -> None:
+    """Copy the submatrix of `functions` into `part`, each row up to its width."""
     for i in range(len(functions)):
         row = matrix[functions[i]]
-        for j in range(len(functions)):
+        for j in range(widths[i]):
             part[i, j] = row[np.uint64(functions[j])]
 
 
 @kernel
-def _scatter(part: Floats, functions: Indices, matrix: Floats) -> None:
+def scatter(part: Floats, functions: Indices, widths: Indices, matrix: Floats) -> None:
+    """Add it back."""
     for i in range(len(functions)):
         row = matrix[functions[i]]
-        for j in range(len(functions)):
+        for j in range(widths[i]):
             row[np.uint64(functions[j])] += part[i, j]
 
 

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 
 from integrals import Basis
@@ -33,6 +35,17 @@ _HARMONICS = (MAX_L + 1) ** 2
 _GRADIENTS = 3 * _HARMONICS
 
 
+class Selection(NamedTuple):
+    """The product of two functions is negligible unless their `magnitudes` add up to over 0.
+
+    A magnitude is a function's norm on the block, in decades above the root of the threshold.
+    """
+
+    shells: Indices
+    functions: Indices
+    magnitudes: Indices
+
+
 class OrbitalValues:
     """Evaluates the shells of one basis that matter on a block."""
 
@@ -40,14 +53,16 @@ class OrbitalValues:
         self._flat = FlatBasis.of(basis)
         self._gradients = harmonic_gradients(basis.max_l)
         self._room = WIDTH * int(np.diff(self._flat.first_exponent).max())
-        self._shell_of = np.repeat(np.arange(len(self._flat.l)), 2 * self._flat.l + 1)
+        self.shell_of = np.repeat(np.arange(len(self._flat.l)), 2 * self._flat.l + 1)
 
-    def select(self, points: Floats, weights: Floats, threshold: float) -> tuple[Indices, Indices]:
+    def select(self, points: Floats, weights: Floats, threshold: float) -> Selection:
         """The shells and functions whose overlap with some other may exceed `threshold` here."""
         squares = np.zeros(len(self._flat.l))
         _squared_norms(self._flat, points, weights, scratch("gaussians", self._room), squares)
         kept = squares * squares.max() > threshold**2
-        return np.flatnonzero(kept), np.flatnonzero(kept[self._shell_of])
+        functions = np.flatnonzero(kept[self.shell_of])
+        decades = 0.5 * np.log10(squares[self.shell_of[functions]] / max(threshold, 1e-100))
+        return Selection(np.flatnonzero(kept), functions, np.ceil(decades).astype(np.int16))
 
     def __call__(self, points: Floats, shells: Indices, size: int, order: int) -> Floats:
         """A (component, function, point) array, which this thread's next call overwrites."""

@@ -21,7 +21,8 @@ from integrals.periodic.symmetry import SpaceGroup
 from integrals.points import compact_groups
 from scf.terms.grid.atomic import Level, atomic_grids
 from scf.terms.grid.bloch import BlochContraction
-from scf.terms.grid.blocks import BLOCK_POINTS, Grid
+from scf.terms.grid.blocks import BLOCK_POINTS, Block, Grid
+from scf.terms.grid.gamma import GammaContraction
 from scf.terms.grid.superposition import Superposition
 
 REACH = 12.0
@@ -31,6 +32,7 @@ _EXPONENT, _CORE = 0.32, 1.9  # the b and the a of p
 _NUCLEUS = 0.02  # bohr; within it p levels off
 _NEGLIGIBLE_SHARE = 1e-8
 _MESH_BLOCK_POINTS = 184  # the functions of many cells must stay in the cache
+_CHANGE_MARGIN = 1.0
 _GENERIC = np.array([1.0, 0.7548776662, 0.5698402910])  # tells points on a sphere apart
 
 
@@ -71,11 +73,26 @@ class PeriodicGrid(Grid):
         )
         kinds = basis.atoms
         on_images = Basis([kinds[atom] for atom in images.atoms], images.places)
-        self.contraction = BlochContraction(supercell, basis, images)
+        in_cell = np.concatenate(
+            [np.arange(basis.size)[basis.slices[atom]] for atom in images.atoms]
+        )
+        self.contraction = (
+            GammaContraction(in_cell)
+            if supercell.size == 1
+            else BlochContraction(supercell, basis, images, in_cell)
+        )
         self.matrix_shape = basis.size, supercell.size * basis.size
         size = BLOCK_POINTS if supercell.size == 1 else _MESH_BLOCK_POINTS
         kept = np.flatnonzero(shares > _NEGLIGIBLE_SHARE)
         super().__init__(on_images, points, shares * volumes, kept, threshold, ranks, size)
+
+    def for_change(self, block: Block, size: float) -> Block:
+        smaller = min(int(-0.5 * math.log10(min(_CHANGE_MARGIN * size + 1e-30, 1.0))), 2)
+        magnitudes = block.magnitudes - smaller
+        kept = (magnitudes + magnitudes.max() > 0) | (magnitudes == magnitudes.max())
+        functions = block.functions[kept]
+        shells = np.unique(self.orbitals.shell_of[functions])
+        return block._replace(shells=shells, functions=functions, magnitudes=magnitudes[kept])
 
     def through_points(self, by_point: Floats) -> Floats:
         places = self.places
