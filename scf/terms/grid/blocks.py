@@ -62,7 +62,11 @@ class Grid(ABC):
         size: int = BLOCK_POINTS,
         tile: int = WIDTH,
     ) -> None:
-        self.basis, self.orbitals, self._ranks = basis, OrbitalValues(basis), ranks
+        self.basis, self.orbitals, self._ranks = (
+            basis,
+            OrbitalValues(basis, self.contraction.precision),
+            ranks,
+        )
         groups = [kept[group] for group in compact_groups(points[kept], size // tile * tile)]
         # A block's cost grows with the atoms around it.
         middles = np.array([points[places[0]] for places in groups])

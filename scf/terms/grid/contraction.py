@@ -24,6 +24,8 @@ TAU = 4
 class Contraction:
     """The two matrix products on a block, here for a molecule. The arguments are a `Block`'s."""
 
+    precision: Floats = np.empty(0)  # an array of the type in which it takes the functions' values
+
     def prepared(self, density: Floats) -> Floats:
         """The density matrices in the form that `multiplier` takes, and `add_product` fills."""
         return density
@@ -78,6 +80,7 @@ def matrix_factors(
         potential[1:TAU],
         potential[TAU:] / 4,
     )
+    like = min(orbitals, like, key=lambda array: array.itemsize)
     weighted = work("product", *orbitals.shape[1:], like=like)
     for c, left in enumerate(_as(orbitals[: 4 if len(potential) > TAU else 1], like)):
         _combine(orbitals[c:], factors[TAU:] if c else factors[:TAU], weighted)
@@ -89,12 +92,13 @@ def slopes_of(orbitals: Floats, matrix: Multiplier, potential: Floats) -> tuple[
     factors = work("factors", *potential.shape)
     factors[:] = potential
     # What multiplies ∂iφ, and then ∂i∂jφ for each j.
-    partners = work("partners", 1 if len(potential) == 1 else 4, *orbitals.shape[1:])
-    weighted = work("product", *orbitals.shape[1:])
+    partners = work("partners", 1 if len(potential) == 1 else 4, *orbitals.shape[1:], like=orbitals)
+    weighted = work("product", *orbitals.shape[1:], like=orbitals)
     _combine(orbitals, factors[:TAU], weighted)
     matrix.times(weighted, partners[0])
     if len(potential) > 1:
-        np.multiply(matrix.times(orbitals[0], weighted), potential[1:4, None], out=partners[1:])
+        slopes = potential[1:4, None].astype(orbitals.dtype, copy=False)
+        np.multiply(matrix.times(orbitals[0], weighted), slopes, out=partners[1:])
     for axis in range(1, 4 if len(potential) > TAU else 1):
         partners[axis] += matrix.times(orbitals[axis], weighted) * (0.5 * potential[TAU])
     by_function, by_point = (
@@ -154,9 +158,9 @@ def _sum_products(product: Floats, orbitals: Floats, out: Floats) -> None:
             sums[p] = splat(0.0)
     for a in range(len(product)):
         for c in range(len(out)):
-            right, sums = as_lanes(orbitals[c, a]), as_lanes(out[c])
+            right, sums = orbitals[c, a], as_lanes(out[c])
             for p in range(batches):
-                sums[p] += widened(product, a * batches + p) * right[p]
+                sums[p] += widened(product, a * batches + p) * widened(right, p)
 
 
 @kernel
@@ -165,12 +169,12 @@ def _combine(orbitals: Floats, factors: Floats, out: Floats) -> None:
     batches = out.shape[1] // WIDTH
     weights, stride = as_lanes(factors), len(out) * batches
     for a in range(len(out)):
-        values = as_lanes(orbitals[0, a])
+        values = orbitals[0, a]
         for p in range(batches):
-            value = weights[p] * values[p]
+            value = weights[p] * widened(values, p)
             if len(factors) > 1:
                 for c in range(1, 4):
-                    value += weights[c * batches + p] * values[c * stride + p]
+                    value += weights[c * batches + p] * widened(values, c * stride + p)
             put(out, a * batches + p, value)
 
 
@@ -188,9 +192,9 @@ def _differentiate(
         for axis in range(3):
             along, whole = advance(as_lanes(by_point), axis * batches), splat(0.0)
             for c in range(len(partners)):
-                left, right = as_lanes(partners[c, a]), as_lanes(orbitals[_SECOND[axis, c], a])
+                left, right = partners[c, a], orbitals[_SECOND[axis, c], a]
                 for p in range(batches):
-                    value = 2.0 * left[p] * right[p]
+                    value = 2.0 * widened(left, p) * widened(right, p)
                     along[p] += value
                     whole += value
             by_function[a, axis] = -total(whole)

@@ -2,7 +2,8 @@
 
 In a liquid most functions on a block are tails from far away, and the product of two tails is
 negligible. With the functions sorted by magnitude, the products that matter form a staircase. It
-is taken in single precision, but for the corner where two large functions meet.
+is taken in single precision, but for the corner where two large functions meet. The
+values of the functions are rounded too, which differs from point to point and so averages out.
 """
 
 from __future__ import annotations
@@ -23,11 +24,13 @@ _DOUBLE_DECADES = 2  # below the largest function
 class GammaContraction(Contraction):
     """`in_cell` says of which function of the cell each of the grid's is an image."""
 
+    precision = _SINGLE
+
     def __init__(self, in_cell: Indices) -> None:
         self._in_cell = in_cell
 
     def multiplier(self, matrix: Floats, functions: Indices, magnitudes: Indices) -> Multiplier:
-        stairs = _Staircase(self._in_cell[functions], magnitudes, matrix)
+        stairs = _Staircase(self._in_cell[functions], magnitudes)
         size, large = len(stairs.functions), stairs.large
         part, corner = work("submatrix", size, size, like=_SINGLE), work("corner", large, large)
         gather(matrix, stairs.functions, stairs.widths, part)
@@ -42,12 +45,12 @@ class GammaContraction(Contraction):
             _spread(product, corner @ double, stairs.rows, out)
             return out
 
-        return Multiplier(times, matrix)
+        return Multiplier(times, _SINGLE)
 
     def add_product(
         self, left: Floats, right: Floats, functions: Indices, magnitudes: Indices, half: Floats
     ) -> None:
-        stairs = _Staircase(self._in_cell[functions], magnitudes, left)
+        stairs = _Staircase(self._in_cell[functions], magnitudes)
         size, large = len(stairs.functions), stairs.large
         left, left_double = stairs.summed(left, "left sums")
         right, right_double = stairs.summed(right, "right sums")
@@ -65,7 +68,7 @@ class _Staircase:
     Each function has partners up to its place in `widths`. `steps` join those of one width.
     """
 
-    def __init__(self, images: Indices, magnitudes: Indices, like: Floats) -> None:
+    def __init__(self, images: Indices, magnitudes: Indices) -> None:
         order = np.argsort(-magnitudes, kind="stable")
         functions, first, rows = np.unique(images[order], return_index=True, return_inverse=True)
         falling = np.lexsort((functions, -magnitudes[order[first]]))
@@ -78,7 +81,7 @@ class _Staircase:
         edges = [0, *np.flatnonzero(np.diff(self.widths)) + 1, len(sizes)]
         self.steps = [(slice(a, b), self.widths[a]) for a, b in itertools.pairwise(edges)]
         is_large = (sizes > sizes[0] - _DOUBLE_DECADES) & (sizes > 0)
-        self.large = np.count_nonzero(is_large) if like.dtype == float else 0
+        self.large = np.count_nonzero(is_large)
 
     def summed(self, values: Floats, purpose: str) -> tuple[Floats, Floats]:
         """The sums over images: all in single precision, and the large ones in double."""

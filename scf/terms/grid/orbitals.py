@@ -16,6 +16,7 @@ from integrals.compiled.lanes import (
     advance,
     as_lanes,
     local_lanes,
+    put,
     splat,
     total,
 )
@@ -26,6 +27,7 @@ from integrals.harmonics import solid_harmonics
 from integrals.points import from_centre, nearest_squared
 from integrals.shells import MAX_L
 from integrals.shg.angular import SparseRows, row_sum
+from scf.terms.grid.contraction import work
 
 COMPONENTS = (1, 4, 10)
 """By order of derivative: the value; x, y, z; xx, xy, xz, yy, yz, zz."""
@@ -47,10 +49,10 @@ class Selection(NamedTuple):
 
 
 class OrbitalValues:
-    """Evaluates the shells of one basis that matter on a block."""
+    """Evaluates the shells of one basis that matter on a block, in the precision of `like`."""
 
-    def __init__(self, basis: Basis) -> None:
-        self._flat = FlatBasis.of(basis)
+    def __init__(self, basis: Basis, like: Floats | None = None) -> None:
+        self._flat, self._like = FlatBasis.of(basis), like
         self._gradients = harmonic_gradients(basis.max_l)
         self._room = WIDTH * int(np.diff(self._flat.first_exponent).max())
         self.shell_of = np.repeat(np.arange(len(self._flat.l)), 2 * self._flat.l + 1)
@@ -66,7 +68,7 @@ class OrbitalValues:
 
     def __call__(self, points: Floats, shells: Indices, size: int, order: int) -> Floats:
         """A (component, function, point) array, which this thread's next call overwrites."""
-        out = scratch("orbitals", COMPONENTS[order], size, points.shape[1])
+        out = work("orbitals", COMPONENTS[order], size, points.shape[1], like=self._like)
         gaussians = scratch("gaussians", self._room)
         _evaluate(self._flat, self._gradients, points, shells, order, gaussians, out)
         return out
@@ -99,10 +101,10 @@ def _radial(
 
 @kernel
 def _squared_norms(
-    flat: FlatBasis, points: Floats, weights: Floats, work: Floats, out: Floats
+    flat: FlatBasis, points: Floats, weights: Floats, room: Floats, out: Floats
 ) -> None:
     """A bound on Σ |weight| φ² for each shell, from |C_lm| ≤ r^l."""
-    gaussians = as_lanes(work)
+    gaussians = as_lanes(room)
     for atom in range(len(flat.centres)):
         count = _exponents_in_range(flat, atom, points)
         exponents = flat.exponents[flat.first_exponent[atom] :]
@@ -125,10 +127,10 @@ def _evaluate(
     points: Floats,
     shells: Indices,
     order: int,
-    work: Floats,
+    room: Floats,
     out: Floats,
 ) -> None:
-    harmonics, slopes, gaussians = local_lanes(_HARMONICS), local_lanes(_GRADIENTS), as_lanes(work)
+    harmonics, slopes, gaussians = local_lanes(_HARMONICS), local_lanes(_GRADIENTS), as_lanes(room)
     batches = points.shape[1] // WIDTH
     stride, begin, row = out.shape[1] * batches, 0, 0
     while begin < len(shells):
@@ -146,16 +148,16 @@ def _evaluate(
             for lm in range((top + 1) * (top + 1) if order else 0):
                 for axis in range(3):
                     slopes[axis * _HARMONICS + lm] = row_sum(gradients, 3 * lm + axis, harmonics)
-            target = advance(as_lanes(out), row * batches + p)
+            place = row * batches + p
             for shell in shells[begin:end]:
                 l, (f0, f1, f2) = flat.l[shell], _radial(flat, shell, exponents, count, gaussians)
                 for lm in range(l * l, (l + 1) * (l + 1)):
-                    target[0] = f0 * harmonics[lm]
+                    put(out, place, f0 * harmonics[lm])
                     if order:
                         outward = f1 * harmonics[lm]
-                        target[stride] = outward * x + f0 * slopes[lm]
-                        target[2 * stride] = outward * y + f0 * slopes[_HARMONICS + lm]
-                        target[3 * stride] = outward * z + f0 * slopes[2 * _HARMONICS + lm]
+                        put(out, place + stride, outward * x + f0 * slopes[lm])
+                        put(out, place + 2 * stride, outward * y + f0 * slopes[_HARMONICS + lm])
+                        put(out, place + 3 * stride, outward * z + f0 * slopes[2 * _HARMONICS + lm])
                     if order == 2:
                         _hessian(
                             gradients,
@@ -164,10 +166,11 @@ def _evaluate(
                             (f0, f1, f2),
                             harmonics,
                             slopes,
-                            target,
+                            out,
+                            place,
                             stride,
                         )
-                    target = advance(target, batches)
+                    place += batches
         begin, row = end, row + size
 
 
@@ -179,7 +182,8 @@ def _hessian(
     f: tuple[Lanes, Lanes, Lanes],
     harmonics: LanePointer,
     slopes: LanePointer,
-    target: LanePointer,
+    out: Floats,
+    place: int,
     stride: int,
 ) -> None:
     """∂i∂j (fC) = f ∂i∂jC + 2f' (x_i ∂jC + x_j ∂iC + δ_ij C) + 4f'' x_i x_j C"""
@@ -191,5 +195,5 @@ def _hessian(
                 r[i] * slopes[j * _HARMONICS + lm] + r[j] * along_i[lm] + (i == j) * harmonics[lm]
             )
             value = f[0] * row_sum(gradients, 3 * lm + j, along_i) + f[1] * mixed
-            target[component * stride] = value + f[2] * r[i] * r[j] * harmonics[lm]
+            put(out, place + component * stride, value + f[2] * r[i] * r[j] * harmonics[lm])
             component += 1
