@@ -12,7 +12,6 @@ from integrals.compiled.jit import inlined, kernel
 from integrals.compiled.lanes import (
     WIDTH,
     LanePointer,
-    Lanes,
     advance,
     as_lanes,
     local_lanes,
@@ -26,7 +25,7 @@ from integrals.flat import FlatBasis, harmonic_gradients
 from integrals.harmonics import solid_harmonics
 from integrals.points import from_centre, nearest_squared
 from integrals.shells import MAX_L
-from integrals.shg.angular import SparseRows, row_sum
+from integrals.shg.angular import SparseRows
 from scf.terms.grid.contraction import work
 
 COMPONENTS = (1, 4, 10)
@@ -34,7 +33,6 @@ COMPONENTS = (1, 4, 10)
 
 _RANGE = 36.0  # a primitive is left out where αr² exceeds this
 _HARMONICS = (MAX_L + 1) ** 2
-_GRADIENTS = 3 * _HARMONICS
 
 
 class Selection(NamedTuple):
@@ -54,13 +52,15 @@ class OrbitalValues:
     def __init__(self, basis: Basis, like: Floats | None = None) -> None:
         self._flat, self._like = FlatBasis.of(basis), like
         self._gradients = harmonic_gradients(basis.max_l)
-        self._room = WIDTH * int(np.diff(self._flat.first_exponent).max())
+        self._room = 8 + 4 * _HARMONICS + int(np.diff(self._flat.first_exponent).max())
         self.shell_of = np.repeat(np.arange(len(self._flat.l)), 2 * self._flat.l + 1)
 
     def select(self, points: Floats, weights: Floats, threshold: float) -> Selection:
         """The shells and functions whose overlap with some other may exceed `threshold` here."""
         squares = np.zeros(len(self._flat.l))
-        _squared_norms(self._flat, points, weights, scratch("gaussians", self._room), squares)
+        _squared_norms(
+            self._flat, points, weights, scratch("gaussians", self._room, len(weights)), squares
+        )
         kept = squares * squares.max() > threshold**2
         functions = np.flatnonzero(kept[self.shell_of])
         decades = 0.5 * np.log10(squares[self.shell_of[functions]] / max(threshold, 1e-100))
@@ -69,7 +69,7 @@ class OrbitalValues:
     def __call__(self, points: Floats, shells: Indices, size: int, order: int) -> Floats:
         """A (component, function, point) array, which this thread's next call overwrites."""
         out = work("orbitals", COMPONENTS[order], size, points.shape[1], like=self._like)
-        gaussians = scratch("gaussians", self._room)
+        gaussians = scratch("gaussians", self._room, points.shape[1])
         _evaluate(self._flat, self._gradients, points, shells, order, gaussians, out)
         return out
 
@@ -82,42 +82,37 @@ def _exponents_in_range(flat: FlatBasis, atom: int, points: Floats) -> int:
     return count
 
 
-@inlined
-def _radial(
-    flat: FlatBasis, shell: int, exponents: Floats, count: int, gaussians: LanePointer
-) -> tuple[Lanes, Lanes, Lanes]:
-    """f(r²), 2f' and 4f'' of a shell f(r²) C_lm, from the first `count` exponents of its atom."""
-    f0, f1, f2 = splat(0.0), splat(0.0), splat(0.0)
-    for t in range(np.uint64(flat.first_term[shell]), np.uint64(flat.first_term[shell + 1])):
-        i = flat.primitive[t]
-        if i >= count:
-            break
-        weight, rate = flat.weight[t], -2 * exponents[np.uint64(i)]
-        f0 += weight * gaussians[i]
-        f1 += (weight * rate) * gaussians[i]
-        f2 += (weight * rate * rate) * gaussians[i]
-    return f0, f1, f2
-
-
 @kernel
 def _squared_norms(
     flat: FlatBasis, points: Floats, weights: Floats, room: Floats, out: Floats
 ) -> None:
     """A bound on Σ |weight| φ² for each shell, from |C_lm| ≤ r^l."""
-    gaussians = as_lanes(room)
+    n, r2 = points.shape[1] // WIDTH, as_lanes(room)
+    f, gaussians = advance(r2, n), advance(r2, 2 * n)
     for atom in range(len(flat.centres)):
         count = _exponents_in_range(flat, atom, points)
+        if count == 0:
+            continue
         exponents = flat.exponents[flat.first_exponent[atom] :]
-        for p in range(points.shape[1] // WIDTH if count else 0):
-            r2, weight = from_centre(points, p, flat.centres, atom)[3], as_lanes(weights)[p]
-            for i in range(count):
-                gaussians[i] = exp_minus(exponents[i] * r2)
-            for shell in range(flat.first_shell[atom], flat.first_shell[atom + 1]):
-                radial = _radial(flat, shell, exponents, count, gaussians)[0]
-                square = weight * radial * radial
+        for p in range(n):
+            r2[p] = from_centre(points, p, flat.centres, atom)[3]
+        _exponentials(exponents[:count], r2, n, gaussians)
+        for shell in range(flat.first_shell[atom], flat.first_shell[atom + 1]):
+            _radial_parts(flat, shell, exponents, count, gaussians, 0, n, f)
+            squares = splat(0.0)
+            for p in range(n):
+                square = as_lanes(weights)[p] * f[p] * f[p]
                 for _ in range(flat.l[shell]):
-                    square *= r2
-                out[shell] += abs(total(square))
+                    square *= r2[p]
+                squares += square
+            out[shell] = abs(total(squares))
+
+
+@inlined
+def _exponentials(exponents: Floats, r2: LanePointer, n: int, out: LanePointer) -> None:
+    for i, exponent in enumerate(exponents):
+        for p in range(n):
+            out[i * n + p] = exp_minus(exponent * r2[p])
 
 
 @kernel
@@ -130,70 +125,101 @@ def _evaluate(
     room: Floats,
     out: Floats,
 ) -> None:
-    harmonics, slopes, gaussians = local_lanes(_HARMONICS), local_lanes(_GRADIENTS), as_lanes(room)
-    batches = points.shape[1] // WIDTH
-    stride, begin, row = out.shape[1] * batches, 0, 0
+    """Every innermost loop runs over the points, so that the tables are read once for all."""
+    n, at_point = points.shape[1] // WIDTH, local_lanes(_HARMONICS)
+    r = as_lanes(room)  # x, y, z and r²
+    f, harmonics = advance(r, 4 * n), advance(r, 8 * n)
+    slopes = advance(harmonics, _HARMONICS * n)  # by harmonic and axis
+    gaussians = advance(slopes, 3 * _HARMONICS * n)
+    stride, begin, place = out.shape[1] * n, 0, 0
     while begin < len(shells):
-        atom, end, top, size = flat.atom[shells[begin]], begin, 0, 0
+        atom, end, top = flat.atom[shells[begin]], begin, 0
         while end < len(shells) and flat.atom[shells[end]] == atom:
-            l = flat.l[shells[end]]
-            end, top, size = end + 1, max(top, l), size + 2 * l + 1
+            end, top = end + 1, max(top, flat.l[shells[end]])
+        for p in range(n):
+            x, y, z, r2 = from_centre(points, p, flat.centres, atom)
+            r[p], r[n + p], r[2 * n + p], r[3 * n + p] = x, y, z, r2
+            solid_harmonics(top, x, y, z, at_point)
+            for lm in range((top + 1) ** 2):
+                harmonics[lm * n + p] = at_point[lm]
+        for row in range(3 * (top + 1) ** 2 if order else 0):
+            _row_sums(gradients, row, harmonics, n, n, advance(slopes, row * n))
         count = _exponents_in_range(flat, atom, points)
         exponents = flat.exponents[flat.first_exponent[atom] :]
-        for p in range(batches):
-            x, y, z, r2 = from_centre(points, p, flat.centres, atom)
-            for i in range(count):
-                gaussians[i] = exp_minus(exponents[i] * r2)
-            solid_harmonics(top, x, y, z, harmonics)
-            for lm in range((top + 1) * (top + 1) if order else 0):
-                for axis in range(3):
-                    slopes[axis * _HARMONICS + lm] = row_sum(gradients, 3 * lm + axis, harmonics)
-            place = row * batches + p
-            for shell in shells[begin:end]:
-                l, (f0, f1, f2) = flat.l[shell], _radial(flat, shell, exponents, count, gaussians)
-                for lm in range(l * l, (l + 1) * (l + 1)):
-                    put(out, place, f0 * harmonics[lm])
-                    if order:
-                        outward = f1 * harmonics[lm]
-                        put(out, place + stride, outward * x + f0 * slopes[lm])
-                        put(out, place + 2 * stride, outward * y + f0 * slopes[_HARMONICS + lm])
-                        put(out, place + 3 * stride, outward * z + f0 * slopes[2 * _HARMONICS + lm])
-                    if order == 2:
-                        _hessian(
-                            gradients,
-                            lm,
-                            (x, y, z),
-                            (f0, f1, f2),
-                            harmonics,
-                            slopes,
-                            out,
-                            place,
-                            stride,
-                        )
-                    place += batches
-        begin, row = end, row + size
+        _exponentials(exponents[:count], advance(r, 3 * n), n, gaussians)
+        for shell in shells[begin:end]:
+            _radial_parts(flat, shell, exponents, count, gaussians, order, n, f)
+            for lm in range(flat.l[shell] ** 2, (flat.l[shell] + 1) ** 2):
+                c, slope = advance(harmonics, lm * n), advance(slopes, 3 * lm * n)
+                for p in range(n):
+                    put(out, place + p, f[p] * c[p])
+                for p in range(n if order else 0):
+                    f0, outward = f[p], f[n + p] * c[p]
+                    for axis in range(3):
+                        value = outward * r[axis * n + p] + f0 * slope[axis * n + p]
+                        put(out, place + (1 + axis) * stride + p, value)
+                if order == 2:
+                    _hessian(gradients, lm, r, f, c, slopes, n, out, place + 4 * stride, stride)
+                place += n
+        begin = end
+
+
+@inlined
+def _row_sums(
+    rows: SparseRows, row: int, source: LanePointer, step: int, n: int, out: LanePointer
+) -> None:
+    """One row of a sparse matrix times vectors, whose elements lie `step` apart, at all points."""
+    for p in range(n):
+        out[p] = splat(0.0)
+    for t in range(rows.first[row], rows.first[row + 1]):
+        factor, column = rows.weight[t], advance(source, np.int64(rows.column[t]) * step)
+        for p in range(n):
+            out[p] += factor * column[p]
+
+
+@inlined
+def _radial_parts(
+    flat: FlatBasis,
+    shell: int,
+    exponents: Floats,
+    count: int,
+    gaussians: LanePointer,
+    order: int,
+    n: int,
+    f: LanePointer,
+) -> None:
+    """f(r²), 2f' and 4f'' of a shell f(r²) C_lm, from the first `count` exponents of its atom."""
+    for p in range((order + 1) * n):
+        f[p] = splat(0.0)
+    for t in range(flat.first_term[shell], flat.first_term[shell + 1]):
+        i, weight = np.int64(flat.primitive[t]), flat.weight[t]
+        for derivative in range(order + 1 if i < count else 0):
+            for p in range(n):
+                f[derivative * n + p] += weight * gaussians[i * n + p]
+            weight *= -2 * exponents[i]
 
 
 @inlined
 def _hessian(
     gradients: SparseRows,
     lm: int,
-    r: tuple[Lanes, Lanes, Lanes],
-    f: tuple[Lanes, Lanes, Lanes],
-    harmonics: LanePointer,
+    r: LanePointer,
+    f: LanePointer,
+    c: LanePointer,
     slopes: LanePointer,
+    n: int,
     out: Floats,
     place: int,
     stride: int,
 ) -> None:
     """∂i∂j (fC) = f ∂i∂jC + 2f' (x_i ∂jC + x_j ∂iC + δ_ij C) + 4f'' x_i x_j C"""
-    component = 4
+    slope, curvature = advance(slopes, 3 * lm * n), advance(f, 3 * n)
     for i in range(3):
-        along_i = advance(slopes, i * _HARMONICS)
         for j in range(i, 3):
-            mixed = (
-                r[i] * slopes[j * _HARMONICS + lm] + r[j] * along_i[lm] + (i == j) * harmonics[lm]
-            )
-            value = f[0] * row_sum(gradients, 3 * lm + j, along_i) + f[1] * mixed
-            put(out, place + component * stride, value + f[2] * r[i] * r[j] * harmonics[lm])
-            component += 1
+            _row_sums(gradients, 3 * lm + j, advance(slopes, i * n), 3 * n, n, curvature)
+            for p in range(n):
+                x_i, x_j = r[i * n + p], r[j * n + p]
+                mixed = x_i * slope[j * n + p] + x_j * slope[i * n + p] + (i == j) * c[p]
+                value = f[p] * curvature[p] + f[n + p] * mixed
+                put(out, place + p, value + f[2 * n + p] * x_i * x_j * c[p])
+            place += stride
