@@ -72,7 +72,7 @@ def _around(centres: Floats, spacing: float) -> tuple[Floats, Floats, Indices]:
 
 
 def _over_cell(cell: UnitCell, centres: Floats, spacing: float) -> tuple[Floats, Floats, Indices]:
-    """The same without the far faces, which repeat the near ones. A vacuum lies half on each side."""
+    """The same without the far faces, which repeat the near ones. A slab lies in the middle."""
     sides = np.linalg.norm(cell.vectors, axis=1)
     counts = np.ceil(sides / _widened(spacing, sides)).astype(int)
     fractions = centres @ np.linalg.inv(cell.vectors)

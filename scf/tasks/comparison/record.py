@@ -28,7 +28,7 @@ class Deviation:
     """How far a density ρ̃ lies from the true ρ, in atomic units but for the dipole.
 
     The residual is δρ = ρ - ρ̃. An error is the value from ρ̃ less that from ρ. A crystal's
-    figures are per cell, its `self_energy` is a lower bound, and what is not measured there is None.
+    figures are per cell, its `self_energy` is a lower bound, and the unmeasured ones are None.
 
     Attributes:
         fit: the name of the fit, or `result` for the density of a second result.

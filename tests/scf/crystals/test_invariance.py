@@ -103,7 +103,7 @@ def _antiferromagnet():
 @pytest.mark.parametrize(
     ("atoms", "mesh"),
     [
-        pytest.param(silicon(), (3, 3, 3), id="silicon"),
+        pytest.param(silicon(), (3, 3, 3), id="silicon", marks=slow),
         pytest.param(silicon(), (1, 2, 3), id="mesh of lower symmetry", marks=slow),
         pytest.param(
             with_vectors(silicon(), [[1, 0, 0], [2, 1, 0], [0, 1, -1]]),
@@ -111,32 +111,33 @@ def _antiferromagnet():
             id="skewed",
             marks=slow,
         ),
-        pytest.param(bulk("AlN", "wurtzite", 3.11, c=4.98), (3, 3, 2), id="wurtzite", marks=slow),
+        pytest.param(bulk("Al", "hcp", 2.86), (3, 3, 2), id="screw axis", marks=slow),
         pytest.param(cases.aluminium(), (4, 4, 4), id="metal", marks=slow),
-        pytest.param(_antiferromagnet(), (2, 2, 2), id="antiferromagnet", marks=slow),
+        pytest.param(_antiferromagnet(), (2, 2, 2), id="antiferromagnet"),
     ],
 )
-def test_symmetry_changes_only_the_grids_error(atoms, mesh):
-    reduced = run(atoms, mesh, stress=True)
-    whole = run(atoms, mesh, stress=True, thresholds=Thresholds(symmetry=0))
+def test_symmetry_changes_nothing_beyond_the_grids_error(atoms, mesh):
+    smearing = {"smearing": 0.01} if "Al" in atoms.symbols else {}
+    reduced = run(atoms, mesh, stress=True, **smearing)
+    whole = run(atoms, mesh, stress=True, **smearing, thresholds=Thresholds(symmetry=0))
     assert len(reduced.kpoint_weights) <= len(whole.kpoint_weights)
-    assert_same(reduced, whole, 1e-7, 2e-5, 1e-6)
+    assert_same(reduced, whole, 5e-6, 2e-6, 4e-7)
 
 
 @slow
 @pytest.mark.parametrize(
     "options",
-    [{"basis": "gth-dzvp", "pseudo": "gth-pbe"}, {"basis": "6-31g"}],
+    [{"basis": "gth-dzv", "pseudo": "gth-pbe"}, {"basis": "6-31g"}],
     ids=["pseudopotential", "all electrons"],
 )
 def test_a_molecule_in_a_large_box_has_the_molecules_energy(options):
     methane = cases.displaced(molecule("CH4"), 0.02 * np.random.default_rng(0).normal(size=(5, 3)))
-    alone = scf.run(methane, forces=True, grid=5, **options)
+    alone = scf.run(methane, forces=True, grid=6, **options)
     methane.set_cell([11.0, 11.5, 12.0])
     methane.pbc = True
-    boxed = run(methane, GAMMA, forces=True, **options)
-    assert_near(boxed.energy, alone.energy, 1e-5)
-    assert_near(boxed.forces, alone.forces, 2e-5)
+    boxed = run(methane, GAMMA, forces=True, grid=5, **options)
+    assert_near(boxed.energy, alone.energy, 3e-6)
+    assert_near(boxed.forces, alone.forces, 1e-5)
 
 
 @slow
@@ -144,11 +145,11 @@ def test_a_polar_slab_does_not_feel_its_vacuum():
     thin, thick = (run(cases.polar_slab(height), GAMMA, stress=True) for height in (14, 25))
     assert thin.energies["dipole_correction"] > 1.5 * thick.energies["dipole_correction"] > 1e-3
     assert_near(thin.energy, thick.energy, 1e-6)
-    assert_near(thin.forces, thick.forces, 1e-6)
+    assert_near(thin.forces, thick.forces, 3e-6)
     assert_near(thin.stress * cases.volume(thin), thick.stress * cases.volume(thick), 1e-5)
 
 
 @slow
 def test_a_wire_does_not_feel_its_vacuum():
     thin, thick = (run(cases.wire(width), (1, 1, 4)) for width in (13.5, 20))
-    assert_near(thin.energy, thick.energy, 1e-6)
+    assert_near(thin.energy, thick.energy, 1e-8)

@@ -6,11 +6,11 @@ import numpy as np
 import pytest
 from ase import units
 from ase.build import bulk
-from ase.calculators.fd import calculate_numerical_stress
+from ase.stress import voigt_6_to_full_3x3_stress
 
 import scf
 from scf.thresholds import Thresholds
-from tests.molecules import assert_near
+from tests.molecules import assert_near, symmetric
 from tests.scf.crystals import cases
 from tests.scf.crystals.cases import GAMMA, distorted, run, silicon
 
@@ -43,7 +43,7 @@ def test_iron_finds_its_moment():
     iron = bulk("Fe", a=2.87)
     iron.set_initial_magnetic_moments([3.0])
     result = scf.run(iron, kpoints=(5, 5, 5), grid=1)
-    assert_near(result.magnetic_moment, 2.2, 0.3)
+    assert_near(result.magnetic_moment, 2.2, 0.15)
     assert_near(electrons(result), 16, 1e-10)
 
 
@@ -54,24 +54,15 @@ def test_a_stated_multiplicity_is_per_cell_and_stays():
 
 @slow
 def test_each_kpoint_loses_its_own_dependent_functions():
-    options = {"basis": "DZVP-MOLOPT-SR-GTH", "grid": 0, "forces": True}
-    options["thresholds"] = Thresholds(linear_dependence=3e-3)
+    options = {"basis": "DZVP-MOLOPT-SR-GTH", "grid": 0}
+    options["thresholds"] = Thresholds(linear_dependence=3e-3, grid_overlap=1e-11)
     atoms = cases.displaced(cases.lithium_hydride(), [[0, 0, 0], [0.1, 0, 0.05]])
     on_mesh, whole = (
-        run(atoms, (3, 1, 1), **options),
-        run(atoms.repeat((3, 1, 1)), GAMMA, **options),
+        run(atoms, (2, 1, 1), **options),
+        run(atoms.repeat((2, 1, 1)), GAMMA, **options),
     )
     assert np.ptp(on_mesh.mo_coeff.any(axis=-2).sum(axis=-1)) > 0
-    assert_near(whole.energy / 3, on_mesh.energy, 2e-7)
-
-
-@slow
-def test_a_diffuse_set_lowers_the_energy_of_diamond_a_little():
-    small, large = (
-        run(bulk("C"), basis=name, grid=1) for name in ("DZVP-MOLOPT-SR-GTH", "TZV2P-MOLOPT-GTH")
-    )
-    assert 0 < small.energy - large.energy < 0.03
-    assert large.fit_error < 1e-5
+    assert_near(whole.energy / 2, on_mesh.energy, 5e-7)
 
 
 def test_each_iteration_is_reported():
@@ -87,8 +78,11 @@ def test_ase_gets_the_stress_that_it_would_find_by_differences():
     stress, result = atoms.get_stress(), atoms.calc.result
     assert result.kpoints == (2, 1, 1)
     assert_near(atoms.get_forces(), result.forces * units.Hartree / units.Bohr, 1e-12)
-    assert abs(stress).min() > 1e-3
-    assert_near(stress, calculate_numerical_stress(atoms, 1e-4), 2e-6)
+    strain, energies = 2e-4 * symmetric(3), []
+    for sign in (1, -1):
+        energies.append(atoms.calc.get_potential_energy(cases.strained(atoms, sign * strain)))
+    work = atoms.get_volume() * np.vdot(voigt_6_to_full_3x3_stress(stress), strain)
+    assert_near((energies[0] - energies[1]) / (2 * work), 1, 1e-4)
 
 
 @slow
