@@ -146,6 +146,7 @@ REFUSED = {
 }
 OTHERS = {
     "report": "run water.xyz --basis 6-31g --grid 0 --forces --charges",
+    "frequencies of a crystal": "frequencies crystal.xyz --kpoints 2 2 2",
     "cache info": "cache info --cache kept",
     "cache clear": "cache clear --cache absent",
     "version": "--version",
@@ -255,6 +256,12 @@ def test_a_command_that_shares_no_work_is_refused_by_name(two, command):
     assert f"lridft {command} runs in one process" in two(command)["err"]
     assert two(command)["status"] == 2
     assert two(command, 1) == {"status": 2, "out": "", "err": ""}
+
+
+def test_the_frequencies_of_a_crystal_are_refused_on_every_rank(two):
+    name = "frequencies of a crystal"
+    assert "cannot take a crystal" in two(name)["err"]
+    assert two(name)["status"] == two(name, 1)["status"] == 2
 
 
 @pytest.mark.parametrize("name", ["cache info", "cache clear", "version"])
