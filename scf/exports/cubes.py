@@ -31,7 +31,9 @@ class CubeGrid:
         self._origin, self._steps, self._counts = (
             _over_cell(cell, centres, spacing) if cell else _around(centres, spacing)
         )
-        self.points = self._origin + np.moveaxis(np.indices(self._counts), 0, -1) @ self._steps
+        self.points = (
+            self._origin + np.moveaxis(np.indices(tuple(self._counts)), 0, -1) @ self._steps
+        )
 
     def write(self, path: Path, values: Floats, content: str) -> None:
         """Write the `values` at `points`. `content` is one line that says what they are."""

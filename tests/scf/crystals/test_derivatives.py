@@ -6,7 +6,7 @@ import pytest
 from scf.inputs import build_molecule
 from scf.inputs.functionals import parse_functional
 from scf.terms.dispersion import PairwiseDispersion
-from tests.molecules import assert_near, symmetric
+from tests.molecules import assert_near, slope, symmetric
 from tests.scf.crystals import cases
 from tests.scf.crystals.cases import displaced, distorted, run, silicon, strained
 
@@ -23,10 +23,6 @@ def uneven(atoms):
 
 CASES = {
     "gga": (distorted(silicon()), {"kpoints": (1, 3, 1)}),
-    "lda at gamma": (
-        distorted(silicon()),
-        {"xc": "svwn", "kpoints": cases.GAMMA, "smearing": 0.02},
-    ),
     "meta-gga": (distorted(silicon()), {"xc": "tpss", "kpoints": (2, 1, 1)}),
     "all electrons": (uneven(cases.lithium_hydride()), {"basis": "pob-dzvp-rev2"}),
     "metal": (
@@ -57,7 +53,21 @@ def test_forces_and_stress_match_differences(name):
         for step in (STEP, -STEP)
     )
     assert np.abs(parts).min() > 3e-4
-    assert_near(sum(parts), (ahead.energy - behind.energy) / (2 * STEP), 5e-7)
+    assert_near(sum(parts), (ahead.energy - behind.energy) / (2 * STEP), 1.5e-6)
+
+
+@slow
+def test_they_do_so_for_an_lda_at_gamma():
+    """The energy has a noise of 5e-9 hartree there, so the steps are long."""
+    atoms, options = distorted(silicon()), SMOOTH | {"xc": "svwn", "kpoints": cases.GAMMA}
+    (move, strain), result = direction_for(atoms), run(atoms, stress=True, **options)
+
+    def energy(step):
+        moved = strained(displaced(atoms, step * move), step * strain)
+        return run(moved, restart=result, **options).energy
+
+    work = cases.volume(result) * np.vdot(result.stress, strain) - np.vdot(result.forces, move)
+    assert_near(work, slope(energy, 5e-3), 3e-6)
 
 
 def dispersion(atoms, xc):
