@@ -63,7 +63,7 @@ def test_a_restart_from_a_file_has_nothing_left_to_do(result):
 def test_a_restart_from_another_calculation_ends_where_a_fresh_run_does(result, strain, options):
     atoms = cases.strained(distorted(silicon()), strain * np.eye(3))
     atoms.positions[1] += atoms.cell[0]
-    options = {"kpoints": MESH, "grid": 0} | options
+    options = {"kpoints": MESH, "grid": 0, "tolerance": 1e-8} | options
     assert_near(run(atoms, restart=result, **options).energy, run(atoms, **options).energy, 1e-9)
 
 
