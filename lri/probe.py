@@ -41,7 +41,7 @@ class Probe:
         added_before = np.repeat((self.functions.offsets - aux.offsets)[:-1], np.diff(aux.offsets))
         self._places = np.arange(aux.size) + added_before
         self.interaction = (
-            PeriodicInteraction(self.functions, waves, _FAR_FIELD, fit.ranks, stored=False)
+            PeriodicInteraction(self.functions, waves, _FAR_FIELD, fit.ranks, few_products=True)
             if waves
             else CoulombInteraction(self.functions, _FAR_FIELD, fit.ranks)
         )

@@ -30,7 +30,8 @@ class Thresholds:
             on it with any other is below this.
         coarse_multipole_range: the αr² from which a Gaussian is a multipole on the coarse grid.
         single_precision_up_to: with at most so many functions, a grid keeps its density and takes
-            small changes in single precision. Beyond, the memory is dearer than the time.
+            small changes in single precision. Beyond, the memory is dearer than the time, except
+            in a crystal.
         pseudo_diagonalise_from: from so many functions on, small steps skip the diagonalisation.
         analytic_exchange_up_to: with at most so many functions, exact exchange needs no grid.
         exchange_product, exchange_overlap: the smallest product of primitives, and the smallest

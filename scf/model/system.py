@@ -111,6 +111,7 @@ class System:
     def on_grid(self, grid: Grid, terms: Sequence[LocalTerm], step: float) -> OnGrid:
         """Their sum, which takes changes up to `step` in single precision where that is safe."""
         is_small = self.space.size <= self.thresholds.single_precision_up_to
+        is_small |= self.supercell.is_periodic
         is_well_conditioned = self.damping.eigenvalues.min() > _WELL_CONDITIONED
         return OnGrid(grid, terms, step if is_small and is_well_conditioned else 0.0)
 

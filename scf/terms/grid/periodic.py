@@ -32,7 +32,6 @@ _EXPONENT, _CORE = 0.32, 1.9  # the b and the a of p
 _NUCLEUS = 0.02  # bohr; within it p levels off
 _NEGLIGIBLE_SHARE = 1e-8
 _MESH_BLOCK_POINTS = 184  # the functions of many cells must stay in the cache
-_CHANGE_MARGIN = 1.0
 _GENERIC = np.array([1.0, 0.7548776662, 0.5698402910])  # tells points on a sphere apart
 
 
@@ -87,7 +86,7 @@ class PeriodicGrid(Grid):
         super().__init__(on_images, points, shares * volumes, kept, threshold, ranks, size)
 
     def for_change(self, block: Block, size: float) -> Block:
-        smaller = min(int(-0.5 * math.log10(min(_CHANGE_MARGIN * size + 1e-30, 1.0))), 2)
+        smaller = int(-0.5 * math.log10(np.clip(size, 1e-4, 1.0)))
         magnitudes = block.magnitudes - smaller
         kept = (magnitudes + magnitudes.max() > 0) | (magnitudes == magnitudes.max())
         functions = block.functions[kept]
