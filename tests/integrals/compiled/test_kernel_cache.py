@@ -11,9 +11,11 @@ import integrals
 
 PROGRAM = """
 import numpy as np
-from scf.terms.grid.contraction import _gather, submatrix
+from scf.terms.grid.contraction import _gather
 
-print(submatrix(np.arange(9.0).reshape(3, 3), np.array([0, 2])).sum())
+part = np.empty((2, 2))
+_gather(np.arange(9.0).reshape(3, 3), np.array([0, 2]), part)
+print(part.sum())
 print(len(_gather.stats.cache_hits))
 """
 
