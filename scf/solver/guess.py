@@ -8,8 +8,9 @@ from enum import Enum, auto
 from typing import Any
 
 import numpy as np
+from scipy.linalg import svdvals
 
-from integrals.arrays import Floats
+from integrals.arrays import Floats, adjoint
 from integrals.library.elements import element_of
 from scf.errors import InputError
 from scf.model import KohnSham
@@ -23,6 +24,8 @@ from scf.solver.solution import Solution
 log = logging.getLogger(__name__)
 
 _FIRST_STEP = 0.35  # neutral atoms let too much charge flow, and a whole step would send it back
+_FAR_TURNED = 0.87  # the cosine of 30°
+_MOST_HALVINGS = 3
 _SMEARING = 0.01  # kT in hartree
 _SORTED = 2e-2  # the residual at which the order of the levels has settled
 _MOST_SMEARED_BUILDS = 20
@@ -95,8 +98,38 @@ def _from_atoms(model: KohnSham, fill: Filling) -> Orbitals:
         fock = _fock(model, model.atomic_density())
     if len(set(fill.electrons)) > 1 or moments.any():
         return fill(_after_smeared_iterations(model, fill, fock))
-    response = _fock(model, system.space.density_of(fill(fock).factor)) - fock
-    return fill(fock + _FIRST_STEP * response)
+    return _after_first_response(model, fill, fock)
+
+
+def _after_first_response(model: KohnSham, fill: Filling, fock: Floats) -> Orbitals:
+    """The orbitals of the atoms' Fock matrix plus a share of the response to it.
+
+    The usual share may push a metal's compact d or f levels past the ligands' levels. So if it
+    turns an occupied orbital far, the share is halved for as long as that lowers the energy.
+    """
+    space, first = model.system.space, fill(fock).occupied()
+    response = _fock(model, space.density_of(first.factor)) - fock
+    best = fill(fock + _FIRST_STEP * response)
+    if fill.smearing or _smallest_cosine(first, best) > _FAR_TURNED:
+        return best
+    lowest = model.cheap(space.density_of(best.factor)).energy
+    for halvings in range(1, _MOST_HALVINGS + 1):
+        trial = fill(fock + _FIRST_STEP / 2**halvings * response)
+        if (energy := model.cheap(space.density_of(trial.factor)).energy) >= lowest:
+            break
+        best, lowest = trial, energy
+    return best
+
+
+def _smallest_cosine(first: Orbitals, second: Orbitals) -> float:
+    """Of the angles between the spaces that two sets of orbitals occupy, in any channel."""
+    cosines = (
+        svdvals(adjoint(left[:, in_left > 0]) @ right[:, in_right > 0])
+        for left, in_left, right, in_right in zip(
+            first.vectors, first.occupations, second.vectors, second.occupations, strict=True
+        )
+    )
+    return min(values.min(initial=1.0) for values in cosines)
 
 
 def _after_smeared_iterations(model: KohnSham, fill: Filling, fock: Floats) -> Floats:

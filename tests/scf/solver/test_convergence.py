@@ -45,6 +45,13 @@ def test_the_fine_residual_is_below_the_tolerance(name, xc):
     assert_near(again.energy, result.energy, 1e-8)
 
 
+def test_the_first_step_does_not_overshoot_for_a_compact_d_shell():
+    """With the usual share of the response, the first energy is 3 hartree too high."""
+    result = scf.run(mole("Ti 0 0 0; O 0 1.35 0.9; O 0 -1.35 0.9"), grid=1)
+    assert result.history[0].energy < result.energy + 0.5
+    assert len(result.history) <= 14
+
+
 def test_a_misleading_cheap_model_is_given_up():
     energy = scf.run(g2("H2O")).energy
     result = scf.run(g2("H2O"), thresholds={"coarse_grid_overlap": 0.3})  # a nearly empty grid
