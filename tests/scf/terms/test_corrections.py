@@ -42,6 +42,7 @@ def test_r2scan_3c_doubles_the_three_body_term():
     )
     assert single - two_body > 3e-3
     assert_near(energies("r2scan-3c", mol)[0], two_body + 2 * (single - two_body), 1e-12)
+    assert_near(energies("r2scan-3c", mol)[0], -0.07239285, 1e-8)  # from the dftd4 library
 
 
 @pytest.mark.parametrize(

@@ -8,6 +8,7 @@ import pytest
 from pyscf import dft
 
 import scf
+from scf.inputs import parse_xyz
 from scf.inputs.functionals import parse_functional
 from scf.model import System, hybrid
 from scf.model.grids import COARSE_EXCHANGE
@@ -47,6 +48,34 @@ def test_the_grid_gives_what_four_centre_integrals_do(atoms, options, tmp_path):
     exact = scf.run(file, forces=True, exchange="analytic", **options)
     assert 0 < abs(ours.energy - exact.energy) < 1e-5
     assert_near(ours.forces, exact.forces, 2e-5)
+
+
+@pytest.mark.parametrize(
+    ("atoms", "xc", "basis", "charge", "expected"),
+    [
+        ("F 0 0 0; H 0 0 0.92", "hf", "d-aug-cc-pvtz", -1, -100.054734),
+        ("H 0 0 0", "b3lyp", "d-aug-cc-pvqz", -1, -0.536504),
+        ("H 0 0 0", "hf", "d-aug-cc-pvqz", -1, -0.487836),
+        ("Ne 0 0 0; @Ne 0 0 0.6", "hf", "aug-cc-pvtz", 0, -128.533891),
+    ],
+    ids=["HF-", "H- b3lyp", "H- hf", "Ne and a ghost"],
+)
+def test_the_grid_follows_diffuse_functions_and_ghosts(atoms, xc, basis, charge, expected, caplog):
+    """The expected energies are PySCF's, with exact integrals."""
+    (geometry,) = parse_xyz(atoms.replace("; ", "\n"))
+    result = scf.run(geometry, xc=xc, basis=basis, charge=charge)
+    assert_near(result.energy, expected, 1e-5)
+    assert result.exchange_error < 1e-5
+    assert "grid of exact exchange" not in caplog.text
+
+
+def test_a_poor_grid_warns_with_its_error(monkeypatch, caplog):
+    monkeypatch.setattr("scf.model.grids.EXCHANGE", COARSE_EXCHANGE)
+    mol = g2("H2O", rattle=0.05)
+    result, exact = scf.run(mol, xc="pbe0", thresholds=ON_GRID), scf.run(mol, xc="pbe0")
+    error = abs(result.energy - exact.energy)
+    assert "use --exchange analytic" in caplog.text
+    assert 1e-5 < error < 5 * result.exchange_error
 
 
 def test_the_forces_are_the_slope_of_the_energy():
