@@ -23,6 +23,7 @@ ALSO_RELEASED = (
 )
 COMMANDS = {
     "run": "run h2.xyz --basis sto-3g --grid 0 --forces --charges --json",
+    "crystal": "run he.xyz --basis szv-molopt-sr-gth --grid 0 --kpoints 1 1 1 --stress --json",
     "optimize": "optimize h2.xyz --basis sto-3g --grid 0 --json",
     "frequencies": "frequencies h2.xyz --basis sto-3g --grid 0 --json",
     "compare": "compare h2.xyz --basis sto-3g --grid 0 --aux coarse --json",
@@ -59,6 +60,8 @@ def parameters(function):
 def describe(thing):
     """The parameters of a callable under "", and those of a class's own members by name."""
     described = {"": parameters(thing)}
+    if thing is find("scf.Thresholds"):  # their names are promised, but they may be tuned
+        described[""] = [line.rpartition(" ")[0] + " ..." for line in described[""]]
     if inspect.isclass(thing):
         fields = dataclasses.fields(thing) if dataclasses.is_dataclass(thing) else ()
         ours = [own for own in thing.__mro__ if own.__module__.partition(".")[0] in PACKAGES]
@@ -91,6 +94,7 @@ def json_keys(line):
 
     with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
         Path("h2.xyz").write_text("2\n\nH 0 0 0\nH 0 0 0.73\n")
+        Path("he.xyz").write_text('1\nLattice="3 0 0 0 3 0 0 0 3"\nHe 0 0 0\n')
         with contextlib.redirect_stdout(io.StringIO()) as output:
             assert find("scf.cli.main")(line.split()) == 0
     return sorted(keys(json.loads(output.getvalue())))

@@ -78,6 +78,22 @@ def test_a_file_of_format_3_opens_with_its_solvent_and_its_hessian():
     assert_near(old.gibbs_energy, again.gibbs_energy, 1e-6)
 
 
+def test_a_file_of_format_4_opens_with_its_method_and_its_thresholds():
+    old = scf.load(Path(__file__).with_name("data") / "result-format-4.h5")
+    expected = {"xc": "pbe0", "basis": "6-31g", "aux": "normal", "grid": 1, "version": "0.1.0"}
+    assert expected.items() <= old.method().items()
+    assert old.settings.thresholds.analytic_exchange_up_to == 0
+    assert 0 < old.exchange_error < 1e-5
+    assert_near(old.to_pyscf().energy_tot(), old.energy, 1e-5)
+
+
+def test_a_crystal_of_format_4_opens_with_its_cell_and_its_mesh():
+    old = scf.load(Path(__file__).with_name("data") / "result-format-4-crystal.h5")
+    assert (old.kpoints, old.density_matrix.shape, old.stress.shape) == ((2, 1, 1), (1, 2), (3, 3))
+    assert_near(old.summary()["cell"], 3 * np.eye(3), 1e-6)
+    assert_near(old.kpoint_weights, [0.5, 0.5], 1e-15)
+
+
 @pytest.mark.parametrize(
     "how", [{}, {"mode": "r+"}, {"locking": True}, {"locking": False}, {"swmr": True}]
 )
