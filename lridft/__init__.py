@@ -1,4 +1,4 @@
-"""Molecular density functional theory with a local resolution of the identity.
+"""Density functional theory for molecules and crystals, with a local resolution of the identity.
 
     import lridft
 

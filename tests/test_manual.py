@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from ase.build import molecule
+from ase.build import bulk, molecule
 
 import integrals
 import lridft
@@ -36,6 +36,7 @@ def readers_files(tmp_path_factory):
     shutil.copytree(ROOT / "examples", folder / "examples")
     for name in ("water", "molecule", "big", "moved", "scan"):
         shutil.copy(ROOT / "examples/water.xyz", folder / f"{name}.xyz")
+    bulk("Si").write(folder / "silicon.cif")
     for name, xc in (("water", "pbe"), ("pbe", "pbe"), ("b3lyp", "b3lyp")):
         lridft.run(folder / "water.xyz", xc=xc, output=folder / f"{name}.h5")
     return folder
