@@ -20,7 +20,7 @@ _HEADER = 7  # lines after the title: scale, three vectors, names, counts, Direc
 
 def parse_poscar(lines: list[Line], name: str) -> list[Geometry]:
     """The one geometry. Flags of selective dynamics and velocities are left out."""
-    from ase.io.vasp import read_vasp_configuration
+    from ase.io.vasp import read_vasp
 
     rows = [Line(n, re.split("[!#]", text)[0]) for n, text in lines if n > 1]
     if len(rows) < _HEADER:
@@ -35,7 +35,7 @@ def parse_poscar(lines: list[Line], name: str) -> list[Geometry]:
     table = [_scale(rows[0], vectors), *vectors, symbols, counts, [mode.text]]
     table += [_three_numbers(row, "a position") for row in atoms]
     text = "".join("\n" + " ".join(map(str, row)) for row in table)
-    read = read_vasp_configuration(io.StringIO(text))
+    read = read_vasp(io.StringIO(text))
     geometry = Geometry(
         tuple(read.symbols),
         read.positions / BOHR_IN_ANGSTROM,
