@@ -94,6 +94,7 @@ def test_json_csv_and_python_give_the_same_numbers(compare):
     assert record.keys() == {
         *("energy", "converged", "n_atoms", "charge", "multiplicity", "dipole", "n_basis"),
         *("n_electrons", "xc", "grid", "rows", "skipped"),
+        *("basis", "pseudo", "aux", "exchange", "solvent", "version", "scf"),
     }
     with Path("t.csv").open(newline="") as file:
         lines = list(csv.DictReader(file))
