@@ -23,8 +23,8 @@ from scf.cli import main
 from scf.tasks.comparison.output.density_plots import line_figure, plane_figure
 from scf.tasks.comparison.output.sections import choose_line, choose_plane
 
-COMMENT = "<b>bold</b> =1+1 $x^$ \x1b[31m"
-WATER = f"3\n{COMMENT}\nO 1 2 3.1\nH 1.2 2.75 2.5\nH 0.9 1.25 2.55\n"
+ODD_NAME = "<b>bold =1+1 $x^$ \x1b[31m.xyz"
+WATER = "3\n\nO 1 2 3.1\nH 1.2 2.75 2.5\nH 0.9 1.25 2.55\n"
 ODD_SET = "=1+1 <i>$^$.nw"
 KEYS = [
     "fit",
@@ -108,11 +108,12 @@ def test_json_csv_and_python_give_the_same_numbers(compare):
 
 
 def test_the_report_is_self_contained_and_keeps_text_as_text(compare):
-    line = "water.xyz --basis 6-31g --grid 0 --report a/b --csv a/b/t.csv --plane 3,1,2 --bond 2,3"
-    status, out, _ = compare(line, "--aux", ODD_SET)
+    Path(ODD_NAME).write_text(WATER)
+    line = "--basis 6-31g --grid 0 --report a/b --csv a/b/t.csv --plane 3,1,2 --bond 2,3"
+    status, out, _ = compare(line, "--aux", ODD_SET, ODD_NAME)
     page = Page("a/b/index.html")
     assert status == 0
-    assert "<b>bold</b> =1+1 $x^$" in page.text
+    assert "<b>bold =1+1 $x^$" in page.text
     assert f"local-whole, {ODD_SET}" in page.text
     assert "plane through H3, O1 and H2" in page.text
     assert "line through H2 and H3" in page.text
@@ -122,7 +123,7 @@ def test_the_report_is_self_contained_and_keeps_text_as_text(compare):
     names = "plane", "bond", "sizes", "pairs"
     assert shown == [Path(f"a/b/{name}.png").read_bytes() for name in names]
     assert f"local-whole,'{ODD_SET}," in Path("a/b/t.csv").read_text()
-    assert "<b>bold</b> =1+1" in out
+    assert "<b>bold =1+1" in out
     assert "\x1b" not in out + page.text
 
     # A report of two results replaces this one, with the plots that it has no use for.
