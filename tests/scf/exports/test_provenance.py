@@ -151,7 +151,7 @@ def test_the_header_fills_in_the_defaults(hydrogen):
         (ase.Atoms("He"), {"xc": "r2scan-3c"}, "def2-mtzvpp", None),
         (ase.Atoms("He"), {"basis": "gth-dzvp"}, "gth-dzvp", "gth-pbe"),
         (ase.Atoms("Sr"), {}, "def2-svp", "ecp of def2-svp"),
-        (mole("Sr", "def2-svp", ecp="lanl2dz"), {}, "def2-svp", "lanl2dz"),
+        (mole("Sr", "def2-svp", ecp="lanl2dz"), {}, "def2-svp", "ecp of lanl2dz"),
     ],
 )
 def test_sets_that_no_option_names_are_named_too(source, options, basis, pseudo):

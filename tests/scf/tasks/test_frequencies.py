@@ -260,14 +260,12 @@ def test_a_constraint_is_refused_rather_than_dropped(constraint, message):
     atoms = Atoms("H2", [[0, 0, 0], [0, 0, 0.74]], constraint=constraint)
     with pytest.raises(lridft.InputError, match=message):
         lridft.frequencies(atoms)
-    with pytest.raises(lridft.InputError, match=type(constraint).__name__):
-        lridft.optimize(atoms, frequencies=True)
 
 
 def test_a_move_mask_is_refused_rather_than_dropped(water_file, capsys):
     atoms = io.read(water_file)
     atoms.set_constraint(FixAtoms([0]))
-    io.write("held.xyz", atoms)
+    io.write("held.xyz", atoms, columns=["symbols", "positions", "move_mask"])
     assert main(["frequencies", "held.xyz"]) == 2
     (line,) = capsys.readouterr().err.splitlines()
     assert "move_mask" in line

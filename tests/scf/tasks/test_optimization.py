@@ -76,7 +76,7 @@ def test_other_constraints_are_refused(tmp_path):
     with pytest.raises(scf.InputError, match="not FixBondLength"):
         scf.optimize(atoms)
     atoms.set_constraint(FixAtoms([0]))
-    io.write(tmp_path / "held.xyz", atoms)
+    io.write(tmp_path / "held.xyz", atoms, columns=["symbols", "positions", "move_mask"])
     with pytest.raises(scf.InputError, match="move_mask"):
         scf.optimize(tmp_path / "held.xyz")
 
