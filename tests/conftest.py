@@ -1,7 +1,19 @@
+from pathlib import Path
+
 import pytest
 from threadpoolctl import threadpool_limits
 
 from tests.molecules import WATER_XYZ
+
+
+def pytest_collection_modifyitems(items):
+    """Mark the files, functions and cases that slow.txt lists."""
+    listed = set(Path(__file__).with_name("slow.txt").read_text(encoding="utf-8").splitlines())
+    for item in items:
+        case = item.nodeid.removeprefix("tests/")
+        names = {case.partition("::")[0], case.partition("[")[0], case}
+        if listed & names and not listed & {f"!{name}" for name in names}:
+            item.add_marker(pytest.mark.slow)
 
 
 @pytest.fixture(autouse=True)

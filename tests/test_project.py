@@ -48,6 +48,14 @@ def test_released_names_stay(package):
     assert all(callable(getattr(module, name)) for name in module.__all__)
 
 
+def test_the_list_of_slow_tests_names_only_tests_that_exist():
+    for line in (ROOT / "tests/slow.txt").read_text(encoding="utf-8").splitlines():
+        if line and not line.startswith("#"):
+            file, _, function = line.lstrip("!").partition("[")[0].partition("::")
+            source = (ROOT / "tests" / file).read_text(encoding="utf-8")
+            assert not function or f"def {function}(" in source, line
+
+
 def modules_after(code):
     script = f"{code}\nimport sys\nprint(*sys.modules)"
     done = subprocess.run(
