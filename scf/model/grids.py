@@ -39,8 +39,9 @@ NON_LOCAL = tuple(level._replace(follows_basis=False) for level in (EXCHANGE, CO
 
 
 _LEBEDEV = 6, 14, 26, 50, 86, 110, 194, 302, 434, 590, 770, 974, 1202, 1454, 1730, 2030, 2354
-_CRYSTAL_RADII = 45, 55, 60, 70, 80
-_CRYSTAL_SPHERES = (26, 86, 194, 302, 110), (26, 86, 194, 434, 194), (26, 86, 194, 770, 302)
+_CRYSTAL_RADII = 36, 55, 60, 70, 80
+_CRYSTAL_SPHERES = (14, 50, 110, 302, 110, 50), (26, 50, 194, 434, 194), (26, 86, 194, 770, 302)
+_CRYSTAL_ZONES = (0.2, 0.5, 0.9, 3.2, 5.5), (0.25, 0.6, 1.0, 5.5), (0.2, 0.5, 0.9, 7.0)
 
 
 def for_crystal(level: int) -> Spheres:
@@ -50,7 +51,7 @@ def for_crystal(level: int) -> Spheres:
         for sizes in _CRYSTAL_SPHERES
     )
     radial = tuple(count * (level + 2) // 5 for count in _CRYSTAL_RADII)
-    return Spheres(radial, angular, ((0.2, 0.5, 0.9, 7.0),), zones_in_bohr=True)
+    return Spheres(radial, angular, _CRYSTAL_ZONES, zones_in_bohr=True)
 
 
 def coarse_for(functional: Functional) -> Spheres:

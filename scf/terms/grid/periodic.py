@@ -3,18 +3,21 @@
 Becke's cells are wrong by up to 0.4 mHa per atom there. Each atom's share of a point is instead
 p(r_A) / Σ_B p(r_B) over all images of the atoms, with p = (1 + a⁶/r⁶) exp(-br²) brought smoothly to
 zero. The power keeps other atoms' points out of a core. The Gaussian lets the grids overlap softly
-in the holes of a metal, where any power or exponential leaves errors of 0.1 mHa.
+in the holes of a metal, where any power or exponential leaves errors of 0.1 mHa. Hydrogen's p
+falls faster, so that its few points stay out of its neighbours.
 """
 
 from __future__ import annotations
 
 import math
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from integrals import Basis
 from integrals.arrays import Floats, Indices
+from integrals.library.elements import atomic_number
 from integrals.machinery.ranks import Ranks
 from integrals.periodic import Supercell
 from integrals.periodic.symmetry import SpaceGroup
@@ -28,7 +31,7 @@ from scf.terms.grid.superposition import Superposition
 REACH = 12.0
 """In bohr: where p ends, and with it each atom's grid."""
 
-_EXPONENT, _CORE = 0.32, 1.9  # the b and the a of p
+_SHAPES = (1.6, 0.6), (1.9, 0.32)  # the a and b of p: for hydrogen and helium, and for the rest
 _NUCLEUS = 0.02  # bohr; within it p levels off
 _NEGLIGIBLE_SHARE = 1e-8
 _MESH_BLOCK_POINTS = 184  # the functions of many cells must stay in the cache
@@ -55,23 +58,27 @@ class PeriodicGrid(Grid):
         self.owners, offsets, volumes = _atomic_points(mol, level, group)
         points = supercell.wrapped(basis.centres[self.owners] + offsets)
         self._centres = points - offsets  # the image of its owner with which each point moves
-        self._partition = Superposition(
-            supercell, basis.centres, np.zeros(basis.n_atoms, int), [_p], REACH
+        kinds = np.array(
+            [atomic_number(mol.atom_symbol(atom)) > 2 for atom in range(mol.natm)], int
         )
+        functions = [partial(_p, *shape) for shape in _SHAPES]
+        self._partition = Superposition(supercell, basis.centres, kinds, functions, REACH)
         groups, self._sums = ranks.own(compact_groups(points, BLOCK_POINTS)), np.zeros(len(points))
         if groups:
             self._sums[np.concatenate(groups)] = self._partition.values(
                 [points[near].T.copy() for near in groups]
             )
         self._sums = ranks.sum(self._sums)
-        shares = self._partition.of_one_atom(0, np.linalg.norm(offsets, axis=1)) / self._sums
+        radii = np.linalg.norm(offsets, axis=1)
+        of_kind = [self._partition.of_one_atom(kind, radii) for kind in range(len(_SHAPES))]
+        shares = np.choose(kinds[self.owners], of_kind) / self._sums
 
         smallest = min(kind.packed.exponents[0] for kind in basis.kinds if kind.size)
         self._images = images = supercell.images(
             basis.centres, 1 + math.sqrt(-math.log(min(threshold, 1e-3) + 1e-16) / smallest)
         )
-        kinds = basis.atoms
-        on_images = Basis([kinds[atom] for atom in images.atoms], images.places)
+        on_atoms = basis.atoms
+        on_images = Basis([on_atoms[atom] for atom in images.atoms], images.places)
         in_cell = np.concatenate(
             [np.arange(basis.size)[basis.slices[atom]] for atom in images.atoms]
         )
@@ -119,9 +126,9 @@ class PeriodicGrid(Grid):
         return self.moving(*self._partition.gradient(self.points, by_sum))
 
 
-def _p(r: Floats) -> Floats:
-    core = 1 + (_CORE**2 / (r * r + _NUCLEUS**2)) ** 3
-    return core * np.exp(-_EXPONENT * r * r) * (1 - (r / REACH) ** 2) ** 3
+def _p(a: float, b: float, r: Floats) -> Floats:
+    core = 1 + (a * a / (r * r + _NUCLEUS**2)) ** 3
+    return core * np.exp(-b * r * r) * (1 - (r / REACH) ** 2) ** 3
 
 
 def _atomic_points(

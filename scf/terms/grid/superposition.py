@@ -44,16 +44,16 @@ class Superposition:
 
     def values(self, blocks: Sequence[Floats]) -> Floats:
         """The sum at compact blocks of wrapped points, end to end."""
-        return self._sum(blocks, np.empty(0))[0][0]
+        return self._sum(blocks, np.empty(0), 1)[0][0]
 
     def gradient(self, blocks: Sequence[Floats], weights: Floats) -> tuple[Floats, Floats]:
         """That of Σ weights · values with the points at rest, and its derivative by these."""
-        by_point, by_image = self._sum(blocks, weights)
+        by_point, by_image = self._sum(blocks, weights, 3)
         return self._images.gradient(by_image), by_point
 
-    def _sum(self, blocks: Sequence[Floats], weights: Floats) -> tuple[Floats, Floats]:
+    def _sum(self, blocks: Sequence[Floats], weights: Floats, rows: int) -> tuple[Floats, Floats]:
         ends, images = starts_of([block.shape[1] for block in blocks]), self._images
-        by_image, rows = ThreadSums(len(images.atoms), 3), 3 if len(weights) else 1
+        by_image = ThreadSums(len(images.atoms), 3)
 
         def on(number: int) -> Floats:
             points, span = blocks[number], slice(ends[number], ends[number + 1])

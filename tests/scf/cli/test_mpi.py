@@ -121,7 +121,7 @@ RUNS = {
     "smd": f"{WATER} --solvent water --solvent-model smd",
     "crystal": f"run crystal.xyz {PERIODIC} --kpoints 2 2 2 --output crystal.h5 --cache kept",
     "restart of a crystal": f"run crystal.xyz {PERIODIC} --kpoints 2 2 2 --restart crystal.h5",
-    "metal": f"run metal.xyz {PERIODIC} --kpoints 3 3 3 --grid 3",
+    "metal": f"run metal.xyz {PERIODIC} --kpoints 3 3 3",
     "slab": f"run slab.xyz {PERIODIC} --kpoints 1 1 1 --xc pbe-d3bj",
     "no convergence": f"{WATER} --max-cycles 2",
     "hydrogen": f"run bohr.xyz {SMALL} --unit bohr --output hydrogen.h5",
