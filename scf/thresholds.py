@@ -27,7 +27,7 @@ class Thresholds:
         product_charge: the smallest product of primitives that feels the fit, over the smallest
             eigenvalue of the overlap.
         grid_overlap, coarse_grid_overlap: a block of points leaves out the functions whose overlap
-            on it with any other is below this.
+            on it with any other is below this. A small cell lowers the first by up to 100.
         coarse_multipole_range: the αr² from which a Gaussian is a multipole on the coarse grid.
         single_precision_up_to: with at most so many functions, a grid keeps its density and takes
             small changes in single precision. Beyond, the memory is dearer than the time, except

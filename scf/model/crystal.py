@@ -27,6 +27,8 @@ from scf.terms.hartree.recentred_on_grid import RecentredOnGrid
 from scf.terms.on_grid import LocalTerm
 from scf.terms.term import CostlyTerm, Term
 
+_LARGE_CELL = 96  # atoms
+
 
 class CrystalSystem(System):
     """For the atoms of one cell and a mesh of k-points. The `options` are those of `System`."""
@@ -55,7 +57,9 @@ class CrystalSystem(System):
         )
 
     def grid(self, level: Level, threshold: float | None = None, tile: int = WIDTH) -> PeriodicGrid:
-        threshold = self.thresholds.grid_overlap if threshold is None else threshold
+        if threshold is None:  # a small cell can afford more, and its supercells then agree better
+            share = np.clip((self.mol.natm / _LARGE_CELL) ** 2, 0.01, 1.0)
+            threshold = float(share) * self.thresholds.grid_overlap
         level = level if isinstance(level, Spheres) else for_crystal(level)
         group = self._group and self._group.along_axes
         with self.stage("grids"):

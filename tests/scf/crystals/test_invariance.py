@@ -14,7 +14,7 @@ from tests.scf.crystals.cases import GAMMA, distorted, run, silicon, with_vector
 
 slow = pytest.mark.slow
 # The default screening drops other images in the supercell, which is worth 2e-7 hartree here.
-METAL = {"smearing": 0.02, "thresholds": {"grid_overlap": 1e-10}}
+METAL = {"smearing": 0.02}
 
 
 @pytest.fixture(scope="module")
