@@ -53,7 +53,9 @@ class PeriodicInteraction(CoulombInteraction):
             PairBlocks(supercell, basis, basis, pairs) for basis in (aux, self.split.smooth.basis)
         ]
         stored = not few_products and len(pairs.first) * ranks.size > 2 * aux.n_atoms**2
-        self._near = NearBlocks(aux, supercell, pairs, waves.beta) if stored else self._direct
+        self._short_range = (
+            NearBlocks(aux, supercell, pairs, waves.beta) if stored else self._direct
+        )
 
     def _direct(self, coefficients: Floats) -> Floats:
         expansion = self.split.smooth.expansion
@@ -73,7 +75,11 @@ class PeriodicInteraction(CoulombInteraction):
             split.charges * (self.constant_potential @ coefficients)
             - mean * split.potential_integrals
         )
-        return self._ranks.sum(self._near(coefficients)) + far @ split.smooth.expansion + uniform
+        return (
+            self._ranks.sum(self._short_range(coefficients))
+            + far @ split.smooth.expansion
+            + uniform
+        )
 
     @property
     def constant_potential(self) -> Floats:

@@ -81,7 +81,7 @@ class _Staircase:
         edges = [0, *np.flatnonzero(np.diff(self.widths)) + 1, len(sizes)]
         self.steps = [(slice(a, b), self.widths[a]) for a, b in itertools.pairwise(edges)]
         is_large = (sizes > sizes[0] - _DOUBLE_DECADES) & (sizes > 0)
-        self.large = np.count_nonzero(is_large)
+        self.large = int(np.count_nonzero(is_large))
 
     def summed(self, values: Floats, purpose: str) -> tuple[Floats, Floats]:
         """The sums over images: all in single precision, and the large ones in double."""
