@@ -68,7 +68,8 @@ def cp2k(text: str, threads: int, limit: float | None) -> tuple[float, float] | 
     program = Path(shutil.which("cp2k.ssmp") or exit("cp2k.ssmp is not on the path")).resolve()
     environment = {k: v for k, v in os.environ.items() if not k.startswith("OPENBLAS_")}
     environment["CP2K_DATA_DIR"] = str(program.parents[1] / "share/cp2k/data")
-    environment["OMP_NUM_THREADS"] = str(threads)
+    # Left alone, its BLAS fights its OpenMP.
+    environment |= {"OMP_NUM_THREADS": str(threads), "OPENBLAS_NUM_THREADS": "1"}
     with tempfile.TemporaryDirectory() as folder:
         Path(folder, "run.inp").write_text(text)
         start, command = time.perf_counter(), [program, "-i", "run.inp"]
