@@ -53,11 +53,11 @@ class PeriodicInteraction(CoulombInteraction):
             PairBlocks(supercell, basis, basis, pairs) for basis in (aux, self.split.smooth.basis)
         ]
         stored = not few_products and len(pairs.first) * ranks.size > 2 * aux.n_atoms**2
-        self._short_range = (
-            NearBlocks(aux, supercell, pairs, waves.beta) if stored else self._direct
-        )
+        self._stored = NearBlocks(aux, supercell, pairs, waves.beta) if stored else None
 
-    def _direct(self, coefficients: Floats) -> Floats:
+    def _short_range(self, coefficients: Floats) -> Floats:
+        if self._stored:
+            return self._stored(coefficients)
         expansion = self.split.smooth.expansion
         whole, smooth = (
             pairs.blocks(COULOMB).accumulate(Use.MULTIPLY, given, len(given))

@@ -43,6 +43,8 @@ class Checkpoints:
             if self._path is not None and self._pending is not None:
                 self.write(self._pending())
             raise
+        finally:
+            self._pending = None  # it closes a cycle of references that holds all the integrals
 
     def write(self, result: Result) -> None:
         """Write `result` now."""

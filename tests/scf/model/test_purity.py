@@ -1,15 +1,18 @@
 """The energy is a function of the density matrix alone, and the accelerator changes no result."""
 
 import dataclasses
+import gc
 import runpy
 from pathlib import Path
 
 import numpy as np
 import pytest
+from ase import Atoms
 from scipy.linalg import eigh
 
 import lridft
 from scf.terms.accelerator import Accelerator
+from scf.terms.grid import Grid
 from tests.molecules import assert_near, g2, symmetric
 
 WATER = g2("H2O", "6-31g", rattle=0.05)
@@ -126,3 +129,17 @@ def test_thresholds_survive_a_result_file(tmp_path):
     lridft.run(WATER, grid=0, thresholds=changes, output=tmp_path / "water.h5")
     stored = lridft.load(tmp_path / "water.h5").settings.thresholds
     assert stored == lridft.Thresholds(**changes) != lridft.Thresholds()
+
+
+def test_a_calculation_frees_its_grids_without_the_garbage_collector():
+    def grids():
+        return sum(issubclass(type(found), Grid) for found in gc.get_objects())
+
+    gc.collect()
+    gc.disable()
+    try:
+        before = grids()
+        lridft.run(Atoms("H2", [(0, 0, 0), (0, 0, 0.74)]), forces=True)
+        assert grids() == before
+    finally:
+        gc.enable()
