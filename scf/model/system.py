@@ -99,8 +99,9 @@ class System:
 
     def fine_term(self, local: Sequence[LocalTerm]) -> CostlyTerm:
         """The rest of the Hartree energy, with these terms on the fine grid."""
+        hartree = self.recentred_hartree  # first, so that the grid reuses its working memory
         on_grid = [self.on_grid(self.grid(self.level), local, FINE_STEP)] if local else []
-        return Sum([*on_grid, self.recentred_hartree])
+        return Sum([*on_grid, hartree])
 
     def cheap_term(self, local: Sequence[LocalTerm]) -> CostlyTerm:
         """Its stand-in: the pair fit alone, and the coarse grid."""
