@@ -82,7 +82,7 @@ class CoulombInteraction:
         atoms = list(zip(inverses, self._aux.slices, strict=True))
 
         def by_atom(vector: Floats) -> Floats:
-            return np.concatenate([inverse @ vector[own] for inverse, own in atoms])
+            return np.concatenate([inverse @ vector[rows] for inverse, rows in atoms])
 
         steps = conjugate_gradient_steps(self, by_atom, potential, 1e-30, self._ranks)
         return itertools.accumulate(0.5 * float(step @ image) for step, image in steps)

@@ -149,9 +149,9 @@ def _atoms(flag: str, text: str | None) -> list[int] | None:
     if text is None:
         return None
     numbers = [part.strip() for part in text.split(",")]
-    if not all(own.isdecimal() and len(own) < 10 and int(own) for own in numbers):
+    if not all(number.isdecimal() and len(number) < 10 and int(number) for number in numbers):
         raise InputError(f"{flag} takes atom numbers from 1 with commas between, not {text!r}")
-    return [int(own) - 1 for own in numbers]
+    return [int(number) - 1 for number in numbers]
 
 
 def _check_choices(mol: Any, fits: Any, aux: Any, attenuation: Any) -> None:

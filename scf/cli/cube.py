@@ -35,7 +35,7 @@ def cube(
 
     current_processes().require_one("cube")
     source = read_geometry_or_result(file, options, frame)
-    paths = {own: unused(Path(f"{stem_of(file)}-{own.lower()}.cube")) for own in quantities}
+    paths = {name: unused(Path(f"{stem_of(file)}-{name.lower()}.cube")) for name in quantities}
     for quantity, path in paths.items():
         check_cube(quantity, path, source.cell is not None)
     try:

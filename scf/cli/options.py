@@ -109,8 +109,8 @@ def with_calculation_flags(
                 options["ghosts"] = atom_list(options["ghosts"], "--ghosts")
             return command(options=options, **given)
 
-        own = inspect.signature(command, eval_str=True).parameters.values()
-        first, *rest = (p.replace(kind=p.KEYWORD_ONLY) for p in own if p.name != "options")
+        declared = inspect.signature(command, eval_str=True).parameters.values()
+        first, *rest = (p.replace(kind=p.KEYWORD_ONLY) for p in declared if p.name != "options")
         parameters = [first, *(_parameter(name, *flag) for name, flag in shared.items()), *rest]
         wrapper.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
         wrapper.__annotations__ = {p.name: p.annotation for p in parameters}

@@ -70,9 +70,9 @@ def _of_sums(
                 continue
             cells = images.cells[near[images.atoms[near] == atom]]
             seen = (wrapped[group] - (cells @ supercell.vectors)[:, None]).reshape(-1, 3)
-            own = mol.eval_gto("GTOval_sph", seen, shls_slice=(first, last)).T
+            of_atom = mol.eval_gto("GTOval_sph", seen, shls_slice=(first, last)).T
             phases = kpoints.phases(cells) if supercell.size > 1 else np.ones((1, len(cells)))
-            own = phases @ own.reshape(stop - start, len(cells), len(group))
-            sums[..., start:stop] = own.transpose(1, 2, 0)
+            of_atom = phases @ of_atom.reshape(stop - start, len(cells), len(group))
+            sums[..., start:stop] = of_atom.transpose(1, 2, 0)
         values[group] = combine(sums)
     return values

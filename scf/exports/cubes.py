@@ -43,7 +43,7 @@ class CubeGrid:
         values = np.where(abs(values) < 1e-99, 0.0, values)  # no third digit in the exponent
         with replacing(path) as temporary, temporary.open("w", encoding="ascii") as file:
             file.write(self._header(content))
-            file.writelines(column % tuple(own.tolist()) for own in values.reshape(-1, depth))
+            file.writelines(column % tuple(row.tolist()) for row in values.reshape(-1, depth))
 
     def _header(self, content: str) -> str:
         mol = self._mol

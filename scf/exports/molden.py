@@ -45,18 +45,18 @@ def write_modes(mol: Any, modes: Modes, path: str | PathLike[str]) -> None:
     check_modes(path)
 
     def row(vector: Any) -> str:
-        return "".join(f"{own:z16.8f}" for own in vector)
+        return "".join(f"{value:z16.8f}" for value in vector)
 
     atoms = [(mol.atom_pure_symbol(atom), mol.atom_coord(atom)) for atom in range(mol.natm)]
     lines = [_HEADER.decode(), "[Atoms] AU"]
     for number, (symbol, place) in enumerate(atoms, 1):
         lines.append(f"{symbol:<3}{number:5d}{atomic_number(symbol):4d}{row(place)}")
-    lines += ["[FREQ]", *(f"{own:12.3f}" for own in modes.frequencies)]
+    lines += ["[FREQ]", *(f"{value:12.3f}" for value in modes.frequencies)]
     lines += ["[FR-COORD]", *(f"{symbol:<3}{row(place)}" for symbol, place in atoms)]
     lines.append("[FR-NORM-COORD]")
     for number, displacement in enumerate(modes.displacements, 1):
         lines += [f"vibration {number}", *map(row, displacement)]
-    lines += ["[INT]", *(f"{own:12.4f}" for own in modes.intensities), ""]
+    lines += ["[INT]", *(f"{value:12.4f}" for value in modes.intensities), ""]
     write_atomically(path, "\n".join(lines))
 
 
@@ -67,8 +67,8 @@ def write_molden(result: Solution, path: str | PathLike[str]) -> None:
     molden.header(result.mol, text)
     energies, occupations = np.atleast_2d(result.mo_energy, result.mo_occ)
     vectors = result.mo_coeff.reshape(len(energies), result.mol.nao, -1)
-    for spin, own, levels, filling in zip(
+    for spin, orbitals, levels, filling in zip(
         ("Alpha", "Beta"), vectors, energies, occupations, strict=False
     ):
-        molden.orbital_coeff(result.mol, text, own, spin=spin, ene=levels, occ=filling)
+        molden.orbital_coeff(result.mol, text, orbitals, spin=spin, ene=levels, occ=filling)
     write_atomically(path, text.getvalue())

@@ -41,7 +41,7 @@ def write_spectrum(path: str | PathLike[str], frequencies: Floats, intensities: 
         axes.set(xlabel="harmonic wavenumber / cm⁻¹", ylabel="IR intensity / (km/mol)")
         axes.set(xlim=(axis[-1], 0), ylim=(0, None))
         if not real.all():
-            listed = ", ".join(f"{-own:.0f}i" for own in frequencies[~real][:6])
+            listed = ", ".join(f"{-value:.0f}i" for value in frequencies[~real][:6])
             axes.set_title(f"not shown: {listed} cm⁻¹", loc="right", fontsize="medium")
 
 

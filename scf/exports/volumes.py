@@ -54,7 +54,7 @@ def write_cube(result: Solution, path: str | PathLike[str], quantity: str) -> No
 def _in_molecule(result: Solution, quantity: str, points: Floats) -> Floats:
     at = _evaluator(result, quantity)
     parts = np.array_split(points, len(points) // _POINTS_AT_A_TIME + 1)
-    return np.concatenate([at(own) for own in parts])
+    return np.concatenate([at(part) for part in parts])
 
 
 def _in_crystal(result: Solution, quantity: str, points: Floats) -> Floats:
@@ -78,7 +78,7 @@ def _evaluator(result: Solution, quantity: str) -> Callable[[Floats], Floats]:
         orbital = _orbital(quantity, result.mo_coeff, result.mo_energy, result.filled)
         return lambda points: functions(points) @ orbital
     matrix = _matrix(result, quantity)
-    return lambda points: np.einsum("ga,ga->g", (own := functions(points)) @ matrix, own)
+    return lambda points: np.einsum("ga,ga->g", (values := functions(points)) @ matrix, values)
 
 
 def _matrix(result: Solution, quantity: str) -> Floats:

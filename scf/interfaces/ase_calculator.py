@@ -182,7 +182,7 @@ class _Embedding:
 def _check_options(options: dict[str, Any]) -> None:
     """Refuse what can be judged without the atoms. Files are read when they are needed."""
     settings = Settings.of(
-        {name: own for name, own in options.items() if name not in ("restart", *_NOT_DATA)}
+        {name: value for name, value in options.items() if name not in ("restart", *_NOT_DATA)}
     )
     parse_functional(settings.xc, settings.omega)
     solvent_of(settings)

@@ -67,7 +67,7 @@ class GridExchange:
         """An estimate of the energy's error, in hartree.
 
         It is a fixed share of what the grid gets wrong in the overlaps of the occupied orbitals
-        with all others. Against four-centre integrals that is right within a factor of about five.
+        with all others. Against four-centre integrals that gives the order of magnitude.
         """
         overlap, one = integrals.overlap(self._grid.basis), np.eye(len(self._fit))
         relative = 2 * (self._fit - one)  # (S - S_grid) S⁻¹

@@ -94,8 +94,10 @@ def _parameters(solvent: str) -> tuple[dict[str, float], float]:
     if solvent == "water":
         return {name: row[0] for name, row in _TENSIONS.items()}, 0.0
     index, _, acidity, basicity, macroscopic, _, aromatic, halogen = smd.solvent_db[solvent]
-    own = {name: np.dot(row[1:], (index, acidity, basicity)) for name, row in _TENSIONS.items()}
-    return own, 0.35 * macroscopic - 4.19 * aromatic**2 - 6.68 * halogen**2
+    tensions = {
+        name: np.dot(row[1:], (index, acidity, basicity)) for name, row in _TENSIONS.items()
+    }
+    return tensions, 0.35 * macroscopic - 4.19 * aromatic**2 - 6.68 * halogen**2
 
 
 def _tensions(
@@ -119,7 +121,7 @@ def _tensions(
     # A nitrogen's carbons count by the square of the number of their other neighbours.
     bonds, slopes = _switched(["N-C"], symbols, distances)
     around, around_slopes = _switched(
-        [own for own in _SWITCHES if own[0] == "C"], symbols, distances
+        [switch for switch in _SWITCHES if switch[0] == "C"], symbols, distances
     )
     others = around.sum(axis=1) - around.T  # [nitrogen, carbon]
     count = (bonds * others**2).sum(axis=1)
