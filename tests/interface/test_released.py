@@ -13,7 +13,8 @@ RELEASED = json.loads(Path(__file__).with_name("released.json").read_text(encodi
 def assert_accepts_the_same_calls(now, before):
     positional = [own for own in before if own.split()[1].startswith("positional")]
     assert now[: len(positional)] == positional
-    assert set(before) <= set(now)
+    once_required = {" ".join(parameter.split()[:2]) for parameter in now}  # may gain a default
+    assert set(before) <= set(now) | once_required
     added = [own.split() for own in now if own not in before]
     assert all(len(own) > 2 or own[1].startswith("var") for own in added)  # none is required
 
