@@ -11,12 +11,12 @@ import integrals
 
 PROGRAM = """
 import numpy as np
-from scf.terms.grid.contraction import _gather
+from scf.terms.grid.contraction import gather
 
 part = np.empty((2, 2))
-_gather(np.arange(9.0).reshape(3, 3), np.array([0, 2]), part)
+gather(np.arange(9.0).reshape(3, 3), np.array([0, 2]), np.array([2, 2]), part)
 print(part.sum())
-print(len(_gather.stats.cache_hits))
+print(len(gather.stats.cache_hits))
 """
 
 

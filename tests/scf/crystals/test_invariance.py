@@ -142,7 +142,7 @@ def test_a_molecule_in_a_large_box_has_the_molecules_energy(options):
 
 @slow
 def test_a_polar_slab_does_not_feel_its_vacuum():
-    thin, thick = (run(cases.polar_slab(height), GAMMA, stress=True) for height in (14, 25))
+    thin, thick = (run(cases.polar_slab(height), GAMMA, stress=True, grid=4) for height in (14, 25))
     assert thin.energies["dipole_correction"] > 1.5 * thick.energies["dipole_correction"] > 1e-3
     assert_near(thin.energy, thick.energy, 1e-6)
     assert_near(thin.forces, thick.forces, 3e-6)
