@@ -44,9 +44,10 @@ def densities(model):
 def evaluated(request):
     """A model, some densities, and the values there of a second model of the same method."""
     mol, options = CASES[request.param]
-    model, other = (lridft.kohn_sham(mol, grid=1, **options) for _ in range(2))
-    points = densities(other)
-    values = [other(density) for density in points]
+    with lridft.integrals.threads(1):  # several add up their sums in a changing order
+        model, other = (lridft.kohn_sham(mol, grid=1, **options) for _ in range(2))
+        points = densities(other)
+        values = [other(density) for density in points]
     assert np.diff(sorted(value.energy for value in values)).min() > 1e-7
     return model, points, values
 
@@ -63,8 +64,9 @@ def assert_same(found, expected, energy, matrix):
 
 def test_the_order_of_calls_changes_nothing(evaluated):
     model, points, values = evaluated
-    for index in ORDER:
-        assert_same(model(points[index]), values[index], 1e-12, 1e-12)
+    with lridft.integrals.threads(1):
+        for index in ORDER:
+            assert_same(model(points[index]), values[index], 1e-12, 1e-12)
 
 
 def test_an_accelerator_gives_the_same_values_in_any_order(evaluated):
