@@ -15,6 +15,7 @@ from scf.solver.orbitals import Filling, Orbitals
 # it is then on a flat surface, where descent would follow the faintest slope for a long way.
 _MOST_IDLE, _MOST_IDLE_LATE, _SMALL_RESIDUAL = 10, 25, 2e-3
 
+_LEAP = 0.1  # hartree: so far uphill from a nearly converged state, extrapolation has lost it
 _ANCHOR_ERROR = 1e-3  # hartree: what a later anchor may change in an earlier iteration's energy
 
 
@@ -40,6 +41,8 @@ class Extrapolation:
         self._idle += 1
         if state.residual < 0.5 * self._smallest:
             self._smallest, self._idle = state.residual, 0
+        if self._smallest < _SMALL_RESIDUAL and state.energy > self._lowest[0] + _LEAP:
+            self._idle = _MOST_IDLE_LATE
         if self._stalled:
             self._mixer, self._latest = Mixer(), None
             return self._lowest[1]
