@@ -10,7 +10,6 @@ from integrals import Basis
 from integrals.arrays import Floats
 from integrals.shells import AtomBasis
 from lri.auxiliary.generated import PROBE_RECIPE, generate
-from lri.ewald import PeriodicInteraction, PlaneWaves
 from lri.fit import LocalFit
 from lri.interaction import CoulombInteraction
 
@@ -22,13 +21,11 @@ _NOISE = 1e-7  # the integrals are analytic, so the gaps between an atom's expon
 class Probe:
     """Measures residuals in `functions`: on each atom the fit's own, and then a wider set.
 
-    A crystal needs its `waves`.
-
     Attributes:
         wider: that set alone.
     """
 
-    def __init__(self, fit: LocalFit, waves: PlaneWaves | None = None) -> None:
+    def __init__(self, fit: LocalFit) -> None:
         aux, self._ranks = fit.auxiliary, fit.ranks
         kinds = list(zip(fit.basis.atoms, aux.atoms, strict=True))
         wider = {orbital: generate(orbital, PROBE_RECIPE) for orbital in fit.basis.kinds}
@@ -40,11 +37,7 @@ class Probe:
         self.functions = Basis([joined[kind] for kind in kinds], aux.centres)
         added_before = np.repeat((self.functions.offsets - aux.offsets)[:-1], np.diff(aux.offsets))
         self._places = np.arange(aux.size) + added_before
-        self.interaction = (
-            PeriodicInteraction(self.functions, waves, _FAR_FIELD, fit.ranks, few_products=True)
-            if waves
-            else CoulombInteraction(self.functions, _FAR_FIELD, fit.ranks)
-        )
+        self._interaction = CoulombInteraction(self.functions, _FAR_FIELD, fit.ranks)
 
     def joined(self, of_fit: Floats, wider: Floats) -> Floats:
         """One number for each of `functions`, from those for its two parts."""
@@ -62,7 +55,7 @@ class Probe:
         fitted[self._places] = coefficients
         if not self._ranks.agree(np.isfinite(potential @ fitted)):
             return np.inf
-        bounds = self.interaction.self_energies(potential - self.interaction(fitted), _NOISE)
+        bounds = self._interaction.self_energies(potential - self._interaction(fitted), _NOISE)
         first = next(bounds, 0.0)
         if self._ranks.agree(first < small):
             return first

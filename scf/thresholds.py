@@ -18,11 +18,15 @@ class Thresholds:
         symmetry: how far from their symmetric places a crystal's atoms may be, in bohr. With zero
             its symmetry is not used.
         pair_overlap: atom pairs that overlap less are not fitted, at a second-order cost.
+        crystal_pair_overlap, crystal_far_field: `pair_overlap` and `far_field` in a crystal, where
+            plane waves make up for what the fit leaves out. A small cell lowers the first by up to
+            100.
         damping: the τ of the pair fit. It decides stability, and hardly the energy.
         damping_range: eigenvectors of the overlap from this many τ on are not damped.
         strongest_damping: the τ at which a fit that still runs away is given up.
         shift_regularisation: R of the re-centred fit, as a share of the diagonal of V.
         shift_domain_atoms: the atoms that the shift's preconditioner solves for at a time.
+        residual_cutoff: the longest wave vector that corrects a crystal's fit, in bohr⁻¹.
         far_field: the error of a block of V from multipoles. It must stay well below R.
         product_charge: the smallest product of primitives that feels the fit, over the smallest
             eigenvalue of the overlap.
@@ -47,11 +51,14 @@ class Thresholds:
     linear_dependence: float = 1e-8
     symmetry: float = 1e-5
     pair_overlap: float = 1e-6
+    crystal_pair_overlap: float = 3e-3
+    crystal_far_field: float = 1e-6
     damping: float = 3e-3
     damping_range: float = 8.0
     strongest_damping: float = 0.2
     shift_regularisation: float = 1e-6
     shift_domain_atoms: int = 12
+    residual_cutoff: float = 10.0
     far_field: float = 1e-8
     product_charge: float = 2e-5
     grid_overlap: float = 1e-8
@@ -87,6 +94,7 @@ _DIVISORS = {
     "damping_range",
     "shift_regularisation",
     "shift_domain_atoms",
+    "residual_cutoff",
     "exchange_matrix",
     "exchange_energy",
 }

@@ -21,13 +21,15 @@ from integrals.periodic.supercell import Supercell
 class Operation(NamedTuple):
     """It takes atom A to atom `images[A]` moved by `shifts[A]` cells.
 
-    A vector is multiplied by `rotation`, and its coordinates in cell vectors by `on_cells`.
+    A vector is multiplied by `rotation`, and its coordinates in cell vectors by `on_cells`. A place
+    then gains `translation`.
     """
 
     rotation: Floats
     on_cells: Indices
     images: Indices
     shifts: Indices
+    translation: Floats
 
     def on_functions(self, basis: Basis) -> sparse.csr_array:
         """The orthogonal matrix that carries an expansion in `basis` along."""
@@ -81,9 +83,8 @@ class SpaceGroup:
             moved = fractions @ turn.T + shift
             images = tree.query(moved % 1 % 1)[1]
             left, _, right = np.linalg.svd(vectors.T @ turn @ np.linalg.inv(vectors.T))
-            operation = Operation(
-                left @ right, turn, images, np.rint(moved - fractions[images]).astype(int)
-            )
+            shifts = np.rint(moved - fractions[images]).astype(int)
+            operation = Operation(left @ right, turn, images, shifts, shift @ vectors)
             cosets.setdefault(turn.tobytes(), operation)
             translations += [operation] * is_translation
         return SpaceGroup(list(cosets.values()), translations)
@@ -113,6 +114,17 @@ class SpaceGroup:
                 sum(op.on_functions(basis) for op in part) / len(part) for part in parts
             ]
         return self._projectors[basis]
+
+    def symmetric_waves(self, vectors: Floats, coefficients: Floats) -> Floats:
+        """The symmetric part of a real field, from its coefficients at one of each G and -G."""
+        tree = KDTree(np.vstack([vectors, -vectors]))
+        both = np.concatenate([coefficients, coefficients.conj()])
+        cosets, translations = (
+            [np.exp(-1j * vectors @ op.translation) for op in part]
+            for part in (self.cosets, self.translations)
+        )
+        turned = [both[tree.query(vectors @ op.rotation)[1]] for op in self.cosets]
+        return np.mean(np.multiply(cosets, turned), axis=0) * np.mean(translations, axis=0)
 
     def symmetric_gradient(self, gradient: Floats) -> Floats:
         """The mean of the images of a gradient with its virial."""

@@ -10,6 +10,7 @@ gives the same energy. A positive one keeps the fit from taking on charge.
 
 from lri.ewald.fields import PeriodicFields
 from lri.ewald.interaction import PeriodicInteraction
+from lri.ewald.residual import ResidualWaves
 from lri.ewald.waves import PlaneWaves
 
-__all__ = ["PeriodicFields", "PeriodicInteraction", "PlaneWaves"]
+__all__ = ["PeriodicFields", "PeriodicInteraction", "PlaneWaves", "ResidualWaves"]

@@ -23,7 +23,7 @@ class PeriodicInteraction(CoulombInteraction):
     """V = Σ_L [(f|f) - (σ|σ)] + Σ_G 4π |σ(G)|² / G² + the term of G = 0, per cell.
 
     The first sum ends where a pair's block falls below `tolerance`. In a small cell, where many
-    images share a block, the blocks are stored unless there will be only a `few_products`.
+    images share a block, the blocks are stored.
     """
 
     def __init__(
@@ -32,7 +32,6 @@ class PeriodicInteraction(CoulombInteraction):
         waves: PlaneWaves,
         tolerance: float,
         ranks: Ranks = ALONE,
-        few_products: bool = False,
     ) -> None:
         self._aux, self._ranks, self.waves = aux, ranks, waves
         self.split = Split.of(aux, waves.beta)
@@ -52,7 +51,7 @@ class PeriodicInteraction(CoulombInteraction):
         self._pairs = [
             PairBlocks(supercell, basis, basis, pairs) for basis in (aux, self.split.smooth.basis)
         ]
-        stored = not few_products and len(pairs.first) * ranks.size > 2 * aux.n_atoms**2
+        stored = len(pairs.first) * ranks.size > 2 * aux.n_atoms**2
         self._stored = NearBlocks(aux, supercell, pairs, waves.beta) if stored else None
 
     def _short_range(self, coefficients: Floats) -> Floats:

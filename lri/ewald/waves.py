@@ -25,18 +25,18 @@ _CHUNK = 1024
 
 
 class PlaneWaves:
-    """Those that Gaussians up to the exponent `beta` need.
+    """Those up to the length `cutoff`, or else all that Gaussians up to the exponent `beta` need.
 
     Attributes:
         orders, vectors: each G in whole reciprocal vectors of the shortened lattice, and in bohr⁻¹.
         kernel, kernel_at_zero: that of the Coulomb interaction, over the volume.
     """
 
-    def __init__(self, supercell: Supercell) -> None:
+    def __init__(self, supercell: Supercell, cutoff: float | None = None) -> None:
         lattice = supercell.lattice
         self.supercell, self.volume = supercell, lattice.volume
         self.beta = round(min(1.0, (_USUAL_VOLUME / self.volume) ** 0.5), 2) or 0.01
-        cutoff = np.sqrt(4 * self.beta * _DECAY)
+        self.cutoff = cutoff = cutoff or np.sqrt(4 * self.beta * _DECAY)
         self.extents = (cutoff * np.linalg.norm(lattice.vectors, axis=1) / (2 * np.pi)).astype(int)
         orders = np.indices(2 * self.extents + 1).reshape(3, -1).T - self.extents
         orders = orders[len(orders) // 2 + 1 :]

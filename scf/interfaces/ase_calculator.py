@@ -23,6 +23,7 @@ from scf.inputs.solvents import solvent_of
 from scf.result import Result
 from scf.settings import Settings
 from scf.tasks.single_point.calculation import run
+from scf.tasks.single_point.prediction import DEPTH, predicted
 
 _ase = import_extra("ase.calculators.calculator", "ase")
 _units = import_extra("ase.units", "ase")
@@ -36,7 +37,8 @@ class Calculator(_ase.Calculator):  # type: ignore[name-defined]
 
     Each geometry starts from the last one's density until `reset`, and the first from `restart`,
     which is what `lridft.run` takes. `result` is the latest `Result`. A crystal keeps its first
-    mesh and smearing until then too, so that its energy is smooth as the cell changes.
+    mesh and smearing until then too, so that its energy is smooth as the cell changes. Along a
+    trajectory its start is extrapolated from the last four geometries.
 
     Raises:
         InputError: here and in `set`, for an option that would be wrong for any atoms.
@@ -53,6 +55,7 @@ class Calculator(_ase.Calculator):  # type: ignore[name-defined]
     discard_results_on_any_change = True
     result: Result | None = None
     _embedding: _Embedding | None = None
+    _earlier: tuple[Result, ...] = ()
     _options_changed = False
 
     def __init__(self, restart: Any = None, *args: Any, **options: Any) -> None:
@@ -122,8 +125,14 @@ class Calculator(_ase.Calculator):  # type: ignore[name-defined]
             if options.get("point_charges") is not None:
                 raise InputError("point_charges cannot be combined with embed")
             options |= {"point_charges": self._embedding.placed(), "forces": True}
+        earlier = [*self._earlier, last] if last else []
         start = self._first_start if self.result is None else last
+        if last is not None and last.cell is not None:  # a molecule's density turns with it instead
+            places = np.vstack([self.atoms.positions, self.atoms.cell]) / BOHR_IN_ANGSTROM
+            places[-3:][~self.atoms.pbc] = last.cell[~self.atoms.pbc]
+            start = predicted(earlier, places)
         result = self.result = run(self.atoms, restart=start, **options)
+        self._earlier = tuple(earlier[1 - DEPTH :]) if result.cell is not None else ()
         self._first_start, self._options_changed = None, False
         # With smearing, ASE's `energy` is the extrapolation to zero width.
         entropy_term = result.energies.get("smearing_entropy", 0.0)

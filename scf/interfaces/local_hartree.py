@@ -100,7 +100,7 @@ class _LocalHartree:
         with thread_limits(None, mol.nao):
             if self._local_terms[0] != key:
                 system = System(mol, self._local_aux)
-                self._local_terms = key, [system.atomic_hartree, system.recentred_hartree]
+                self._local_terms = key, [system.atomic_hartree, system.fine_hartree]
             return combined(term(density[None]) for term in self._local_terms[1])
 
     def get_j(self, mol: Any = None, dm: Any = None, *args: Any, **kwargs: Any) -> Floats:

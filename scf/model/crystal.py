@@ -12,18 +12,18 @@ from integrals.arrays import Floats
 from integrals.compiled.lanes import WIDTH
 from integrals.periodic import Supercell
 from integrals.periodic.symmetry import IrreducibleKPoints, SpaceGroup
-from lri.ewald import PeriodicFields, PeriodicInteraction, PlaneWaves
+from lri.ewald import PeriodicFields, PeriodicInteraction, PlaneWaves, ResidualWaves
 from scf.inputs.cell import Crystal
 from scf.model.grids import for_crystal
 from scf.model.space import OrbitalSpace
-from scf.model.system import FINE_STEP, System
+from scf.model.system import COARSE_STEP, FINE_STEP, System
 from scf.terms.crystal.dipole import DipoleCorrection
 from scf.terms.crystal.neutral_atoms import Atoms, NeutralAtoms
 from scf.terms.crystal.projectors import Projectors
 from scf.terms.grid.atomic import Level, Spheres
 from scf.terms.grid.periodic import PeriodicGrid
 from scf.terms.hartree import PairFitHartree
-from scf.terms.hartree.recentred_on_grid import RecentredOnGrid
+from scf.terms.hartree.periodic import PeriodicHartree
 from scf.terms.on_grid import LocalTerm
 from scf.terms.term import CostlyTerm, Term
 
@@ -40,26 +40,30 @@ class CrystalSystem(System):
         super().__init__(mol, aux, supercell=Supercell(self._crystal.cell.vectors, mesh), **options)
 
     def nuclear_terms(self) -> list[Term]:
-        """The neutral atoms, the projectors of their pseudopotentials, and a slab's correction."""
-        hartree, cell = self.recentred_hartree, self._crystal.cell
-        with self.stage("atomic potential"):
-            on_grid = self._neutral_atoms, hartree.grid, hartree.atomic_density
-            terms: list[Term] = [NeutralAtoms(*on_grid)]
-            if sum(cell.periodic) == 2:
+        """The projectors of the pseudopotentials, and a slab's correction."""
+        hartree, cell, terms = self.fine_hartree, self._crystal.cell, list[Term]()
+        if sum(cell.periodic) == 2:
+            with self.stage("atomic potential"):
+                on_grid = self._neutral_atoms, hartree.grid, hartree.atomic_density
                 terms.append(DipoleCorrection(*on_grid, cell.vectors[cell.periodic.index(False)]))
         with self.stage("one-electron integrals"):
             projectors = Projectors.of(self.mol, self.basis, self.supercell)
         return [*terms, projectors] if projectors else terms
 
     def fine_term(self, local: Sequence[LocalTerm]) -> CostlyTerm:
-        return self.on_grid(
-            self.recentred_hartree.grid, [*local, self.recentred_hartree], FINE_STEP
-        )
+        return self._with_nuclei(self.fine_hartree, local, FINE_STEP)
+
+    def cheap_term(self, local: Sequence[LocalTerm]) -> CostlyTerm:
+        return self._with_nuclei(self.pair_fit_hartree, local, COARSE_STEP)
+
+    def _with_nuclei(self, hartree: Any, local: Sequence[LocalTerm], step: float) -> CostlyTerm:
+        with self.stage("atomic potential"):
+            nuclei = NeutralAtoms(self._neutral_atoms, hartree.grid, hartree.atomic_density)
+        return self.on_grid(hartree.grid, [*local, nuclei, hartree], step)
 
     def grid(self, level: Level, threshold: float | None = None, tile: int = WIDTH) -> PeriodicGrid:
-        if threshold is None:  # a small cell can afford more, and its supercells then agree better
-            share = np.clip((self.mol.natm / _LARGE_CELL) ** 2, 0.01, 1.0)
-            threshold = float(share) * self.thresholds.grid_overlap
+        if threshold is None:
+            threshold = self._tightening * self.thresholds.grid_overlap
         level = level if isinstance(level, Spheres) else for_crystal(level)
         group = self._group and self._group.along_axes
         with self.stage("grids"):
@@ -73,13 +77,13 @@ class CrystalSystem(System):
         return np.vstack([gradient[:-3], 0.5 * (gradient[-3:] + gradient[-3:].T)])
 
     @cached_property
-    def recentred_hartree(self) -> RecentredOnGrid:
+    def fine_hartree(self) -> PeriodicHartree:
         """The Hartree energy beyond that of the neutral atoms."""
         grid, atoms = self.grid(self.level), self._neutral_atoms.density
-        with self.stage("re-centring"):
-            return RecentredOnGrid(
-                self.fit, self.interaction, self._recentring(), grid, atoms, self.tolerance**2
-            )
+        with self.stage("grids"):
+            waves = PlaneWaves(self.supercell, self.thresholds.residual_cutoff)
+            residual = ResidualWaves(waves, grid.points, self.ranks, grid.group)
+            return PeriodicHartree(self.fit, self.interaction, residual, grid, atoms)
 
     @cached_property
     def pair_fit_hartree(self) -> PairFitHartree:
@@ -117,5 +121,13 @@ class CrystalSystem(System):
         return OrbitalSpace(kpoints, *spectrum, self.thresholds.linear_dependence)
 
     def _interaction(self) -> PeriodicInteraction:
-        waves = PlaneWaves(self.supercell)
-        return PeriodicInteraction(self.fit.auxiliary, waves, self.thresholds.far_field, self.ranks)
+        waves, tolerance = PlaneWaves(self.supercell), self.thresholds.crystal_far_field
+        return PeriodicInteraction(self.fit.auxiliary, waves, tolerance, self.ranks)
+
+    def _pair_overlap(self) -> float:
+        return self._tightening * self.thresholds.crystal_pair_overlap
+
+    @property
+    def _tightening(self) -> float:
+        """A small cell can afford lower thresholds, and its supercells then agree better."""
+        return float(np.clip((self.mol.natm / _LARGE_CELL) ** 2, 0.01, 1.0))

@@ -80,7 +80,7 @@ class System:
                 local = LocalFit(
                     basis,
                     auxiliary_basis(basis, aux),
-                    threshold=thresholds.pair_overlap,
+                    threshold=self._pair_overlap(),
                     memory=memory,
                     cache=cache,
                     ranks=ranks,
@@ -99,7 +99,7 @@ class System:
 
     def fine_term(self, local: Sequence[LocalTerm]) -> CostlyTerm:
         """The rest of the Hartree energy, with these terms on the fine grid."""
-        hartree = self.recentred_hartree  # first, so that the grid reuses its working memory
+        hartree = self.fine_hartree  # first, so that the grid reuses its working memory
         on_grid = [self.on_grid(self.grid(self.level), local, FINE_STEP)] if local else []
         return Sum([*on_grid, hartree])
 
@@ -148,10 +148,10 @@ class System:
         return ThreeCentreCoulomb(self.basis, self.ranks, float(np.clip(negligible, 1e-13, 1e-8)))
 
     @cached_property
-    def recentred_hartree(self) -> Any:
+    def fine_hartree(self) -> Any:
         """The Hartree energy beyond that of the spherical atoms."""
         with self.stage("re-centring"):
-            parts = self._recentring(), self.three_centre, self.atoms.clouds
+            parts = self.recentring(), self.three_centre, self.atoms.clouds
             return RecentredHartree(self.fit, self.interaction, *parts, self.tolerance**2)
 
     @cached_property
@@ -161,12 +161,15 @@ class System:
 
     @cached_property
     def pair_fit_hartree(self) -> PairFitHartree:
-        """The stand-in for `recentred_hartree`, on the coarse grid."""
+        """The stand-in for `fine_hartree`, on the coarse grid."""
         grid, clouds = self.loose_grid(self.coarse_level), self.atoms.clouds
         with self.stage("grids"):
             atoms = FieldsOnBlocks(Fields(clouds), grid.points).values(np.ones(clouds.size))[0]
             fields = FieldsOnBlocks(self.coarse_fields, grid.points)
             return PairFitHartree(self.fit, self.interaction, grid, fields, atoms)
+
+    def _pair_overlap(self) -> float:
+        return self.thresholds.pair_overlap
 
     def _orbital_space(self) -> OrbitalSpace:
         spectrum = self.damping.eigenvalues, self.damping.eigenvectors
@@ -175,7 +178,8 @@ class System:
     def _interaction(self) -> CoulombInteraction:
         return CoulombInteraction(self.fit.auxiliary, self.thresholds.far_field, self.ranks)
 
-    def _recentring(self) -> Recentring:
+    def recentring(self) -> Recentring:
+        """The search for the shift of the fit."""
         limits = self.thresholds
         return Recentring(
             self.fit.auxiliary,

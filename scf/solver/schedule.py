@@ -5,11 +5,13 @@ from __future__ import annotations
 import math
 from typing import NamedTuple
 
+import numpy as np
+
 from scf.solver.loop import State
 from scf.solver.orbitals import Orbitals
 
 _CHEAP_ERROR = 3e-2  # the first anchor is due at about the cheap energy's own error
-_WARM_START_ERROR = 0.01  # with offsets from a geometry nearby: a share of the first residual
+_WARM_START_ERRORS = 0.01, 0.3  # of offsets from a geometry nearby, over the first residual
 _USUAL_RATE = 0.005  # about the share of the residual that one anchor leaves
 _WORST_RATE = 0.5  # beyond it the stand-ins are of no use, and every cycle is a fine one
 _MARGIN_BY_RESIDUAL, _MARGIN_BY_DISTANCE = 4.0, 2.0
@@ -23,10 +25,12 @@ class ErrorRates(NamedTuple):
     """How far the cheap residual was off when the anchor last moved.
 
     That error is given over the residual at the anchor before, and over the distance from it.
+    `of_warm_start` is the error of offsets from a geometry nearby, over the run's first residual.
     """
 
     per_residual: float = math.inf
     per_distance: float = 0.0
+    of_warm_start: float = 0.0
 
 
 class AnchorSchedule:
@@ -51,6 +55,7 @@ class AnchorSchedule:
         self.tolerance, self.rates, self.every_cycle = tolerance, rates, False
         self._target, self._has_offsets = math.inf if is_near else _CHEAP_ERROR, has_offsets
         self._anchor: Orbitals | None = None
+        self._first_residual = 0.0
         self._residual_at_anchor, self._cheap_cycles = math.inf, 0
 
     @property
@@ -66,7 +71,8 @@ class AnchorSchedule:
         """Whether the cheap energy has given all it can. One that will not converge has, too."""
         residual, tolerance = state.residual, self.tolerance
         if self._has_offsets and math.isinf(self._target):
-            self._target = max(_WARM_START_ERROR * residual, tolerance)
+            share = float(np.clip(self.rates.of_warm_start, *_WARM_START_ERRORS))
+            self._target, self._first_residual = max(share * residual, tolerance), residual
         self._cheap_cycles += 1 if residual >= tolerance else _CONVERGED_CYCLE_COUNTS
         is_minimised = residual < self._target and self._uncertainty(state) >= 0.7 * tolerance
         radius = max(_TRUST_RADIUS, _RADIUS_PER_RESIDUAL * self._residual_at_anchor)
@@ -77,8 +83,11 @@ class AnchorSchedule:
         """The anchor has moved to this state, which changed its error by the norm `change`."""
         if self._anchor is not None:
             distance = self._distance(state) + 1e-12
-            self.rates = ErrorRates(change / (self._residual_at_anchor + 1e-300), change / distance)
+            rates = change / (self._residual_at_anchor + 1e-300), change / distance
+            self.rates = ErrorRates(*rates, self.rates.of_warm_start)
             self.every_cycle = self.every_cycle or self.rates.per_residual > _WORST_RATE
+        elif self._first_residual:
+            self.rates = self.rates._replace(of_warm_start=change / self._first_residual)
         self._anchor = state.orbitals.occupied()
         self._residual_at_anchor, self._cheap_cycles = state.residual, 0
         self._target = max(_USUAL_RATE * state.residual, 0.3 * self.tolerance)

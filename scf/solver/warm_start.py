@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -23,28 +23,35 @@ class WarmStart:
     Attributes:
         method: the functions and the method, which must be the same in the next calculation.
         offsets: fine less cheap, for each approximated term.
-        shift: that of the re-centred fit.
+        shift: that of a molecule's re-centred fit.
     """
 
     method: Any
     centres: Floats
     offsets: Mapping[str, Offset]
-    shift: Shift
+    shift: Shift | None
     rates: ErrorRates
 
     def opposite_to(self, ahead: WarmStart) -> WarmStart:
         """Extrapolated to the geometry as far behind this one as `ahead` is in front."""
-        offsets = {
-            name: Offset(
-                Contribution(here.energies, 2 * here.matrix - ahead.offsets[name].at_anchor.matrix),
-                anchor,
-            )
-            for name, (here, anchor) in self.offsets.items()
-        }
-        shift = self.shift._replace(
-            coefficients=2 * self.shift.coefficients - ahead.shift.coefficients
+        return replace(self.towards([ahead], [-1.0]), rates=ahead.rates)
+
+    def towards(self, others: Sequence[WarmStart], weights: Iterable[float]) -> WarmStart:
+        """This one, plus these multiples of the way to the others."""
+        moves = list(zip(weights, others, strict=True))
+
+        def combined(part: Callable[[Any], Floats]) -> Floats:
+            return part(self) + sum(weight * (part(other) - part(self)) for weight, other in moves)
+
+        def offset(name: str) -> Offset:
+            here, anchor = self.offsets[name]
+            matrix = combined(lambda warm: warm.offsets[name].at_anchor.matrix)
+            return Offset(Contribution(here.energies, matrix), anchor)
+
+        shift = self.shift and self.shift._replace(
+            coefficients=combined(lambda warm: warm.shift.coefficients)
         )
-        return replace(self, offsets=offsets, shift=shift, rates=ahead.rates)
+        return replace(self, offsets={name: offset(name) for name in self.offsets}, shift=shift)
 
     def applies_to(self, method: Any, centres: Floats) -> bool:
         """Whether it is of use. At the same geometry an anchor settles the matter at once."""

@@ -52,6 +52,10 @@ class Accelerator:
         self._calls[key] = Call(self._copy_of(argument), outcome)
         return outcome
 
+    def last_call(self, key: Hashable) -> Call | None:
+        """The last call under `key`."""
+        return self._calls.get(key)
+
     def latest(self, key: Hashable) -> Any:
         """The last outcome under `key`, or None."""
         return self._calls[key].outcome if key in self._calls else None

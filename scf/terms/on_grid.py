@@ -118,19 +118,25 @@ class OnGrid:
     def __init__(self, grid: Grid, terms: Sequence[LocalTerm], largest_step: float = 0.0) -> None:
         self._grid, self._terms, self._largest_step = grid, terms, largest_step
         self._components = max(term.components for term in terms)
+        self._needs_all_points = any(getattr(term, "needs_all_points", False) for term in terms)
 
     def __call__(self, density: Floats, accelerator: Accelerator = OFF) -> Contribution:
         def integrate(last: Call | None) -> _Pass:
-            if last and last.argument.shape == density.shape:
-                change = density - last.argument
-                if abs(change).max() < self._largest_step:
-                    change[abs(change) < 1e-18] = 0.0  # denormal numbers are slow
-                    return self._pass(density, accelerator, change, last.outcome)
-            return self._pass(density, accelerator)
+            change = self._change(density, last)
+            outcome = last.outcome if last and change is not None else None
+            return self._pass(density, accelerator, change, outcome)
 
         if not self._largest_step:
             return integrate(None).value
         return accelerator.reuse(self, density, integrate).value
+
+    def _change(self, density: Floats, last: Call | None) -> Floats | None:
+        """That since the last pass, if it is small enough."""
+        if not last or last.argument.shape != density.shape:
+            return None
+        change = density - last.argument
+        change[abs(change) < 1e-18] = 0.0  # denormal numbers are slow
+        return change if abs(change).max() < self._largest_step else None
 
     def _pass(
         self,
@@ -177,7 +183,12 @@ class OnGrid:
 
     def gradient(self, density: Floats, accelerator: Accelerator = OFF) -> Floats:
         """The functions move, the points move with their atoms, and the weights change."""
-        grid, on_grid = self._grid, GridDensity(self._grid, self._components, density)
+        grid, last = self._grid, accelerator.last_call(self)
+        on_grid = GridDensity(grid, self._components, density)
+        if last and self._needs_all_points and (change := self._change(density, last)) is not None:
+            step, base = change.astype(np.float32), last.outcome.fields[0]
+            changed = GridDensity(grid, self._components, density, step, base)
+            on_grid.everywhere = changed.everywhere
         integrands = [term.at(on_grid, accelerator) for term in self._terms]
         by_function, by_point = ThreadSums(grid.basis.size, 3), np.zeros((3, len(grid.weights)))
         energy_density = np.zeros(len(grid.weights))

@@ -13,11 +13,10 @@ from scf.model.crystal import CrystalSystem
 from scf.result import Result
 from scf.tasks.comparison import request
 from scf.tasks.comparison.record import Deviation
-from scf.terms.accelerator import Accelerator
 
 FITS = "local-difference", "local-recentred"
 
-_TOLERANCE = 1e-8
+_TOLERANCE = 1e-12  # hartree, for the shift
 
 
 def chosen_fits(fits: Any) -> list[str]:
@@ -42,32 +41,29 @@ def check_molecule(mol: Any, feature: str) -> None:
 def deviations(
     result: Result, names: list[str], label: str, aux: Basis, level: int, memory: float
 ) -> Iterator[Deviation]:
-    """The rows of one auxiliary set. The self-energies are the probe's lower bounds."""
+    """The rows of one auxiliary set. The self-energies are summed over plane waves."""
     assert result.kpoints
     start, limits = time.perf_counter(), result.settings.thresholds
-    options = {"thresholds": limits, "tolerance": _TOLERANCE, "level": level, "memory": memory}
+    options = {"thresholds": limits, "level": level, "memory": memory}
     system = CrystalSystem(result.mol, aux, result.kpoints, **options)
-    density = result.density_matrix.reshape(-1, *result.density_matrix.shape[-2:])
-    system.fit.coefficients(density.sum(axis=0))
+    total = result.density_matrix.reshape(-1, *result.density_matrix.shape[-2:]).sum(axis=0)
+    fits = {"local-difference": (pairs := system.fit.coefficients(total))}
     seconds = {"local-difference": time.perf_counter() - start}
-    hartree, accelerator = system.recentred_hartree, Accelerator(True)
-    fitted = hartree.fitted(density, accelerator)
-    seconds["local-recentred"] = time.perf_counter() - start
-
-    shift, left = fitted.shift, 2 * hartree.error(density, accelerator, 0.0)
-    # The shift d takes 2 (d|δρ) - (d|d) off (δρ|δρ), and the fit's own energy is -½ (d|δρ).
-    removed = -4 * fitted.energy - float(shift @ system.interaction(shift))
-    fits = {
-        "local-difference": (fitted.coefficients - shift, left + removed),
-        "local-recentred": (fitted.coefficients, left),
-    }
+    hartree = system.fine_hartree
+    change = hartree.on_grid(total) - hartree.atomic_density
+    if "local-recentred" in names:
+        felt = hartree.integrals(0 * change, change - hartree.fields.values(pairs)[0])
+        fits["local-recentred"] = pairs + system.recentring().solve(felt, _TOLERANCE).coefficients
+        seconds["local-recentred"] = time.perf_counter() - start
     for name in names:
-        coefficients, self_energy = fits[name]
+        residual = change - hartree.fields.values(fits[name])[0]
+        spectrum = hartree.spectrum(residual)
+        self_energy = 2 * (hartree.waves.energy(spectrum) + hartree.waves.faded(spectrum))
         yield Deviation(
             fit=name,
             aux=label,
             n_functions=aux.size,
-            l1_norm=hartree.absolute_residual(density, coefficients),
+            l1_norm=hartree.grid.integrate(abs(residual)),
             self_energy=self_energy,
             robust_hartree_error=-0.5 * self_energy,
             condition_number=system.fit.local.condition_number(),

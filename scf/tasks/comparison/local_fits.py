@@ -81,7 +81,7 @@ def fit_recentred(true: MatrixDensity, aux: Basis, memory: float) -> LocallyFitt
     """The same with its shift, which gives the energy of `lridft.run`."""
     start = time.perf_counter()
     system = System(true.mol, aux, thresholds=_ALL_PRODUCTS, tolerance=_TOLERANCE, memory=memory)
-    fitted = system.recentred_hartree.fitted
+    fitted = system.fine_hartree.fitted
     density = _with_atoms(system, lambda total: fitted(total[None]).coefficients, true.matrices)
     return LocallyFitted(density, time.perf_counter() - start, system.fit.local, None)
 

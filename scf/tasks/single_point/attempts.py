@@ -82,10 +82,10 @@ def _attempt(
     crystal = crystal_of(model.mol)
     recorder.begin(model, settings := replace(settings, kpoints=crystal and system.supercell.mesh))
     warm = getattr(restart, "lessons", None) if settings.accelerate else None
-    if warm and warm.applies_to(identity_of(model, settings), system.basis.centres):
-        model.accelerator.suggest(SHIFT, warm.shift)
-    else:
+    if warm and not warm.applies_to(identity_of(model, settings), system.basis.centres):
         warm = None
+    if warm and warm.shift:
+        model.accelerator.suggest(SHIFT, warm.shift)
     free_moment = bool(crystal and not crystal.fixed_spin)
     fill = Filling(model.electrons, settings.smearing, system.space.kpoints.weights, free_moment)
     cycles = settings.max_cycles - len(recorder.history)
@@ -137,6 +137,6 @@ class _RunawayTest:
         system, agree = self._system, self._system.ranks.agree
         if (largest := agree(system.fit.largest_change(density))) < self._limit:
             return False
-        error = agree(system.recentred_hartree.error_of_pairs(density, _RUNAWAY_ERROR))
+        error = agree(system.fine_hartree.error_of_pairs(density, _RUNAWAY_ERROR))
         self._limit = largest * math.sqrt(_RUNAWAY_ERROR / max(error, _RUNAWAY_ERROR / 4))
         return error > _RUNAWAY_ERROR

@@ -115,8 +115,9 @@ class Recorder:
         if self.settings.forces or self.settings.stress:
             with model.system.stage("forces"):
                 result = dataclasses.replace(result, **self._derivatives())
-        if shift := model.accelerator.latest(SHIFT):
+        if model.accelerator.enabled:
             method, centres = identity_of(model, self.settings), model.system.basis.centres
+            shift = model.accelerator.latest(SHIFT)
             warm = WarmStart(method, centres, cycle.offsets, shift, cycle.rates)
             result = dataclasses.replace(result, lessons=warm)
         timings = model.system.stage.summary()
@@ -138,10 +139,10 @@ class Recorder:
         """Those of the fit are measured at the last anchor, where it has been re-centred."""
         model, cycle, system = self._model, self._cycle, self._model.system
         anchor = cycle.offsets[SEMI_LOCAL].anchor if cycle.converged else cycle.state.density
-        hartree, small = system.recentred_hartree, _USUAL_FIT_ERROR * system.mol.natm
+        hartree, small = system.fine_hartree, _USUAL_FIT_ERROR * system.mol.natm
         fitted = hartree.fitted(anchor, model.accelerator)
         return {
-            "fit_coefficients": self._pair_fit + fitted.shift,
+            "fit_coefficients": self._pair_fit + getattr(fitted, "shift", 0.0),
             "fit_residual": system.pair_fit_hartree.absolute_residual(anchor, fitted.coefficients),
             "fit_error": hartree.error(anchor, model.accelerator, small),
             "exchange_error": exchange_error(model, cycle.state.density),

@@ -5,7 +5,7 @@ short-ranged. With the short-ranged local part u of the pseudopotentials, this t
 
     ∫ (ρ - ρ0) v + ∫ ρ u + the energy of the neutral atoms among themselves.
 
-The first two are summed on the fine grid, where the small ρ - ρ0 keeps the error small.
+The first two are summed on the grid, where the small ρ - ρ0 keeps the error small.
 """
 
 from __future__ import annotations
@@ -21,12 +21,13 @@ from scipy.special import erfc
 from integrals.arrays import Floats, Indices
 from integrals.periodic import Supercell
 from integrals.potential import SphericalCharge
+from scf.terms.accelerator import Accelerator
 from scf.terms.core import nuclear_charge
 from scf.terms.grid import Block
 from scf.terms.grid.periodic import PeriodicGrid
 from scf.terms.grid.superposition import Superposition
-from scf.terms.on_grid import Integrand, OnGrid, potential_matrix
-from scf.terms.term import Contribution, FixedMatrix, total_of
+from scf.terms.on_grid import GridDensity, Integrand
+from scf.terms.term import Contribution
 
 _NEGLIGIBLE = 1e-10
 _RADII = np.arange(1.0, 60.0, 0.25)  # bohr, among which a function's reach is sought
@@ -89,6 +90,12 @@ class Atoms:
         """ρ0"""
         return self.summed(Atom.density)
 
+    @cached_property
+    def potentials(self) -> tuple[Superposition, Superposition]:
+        """v and u"""
+        return self.summed(Atom.potential), self.summed(Atom.short_range)
+
+    @cached_property
     def among_themselves(self) -> tuple[float, Floats]:
         """Their electrostatic energy, and its gradient. Ions repel each other as points."""
         energy, gradient = 0.0, self.supercell.zero_gradient(len(self.centres))
@@ -122,27 +129,17 @@ def _pairs_of_charges(a: Atom, b: Atom) -> tuple[Floats, Floats]:
 
 
 class NeutralAtoms:
-    """The term. `atomic_density` is ρ0 on the grid."""
+    """The term, as a `LocalTerm` of one grid. `atomic_density` is ρ0 on that."""
+
+    name, components = "neutral_atoms", 1
 
     def __init__(self, atoms: Atoms, grid: PeriodicGrid, atomic_density: Floats) -> None:
-        self._atoms, self._grid, self._atomic_density = atoms, grid, atomic_density
-        self._fields = atoms.summed(Atom.potential), atoms.summed(Atom.short_range)
-        self._v, self._u = (field.values(grid.points) for field in self._fields)
-        self._matrix = FixedMatrix(potential_matrix(grid, self._v + self._u))
-        energy, self._gradient = atoms.among_themselves()
-        self._constant = energy - grid.integrate(atomic_density * self._v)
+        self.atoms, self.grid, self.atomic_density = atoms, grid, atomic_density
+        self.v, self.u = (field.values(grid.points) for field in atoms.potentials)
 
-    def __call__(self, density: Floats) -> Contribution:
-        return self._matrix("neutral_atoms", density, self._constant)
-
-    def gradient(self, density: Floats) -> Floats:
-        """The functions and the grid move, and so do v, u and ρ0."""
-        grid, linear = self._grid, Linear(self._v + self._u, -self._atomic_density * self._v)
-        gradient = OnGrid(grid, [linear]).gradient(total_of(density)[None]) + self._gradient
-        weights = linear.rho - self._atomic_density, linear.rho, -self._v
-        for field, factor in zip((*self._fields, self._atoms.density), weights, strict=True):
-            gradient += grid.moving(*field.gradient(grid.points, grid.weights * factor))
-        return gradient
+    def at(self, density: GridDensity, accelerator: Accelerator) -> Integrand:
+        """The integrand, which is the same for any density."""
+        return _Integrand(self)
 
 
 class Linear(Integrand):
@@ -154,6 +151,24 @@ class Linear(Integrand):
         self._potential, self._constant, self.rho = potential, constant, np.zeros(len(potential))
 
     def __call__(self, block: Block, rho: Floats, potential: Floats) -> Floats:
-        self.rho[block.span] = rho[0, 0]
-        potential += self._potential[block.span]
-        return rho[0, 0] * self._potential[block.span] + self._constant[block.span]
+        self.rho[block.span] = total = rho[:, 0].sum(axis=0)
+        potential[:, 0] += self._potential[block.span]
+        return total * self._potential[block.span] + self._constant[block.span]
+
+
+class _Integrand(Linear):
+    def __init__(self, term: NeutralAtoms) -> None:
+        super().__init__(term.v + term.u, -term.atomic_density * term.v)
+        self._term = term
+
+    def rest(self) -> Contribution:
+        return Contribution({self._term.name: self._term.atoms.among_themselves[0]}, np.zeros(()))
+
+    def explicit_gradient(self) -> Floats:
+        """v, u and ρ0 move with the atoms."""
+        term, atoms, grid = self._term, self._term.atoms, self._term.grid
+        gradient = atoms.among_themselves[1].copy()
+        weights = self.rho - term.atomic_density, self.rho, -term.v
+        for field, factor in zip((*atoms.potentials, atoms.density), weights, strict=True):
+            gradient += grid.moving(*field.gradient(grid.points, grid.weights * factor))
+        return gradient

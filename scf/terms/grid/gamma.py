@@ -69,19 +69,13 @@ class _Staircase:
     """
 
     def __init__(self, images: Indices, magnitudes: Indices) -> None:
-        order = np.argsort(-magnitudes, kind="stable")
-        functions, first, rows = np.unique(images[order], return_index=True, return_inverse=True)
-        falling = np.lexsort((functions, -magnitudes[order[first]]))
-        self.functions, sizes = functions[falling], magnitudes[order[first[falling]]]
-        self.rows = np.empty_like(order)
-        self.rows[order] = np.argsort(falling)[rows]
-        self._images = np.argsort(self.rows, kind="stable")
-        self._ends = np.cumsum(np.bincount(self.rows))
-        self.widths = np.searchsorted(-sizes, sizes)
-        edges = [0, *np.flatnonzero(np.diff(self.widths)) + 1, len(sizes)]
+        # Plain arrays and one kernel: this runs for every product, and NumPy would hold the GIL.
+        self.rows, self._images = np.empty((2, len(images)), np.int64)
+        table = np.zeros((5, images.max() + 1), np.int64)
+        size, self.large = _arrange(images, magnitudes, self.rows, self._images, table)
+        self.functions, self._ends, self.widths = table[:3, :size]
+        edges = [0, *(np.flatnonzero(self.widths[1:] != self.widths[:-1]) + 1).tolist(), size]
         self.steps = [(slice(a, b), self.widths[a]) for a, b in itertools.pairwise(edges)]
-        is_large = (sizes > sizes[0] - _DOUBLE_DECADES) & (sizes > 0)
-        self.large = int(np.count_nonzero(is_large))
 
     def summed(self, values: Floats, purpose: str) -> tuple[Floats, Floats]:
         """The sums over images: all in single precision, and the large ones in double."""
@@ -89,6 +83,35 @@ class _Staircase:
         double = work(f"large {purpose}", self.large, values.shape[1])
         _sum_images(values, self._images, self._ends, single, double)
         return single, double
+
+
+@kernel
+def _arrange(
+    images: Indices, magnitudes: Indices, rows: Indices, by_row: Indices, table: Indices
+) -> tuple[int, int]:
+    """Fill the arrays of a `_Staircase`. Returns the number of its functions and of large ones."""
+    functions, ends, widths, sizes, row_of = table[0], table[1], table[2], table[3], table[4]
+    top = bottom = magnitudes[0]
+    for magnitude in magnitudes:
+        top, bottom = max(top, magnitude), min(bottom, magnitude)
+    size = large = 0
+    for level in range(top, bottom - 1, -1):
+        for i, function in enumerate(images):
+            if magnitudes[i] == level and not row_of[function]:  # which counts from 1
+                functions[size], sizes[size], row_of[function] = function, level, size + 1
+                size, large = size + 1, large + (level > max(top - _DOUBLE_DECADES, 0))
+    for i, function in enumerate(images):
+        rows[i] = row_of[function] - 1
+        ends[rows[i]] += 1
+    width, end = size, 0
+    for row in range(size):
+        while width and sizes[width - 1] + sizes[row] <= 0:
+            width -= 1
+        widths[row], ends[row], end = width, end, end + ends[row]
+    for i, row in enumerate(rows):
+        by_row[ends[row]] = i
+        ends[row] += 1
+    return size, large
 
 
 @kernel

@@ -54,7 +54,7 @@ class PeriodicGrid(Grid):
         supercell: Supercell,
         group: SpaceGroup | None = None,
     ) -> None:
-        self._supercell, self._n_atoms, self._group = supercell, basis.n_atoms, group
+        self._supercell, self._n_atoms, self.group = supercell, basis.n_atoms, group
         self.owners, offsets, volumes = _atomic_points(mol, level, group)
         points = supercell.wrapped(basis.centres[self.owners] + offsets)
         self._centres = points - offsets  # the image of its owner with which each point moves
@@ -108,7 +108,7 @@ class PeriodicGrid(Grid):
 
     def sum_over(self, functions: Basis, integrals: Floats) -> Floats:
         integrals = self.sum(integrals)
-        for projector in self._group.projectors(functions) if self._group else ():
+        for projector in self.group.projectors(functions) if self.group else ():
             integrals = projector @ integrals
         return integrals
 

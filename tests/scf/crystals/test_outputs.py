@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from ase import Atoms
+from ase.build import molecule
 from ase.io.cube import read_cube
 
 import scf
@@ -120,15 +121,26 @@ def test_the_cube_of_a_slab_has_it_in_the_middle():
 
 
 @slow
-def test_a_comparison_ranks_the_sets_and_foretells_their_energies():
+def test_a_comparison_ranks_the_sets_whose_energies_the_waves_make_equal():
     atoms = distorted(silicon())
     coarse, fine = (run(atoms, aux=name) for name in ("coarse", "fine"))
     rows = scf.compare(fine, aux=["coarse", "fine"], fits="all").rows
     assert [row.fit for row in rows] == ["local-difference", "local-recentred"] * 2
     assert rows[0].self_energy > rows[1].self_energy > rows[3].self_energy > 0
     assert rows[1].l1_norm > rows[3].l1_norm > 0
-    error = rows[1].robust_hartree_error - rows[3].robust_hartree_error
-    assert_near(error / (coarse.energy - fine.energy), 1, 0.03)
+    assert rows[0].robust_hartree_error - rows[2].robust_hartree_error < -2e-5
+    assert_near(coarse.energy, fine.energy, 2e-7)
+
+
+@slow
+def test_the_waves_find_the_residuals_energy_that_a_molecules_integrals_give():
+    options = {"basis": "gth-dzv", "pseudo": "gth-pbe"}
+    boxed = molecule("CH4", cell=[9, 9.5, 10], pbc=True)
+    found, expected = (
+        scf.compare(result, aux="coarse", fits="local-difference").rows[0].self_energy
+        for result in (run(boxed, GAMMA, **options), scf.run(molecule("CH4"), **options))
+    )
+    assert_near(found / expected, 1, 0.01)
 
 
 @slow

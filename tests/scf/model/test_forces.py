@@ -73,6 +73,6 @@ def test_the_hartree_energy_takes_no_step_at_a_threshold(threshold):
         own = System(
             moved(start.mol, np.outer(np.arange(6) >= 3, bond * (gap / np.linalg.norm(bond) - 1)))
         )
-        return own.recentred_hartree(start.density_matrix[None]).energy
+        return own.fine_hartree(start.density_matrix[None]).energy
 
     assert_near(energy(distance + 1e-9), energy(distance - 1e-9), 1e-8)

@@ -45,7 +45,7 @@ TERMS = {
     "kinetic": lambda system: Kinetic(system.basis),
     "nuclei": lambda system: Nuclei(system.mol, system.potential),
     "atomic hartree": lambda system: system.atomic_hartree,
-    "re-centred hartree": lambda system: system.recentred_hartree,
+    "re-centred hartree": lambda system: system.fine_hartree,
     "lda": xc("svwn"),
     "gga": xc("pbe"),
     "meta-gga": xc("tpss"),
@@ -115,7 +115,7 @@ def test_the_gradient_is_the_derivative_of_the_energy(system, orbitals, name):
 def test_the_hartree_energy_lies_just_below_the_exact_one(system, orbitals):
     density = density_of(orbitals, 1)
     matrix, errors = system.mol.RHF().get_j(dm=density[0]), []
-    for fitted in system.recentred_hartree, pair_fit(system, 4):
+    for fitted in system.fine_hartree, pair_fit(system, 4):
         ours = combined(term(density) for term in [system.atomic_hartree, fitted])
         errors.append(0.5 * np.vdot(matrix, density) - ours.energy)
         assert_near(np.squeeze(ours.matrix), matrix, 1e-3)
