@@ -7,50 +7,75 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from integrals.arrays import Floats, Indices
 from integrals.basis import Basis
 from integrals.compiled.jit import kernel
 from integrals.compiled.lanes import as_lanes, splat, total
 from integrals.compiled.scratch import scratch
+from integrals.periodic import MOLECULE, Supercell
 from integrals.point_potentials.expansion import expansions
 from integrals.point_potentials.frames import LANES, TILE
 from integrals.point_potentials.groups import Groups, grouped, slope_maps
-from integrals.point_potentials.kernel import Interaction, Sizes, Work, apply_products
+from integrals.point_potentials.kernel import (
+    Contraction,
+    Interaction,
+    Sites,
+    Sizes,
+    Work,
+    apply_products,
+)
 from integrals.point_potentials.primitive_pairs import list_products
 from integrals.potential.hermite import MAX_DEGREE
 
 __all__ = ["TILE", "Interaction", "PointPotentials", "SlopePotentials", "tile_norms"]
+
+_LAST_DECAY = 14.0  # the exponent at which a screened potential counts as zero
 
 
 class PointPotentials:
     """G_a(g) = Σ_b A_ab(g) F_b(g), with A_ab(g) = ∫ a(r) b(r) O(|r - g|) dr.
 
     Products of primitives whose charge is below `negligible` are left out, and so are those of
-    atoms further apart than `reach`.
+    atoms further apart than `reach`. A crystal needs a screened interaction. Its points must be
+    wrapped, and F and G have the rows of its `supercell`.
     """
 
     _slopes = False
 
     def __init__(
-        self, basis: Basis, interaction: Interaction, negligible: float, reach: float = math.inf
+        self,
+        basis: Basis,
+        interaction: Interaction,
+        negligible: float,
+        reach: float = math.inf,
+        supercell: Supercell = MOLECULE,
     ) -> None:
+        if supercell.is_periodic and not interaction.is_screened:
+            raise ValueError("only a screened interaction can be summed over a lattice")
         if 2 * basis.max_l >= MAX_DEGREE:
             raise ValueError(f"potentials at points go up to l = 6, not {basis.max_l}")
         self._interaction = Interaction(*map(float, interaction))
-        self._basis, self._limits = basis, (negligible, reach)
+        self._basis, self._supercell, self._limits = basis, supercell, (negligible, reach)
         self._strength = abs(interaction.whole) + abs(interaction.attenuated)
         self._right, right_forms = plain = grouped(basis)
         self._left, left_forms = grouped(basis, slopes=True) if self._slopes else plain
         self._tables = expansions(left_forms, right_forms)
         self._products = products = list_products(
-            self._left, self._right, self._tables, negligible, reach
+            self._left, self._right, self._tables, negligible, reach, supercell
         )
         degrees = (
             self._left.degree[products.groups[:, 0]] + self._right.degree[products.groups[:, 1]]
         )
         self._room = int(np.max(np.diff(products.first_primitive) * self._tables.rows[degrees]))
         self._rows, self._first_row = _rows_by_group(self._right)
+        self._screening, self._range = 0.0, 0.0
+        if supercell.is_periodic:
+            widths = interaction.omega**-2, 1 / self._right.exponents.min()
+            self._screening = (widths[0] + 0.5 * widths[1]) ** -0.5
+            self._range = math.sqrt(_LAST_DECAY * sum(widths))
+        self._images = supercell.images(basis.centres, self._range)
 
     def __call__(self, points: Floats, given: Floats, sizes: Floats, weights: Floats) -> Floats:
         """G, in an array that this thread's next call overwrites.
@@ -61,48 +86,79 @@ class PointPotentials:
             sizes, weights: by [function, tile]. A term may be left out on a tile where
                 weights[a] · |A_ab| · sizes[b] < 1.
         """
-        left, right, count = self._left, self._right, points.shape[1]
-        if count % TILE or given.shape[1:] != (right.first_row[-1], count):
+        nothing = Contraction(np.empty((0,) * 4), np.empty(0), np.empty((0, 3)), np.empty((3, 0)))
+        return self._apply(self._sites(points), points, given, sizes, weights, nothing)
+
+    def slopes(self) -> SlopePotentials:
+        """The same products, differentiated."""
+        return SlopePotentials(self._basis, self._interaction, *self._limits, self._supercell)
+
+    def _sites(self, points: Floats) -> Sites:
+        images = self._images
+        near = images.near(points, self._range) if self._range else slice(None)
+        listed = images.atoms[near], images.cells[near], images.places[near]
+        return Sites(*listed, np.array(self._supercell.mesh), self._screening)
+
+    def _apply(
+        self,
+        sites: Sites,
+        points: Floats,
+        given: Floats,
+        sizes: Floats,
+        weights: Floats,
+        contraction: Contraction,
+    ) -> Floats:
+        left, right, count, cells = self._left, self._right, points.shape[1], self._supercell.size
+        if count % TILE or given.shape[1:] != (cells * right.first_row[-1], count):
             raise ValueError(f"cannot apply to the shape {given.shape} on {count} points")
         by_group = [self._logarithms(factors) for factors in (weights, self._strength * sizes)]
-        by_atom = [
-            np.maximum.reduceat(logarithms, right.first_group[:-1], axis=1)
-            for logarithms in by_group
-        ]
+        by_atom = [np.maximum.reduceat(part, right.first_group[:-1], axis=2) for part in by_group]
+        levels = Sizes(*(part.reshape(len(part), -1) for part in (*by_group, *by_atom)))
         most_rows = int(np.diff(left.first_row).max())
         work = Work(
             scratch("potentials", self._room, TILE),
             scratch("turned vectors", len(given), 4, most_rows, TILE),
             np.zeros((2, most_rows), dtype=np.uint8),
+            np.zeros(count // TILE),
         )
-        out = scratch(f"applied {self._slopes}", len(given), int(left.first_row[-1]), count)
+        out = scratch(f"applied {self._slopes}", len(given), cells * int(left.first_row[-1]), count)
         out[:] = 0.0
         tables = self._products, left, right, self._tables, self._interaction
-        apply_products(*tables, points, Sizes(*by_group, *by_atom), work, given, out)
+        apply_products(*tables, sites, points, levels, work, given, out, contraction)
         return out
 
-    def slopes(self) -> SlopePotentials:
-        """The same products, differentiated."""
-        return SlopePotentials(self._basis, self._interaction, *self._limits)
-
     def _logarithms(self, by_function: Floats) -> Floats:
-        """By [tile, group]. Both sides have the same groups."""
-        largest = np.maximum.reduceat(by_function[self._rows], self._first_row)
-        return np.log(np.ascontiguousarray(largest.T) + 1e-300)
+        """By [tile, cell, group]. Both sides have the same groups."""
+        by_cell = by_function.reshape(self._supercell.size, len(self._rows), -1)
+        largest = np.maximum.reduceat(by_cell[:, self._rows], self._first_row, axis=1)
+        return np.log(np.ascontiguousarray(largest.transpose(2, 0, 1)) + 1e-300)
 
 
 class SlopePotentials(PointPotentials):
-    """The same with a replaced by its gradient ∇a(r), which adds a first axis of 3."""
+    """The same with a replaced by its gradient ∇a(r)."""
 
     _slopes = True
 
     @cached_property
     def _maps(self) -> list[Any]:
-        return slope_maps(self._basis)
+        cells = sparse.eye_array(self._supercell.size)
+        return [sparse.kron(cells, along.T, "csr") for along in slope_maps(self._basis)]
 
-    def __call__(self, points: Floats, given: Floats, sizes: Floats, weights: Floats) -> Floats:
-        spanning = super().__call__(points, given, sizes, weights)
-        return np.array([[along @ of_spin for of_spin in spanning] for along in self._maps])
+    def gradient(
+        self, points: Floats, given: Floats, sizes: Floats, weights: Floats, volumes: Floats
+    ) -> tuple[Floats, Floats]:
+        """That of Σ volume · FᵀAF at fixed F and points, and its (3, n) derivative by these."""
+        factors = scratch("slope factors", 3, len(given), self._maps[0].shape[0], len(volumes))
+        for axis, spin in np.ndindex(factors.shape[:2]):
+            factors[axis, spin] = self._maps[axis] @ given[spin]
+        sites, by_point = self._sites(points), scratch("slopes by point", *points.shape)
+        doubled = np.multiply(2, volumes, out=scratch("slope volumes", len(volumes)))
+        by_site, by_point[:] = np.empty(sites.places.shape), 0.0
+        self._apply(
+            sites, points, given, sizes, weights, Contraction(factors, doubled, by_site, by_point)
+        )
+        count = self._basis.n_atoms
+        return self._supercell.gradient(count, sites.atoms, sites.places, -by_site), by_point
 
 
 def tile_norms(values: Floats, weights: Floats) -> Floats:

@@ -2,6 +2,8 @@
 
 All sizes are logarithms. A primitive counts on a tile if the sum of its bound, the size of F_b and
 the weight of G_a is positive, once the distance is taken off.
+
+In a crystal, F and G have the rows of a whole supercell, onto which all images of an atom fold.
 """
 
 from __future__ import annotations
@@ -21,6 +23,7 @@ from integrals.compiled.lanes import (
     inverse_sqrt,
     local_lanes,
     splat,
+    total,
 )
 from integrals.compiled.special import boys
 from integrals.point_potentials.expansion import ALONG, Expansions
@@ -35,6 +38,7 @@ from integrals.point_potentials.frames import (
 )
 from integrals.point_potentials.groups import Groups
 from integrals.point_potentials.primitive_pairs import PrimitivePairs
+from integrals.points import from_centre, smallest
 from integrals.potential.hermite import MAX_DEGREE
 
 _ORDERS = MAX_DEGREE + 1
@@ -48,6 +52,30 @@ class Interaction(NamedTuple):
     whole: float = 1.0
     attenuated: float = 0.0
     omega: float = 0.0
+
+    @property
+    def is_screened(self) -> bool:
+        """Whether it is a multiple of erfc(ωr) / r."""
+        return bool(self.omega) and self.whole == -self.attenuated
+
+
+class Sites(NamedTuple):
+    """The images of the atoms whose products are applied. A molecule has each atom once."""
+
+    atoms: Indices
+    cells: Indices
+    places: Floats
+    mesh: Indices
+    screening: float  # all potentials fall at least as fast as erfc(screening · R) / R
+
+
+class Contraction(NamedTuple):
+    """If `factors` has rows, each site's G is multiplied with them and then forgotten."""
+
+    factors: Floats  # [axis, spin, row, point]
+    weights: Floats  # per point
+    by_site: Floats  # [site, axis], with these weights
+    by_point: Floats  # [axis, point]
 
 
 class Sizes(NamedTuple):
@@ -65,15 +93,18 @@ class Work(NamedTuple):
     potentials: Floats  # [primitive, row]
     vectors: Floats  # [spin, (F_b, G_a, F_a, G_b), row]
     turned: Indices  # [side, group of the atom]: whether its rows in `vectors` are in use
+    distances: Floats  # per tile: from the left atom
 
 
 class _TileFrame(NamedTuple):
-    """The frame of one pair of atoms on one tile, and that tile's place in a row of `Lanes`."""
+    """The frame of a pair on one tile, that tile's place in a row of `Lanes`, and one atom."""
 
     rotations: Floats
     place: LanePointer
     start: int
     stride: int
+    atom: int
+    cell: int
 
 
 _F_B, _G_A, _F_A, _G_B = range(4)
@@ -87,56 +118,122 @@ def apply_products(
     right: Groups,
     tables: Expansions,
     interaction: Interaction,
+    sites: Sites,
     points: Floats,
     sizes: Sizes,
     work: Work,
     given: Floats,
     out: Floats,
+    contraction: Contraction,
 ) -> None:
     """Add to `out`, which like `given` has the shape (spin, function, point)."""
     place, stride = local_lanes(PLACE_LANES), points.shape[1] // WIDTH
     top = left.largest.shape[1] + right.largest.shape[1] - 2
-    for pair in range(len(products.atoms)):
-        a, b, rotations = products.atoms[pair, 0], products.atoms[pair, 1], products.rotations[pair]
-        begin, end = products.first_bundle[pair], products.first_bundle[pair + 1]
-        for tile in range(stride // LANES):
-            most = _level(products, sizes.atom_weights[tile], sizes.of_atoms[tile], a, b)
-            if products.primitives[products.first_primitive[begin], 2] + most < 0:
-                continue
-            x2, low, high = locate(products, pair, left.centres[a], points, tile, top, place)
-            gap = max(low - products.lengths[pair], -high, 0.0)
-            distance = 0.5 * math.log(max(x2 + gap * gap, _NEAREST))
-            frame = _TileFrame(rotations, place, tile * LANES, stride)
-            for bundle in range(begin, end):
-                first, last = products.first_primitive[bundle], products.first_primitive[bundle + 1]
-                if products.primitives[first, 2] + most < distance:
-                    break
-                ga, gb = products.groups[bundle, 0], products.groups[bundle, 1]
-                level = _level(products, sizes.weights[tile], sizes.of_groups[tile], ga, gb)
-                degree, count = left.degree[ga] + right.degree[gb], 0
-                for k in range(first, last):
-                    p, z = products.primitives[k, 0], products.primitives[k, 1]
-                    excess = products.primitives[k, 2] + level - distance
-                    if excess < 0:
+    n_atoms, n_groups = len(left.centres), len(left.degree)
+    for site, a in enumerate(sites.atoms):
+        cell_a = _folded(sites, site, 0, 0, 0)
+        for tile in range(stride // LANES if sites.screening else 0):
+            work.distances[tile] = _distance(points, tile, sites.places, site)
+        for pair in range(products.first_pair[a], products.first_pair[a + 1]):
+            b, rotations, shift = (
+                products.partners[pair],
+                products.rotations[pair],
+                products.cells[pair],
+            )
+            cell_b, length = (
+                _folded(sites, site, shift[0], shift[1], shift[2]),
+                products.lengths[pair],
+            )
+            begin, end = products.first_bundle[pair], products.first_bundle[pair + 1]
+            for tile in range(stride // LANES):
+                both = cell_a * n_atoms + a, cell_b * n_atoms + b
+                most = _level(products, sizes.atom_weights[tile], sizes.of_atoms[tile], *both)
+                screened = (sites.screening * max(work.distances[tile] - length, 0.0)) ** 2
+                if products.primitives[products.first_primitive[begin], 2] + most < screened:
+                    continue
+                x2, low, high = locate(products, pair, sites.places[site], points, tile, top, place)
+                gap = max(low - length, -high, 0.0)
+                distance = _fall(x2 + gap * gap, sites.screening)
+                of_a = _TileFrame(rotations, place, tile * LANES, stride, a, cell_a)
+                of_b = _TileFrame(rotations, place, tile * LANES, stride, b, cell_b)
+                for bundle in range(begin, end):
+                    first = products.first_primitive[bundle]
+                    if products.primitives[first, 2] + most < distance:
                         break
-                    rows = advance(as_lanes(work.potentials), count * tables.rows[degree] * LANES)
-                    least, far = x2 + max(low - z, z - high, 0.0) ** 2, excess + degree + _MARGIN
-                    _radial(tables, interaction, p, z, degree, far, least, place, rows)
-                    _recur(tables, degree, z, place, rows)
-                    count += 1
-                if count:
-                    _open(left, _LEFT, a, ga, products.symmetric, True, frame, given, work)
-                    _open(right, _RIGHT, b, gb, True, products.symmetric, frame, given, work)
-                    _digest(products, left, right, tables, bundle, count, place, work)
-            _close(left, _LEFT, a, True, frame, work, out)
-            _close(right, _RIGHT, b, products.symmetric, frame, work, out)
+                    ga, gb = products.groups[bundle, 0], products.groups[bundle, 1]
+                    both = cell_a * n_groups + ga, cell_b * n_groups + gb
+                    level = _level(products, sizes.weights[tile], sizes.of_groups[tile], *both)
+                    degree, count = left.degree[ga] + right.degree[gb], 0
+                    for k in range(first, products.first_primitive[bundle + 1]):
+                        p, z = products.primitives[k, 0], products.primitives[k, 1]
+                        excess = products.primitives[k, 2] + level - distance
+                        if excess < 0:
+                            break
+                        at = count * tables.rows[degree] * LANES
+                        rows = advance(as_lanes(work.potentials), at)
+                        least = x2 + max(low - z, z - high, 0.0) ** 2
+                        far = excess + degree + _MARGIN + sites.screening**2 * least
+                        _radial(tables, interaction, p, z, degree, far, least, place, rows)
+                        _recur(tables, degree, z, place, rows)
+                        count += 1
+                    if count:
+                        _open(left, _LEFT, ga, products.symmetric, True, of_a, given, work)
+                        _open(right, _RIGHT, gb, True, products.symmetric, of_b, given, work)
+                        _digest(products, left, right, tables, bundle, count, place, work)
+                _close(left, _LEFT, True, of_a, work, out)
+                _close(right, _RIGHT, products.symmetric, of_b, work, out)
+        if contraction.factors.size:
+            row = cell_a * left.first_row[-1] + left.first_row[a]
+            _contract(contraction, site, row, row + left.first_row[a + 1] - left.first_row[a], out)
+
+
+@inlined
+def _folded(sites: Sites, site: int, i: int, j: int, k: int) -> int:
+    """The cell of the supercell that lies this translation away from a site."""
+    cell, mesh = sites.cells[site], sites.mesh
+    plane = (cell[0] + i) % mesh[0] * mesh[1] + (cell[1] + j) % mesh[1]
+    return plane * mesh[2] + (cell[2] + k) % mesh[2]
+
+
+@inlined
+def _distance(points: Floats, tile: int, places: Floats, site: int) -> float:
+    least = math.inf
+    for p in range(tile * LANES, (tile + 1) * LANES):
+        least = min(least, smallest(from_centre(points, p, places, site)[3]))
+    return math.sqrt(least)
+
+
+@inlined
+def _fall(r2: float, screening: float) -> float:
+    """The logarithm of 1 / potential. It uses erfc(x) < exp(-x²) / √(1 + πx²)."""
+    x2 = screening * screening * r2
+    return x2 + 0.5 * math.log(max(r2, _NEAREST) * (1 + math.pi * x2))
+
+
+@subroutine
+def _contract(contraction: Contraction, site: int, begin: int, end: int, out: Floats) -> None:
+    weights = as_lanes(contraction.weights)
+    for axis in range(3):
+        whole, by_point = splat(0.0), as_lanes(contraction.by_point[axis])
+        for spin in range(len(out)):
+            for row in range(begin, end):
+                values, factors = (
+                    as_lanes(out[spin, row]),
+                    as_lanes(contraction.factors[axis, spin, row]),
+                )
+                for p in range(out.shape[2] // WIDTH):
+                    value = weights[p] * values[p] * factors[p]
+                    by_point[p] += value
+                    whole += value
+                    if axis == 2:
+                        values[p] = splat(0.0)
+        contraction.by_site[site, axis] = total(whole)
 
 
 @inlined
 def _open(
     side: Groups,
     which: int,
-    atom: int,
     group: int,
     gives: bool,
     takes: bool,
@@ -145,12 +242,13 @@ def _open(
     work: Work,
 ) -> None:
     """On a group's first use, turn its F into the frame and clear its G."""
+    atom, row = frame.atom, frame.cell * side.first_row[-1] + side.first_row[frame.atom]
     if work.turned[which, group - side.first_group[atom]]:
         return
     work.turned[which, group - side.first_group[atom]] = 1
     for spin in range(len(given)):
         if gives:
-            source = advance(as_lanes(given[spin, side.first_row[atom]]), frame.start)
+            source = advance(as_lanes(given[spin, row]), frame.start)
             turned = as_lanes(work.vectors[spin, _F_B if which == _RIGHT else _F_A])
             turn_in(side, group, frame.rotations, frame.place, source, frame.stride, turned)
         if takes:
@@ -159,14 +257,15 @@ def _open(
 
 @inlined
 def _close(
-    side: Groups, which: int, atom: int, takes: bool, frame: _TileFrame, work: Work, out: Floats
+    side: Groups, which: int, takes: bool, frame: _TileFrame, work: Work, out: Floats
 ) -> None:
     """Turn the G of an atom's open groups back, and add them to `out`."""
+    atom, row = frame.atom, frame.cell * side.first_row[-1] + side.first_row[frame.atom]
     for group in range(side.first_group[atom], side.first_group[atom + 1]):
         if work.turned[which, group - side.first_group[atom]]:
             work.turned[which, group - side.first_group[atom]] = 0
             for spin in range(len(out) if takes else 0):
-                target = advance(as_lanes(out[spin, side.first_row[atom]]), frame.start)
+                target = advance(as_lanes(out[spin, row]), frame.start)
                 turned = as_lanes(work.vectors[spin, _G_B if which == _RIGHT else _G_A])
                 turn_out(side, group, frame.rotations, frame.place, turned, target, frame.stride)
 

@@ -16,6 +16,7 @@ from integrals.compiled.jit import kernel
 from integrals.flat import starts_of
 from integrals.harmonics import bond_frames, rotation_matrices
 from integrals.machinery.threads import parallel_map
+from integrals.periodic import Images, Supercell
 from integrals.point_potentials.expansion import Expansions
 from integrals.point_potentials.groups import Groups
 from integrals.potential.hermite import MAX_DEGREE, expand
@@ -24,13 +25,17 @@ from integrals.shells import MAX_L, m_values
 FIRST_ROTATION = starts_of([(2 * l + 1) ** 2 for l in range(MAX_L + 1)])
 """Where each l begins in a row of `PrimitivePairs.rotations`."""
 
+_LARGEST_DECAY = 60.0  # the exponent of the Gaussian factor of a product
+
 
 class PrimitivePairs(NamedTuple):
     """Atom a, on the left, lies at the origin of its pair's frame, and atom b on the z axis."""
 
     symmetric: bool  # the sides are the same, and a product stands for its mirror image too
     right_forms: int
-    atoms: Indices  # [pair, (a, b)]
+    first_pair: Indices  # per left atom
+    partners: Indices  # per pair: the atom b
+    cells: Indices  # per pair: in a crystal, the translation of b
     lengths: Floats
     frames: Floats  # [pair, axis of the frame, axis of space]
     rotations: Floats  # per pair and l: [m in the frame from -l up, function]
@@ -43,21 +48,28 @@ class PrimitivePairs(NamedTuple):
 
 
 def list_products(
-    left: Groups, right: Groups, tables: Expansions, negligible: float, reach: float
+    left: Groups,
+    right: Groups,
+    tables: Expansions,
+    negligible: float,
+    reach: float,
+    supercell: Supercell,
 ) -> PrimitivePairs:
     """Those whose charge may exceed `negligible`, of atoms no further apart than `reach`."""
     sides = _Exponents(left), _Exponents(right)
+    decay = 1 / (1 / left.exponents.min() + 1 / right.exponents.min())
+    reach = min(reach, math.sqrt(_LARGEST_DECAY / decay))
+    images = supercell.images(left.centres, reach)
     rows = parallel_map(
-        lambda atom: _of_atom(atom, *sides, left is right, negligible, reach),
-        range(len(left.centres)),
+        lambda atom: _of_atom(atom, *sides, images, negligible, reach), range(len(left.centres))
     )
-    i, j, bounds = (np.concatenate(column) for column in zip(*rows, strict=True))
-    atoms = np.column_stack([sides[0].atom[i], sides[1].atom[j]])
+    i, j, image, bounds = (np.concatenate(column) for column in zip(*rows, strict=True))
+    atoms = np.column_stack([sides[0].atom[i], image])
     groups = np.column_stack([sides[0].group[i], sides[1].group[j]])
-    first_primitive = _runs(groups)
+    first_primitive = _runs(np.column_stack([groups, image]))
     first_bundle = _runs(atoms[first_primitive[:-1]])
     groups, pairs = groups[first_primitive[:-1]], atoms[first_primitive[first_bundle[:-1]]]
-    bonds = right.centres[pairs[:, 1]] - left.centres[pairs[:, 0]]
+    bonds = images.places[pairs[:, 1]] - images.places[pairs[:, 0]]
     frames, n_forms = bond_frames(bonds), int(right.form.max()) + 1
     terms = np.diff(tables.first_term[tables.first_mode]).reshape(-1, n_forms)
     per_primitive = np.einsum(
@@ -67,7 +79,9 @@ def list_products(
     products = PrimitivePairs(
         symmetric=left is right,
         right_forms=n_forms,
-        atoms=pairs,
+        first_pair=np.searchsorted(pairs[:, 0], np.arange(len(left.centres) + 1)),
+        partners=images.atoms[pairs[:, 1]],
+        cells=images.cells[pairs[:, 1]] - images.cells[pairs[:, 0]],
         lengths=np.linalg.norm(bonds, axis=1),
         frames=frames,
         rotations=_rotations(frames, int(max(left.l.max(), right.l.max()))),
@@ -102,29 +116,38 @@ class _Exponents:
 
 
 def _of_atom(
-    atom: int, left: _Exponents, right: _Exponents, symmetric: bool, negligible: float, reach: float
-) -> tuple[Indices, Indices, Floats]:
-    """The left and right exponent and the bound of each product of one atom, in their order."""
-    on_atom = np.flatnonzero(left.atom == atom)
-    r2 = np.sum((right.side.centres - left.side.centres[atom]) ** 2, axis=1)[right.atom]
-    alpha, beta = left.side.exponents[on_atom, None], right.side.exponents
-    decay = alpha * beta / (alpha + beta) * r2
-    i, j = np.nonzero(
-        (decay < 60)
-        & (r2 <= reach**2)
-        & (not symmetric or on_atom[:, None] >= np.arange(len(beta)))
+    atom: int, left: _Exponents, right: _Exponents, images: Images, negligible: float, reach: float
+) -> tuple[Indices, Indices, Indices, Floats]:
+    """For each product of one atom, in order: both exponents, the right one's image, its bound."""
+    on_atom, near = (
+        np.flatnonzero(left.atom == atom),
+        images.near(images.places[atom, :, None], reach),
     )
-    alpha, beta, decay, length, i = alpha[i, 0], beta[j], decay[i, j], np.sqrt(r2[j]), on_atom[i]
+    first = right.side.first_exponent[right.side.first_group]
+    counts = np.diff(first)[images.atoms[near]]
+    image = np.repeat(near, counts)
+    around = np.arange(len(image)) + np.repeat(
+        first[images.atoms[near]] - starts_of(counts)[:-1], counts
+    )
+    r2 = np.sum((images.places[image] - images.places[atom]) ** 2, axis=1)
+    alpha, beta = left.side.exponents[on_atom, None], right.side.exponents[around]
+    decay = alpha * beta / (alpha + beta) * r2
+    direction = np.sign(images.cells[image] - images.cells[atom]) @ [9, 3, 1]
+    is_first_way = np.where(direction, direction > 0, on_atom[:, None] >= around)
+    i, j = np.nonzero((decay < _LARGEST_DECAY) & (is_first_way | (left.side is not right.side)))
+    alpha, beta, decay, length = alpha[i, 0], beta[j], decay[i, j], np.sqrt(r2[j])
+    i, j, image = on_atom[i], around[j], image[j]
     p = alpha + beta
     bounds = np.exp(-decay) * (np.pi / p) ** 1.5
     bounds *= left.size(i, np.sqrt(1 / p + (length * beta / p) ** 2))
     bounds *= right.size(j, np.sqrt(1 / p + (length * alpha / p) ** 2))
-    i, j, bounds = (array[bounds > negligible] for array in (i, j, bounds))
-    _, bundle = np.unique(left.group[i] * len(right.group) + right.group[j], return_inverse=True)
+    i, j, image, bounds = (array[bounds > negligible] for array in (i, j, image, bounds))
+    keys = (image * len(left.group) + left.group[i]) * len(right.group) + right.group[j]
+    _, bundle = np.unique(keys, return_inverse=True)
     of_bundle = np.zeros(len(bundle))
     np.maximum.at(of_bundle, bundle, bounds)
-    order = np.lexsort((-bounds, bundle, -of_bundle[bundle], right.atom[j]))
-    return i[order], j[order], bounds[order]
+    order = np.lexsort((-bounds, bundle, -of_bundle[bundle], image))
+    return i[order], j[order], image[order], bounds[order]
 
 
 def _runs(rows: Indices) -> Indices:
@@ -172,7 +195,7 @@ def _fill(
             products.primitives[k, 0], products.primitives[k, 1] = p, length * beta / p
             expand(alpha, beta, -length, left.degree[a], right.degree[b], e)
             inverse_powers[0] = math.exp(-alpha * beta / p * length**2) * (math.pi / p) ** 1.5
-            if products.symmetric and a == b and i == j:  # it is its own mirror image
+            if products.symmetric and a == b and i == j and not length:  # its own mirror image
                 inverse_powers[0] *= 0.5
             for power in range(left.degree[a] + right.degree[b]):
                 inverse_powers[power + 1] = inverse_powers[power] / p

@@ -18,6 +18,7 @@ METAL_SMEARING = 0.01
 """The kT that a metal gets if none is given, in hartree."""
 
 _WIDTH, _METAL_WIDTH = 18.0, 30.0  # Å: the default supercell is at most so wide in each direction
+_SMALLEST_OMEGA = 0.05  # bohr⁻¹; the lattice sum of exchange grows as 1/ω³
 
 
 def check_options(mol: Any, functional: Functional, settings: Settings) -> None:
@@ -27,10 +28,12 @@ def check_options(mol: Any, functional: Functional, settings: Settings) -> None:
             raise InputError(f"--{name} needs a periodic cell, and this input is a molecule")
         return
     refusals = {
-        f"the hybrid {settings.xc!r} is not built for crystals": functional.is_hybrid,
+        f"{settings.xc!r} has exact exchange at long range, which is not built for crystals; "
+        "use a screened hybrid such as hse06": functional.long_range,
+        f"a crystal needs an --omega of at least {_SMALLEST_OMEGA}": functional.is_hybrid
+        and functional.omega < _SMALLEST_OMEGA,
         f"the VV10 part of {settings.xc!r} is not built for crystals": functional.non_local,
-        "--exchange applies to hybrids, which are not built for crystals": settings.exchange
-        != "exact",
+        f"--exchange {settings.exchange} is not built for crystals": settings.exchange != "exact",
         "--solvent is not built for crystals": settings.solvent is not None,
         "--point-charges is not built for crystals": settings.point_charges is not None,
         "--electric-field has no periodic potential in a crystal": settings.electric_field,

@@ -68,7 +68,7 @@ class CrystalSystem(System):
         group = self._group and self._group.along_axes
         with self.stage("grids"):
             return PeriodicGrid(
-                self.mol, self.basis, level, threshold, self.ranks, self.supercell, group
+                self.mol, self.basis, level, threshold, self.ranks, self.supercell, group, tile
             )
 
     def symmetric(self, gradient: Floats) -> Floats:

@@ -54,6 +54,14 @@ def for_crystal(level: int) -> Spheres:
     return Spheres(radial, angular, _CRYSTAL_ZONES, zones_in_bohr=True)
 
 
+COARSE_CRYSTAL_EXCHANGE = COARSE_EXCHANGE._replace(follows_basis=False)
+
+
+def for_crystal_exchange(level: int) -> Spheres:
+    """The exchange grid that goes with a level."""
+    return for_crystal(max(level - 2, 0))
+
+
 def coarse_for(functional: Functional) -> Spheres:
     """The grid on which this functional iterates."""
     return COARSE_WITH_TAU if functional.components > TAU else COARSE

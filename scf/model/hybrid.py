@@ -43,13 +43,20 @@ def exchange_terms(
         if settings.exchange == "local":
             return [_fitted(system, functional, spins)], {}
         on_grids, damping = ExchangeOnGrids(system, functional), system.damping
-        coarse = on_grids(grids.COARSE_EXCHANGE, COARSE_SCREENING)
-        cheap = ExactExchange(WellConditioned(coarse, damping.eigenvalues, damping.eigenvectors))
+        is_crystal = system.supercell.is_periodic
+        coarse = on_grids(
+            grids.COARSE_CRYSTAL_EXCHANGE if is_crystal else grids.COARSE_EXCHANGE, COARSE_SCREENING
+        )
+        spectrum = damping.eigenvalues, damping.eigenvectors
+        cheap = ExactExchange(WellConditioned(coarse, *spectrum, system.supercell))
+        screening = Screening(limits.exchange_matrix, limits.exchange_energy)
+        if is_crystal:
+            fine = on_grids(grids.for_crystal_exchange(settings.grid), screening)
+            return [], {EXCHANGE: Approximated(ExactExchange(fine), cheap)}
         if settings.exchange == "analytic" or system.basis.size <= limits.analytic_exchange_up_to:
             return [], {EXCHANGE: Approximated(_four_centre(system, functional), cheap)}
         is_hard = _has_ghosts_or_very_diffuse_functions(system)
         is_dense = is_hard or abs(functional.short_range) > _LARGE_SHARE
-        screening = Screening(limits.exchange_matrix, limits.exchange_energy)
         fine = on_grids(grids.DENSE_EXCHANGE if is_dense else grids.EXCHANGE, screening)
         share = max(abs(functional.short_range), 0.5 * abs(functional.long_range))
         # The coarse grid does not follow the changes in such functions closely enough.
@@ -67,17 +74,21 @@ def exchange_error(model: KohnSham, density: Floats) -> float | None:
 
 
 class ExchangeOnGrids:
-    """Makes the exchange matrix of one molecule and functional on any grid."""
+    """Makes the exchange matrix of one system and functional on any grid."""
 
     def __init__(self, system: System, functional: Functional) -> None:
         self._system, self.interaction = system, interaction_of(functional)
         self._share = max(abs(functional.short_range), abs(functional.long_range))
         negligible = system.thresholds.exchange_product
-        self._potentials = PointPotentials(system.basis, self.interaction, negligible)
+        self._potentials = PointPotentials(
+            system.basis, self.interaction, negligible, supercell=system.supercell
+        )
 
     def __call__(self, level: Level, screening: Screening) -> GridExchange:
         grid = self._system.grid(level, self._system.thresholds.exchange_overlap, TILE)
-        return GridExchange(grid, self._potentials, screening, self._share)
+        return GridExchange(
+            grid, self._potentials, screening, self._share, self._system.space.kpoints
+        )
 
 
 def _has_ghosts_or_very_diffuse_functions(system: System) -> bool:

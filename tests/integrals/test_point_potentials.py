@@ -6,6 +6,7 @@ from pyscf import gto
 
 from integrals import Basis
 from integrals.compiled.lanes import aligned_empty
+from integrals.periodic import Supercell
 from integrals.point_potentials import TILE, Interaction, PointPotentials, tile_norms
 from integrals.points import as_block
 
@@ -39,7 +40,41 @@ def test_potentials_and_their_slopes_are_libcints(top, omega):
             part = mol.intor(name, grids=points)
         return np.einsum("...gab,sbg->...sag", whole - part if omega < 0 else part, given)
 
-    for ours, name in (potentials, "int1e_grids"), (potentials.slopes(), "int1e_grids_ip"):
-        expected = libcint(name)
-        found = ours(as_block(points, TILE), given, sizes, 1e20 * sizes)
-        np.testing.assert_allclose(found, expected, rtol=0, atol=1e-10 * abs(expected).max())
+    block, expected = as_block(points, TILE), libcint("int1e_grids")
+    found = potentials(block, given, sizes, 1e20 * sizes)
+    np.testing.assert_allclose(found, expected, rtol=0, atol=1e-10 * abs(expected).max())
+
+    volumes = random.uniform(size=TILE)
+    slopes = 2 * np.sum(libcint("int1e_grids_ip") * given * volumes, axis=1)
+    by_atom = [-slopes[:, a:b].sum(axis=(1, 2)) for a, b in mol.aoslice_by_atom()[:, 2:]]
+    gradients = potentials.slopes().gradient(block, given, sizes, 1e20 * sizes, volumes)
+    for found, expected in zip(gradients, (by_atom, slopes.sum(axis=1)), strict=True):
+        np.testing.assert_allclose(found, expected, rtol=0, atol=1e-10 * np.abs(expected).max())
+
+
+@pytest.mark.parametrize("mesh", [(1, 1, 1), (2, 1, 3)])
+def test_a_crystals_potentials_are_sums_over_its_images(mesh):
+    """The atoms lie in other cells than the points, and their functions reach their own images."""
+    random, vectors = np.random.default_rng(0), np.array([[5, 0, 0], [1, 5.5, 0], [0, -1, 6]])
+    shells = [[0, [3.0, 0.4], [0.4, 0.7]], [1, [0.6, 1.0]]]
+    places = np.array([[0.3, 0, 0], [6.5, -4.0, 1.0]])
+    cells = np.indices((7, 7, 7)).reshape(3, -1).T - 3
+    cell, cluster = (
+        gto.M(atom=[("He", xyz) for xyz in where.reshape(-1, 3)], basis=shells, unit="bohr")
+        for where in (places, places + (cells @ vectors)[:, None])
+    )
+    supercell, points = Supercell(vectors, mesh), random.uniform(-1, 1, (TILE, 3))
+    given = aligned_empty(1, supercell.size * cell.nao, TILE)
+    given[:] = random.normal(size=given.shape)
+    sizes, operator = tile_norms(given, np.ones(TILE)), Interaction(1, -1, 0.9)
+    potentials = PointPotentials(Basis.from_pyscf(cell), operator, 1e-14, supercell=supercell)
+    found = potentials(as_block(points, TILE), given, sizes, 1e14 * sizes)[0].copy()
+
+    rows = (supercell.classes(cells)[:, None] * cell.nao + np.arange(cell.nao)).ravel()
+    spread = aligned_empty(1, len(rows), TILE)
+    spread[:] = given[:, rows]
+    whole, expected = PointPotentials(Basis.from_pyscf(cluster), operator, 1e-14), 0 * found
+    np.add.at(
+        expected, rows, whole(as_block(points, TILE), spread, sizes[rows], 1e14 * sizes[rows])[0]
+    )
+    np.testing.assert_allclose(found, expected, rtol=0, atol=1e-8)

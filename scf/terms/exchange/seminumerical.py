@@ -15,13 +15,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-import integrals
-from integrals.arrays import Floats
-from integrals.compiled.scratch import scratch
+from integrals.arrays import Floats, adjoint
 from integrals.machinery.threads import ThreadSums
+from integrals.periodic import KPoints
+from integrals.periodic.two_centre import gradient_of, matrix_at
 from integrals.point_potentials import Interaction, PointPotentials, tile_norms
+from integrals.shg.operators import OVERLAP
 from scf.inputs.functionals import Functional
 from scf.resources.threads import in_parallel
+from scf.terms.exchange.on_block import OnBlock
 from scf.terms.grid import Block, Grid
 from scf.terms.on_grid import Integrand, OnGrid, potential_matrix
 
@@ -50,18 +52,26 @@ def interaction_of(functional: Functional) -> Interaction:
 class GridExchange:
     """An `ExchangeMatrix`. The blocks of `grid` must hold whole tiles.
 
-    `share` is the largest share of exchange at any range.
+    `share` is the largest share of exchange at any range. In a crystal all products of matrices
+    are taken at the k-points, and `kpoints` are those that its symmetry leaves.
     """
 
     def __init__(
-        self, grid: Grid, potentials: PointPotentials, screening: Screening, share: float = 1.0
+        self,
+        grid: Grid,
+        potentials: PointPotentials,
+        screening: Screening,
+        share: float = 1.0,
+        kpoints: KPoints | None = None,
     ) -> None:
         self._grid, self._potentials, self._screening = grid, potentials, screening
-        self._share = share
-        self._electrons = OnGrid(grid, [_Electrons()])
-        overlap, one = integrals.overlap(grid.basis), np.eye(grid.basis.size)
-        error = overlap - potential_matrix(grid, np.ones(len(grid.weights)))
-        self._fit = one + 0.5 * np.linalg.solve(overlap + _REGULARISATION * one, error).T
+        self._share, self._electrons = share, OnGrid(grid, [_Electrons()])
+        self._mesh = KPoints(grid.supercell)
+        self._distinct = kpoints or self._mesh
+        overlap, one = self._overlap(), np.eye(grid.in_one_cell.size)
+        on_grid = self._symmetric(potential_matrix(grid, np.ones(len(grid.weights))))
+        error = overlap - self._mesh.to_k(on_grid)
+        self._fit = one + 0.5 * adjoint(np.linalg.solve(overlap + _REGULARISATION * one, error))
 
     def error(self, density: Floats) -> float:
         """An estimate of the energy's error, in hartree.
@@ -69,9 +79,9 @@ class GridExchange:
         It is a fixed share of what the grid gets wrong in the overlaps of the occupied orbitals
         with all others. Against four-centre integrals that gives the order of magnitude.
         """
-        overlap, one = integrals.overlap(self._grid.basis), np.eye(len(self._fit))
-        relative = 2 * (self._fit - one)  # (S - S_grid) S⁻¹
-        squares = np.vdot(density.sum(axis=0), relative @ overlap @ relative.T)
+        relative = 2 * (self._fit - np.eye(self._fit.shape[-1]))  # (S - S_grid) S⁻¹
+        missed = self._mesh.from_k(relative @ self._overlap() @ adjoint(relative))
+        squares = np.vdot(density.sum(axis=0), missed)
         return self._share * _ERROR_PER_OVERLAP * float(abs(squares)) ** 0.5
 
     def with_potentials(self, potentials: PointPotentials) -> GridExchange:
@@ -83,61 +93,70 @@ class GridExchange:
     def __call__(self, density: Floats) -> Floats:
         grid, size = self._grid, min(float(abs(density).max()), 1.0) + 1e-100
         screening = Screening(self._screening.matrix * size, self._screening.energy * size)
-        fitted, sums = np.ascontiguousarray((density @ self._fit).mT), ThreadSums(*density.shape)
+        fitted = self._fitted(density)
+        sums = ThreadSums(*fitted.view(float).shape)
 
         def visit(block: Block) -> None:
             values = grid.orbitals(block.points, block.shells, len(block.functions), 0)
-            given = _times(fitted[:, block.functions], values[0], "exchange F")
-            applied = self._apply(block, values, given, screening)
-            values *= block.weights
-            sums.local[:, block.functions] += values @ applied.mT
+            on_block = OnBlock(grid, self._mesh, block, values[0], fitted)
+            on_block.add_matrix(self._apply(block, on_block, screening), sums.local)
 
         in_parallel(visit, grid.blocks)
-        half = self._fit @ grid.sum(sums.total())
-        return 0.5 * (half + half.mT)
+        half = self._fit @ grid.sum(sums.total()).view(fitted.dtype)
+        return self._mesh.from_k(0.5 * (half + adjoint(half)))
 
     def gradient(self, density: Floats) -> Floats:
         """A and χ change with the functions and the points, and so do the weights and M."""
-        grid, basis, slopes = self._grid, self._grid.basis, self._potentials.slopes()
-        fitted, sums = np.ascontiguousarray((density @ self._fit).mT), ThreadSums(*density.shape)
-        by_function, by_point = ThreadSums(basis.size, 3), np.zeros((3, len(grid.weights)))
-        energy_density = np.zeros(len(grid.weights))
+        grid, slopes, fitted = self._grid, self._potentials.slopes(), self._fitted(density)
+        sums, by_function = ThreadSums(*fitted.view(float).shape), ThreadSums(grid.basis.size, 3)
+        through_a = ThreadSums(*grid.supercell.zero_gradient(grid.in_one_cell.n_atoms).shape)
+        energy_density, by_point = np.zeros(len(grid.weights)), np.zeros((3, len(grid.weights)))
         screening = Screening(*(_GRADIENT_LOOSENING * limit for limit in self._screening))
 
         def visit(block: Block) -> None:
             values = grid.orbitals(block.points, block.shells, len(block.functions), 1)
-            rows = fitted[:, block.functions]
-            given = _times(rows, values[0], "exchange F")
-            applied = self._apply(block, values[:1], given, screening)
-            sums.local[:, block.functions] += (values[0] * block.weights) @ applied.mT
+            on_block = OnBlock(grid, self._mesh, block, values[0], fitted)
+            given, applied = on_block.given, self._apply(block, on_block, screening)
+            on_block.add_matrix(applied, sums.local)
             energy_density[block.span] = np.einsum("sag,sag->g", given, applied)
             sizes = tile_norms(given, block.weights)
-            of_a = slopes(block.points, given, sizes, sizes / screening.energy)
-            slope = np.einsum("xsag,sag->xag", of_a, given)
-            slope[:, block.functions] += values[1:] * (rows @ applied).sum(axis=0)
-            by_function.local[:] -= 2 * (slope @ block.weights).T
-            by_point[:, block.span] = 2 * slope.sum(axis=1) * block.weights
+            limits = sizes, sizes / screening.energy
+            at_rest, moving = slopes.gradient(block.points, given, *limits, block.weights)
+            through_a.local[:] += at_rest
+            slope = 2 * values[1:] * on_block.by_values(applied)
+            by_function.local[block.functions] -= (slope @ block.weights).T
+            by_point[:, block.span] = moving + slope.sum(axis=1) * block.weights
 
         in_parallel(visit, grid.blocks)
         gradient = grid.gradient(by_function.total(), by_point, energy_density)
-        return gradient + self._through_fit((grid.sum(sums.total()) @ density).sum(axis=0))
+        half = grid.sum(sums.total()).view(fitted.dtype) @ self._mesh.to_k(density)
+        return gradient + grid.sum(through_a.total()) + self._through_fit(half.sum(axis=0))
 
-    def _apply(self, block: Block, values: Floats, given: Floats, screening: Screening) -> Floats:
+    def _fitted(self, density: Floats) -> Floats:
+        """(DM)†"""
+        return np.ascontiguousarray(adjoint(self._mesh.to_k(density) @ self._fit))
+
+    def _apply(self, block: Block, on_block: OnBlock, screening: Screening) -> Floats:
         """G = A F. An error in it meets χ in the matrix, and F in the energy."""
-        sizes, largest = (
-            tile_norms(given, block.weights),
-            tile_norms(values, block.weights).max(axis=0),
-        )
+        sizes = tile_norms(on_block.given, block.weights)
+        largest = tile_norms(on_block.values[None], block.weights).max(axis=0)
         weights = np.maximum(largest / screening.matrix, sizes / screening.energy)
-        return self._potentials(block.points, given, sizes, weights)
+        return self._potentials(block.points, on_block.given, sizes, weights)
 
     def _through_fit(self, half: Floats) -> Floats:
-        """The gradient through M, given half the derivative of tr(DK) by Mᵀ."""
-        basis, one = self._grid.basis, np.eye(len(half))
-        by_error = np.linalg.solve(integrals.overlap(basis) + _REGULARISATION * one, half).T
-        by_overlap = by_error - 2 * (self._fit - one).T @ by_error
-        on_grid = self._electrons.gradient(0.5 * (by_error + by_error.T)[None])
-        return -integrals.forces(integrals.overlap, basis, weights=by_overlap) - on_grid
+        """The gradient through M, given half the derivative of tr(DK) by M†."""
+        basis, one, mesh = self._grid.in_one_cell, np.eye(half.shape[-1]), self._mesh
+        by_error = adjoint(np.linalg.solve(self._overlap() + _REGULARISATION * one, half))
+        by_overlap = mesh.from_k(by_error - 2 * adjoint(self._fit - one) @ by_error)
+        on_grid = self._symmetric(mesh.from_k(0.5 * (by_error + adjoint(by_error))))
+        through_overlap = gradient_of(mesh.supercell, OVERLAP, basis, basis, by_overlap)
+        return through_overlap - self._electrons.gradient(on_grid[None])
+
+    def _overlap(self) -> Floats:
+        return matrix_at(self._mesh, OVERLAP, self._grid.in_one_cell)
+
+    def _symmetric(self, matrix: Floats) -> Floats:
+        return self._distinct.from_k(self._distinct.to_k(matrix))
 
 
 class _Electrons(Integrand):
@@ -148,8 +167,3 @@ class _Electrons(Integrand):
     def __call__(self, block: Block, rho: Floats, potential: Floats) -> Floats:
         potential += 1.0
         return rho[0, 0]
-
-
-def _times(transposed: Floats, values: Floats, purpose: str) -> Floats:
-    shape = len(transposed), transposed.shape[2], values.shape[1]
-    return np.matmul(transposed.mT, values, out=scratch(purpose, *shape))

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from integrals.arrays import Floats
+from integrals.arrays import Floats, adjoint
+from integrals.periodic import MOLECULE, KPoints, Supercell
 from scf.terms.exchange.term import ExchangeMatrix
 
 _SCALE = 1e-4  # τ
@@ -17,10 +18,17 @@ class WellConditioned:
     At 1e-5 that is a hartree of noise among the empty orbitals, and the SCF stalls.
     """
 
-    def __init__(self, matrix: ExchangeMatrix, eigenvalues: Floats, eigenvectors: Floats) -> None:
-        damped = slice(np.searchsorted(eigenvalues, 30 * _SCALE))
-        self._matrix = matrix
-        self._removed = eigenvectors[:, damped] * np.sqrt(_SCALE / (eigenvalues[damped] + _SCALE))
+    def __init__(
+        self,
+        matrix: ExchangeMatrix,
+        eigenvalues: Floats,
+        eigenvectors: Floats,
+        supercell: Supercell = MOLECULE,
+    ) -> None:
+        shares = _SCALE / (eigenvalues.clip(0) + _SCALE) * (eigenvalues < 30 * _SCALE)
+        damped = slice(np.count_nonzero(shares, axis=-1).max())
+        self._matrix, self._kpoints = matrix, KPoints(supercell)
+        self._removed = eigenvectors[..., damped] * np.sqrt(shares[..., None, damped])
 
     def __call__(self, density: Floats) -> Floats:
         return self._filtered(self._matrix(self._filtered(density)))
@@ -30,5 +38,6 @@ class WellConditioned:
         return self._matrix.gradient(density)
 
     def _filtered(self, matrix: Floats) -> Floats:
-        matrix = matrix - self._removed @ (self._removed.T @ matrix)
-        return matrix - (matrix @ self._removed) @ self._removed.T
+        removed, at_k = self._removed, self._kpoints.to_k(matrix)
+        at_k = at_k - removed @ (adjoint(removed) @ at_k)
+        return self._kpoints.from_k(at_k - (at_k @ removed) @ adjoint(removed))

@@ -80,7 +80,7 @@ class _BlochSums:
         """As (k, 2 · function, point)."""
         count, points, phases = len(self.functions), values.shape[1], self._phases
         folded = work("folded", self._count * count, points, like=values)
-        _fold(values, self._rows, folded)
+        fold(values, self._rows, folded)
         out = work(purpose, len(phases), count * points, like=values)
         return np.matmul(phases, folded.reshape(self._count, -1), out=out).reshape(
             -1, 2 * count, points
@@ -94,7 +94,8 @@ class _BlochSums:
 
 
 @kernel
-def _fold(values: Floats, rows: Indices, out: Floats) -> None:
+def fold(values: Floats, rows: Indices, out: Floats) -> None:
+    """Set each row of `out` to the sum of the `values` that `rows` send there."""
     for i in range(len(out)):
         for p in range(out.shape[1]):
             out[i, p] = 0.0

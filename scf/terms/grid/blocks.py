@@ -14,6 +14,7 @@ from integrals.compiled.lanes import WIDTH, aligned_empty
 from integrals.flat import starts_of
 from integrals.machinery.ranks import Ranks
 from integrals.machinery.threads import parallel_map
+from integrals.periodic import MOLECULE, Supercell
 from integrals.points import as_block, compact_groups
 from scf.terms.grid.contraction import Contraction
 from scf.terms.grid.orbitals import OrbitalValues
@@ -43,12 +44,16 @@ class Grid(ABC):
 
     Attributes:
         basis: the functions that the blocks count. In a crystal they sit on images of the atoms.
+        in_one_cell, folded: the functions of one cell, and for each of `basis` its place in the
+            `supercell`.
         owners: for each point of all atomic grids, the atom with which it moves.
         blocks: this rank's share. `weights` and `places` hold theirs, end to end.
     """
 
     contraction: Contraction
-    matrix_shape: tuple[int, int]
+    supercell: Supercell = MOLECULE
+    in_one_cell: Basis
+    folded: Indices
     owners: Indices
 
     def __init__(
@@ -95,6 +100,11 @@ class Grid(ABC):
             self.weights[span], real = found.weights, self.places[span][: len(found.places)]
             real[:] = found.places
             self.blocks.append(found._replace(span=span, weights=self.weights[span], places=real))
+
+    @property
+    def matrix_shape(self) -> tuple[int, int]:
+        """That of a density matrix of one spin."""
+        return self.in_one_cell.size, self.supercell.size * self.in_one_cell.size
 
     @property
     def points(self) -> list[Floats]:

@@ -44,7 +44,11 @@ class MolecularGrid(Grid):
         ranks: Ranks = ALONE,
         tile: int = WIDTH,
     ) -> None:
-        self.contraction, self.matrix_shape = Contraction(), (basis.size, basis.size)
+        self.contraction, self.in_one_cell, self.folded = (
+            Contraction(),
+            basis,
+            np.arange(basis.size),
+        )
         self._partition = Partition.of(basis.centres, cell_radii(basis.symbols, level))
         patches = _atomic_patches(mol, level)
         self._patches = ranks.own(patches)

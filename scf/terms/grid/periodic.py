@@ -17,6 +17,7 @@ import numpy as np
 
 from integrals import Basis
 from integrals.arrays import Floats, Indices
+from integrals.compiled.lanes import WIDTH
 from integrals.library.elements import atomic_number
 from integrals.machinery.ranks import Ranks
 from integrals.periodic import Supercell
@@ -53,8 +54,9 @@ class PeriodicGrid(Grid):
         ranks: Ranks,
         supercell: Supercell,
         group: SpaceGroup | None = None,
+        tile: int = WIDTH,
     ) -> None:
-        self._supercell, self._n_atoms, self.group = supercell, basis.n_atoms, group
+        self.supercell, self._n_atoms, self.group = supercell, basis.n_atoms, group
         self.owners, offsets, volumes = _atomic_points(mol, level, group)
         points = supercell.wrapped(basis.centres[self.owners] + offsets)
         self._centres = points - offsets  # the image of its owner with which each point moves
@@ -87,10 +89,11 @@ class PeriodicGrid(Grid):
             if supercell.size == 1
             else BlochContraction(supercell, basis, images, in_cell)
         )
-        self.matrix_shape = basis.size, supercell.size * basis.size
+        cells = np.repeat(supercell.classes(images.cells), np.diff(on_images.offsets))
+        self.in_one_cell, self.folded = basis, cells * basis.size + in_cell
         size = BLOCK_POINTS if supercell.size == 1 else _MESH_BLOCK_POINTS
         kept = np.flatnonzero(shares > _NEGLIGIBLE_SHARE)
-        super().__init__(on_images, points, shares * volumes, kept, threshold, ranks, size)
+        super().__init__(on_images, points, shares * volumes, kept, threshold, ranks, size, tile)
 
     def for_change(self, block: Block, size: float) -> Block:
         smaller = int(-0.5 * math.log10(np.clip(size, 1e-4, 1.0)))
@@ -102,7 +105,7 @@ class PeriodicGrid(Grid):
 
     def through_points(self, by_point: Floats) -> Floats:
         places = self.places
-        return self._supercell.gradient(
+        return self.supercell.gradient(
             self._n_atoms, self.owners[places], self._centres[places], by_point.T
         )
 

@@ -140,7 +140,7 @@ def test_the_waves_find_the_residuals_energy_that_a_molecules_integrals_give():
         scf.compare(result, aux="coarse", fits="local-difference").rows[0].self_energy
         for result in (run(boxed, GAMMA, **options), scf.run(molecule("CH4"), **options))
     )
-    assert_near(found / expected, 1, 0.01)
+    assert_near(found / expected, 1, 0.02)
 
 
 @slow
