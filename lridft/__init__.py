@@ -17,11 +17,12 @@ from lridft._packages import ours
 
 if TYPE_CHECKING:
     from lridft import inputs, integrals, lri
-    from scf import Calculator as Calculator
     from scf import (
+        Bands,
         Comparison,
         ConvergenceError,
         Deviation,
+        EquationOfState,
         InputError,
         Iteration,
         KohnSham,
@@ -31,7 +32,9 @@ if TYPE_CHECKING:
         Settings,
         Thresholds,
         Vibrations,
+        bands,
         compare,
+        eos,
         frequencies,
         kohn_sham,
         load,
@@ -40,13 +43,16 @@ if TYPE_CHECKING:
         scan,
         with_local_hartree,
     )
+    from scf import Calculator as Calculator
 
     __version__: str
 
 __all__ = [
+    "Bands",
     "Comparison",
     "ConvergenceError",
     "Deviation",
+    "EquationOfState",
     "InputError",
     "Iteration",
     "KohnSham",
@@ -56,7 +62,9 @@ __all__ = [
     "Settings",
     "Thresholds",
     "Vibrations",
+    "bands",
     "compare",
+    "eos",
     "frequencies",
     "inputs",
     "integrals",

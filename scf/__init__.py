@@ -17,9 +17,12 @@ if TYPE_CHECKING:
     from scf.model import KohnSham
     from scf.result import Iteration, Result, Vibrations, load
     from scf.settings import Settings
+    from scf.tasks.bands.driver import bands
+    from scf.tasks.bands.record import Bands
     from scf.tasks.comparison.driver import compare
     from scf.tasks.comparison.record import Deviation
     from scf.tasks.comparison.result import Comparison
+    from scf.tasks.equation_of_state import EquationOfState, eos
     from scf.tasks.optimization.driver import optimize
     from scf.tasks.optimization.scan import Scan, scan
     from scf.tasks.single_point.calculation import kohn_sham, run
@@ -27,9 +30,11 @@ if TYPE_CHECKING:
     from scf.thresholds import Thresholds
 
 __all__ = [
+    "Bands",
     "Comparison",
     "ConvergenceError",
     "Deviation",
+    "EquationOfState",
     "InputError",
     "Iteration",
     "KohnSham",
@@ -39,7 +44,9 @@ __all__ = [
     "Settings",
     "Thresholds",
     "Vibrations",
+    "bands",
     "compare",
+    "eos",
     "frequencies",
     "kohn_sham",
     "load",
@@ -51,10 +58,12 @@ __all__ = [
 # `Calculator` is public too, but needs ASE, and `from scf import *` must work without.
 
 _HOMES = {
+    "Bands": "scf.tasks.bands.record",
     "Calculator": "scf.interfaces.ase_calculator",
     "Comparison": "scf.tasks.comparison.result",
     "ConvergenceError": "scf.errors",
     "Deviation": "scf.tasks.comparison.record",
+    "EquationOfState": "scf.tasks.equation_of_state",
     "InputError": "scf.errors",
     "Iteration": "scf.result",
     "KohnSham": "scf.model",
@@ -64,7 +73,9 @@ _HOMES = {
     "Settings": "scf.settings",
     "Thresholds": "scf.thresholds",
     "Vibrations": "scf.result",
+    "bands": "scf.tasks.bands.driver",
     "compare": "scf.tasks.comparison.driver",
+    "eos": "scf.tasks.equation_of_state",
     "frequencies": "scf.tasks.vibrations.driver",
     "kohn_sham": "scf.tasks.single_point.calculation",
     "load": "scf.result",

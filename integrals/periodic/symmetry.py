@@ -137,13 +137,18 @@ class SpaceGroup:
         return np.vstack([by_atom, virial])
 
 
+def stars_of(supercell: Supercell, group: SpaceGroup) -> Indices:
+    """For each rotation, without and with time reversal, the image of each point of the mesh."""
+    mesh = np.array(supercell.mesh)
+    turned = [supercell.cells @ (op.on_cells * mesh // mesh[:, None]) for op in group.cosets]
+    return np.array([supercell.classes(sign * k) for k in turned for sign in (1, -1)])
+
+
 class IrreducibleKPoints(KPoints):
     """One k-point of each star. Both transforms keep only the symmetric part of a matrix."""
 
     def __init__(self, supercell: Supercell, group: SpaceGroup, basis: Basis) -> None:
-        mesh = np.array(supercell.mesh)
-        turned = [supercell.cells @ (op.on_cells * mesh // mesh[:, None]) for op in group.cosets]
-        stars = np.array([supercell.classes(sign * k) for k in turned for sign in (1, -1)])
+        stars = stars_of(supercell, group)
         super().__init__(supercell, stars.min(axis=0))
         self._sources = stars[::2, self.indices]  # the k-points that an operation takes to ours
         sizes = np.diff(basis.offsets)

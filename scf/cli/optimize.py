@@ -32,6 +32,13 @@ def optimize(
     keep_symmetry: Annotated[
         bool, _switch("--keep-symmetry", "Stay on a symmetric saddle point.")
     ] = False,
+    cell: Annotated[bool, _switch("--cell", "Relax a crystal's cell too.")] = False,
+    external_pressure: Annotated[
+        float, value_flag("GPA", "The pressure on the cell that relaxes. [default: 0]")
+    ] = 0.0,
+    lower_symmetry: Annotated[
+        bool, _switch("--lower-symmetry", "Let a crystal leave its space group.")
+    ] = False,
     transition_state: Annotated[
         bool, _switch("--transition-state", "Find the saddle nearby, and check its frequencies.")
     ] = False,
@@ -54,7 +61,10 @@ def optimize(
     ] = None,
     output_xyz: Annotated[
         str | None,
-        value_flag("FILE", "The last geometry, or a scan's. [default: NAME-optimized.xyz]"),
+        value_flag(
+            "FILE",
+            "The last geometry, or a scan's. [default: NAME-optimized, in the input's format]",
+        ),
     ] = None,
     trajectory: Annotated[
         str | None, value_flag("FILE", "All geometries. [default: NAME-trajectory.xyz]")
@@ -65,7 +75,7 @@ def optimize(
     output: Output = None,
     as_json: AsJson = False,
 ) -> int:
-    """Find a minimum or a transition state, or scan a coordinate."""
+    """Find a minimum or a transition state, scan a coordinate, or relax a crystal."""
     from scf.cli.frames import read_one_frame
     from scf.exports.molden import check_modes
     from scf.exports.plots import check_plot
@@ -78,9 +88,15 @@ def optimize(
     for name in [] if frequencies or transition_state else [*study, *["modes"] * bool(modes)]:
         raise InputError(f"--{name} needs --frequencies")
     geometry = read_one_frame(file, options.get("unit", "angstrom"), frame)
-    files = GeometryFiles(
-        file, output_xyz, trajectory, "scan" if scan else "optimized", geometry.masses
-    )
+    of_crystal = {
+        "cell": cell,
+        "external_pressure": external_pressure,
+        "lower_symmetry": lower_symmetry,
+    }
+    for name in filter(of_crystal.get, of_crystal if scan else ()):
+        raise InputError(f"--scan cannot be combined with --{name.replace('_', '-')}")
+    ending = "scan" if scan else "optimized"
+    files = GeometryFiles(file, output_xyz, trajectory, ending, geometry.masses, geometry.frozen)
     check_distinct(
         file, output_xyz=files.last, trajectory=files.trajectory, output=output, modes=modes
     )
@@ -91,7 +107,7 @@ def optimize(
     options["constraints"] = [*(f"freeze {atoms}" for atoms in freeze or ()), *(constrain or ())]
     if scan:
         return _scan(geometry, scan[0], options, files, plot, as_json)
-    options |= study | {"keep_symmetry": keep_symmetry, "frequencies": frequencies}
+    options |= study | of_crystal | {"keep_symmetry": keep_symmetry, "frequencies": frequencies}
     options |= {"transition_state": transition_state, "progress": vibrations.Counter(not as_json)}
     return _optimize(geometry, options, files, plot, modes, as_json)
 
@@ -129,14 +145,18 @@ def _optimize(
         record: dict[str, Any] = {"steps": len(files.frames), "output_xyz": str(files.last)}
         if options["transition_state"]:
             record["transition_state"] = not failure
+        if options["cell"]:
+            record |= {"external_pressure": options["external_pressure"], "volume": result.volume}
         _print_json(result, record, failure)
     elif not failure:
         report.show_result(result)
         if isinstance(result, Vibrations):
             vibrations.show_vibrations(result)
+        if options["cell"]:
+            report.show_cell(result.supercell.vectors)
         say()
         say(f"Optimised in {len(files.frames)} steps. The geometry is in {files.last}.")
-        say(_verdict(result, bool(options["constraints"])))
+        say(_verdict(result, bool(options["constraints"] or geometry.frozen)))
     if plot and energies:
         write_progress(plot, energies, forces)
     if modes and isinstance(result, Vibrations):
@@ -203,6 +223,8 @@ def _verdict(result: Result, is_constrained: bool) -> str:
     count = getattr(result, "n_imaginary", None)
     if is_constrained:
         return "The forces vanish there, but for those that the constraints take up."
+    if result.cell is not None:
+        return "The forces vanish there. No phonons were computed to prove it a minimum."
     if count is None:
         return "The forces vanish there. No frequencies were computed to prove it a minimum."
     kinds = "a minimum: it has no imaginary mode", "a transition state: it has one imaginary mode"
@@ -214,7 +236,10 @@ def _largest_force(result: Result) -> float:
 
 
 def _show_step(step: int, result: Result) -> None:
+    of_cell = "  volume / A^3  pressure / GPa" * (result.stress is not None)
     if step == 1:
-        say("  step     energy / hartree  largest force  cycles  time / s")
+        say("  step     energy / hartree  largest force  cycles  time / s" + of_cell)
     largest, cycles, seconds = _largest_force(result), len(result.history), result.timings["total"]
-    say(f"{step:6d} {result.energy:20.9f} {largest:14.1e} {cycles:7d} {seconds:9.1f}")
+    if result.stress is not None:
+        of_cell = f"{result.volume:14.4f}{result.pressure_gpa:z16.4f}"
+    say(f"{step:6d} {result.energy:20.9f} {largest:14.1e} {cycles:7d} {seconds:9.1f}{of_cell}")

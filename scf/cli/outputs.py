@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING
 from scf.errors import InputError
 
 if TYPE_CHECKING:
+    from scf.inputs.cell import Frozen
     from scf.result import Result
 
 
@@ -41,7 +42,10 @@ def check_distinct(source: str, **paths: str | Path | None) -> None:
 
 
 class GeometryFiles:
-    """The trajectory and the latest geometry, both rewritten whole after each step."""
+    """The trajectory and the latest geometry, both rewritten whole after each step.
+
+    The first is an xyz file. The second has the format of its name, and by default the input's.
+    """
 
     def __init__(
         self,
@@ -50,12 +54,15 @@ class GeometryFiles:
         trajectory: str | None,
         ending: str,
         masses: Sequence[float],
+        frozen: Frozen | None = None,
     ) -> None:
         from scf.exports.paths import check_writable
+        from scf.inputs.sources.files import crystal_format
 
+        self._frozen, suffix = frozen, Path(source).suffix if crystal_format(source) else ".xyz"
         stem, self.source, self._masses = stem_of(source), source, tuple(masses)
         folder, name = (Path(last).parent, Path(last).stem) if last else (Path(), stem)
-        self.last = Path(last) if last else unused(Path(f"{stem}-{ending}.xyz"))
+        self.last = Path(last) if last else unused(Path(f"{stem}-{ending}{suffix}"))
         self.trajectory = Path(trajectory or unused(folder / f"{name}-trajectory.xyz"))
         self.frames: list[str] = []
         check_distinct(source, output_xyz=self.last, trajectory=self.trajectory)
@@ -66,27 +73,32 @@ class GeometryFiles:
         """Record a step. Until `finish`, the latest geometry says that it is not optimised."""
         from integrals.machinery.atomic_write import write_atomically
 
-        self.frames.append(self._as_xyz(result, f"step={len(self.frames) + 1} optimized=F"))
+        self.frames.append(
+            self._as_text(result, remark := f"step={len(self.frames) + 1} optimized=F")
+        )
         write_atomically(self.trajectory, "".join(self.frames))
         if is_last_too:
-            write_atomically(self.last, self.frames[-1])
+            write_atomically(self.last, self._as_text(result, remark, self.last))
 
     def finish(self, results: Sequence[Result], remarks: Sequence[str] = ("",)) -> None:
         """Record the stationary point, or those of a scan."""
         from integrals.machinery.atomic_write import write_atomically
 
         pairs = zip(results, remarks, strict=True)
-        write_atomically(self.last, "".join(self._as_xyz(a, f"{b}optimized=T") for a, b in pairs))
+        write_atomically(
+            self.last, "".join(self._as_text(a, f"{b}optimized=T", self.last) for a, b in pairs)
+        )
 
-    def _as_xyz(self, result: Result, remark: str) -> str:
-        from scf.inputs import Geometry, format_xyz
+    def _as_text(self, result: Result, remark: str, path: Path | None = None) -> str:
+        from scf.inputs import Geometry
         from scf.inputs.provenance import as_comment
+        from scf.inputs.sources.writing import format_for
 
-        geometry = replace(Geometry.of_mole(result.mol), masses=self._masses)
+        geometry = replace(Geometry.of_mole(result.mol), masses=self._masses, frozen=self._frozen)
         state = f"charge={result.charge}"
         if geometry.multiplicity:  # a crystal's free spin has none, and must stay free
             state += f" multiplicity={geometry.multiplicity}"
-        return format_xyz(
-            geometry,
-            f"{state} energy_hartree={result.energy:.9f} {remark} {as_comment(result.method())}",
+        comment = (
+            f"{state} energy_hartree={result.energy:.9f} {remark} {as_comment(result.method())}"
         )
+        return format_for(path or "", geometry, comment)

@@ -12,7 +12,6 @@ if TYPE_CHECKING:
     from scf.settings import Settings
 
 _HARTREE_IN_EV = 27.211386246
-GPA = 29421.0157  # per hartree/bohr³
 
 
 def show_start(title: str, mol: Any, settings: Settings, provenance: dict[str, Any]) -> None:
@@ -62,74 +61,96 @@ def show_result(result: Result, with_charges: bool = False) -> None:
         say(f"NOT CONVERGED. The last energy was {result.energy:.9f} hartree.")
         return
     for name, value in result.energies.items():
-        _row(name.replace("_", " ").replace("exchange corr", "exchange-corr"), f"{value:18.9f}")
+        show_row(name.replace("_", " ").replace("exchange corr", "exchange-corr"), f"{value:18.9f}")
     remark = " (local exchange: approximate)" if result.settings.exchange == "local" else ""
     remark += " per cell" * (result.cell is not None)
-    _row(
+    show_row(
         "free energy" if result.settings.smearing else "total energy",
         f"{result.energy:18.9f} hartree{remark}",
     )
     say()
     (_show_molecule if result.cell is None else _show_crystal)(result)
-    _row(
+    show_row(
         "fit residual",
         f"{result.fit_residual:.3f} electrons with {result.auxiliary.size} functions",
     )
-    _row("fit error, estimated", f"{result.fit_error:.0e} hartree")
+    show_row("fit error, estimated", f"{result.fit_error:.0e} hartree")
     if result.exchange_error is not None:
-        _row("exchange grid's error", f"{result.exchange_error:.0e} hartree, estimated")
+        show_row("exchange grid's error", f"{result.exchange_error:.0e} hartree, estimated")
     if result.forces is not None:
         _per_atom(result, "forces / (hartree/bohr)", ("x", "y", "z"), result.forces, 7)
     if result.stress is not None:
+        from scf.inputs.cell import GPA
+
         say()
         for title, row in zip(("stress / GPa", "", ""), GPA * result.stress, strict=True):
-            _row(title, "".join(f"{value:z13.4f}" for value in row))
-        _row("pressure", f"{-GPA * result.stress.trace() / 3:z13.4f} GPa")
+            show_row(title, "".join(f"{value:z13.4f}" for value in row))
+        show_row("pressure", f"{result.pressure_gpa:z13.4f} GPa")
     if (on_charges := result.point_charge_forces) is not None:
-        _row("on all point charges", "".join(f"{force:z13.7f}" for force in on_charges.sum(axis=0)))
+        show_row(
+            "on all point charges", "".join(f"{force:z13.7f}" for force in on_charges.sum(axis=0))
+        )
     if with_charges:
         both = zip(result.mulliken_charges(), result.lowdin_charges(), strict=True)
         _per_atom(result, "charges", ("Mulliken", "Loewdin"), list(both), 4)
     say()
     for stage, seconds in result.timings.items():
-        _row(stage if stage != "total" else "total time", f"{seconds:8.2f} s")
+        show_row(stage if stage != "total" else "total time", f"{seconds:8.2f} s")
+
+
+def show_cell(vectors: Any) -> None:
+    """The lengths and angles of a cell whose vectors are in bohr."""
+    from ase.geometry import cell_to_cellpar
+
+    from integrals.basis import BOHR_IN_ANGSTROM
+
+    parameters = cell_to_cellpar(vectors * BOHR_IN_ANGSTROM)
+    say()
+    show_row("a, b, c", "".join(f"{value:10.4f}" for value in parameters[:3]) + " angstrom")
+    show_row(
+        "alpha, beta, gamma", "".join(f"{value:10.3f}" for value in parameters[3:]) + " degrees"
+    )
 
 
 def _show_molecule(result: Result) -> None:
     components = " ".join(f"{value:z.4f}" for value in result.dipole)
-    _row("dipole", f"{math.hypot(*result.dipole):.4f} debye ({components})")
-    _levels({"HOMO": result.homo, "LUMO": result.lumo})
+    show_row("dipole", f"{math.hypot(*result.dipole):.4f} debye ({components})")
+    show_levels({"HOMO": result.homo, "LUMO": result.lumo})
     if result.density_matrix.ndim == 3:
         pure = (result.multiplicity**2 - 1) / 4
-        _row("<S^2>", f"{result.spin_squared:z.4f} (pure spin state: {pure:g})")
+        show_row("<S^2>", f"{result.spin_squared:z.4f} (pure spin state: {pure:g})")
 
 
 def _show_crystal(result: Result) -> None:
-    _row("k-points", f"{_counts(result.kpoints)}, of which {result.mo_occ.shape[-2]} are distinct")
-    _levels({"Fermi level": result.fermi_level, "band gap on the mesh": result.band_gap})
+    show_row(
+        "k-points", f"{_counts(result.kpoints)}, of which {result.mo_occ.shape[-2]} are distinct"
+    )
+    show_levels({"Fermi level": result.fermi_level, "band gap on the mesh": result.band_gap})
     if result.density_matrix.ndim == 3:
-        _row("magnetic moment", f"{result.magnetic_moment:z.4f} Bohr magnetons per cell")
+        show_row("magnetic moment", f"{result.magnetic_moment:z.4f} Bohr magnetons per cell")
 
 
-def _levels(levels: dict[str, float | None]) -> None:
+def show_levels(levels: dict[str, float | None]) -> None:
+    """Energies by name, in hartree and eV."""
     for name, level in levels.items():
         if level is not None:
-            _row(name, f"{level:.6f} hartree ({level * _HARTREE_IN_EV:.3f} eV)")
+            show_row(name, f"{level:.6f} hartree ({level * _HARTREE_IN_EV:.3f} eV)")
 
 
 def _counts(mesh: Any) -> str:
     return " ".join(map(str, mesh))
 
 
-def _row(name: str, text: str) -> None:
+def show_row(name: str, text: str) -> None:
+    """One named line."""
     say(f"  {name:<24}{text}")
 
 
 def _per_atom(result: Result, title: str, columns: tuple[str, ...], rows: Any, digits: int) -> None:
     say()
-    _row(title, "".join(f"{column:>13}" for column in columns))
+    show_row(title, "".join(f"{column:>13}" for column in columns))
     for atom, row in enumerate(rows):
-        _row(
+        show_row(
             f"{atom + 1:4d} {result.mol.atom_symbol(atom)}",
             "".join(f"{value:z13.{digits}f}" for value in row),
         )

@@ -17,7 +17,7 @@ from scf.errors import InputError, import_extra
 from scf.exports.paths import check_writable
 
 _FORMATS = ".png", ".svg", ".pdf"
-KCAL_PER_HARTREE = 627.509474
+KCAL_PER_HARTREE, EV_PER_HARTREE = 627.509474, 27.211386246
 _LINE_WIDTH = 20.0  # cm⁻¹, at half height
 _COLOUR = "#0072b2"
 
@@ -66,14 +66,34 @@ def write_progress(
         lower.xaxis.get_major_locator().set_params(integer=True)
 
 
+def write_equation_of_state(path: str | PathLike[str], eos: Any) -> None:
+    """The energies of an `EquationOfState` with its curve, from the minimum."""
+    volumes, scale = np.linspace(eos.volumes[0], eos.volumes[-1], 200), 1e3 * EV_PER_HARTREE
+    with _figure(path, 1) as (axes,):
+        axes.plot(volumes, scale * (eos.curve(volumes) - eos.energy), color=_COLOUR)
+        axes.plot(eos.volumes, scale * (eos.energies - eos.energy), "o", color="black", ms=4)
+        axes.set(xlabel="volume / Å³ per cell", ylabel="energy / meV per cell")
+        found = f"$V_0$ = {eos.volume:.2f} Å³,  $B_0$ = {eos.bulk_modulus:.1f} GPa"
+        axes.set_title(f"{found},  $B_0'$ = {eos.bulk_modulus_derivative:.2f}", fontsize="medium")
+
+
 @contextmanager
 def _figure(path: str | PathLike[str], rows: int) -> Iterator[Any]:
+    with figure_at(path, (6.4, 1.8 + 1.5 * rows)) as figure:
+        yield figure.subplots(rows, sharex=True, squeeze=False)[:, 0]
+
+
+@contextmanager
+def figure_at(
+    path: str | PathLike[str], inches: tuple[float, float], dpi: int = 130
+) -> Iterator[Any]:
+    """A figure in our style, which is written when the block ends."""
     check_plot(path)
     from matplotlib import style
     from matplotlib.figure import Figure
 
     with style.context(["default", {"font.size": 9, "axes.grid": True, "grid.alpha": 0.25}]):
-        figure, buffer = Figure(figsize=(6.4, 1.8 + 1.5 * rows), layout="constrained"), io.BytesIO()
-        yield figure.subplots(rows, sharex=True, squeeze=False)[:, 0]
-        figure.savefig(buffer, format=Path(path).suffix[1:].lower(), dpi=130)
+        figure, buffer = Figure(figsize=inches, layout="constrained"), io.BytesIO()
+        yield figure
+        figure.savefig(buffer, format=Path(path).suffix[1:].lower(), dpi=dpi)
     write_atomically(path, buffer.getvalue())

@@ -2,15 +2,19 @@
 
 from __future__ import annotations
 
+import re
 from dataclasses import dataclass
 from itertools import product
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from integrals.arrays import Floats
+from integrals.arrays import Floats, Indices
 from integrals.basis import BOHR_IN_ANGSTROM
 from scf.errors import InputError
+
+GPA = 29421.0157
+"""In one hartree/bohr³."""
 
 _SHORTEST, _LONGEST = 0.1, 1e6  # Å
 _OCCUPANCY_ROUNDING = 1e-3
@@ -68,6 +72,32 @@ class UnitCell:
         return *self.vectors.ravel().tolist(), *self.periodic
 
 
+class Frozen(NamedTuple):
+    """For each atom, three flags of what may not move: along the cell vectors, or else x, y, z."""
+
+    flags: tuple[tuple[bool, ...], ...]
+    along_cell: bool = False
+
+    @staticmethod
+    def of(free: list[list[str]], along_cell: bool) -> Frozen | None:
+        """From a file's T and F, of which T means free. None if all are."""
+        if any(
+            not re.fullmatch(r"\.?(t|f|true|false)\.?", word, re.I) for row in free for word in row
+        ):
+            raise InputError("the flags that free or freeze an atom must be T or F")
+        flags = tuple(tuple("f" in word.lower() for word in row) * (3 // len(row)) for row in free)
+        return Frozen(flags, along_cell) if np.any(flags) else None
+
+    def in_ase(self) -> list[Any]:
+        """As ASE's constraints."""
+        from ase.constraints import FixAtoms, FixCartesian, FixScaled
+
+        flags, in_part = np.array(self.flags), FixScaled if self.along_cell else FixCartesian
+        partly = np.flatnonzero(flags.any(axis=1) & ~flags.all(axis=1)).tolist()
+        whole = FixAtoms(np.flatnonzero(flags.all(axis=1)))
+        return [whole, *(in_part([atom], flags[atom]) for atom in partly)]
+
+
 class Crystal(NamedTuple):
     """What a `Mole` of ours holds as `crystal` if its atoms are those of one cell.
 
@@ -93,6 +123,19 @@ def cell_of(mol: Any) -> UnitCell | None:
     if not (dimension := mol.dimension):
         return None
     return UnitCell(mol.lattice_vectors(), (True, dimension > 1, dimension > 2))
+
+
+def kinds_in_crystal(mol: Any) -> Indices:
+    """A number for each atom, which is the same for those with the same label and moment."""
+    moments = np.round(mol.crystal.moments or np.zeros(mol.natm), 3) + 0.0
+    names = [f"{mol.atom_symbol(atom)} {moment}" for atom, moment in enumerate(moments)]
+    return np.unique(names, return_inverse=True)[1]
+
+
+def check_crystal(mol: Any, task: str) -> None:
+    """Refuse a molecule for a task that is built for crystals."""
+    if not cell_of(mol):
+        raise InputError(f"{task} needs a periodic cell, and this input is a molecule")
 
 
 def check_not_crystal(mol: Any, task: str, in_ase: str) -> None:

@@ -15,7 +15,7 @@ from integrals.basis import BOHR_IN_ANGSTROM
 from integrals.library.elements import ATOMIC_NUMBERS, element_of, standard_symbol
 from integrals.machinery.text import quoted
 from scf.errors import InputError
-from scf.inputs.cell import UnitCell, crystal_of
+from scf.inputs.cell import Frozen, UnitCell, crystal_of
 
 MAX_ATOMS = 10_000
 MAX_COORDINATE = 1e6  # Å; further out, rounding of the positions starts to show in the energy
@@ -35,6 +35,7 @@ class Geometry:
         cell: that of a crystal, a slab or a wire, as stated. None for a molecule.
         moments: each atom's magnetic moment to start from; in a molecule only if some are opposite.
         masses: in dalton if any atom's is stated, with 0 for the others.
+        frozen: what a crystal's file says may not move, if anything.
         summed: which of "charge" and "multiplicity" are no statement but a sum over the atoms.
         source, lines: the file and the line of each atom, for messages.
     """
@@ -48,6 +49,7 @@ class Geometry:
     cell: UnitCell | None = field(default=None, kw_only=True)
     moments: tuple[float, ...] = field(default=(), kw_only=True)
     masses: tuple[float, ...] = field(default=(), kw_only=True)
+    frozen: Frozen | None = field(default=None, kw_only=True)
     summed: tuple[str, ...] = field(default=(), repr=False, kw_only=True)
     source: str = field(default="", repr=False, kw_only=True)
     lines: tuple[int, ...] = field(default=(), repr=False, kw_only=True)
@@ -101,7 +103,7 @@ class Geometry:
 
     def _content(self) -> tuple[object, ...]:
         positions = tuple(self.coordinates.ravel().tolist())
-        state = self.charge, self.multiplicity, self.moments, self.masses
+        state = self.charge, self.multiplicity, self.moments, self.masses, self.frozen
         return self.symbols, positions, self.comment, state, self.ghosts, self.cell
 
 

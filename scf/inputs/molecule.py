@@ -17,6 +17,7 @@ from integrals.library.spelling import name_key
 from integrals.shells import AtomBasis
 from scf.errors import InputError
 from scf.inputs.assembly import assemble
+from scf.inputs.cell import crystal_of
 from scf.inputs.cores import Core, choose_core, log_cores
 from scf.inputs.electrons import choose_crystal, choose_moments, choose_state
 from scf.inputs.functionals import composite_of
@@ -95,7 +96,8 @@ def build_molecule(
         }
     except BasisSetError as error:
         raise InputError(str(error)) from None
-    log_cores(cores, elements)
+    if not (hasattr(source, "_bas") and crystal_of(source)):  # one of ours has been noted before
+        log_cores(cores, elements)
     neutral_electrons = sum(cores[label].valence(elements[label]) for label in real)
     is_fragment = len(absent) > len(geometry.ghosts)
     is_spin_given = multiplicity is not None

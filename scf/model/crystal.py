@@ -13,7 +13,7 @@ from integrals.compiled.lanes import WIDTH
 from integrals.periodic import Supercell
 from integrals.periodic.symmetry import IrreducibleKPoints, SpaceGroup
 from lri.ewald import PeriodicFields, PeriodicInteraction, PlaneWaves, ResidualWaves
-from scf.inputs.cell import Crystal
+from scf.inputs.cell import Crystal, kinds_in_crystal
 from scf.model.grids import for_crystal
 from scf.model.space import OrbitalSpace
 from scf.model.system import COARSE_STEP, FINE_STEP, System
@@ -105,11 +105,7 @@ class CrystalSystem(System):
         """None at Γ alone, where a molecule in a box must be free to break its symmetry."""
         if self.supercell.size == 1 or not self.thresholds.symmetry:
             return None
-        labels = [self.mol.atom_symbol(atom) for atom in range(self.mol.natm)]
-        moments = np.round(self._crystal.moments or np.zeros(len(labels)), 3) + 0.0
-        kinds = np.unique(
-            [f"{a} {b}" for a, b in zip(labels, moments, strict=True)], return_inverse=True
-        )[1]
+        kinds = kinds_in_crystal(self.mol)
         group = SpaceGroup.of(self.supercell, self.basis.centres, kinds, self.thresholds.symmetry)
         return group if len(group.cosets) * len(group.translations) > 1 else None
 

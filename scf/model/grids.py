@@ -39,27 +39,34 @@ NON_LOCAL = tuple(level._replace(follows_basis=False) for level in (EXCHANGE, CO
 
 
 _LEBEDEV = 6, 14, 26, 50, 86, 110, 194, 302, 434, 590, 770, 974, 1202, 1454, 1730, 2030, 2354
-_CRYSTAL_RADII = 36, 55, 60, 70, 80
-_CRYSTAL_SPHERES = (14, 50, 110, 302, 110, 50), (26, 50, 194, 434, 194), (26, 86, 194, 770, 302)
-_CRYSTAL_ZONES = (0.2, 0.5, 0.9, 3.2, 5.5), (0.25, 0.6, 1.0, 5.5), (0.2, 0.5, 0.9, 7.0)
 
+CRYSTAL = Spheres(
+    (36, 55, 60, 70, 80),
+    ((14, 50, 110, 302, 110, 50), (26, 50, 194, 434, 194), (26, 86, 194, 770, 302)),
+    ((0.2, 0.5, 0.9, 3.2, 5.5), (0.25, 0.6, 1.0, 5.5), (0.2, 0.5, 0.9, 7.0)),
+    zones_in_bohr=True,
+)
+"""Level 3 for a crystal, which is right to about 10 µHa per atom."""
 
-def for_crystal(level: int) -> Spheres:
-    """Level 3 is right to about 10 µHa per atom. A further level takes the next spheres."""
-    angular = tuple(
-        tuple(_LEBEDEV[max(_LEBEDEV.index(size) + level - 3, 1)] for size in sizes)
-        for sizes in _CRYSTAL_SPHERES
-    )
-    radial = tuple(count * (level + 2) // 5 for count in _CRYSTAL_RADII)
-    return Spheres(radial, angular, _CRYSTAL_ZONES, zones_in_bohr=True)
-
+CRYSTAL_EXCHANGE = Spheres(
+    (20, 28, 30, 36, 42),
+    ((14, 50, 110, 50), (26, 50, 302, 110)),
+    ((0.4, 0.9, 5.0), (0.4, 0.9, 6.0)),
+    zones_in_bohr=True,
+)
+"""The same for its exact exchange."""
 
 COARSE_CRYSTAL_EXCHANGE = COARSE_EXCHANGE._replace(follows_basis=False)
 
 
-def for_crystal_exchange(level: int) -> Spheres:
-    """The exchange grid that goes with a level."""
-    return for_crystal(max(level - 2, 0))
+def for_crystal(level: int, usual: Spheres = CRYSTAL) -> Spheres:
+    """Each level away from 3 takes the next spheres, and a fifth more or fewer radii."""
+    angular = tuple(
+        tuple(_LEBEDEV[max(_LEBEDEV.index(size) + level - 3, 1)] for size in sizes)
+        for sizes in usual.angular
+    )
+    radial = tuple(count * (level + 2) // 5 for count in usual.radial)
+    return usual._replace(radial=radial, angular=angular)
 
 
 def coarse_for(functional: Functional) -> Spheres:

@@ -27,6 +27,7 @@ EXCHANGE = "exchange"
 """Its name among the approximated terms."""
 
 COARSE_SCREENING = Screening(5e-6, 1.0)
+_WELL_CONDITIONED = 2e-3  # the smallest eigenvalue of a crystal's overlap
 _LARGE_SHARE = 0.3  # at short range; the forces would be off by 3e-5 hartree/bohr on the usual grid
 _VERY_DIFFUSE = 0.015  # bohr⁻²
 _FITTED_PAIR_OVERLAP, _FITTED_DAMPING = 1e-5, 1e-3
@@ -42,17 +43,11 @@ def exchange_terms(
     with system.stage("exchange set-up"):
         if settings.exchange == "local":
             return [_fitted(system, functional, spins)], {}
-        on_grids, damping = ExchangeOnGrids(system, functional), system.damping
-        is_crystal = system.supercell.is_periodic
-        coarse = on_grids(
-            grids.COARSE_CRYSTAL_EXCHANGE if is_crystal else grids.COARSE_EXCHANGE, COARSE_SCREENING
-        )
-        spectrum = damping.eigenvalues, damping.eigenvectors
-        cheap = ExactExchange(WellConditioned(coarse, *spectrum, system.supercell))
+        on_grids = ExchangeOnGrids(system, functional)
         screening = Screening(limits.exchange_matrix, limits.exchange_energy)
-        if is_crystal:
-            fine = on_grids(grids.for_crystal_exchange(settings.grid), screening)
-            return [], {EXCHANGE: Approximated(ExactExchange(fine), cheap)}
+        if system.supercell.is_periodic:
+            return [], {EXCHANGE: _in_crystal(system, on_grids, settings.grid, screening)}
+        cheap = on_grids.stand_in(grids.COARSE_EXCHANGE, COARSE_SCREENING)
         if settings.exchange == "analytic" or system.basis.size <= limits.analytic_exchange_up_to:
             return [], {EXCHANGE: Approximated(_four_centre(system, functional), cheap)}
         is_hard = _has_ghosts_or_very_diffuse_functions(system)
@@ -86,9 +81,29 @@ class ExchangeOnGrids:
 
     def __call__(self, level: Level, screening: Screening) -> GridExchange:
         grid = self._system.grid(level, self._system.thresholds.exchange_overlap, TILE)
-        return GridExchange(
-            grid, self._potentials, screening, self._share, self._system.space.kpoints
-        )
+        # A point that stands for many has their weight, and need not be screened that much better.
+        screening = Screening(*(limit * grid.copies**0.5 for limit in screening))
+        kpoints = self._system.space.kpoints
+        return GridExchange(grid, self._potentials, screening, self._share, kpoints)
+
+    def stand_in(self, level: Level, screening: Screening) -> ExactExchange:
+        """The cheap term on a coarse grid."""
+        system, matrix = self._system, self(level, screening)
+        spectrum = system.damping.eigenvalues, system.damping.eigenvectors
+        return ExactExchange(WellConditioned(matrix, *spectrum, system.supercell))
+
+
+def _in_crystal(
+    system: System, on_grids: ExchangeOnGrids, level: int, screening: Screening
+) -> Approximated:
+    """What screening leaves out is divided by the overlap's eigenvalues, which are small there."""
+    smallest = system.damping.eigenvalues.min()
+    limit = screening.matrix * float(np.clip(smallest / _WELL_CONDITIONED, 0.03, 3.0))
+    fine = on_grids(
+        grids.for_crystal(level, grids.CRYSTAL_EXCHANGE), screening._replace(matrix=limit)
+    )
+    cheap = on_grids.stand_in(grids.COARSE_CRYSTAL_EXCHANGE, Screening(10 * limit, 1.0))
+    return Approximated(ExactExchange(fine), cheap)
 
 
 def _has_ghosts_or_very_diffuse_functions(system: System) -> bool:

@@ -12,7 +12,7 @@ from integrals import Basis
 from integrals.arrays import Floats, Indices
 from integrals.basis import BOHR_IN_ANGSTROM
 from integrals.periodic import Supercell
-from scf.inputs.cell import crystal_of
+from scf.inputs.cell import GPA, crystal_of
 from scf.inputs.provenance import method_of
 from scf.settings import Settings
 from scf.solver import properties
@@ -107,6 +107,16 @@ class Solution:
     def cell(self) -> Floats | None:
         """The cell vectors as rows, in bohr, or None for a molecule."""
         return crystal.cell.vectors if (crystal := crystal_of(self.mol)) else None
+
+    @property
+    def volume(self) -> float | None:
+        """That of the cell, in Å³."""
+        return None if self.cell is None else self.supercell.lattice.volume * BOHR_IN_ANGSTROM**3
+
+    @property
+    def pressure_gpa(self) -> float | None:
+        """The pressure that goes with `stress`."""
+        return None if self.stress is None else float(-GPA * self.stress.trace() / 3)
 
     @property
     def kpoints(self) -> tuple[int, ...] | None:

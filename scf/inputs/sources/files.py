@@ -13,18 +13,20 @@ from scf.inputs.sources.cif import parse_cif
 from scf.inputs.sources.poscar import parse_poscar
 from scf.inputs.xyz import read_xyz
 
-_FORMATS = (
-    ("CIF", r".*\.cif", parse_cif),
-    ("POSCAR", r".*\.(vasp|poscar)|(?!.*xyz$).*(POSCAR|CONTCAR).*", parse_poscar),
-)
+_FORMATS = {"CIF": r".*\.cif", "POSCAR": r".*\.(vasp|poscar)|(?!.*xyz$).*(POSCAR|CONTCAR).*"}
+
+
+def crystal_format(path: str | PathLike[str]) -> str | None:
+    """`CIF` or `POSCAR` if the name stands for that, and None for xyz."""
+    name = PurePath(path).name
+    return next((kind for kind in _FORMATS if re.fullmatch(_FORMATS[kind], name, re.I)), None)
 
 
 def read_geometries(path: str | PathLike[str], unit: str = "angstrom") -> list[Geometry]:
     """All frames of a CIF, a POSCAR or, under any other name, an xyz file."""
     name = printable(str(path))
-    for kind, pattern, parse in _FORMATS:
-        if not re.fullmatch(pattern, PurePath(path).name, re.I):
-            continue
+    if kind := crystal_format(path):
+        parse = parse_cif if kind == "CIF" else parse_poscar
         if bohr_per_unit(unit) == 1:
             raise InputError(f"{name}: a {kind} is always in ångström; leave out --unit")
         try:

@@ -12,14 +12,14 @@ from integrals.basis import BOHR_IN_ANGSTROM
 from integrals.library.elements import standard_symbol
 from integrals.machinery.text import Line, parse_number, quoted
 from scf.errors import InputError
-from scf.inputs.cell import UnitCell
+from scf.inputs.cell import Frozen, UnitCell
 from scf.inputs.geometry import MAX_ATOMS, Geometry
 
 _HEADER = 7  # lines after the title: scale, three vectors, names, counts, Direct or Cartesian
 
 
 def parse_poscar(lines: list[Line], name: str) -> list[Geometry]:
-    """The one geometry. Flags of selective dynamics and velocities are left out."""
+    """The one geometry. Velocities are left out."""
     from ase.io.vasp import read_vasp
 
     rows = [Line(n, re.split("[!#]", text)[0]) for n, text in lines if n > 1]
@@ -40,6 +40,7 @@ def parse_poscar(lines: list[Line], name: str) -> list[Geometry]:
         tuple(read.symbols),
         read.positions / BOHR_IN_ANGSTROM,
         cell=UnitCell(read.cell.array / BOHR_IN_ANGSTROM),
+        frozen=Frozen.of(list(map(_flags, atoms)), along_cell=True) if start > _HEADER else None,
         source=name,
         lines=tuple(row.number for row in atoms),
     )
@@ -59,6 +60,14 @@ def _three_numbers(row: Line, what: str) -> list[float]:
     if len(numbers := _leading_numbers(row)) < 3:
         raise InputError(f"line {row.number} must hold {what}, not {quoted(row.text)}")
     return numbers[:3]
+
+
+def _flags(row: Line) -> list[str]:
+    """Those of selective dynamics. An atom without any is free."""
+    flags = row.text.split()[3:6]
+    if len(flags) in (1, 2) and flags[0].strip(".").upper() in ("T", "F"):
+        raise InputError(f"line {row.number} must hold three flags, not {quoted(row.text)}")
+    return flags if len(flags) == 3 else ["T"]
 
 
 def _scale(row: Line, vectors: Floats) -> list[float]:

@@ -50,7 +50,7 @@ def declared_columns(line: Line) -> Columns:
     start, numbers, total = {}, [], 0
     for name, kind, size in zip(words[::3], words[1::3], map(int, words[2::3]), strict=True):
         start[name, size] = total
-        if kind in ("r", "i"):
+        if kind in ("r", "i") or name == "move_mask":
             numbers.append((name, total, size))
         total += size
     labels = [start[name, 1] for name in ("species", "z", "numbers") if (name, 1) in start]

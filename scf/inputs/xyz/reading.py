@@ -22,6 +22,7 @@ from integrals.machinery.text import (
     text_lines,
 )
 from scf.errors import InputError
+from scf.inputs.cell import Frozen
 from scf.inputs.geometry import Geometry, bohr_per_unit, check_separation
 from scf.inputs.isotopes import HEAVY_HYDROGEN, isotope_mass
 from scf.inputs.statements import CHARGE_COLUMNS, MOMENT_COLUMNS, State, stated_state
@@ -102,16 +103,26 @@ def _read_frames(
 def _geometry(frame: Frame, scale: float, name: str) -> Geometry:
     with np.errstate(over="ignore"):  # Geometry refuses what is too large
         coordinates = np.array([atom.position for atom in frame.atoms]) * scale
+    cell = stated_cell(frame.comment, scale)
     return Geometry(
         tuple(atom.symbol for atom in frame.atoms),
         coordinates,
         frame.comment.text,
         ghosts=tuple(index for index, atom in enumerate(frame.atoms) if atom.ghost),
-        cell=stated_cell(frame.comment, scale),
+        cell=cell,
+        frozen=_frozen(frame) if cell else None,
         masses=_masses(frame),
         source=name,
         lines=tuple(atom.line.number for atom in frame.atoms),
     )
+
+
+def _frozen(frame: Frame) -> Frozen | None:
+    """From ASE's column `move_mask`."""
+    for name, first, width in frame.columns.numbers:
+        if name == "move_mask" and width in (1, 3):
+            return Frozen.of([atom.fields[first : first + width] for atom in frame.atoms], False)
+    return None
 
 
 def _masses(frame: Frame) -> tuple[float, ...]:

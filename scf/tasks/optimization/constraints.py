@@ -122,10 +122,22 @@ class Constraints:
 
 def read_constraints(molecule: Any, places: Floats, given: Any) -> Constraints:
     """Those of ASE's `Atoms`, and those `given` as one text or several."""
+    frozen, (atoms, texts) = held_coordinates(molecule, len(places)), sorted_out(given, len(places))
+    frozen[atoms], internal = True, [(text, *parse_coordinate(text, len(places))) for text in texts]
+    constraints = Constraints(frozen, {})
+    for text, coordinate, numbers in internal:
+        if len(numbers) > 1:
+            raise InputError(f"a constraint has at most one value after its atoms: {quoted(text)}")
+        constraints = constraints.with_target(coordinate, numbers[0] if numbers else None, places)
+    return constraints
+
+
+def sorted_out(given: Any, n_atoms: int) -> tuple[list[int], list[str]]:
+    """The atoms that one text or several freeze, and the other constraints."""
     entries = [given] if isinstance(given, str) else given or ()
     if not isinstance(entries, list | tuple):
         raise InputError("constraints are text, such as 'distance 1 2 1.5', or a list of such")
-    frozen, internal = held_coordinates(molecule, len(places)), []
+    frozen, others = list[int](), []
     texts = (
         " ".join(map(str, entry)) if isinstance(entry, list | tuple) else str(entry)
         for entry in entries
@@ -133,17 +145,12 @@ def read_constraints(molecule: Any, places: Floats, given: Any) -> Constraints:
     for text in filter(str.strip, ";".join(texts).replace("\n", ";").split(";")):
         word, _, rest = text.strip().partition(" ")
         if word.lower() != "freeze":
-            internal.append((text, *parse_coordinate(text, len(places))))
-        elif max(atoms := atom_list(rest, "--freeze")) >= len(places):
-            raise InputError(f"--freeze {rest} names an atom outside 1 to {len(places)}")
+            others.append(text)
+        elif max(atoms := atom_list(rest, "--freeze")) >= n_atoms:
+            raise InputError(f"--freeze {rest} names an atom outside 1 to {n_atoms}")
         else:
-            frozen[list(atoms)] = True
-    constraints = Constraints(frozen, {})
-    for text, coordinate, numbers in internal:
-        if len(numbers) > 1:
-            raise InputError(f"a constraint has at most one value after its atoms: {quoted(text)}")
-        constraints = constraints.with_target(coordinate, numbers[0] if numbers else None, places)
-    return constraints
+            frozen += atoms
+    return frozen, others
 
 
 def held_coordinates(molecule: Any, n_atoms: int) -> NDArray[np.bool_]:

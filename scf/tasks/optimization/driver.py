@@ -5,6 +5,7 @@ from __future__ import annotations
 import logging
 from collections.abc import Callable
 from dataclasses import replace
+from os import PathLike
 from typing import Any
 
 import numpy as np
@@ -13,12 +14,14 @@ from integrals.machinery.ranks import ALONE
 from scf.analysis.symmetry import EXACT, kinds_of, point_group
 from scf.errors import ConvergenceError, InputError
 from scf.inputs import Geometry
+from scf.inputs.sources import is_periodic, read_source
 from scf.result import Result, Vibrations
 from scf.tasks.optimization.constraints import Constraints, read_constraints
 from scf.tasks.optimization.geometric_driver import converge, model_hessian
 from scf.tasks.optimization.saddles import pushed_along, way_down
-from scf.tasks.optimization.steps import Steps
+from scf.tasks.optimization.steps import Steps, check_most
 from scf.tasks.single_point.checkpoints import Checkpoints
+from scf.tasks.single_point.series import Series
 from scf.tasks.vibrations import driver as vibrations
 from scf.tasks.vibrations.hessian import Progress, hessian_at
 
@@ -42,9 +45,12 @@ def optimize(
     pressure: float = 101325.0,
     isotopes: Any = None,
     progress: Progress | None = None,
+    cell: bool = False,
+    external_pressure: float = 0.0,
+    lower_symmetry: bool = False,
     **options: Any,
 ) -> Result:
-    """The result where the forces vanish, by geomeTRIC's default criteria.
+    """The result where the forces vanish, by geomeTRIC's default criteria for a molecule.
 
     Args:
         molecule, options: those of `run`.
@@ -56,11 +62,37 @@ def optimize(
         frequencies: prove the minimum, or go on downhill. The result is then `Vibrations`, as
             that of a transition state always is. Frozen atoms vibrate too.
         temperature, pressure, isotopes, progress: as for `frequencies`.
+        cell, external_pressure: relax a crystal's cell too, under this pressure in GPa.
+        lower_symmetry: let a crystal leave its space group, which it keeps otherwise.
 
     Raises:
         ConvergenceError: the steps ran out, an SCF failed, or the end has other imaginary modes
             than it should. Its `result` is the last step.
     """
+    check_most(max_steps)
+    if isinstance(molecule, str | PathLike):
+        molecule = read_source(molecule, options.get("unit", "angstrom")).geometry
+    if is_periodic(molecule):
+        from scf.tasks.optimization.crystals import relax
+
+        refused = {
+            "transition-state": transition_state,
+            "frequencies": frequencies,
+            "isotopes": isotopes,
+        }
+        for name in filter(refused.get, refused):
+            raise InputError(f"--{name} is not built for crystals")
+        if keep_symmetry and lower_symmetry:
+            raise InputError("--keep-symmetry and --lower-symmetry contradict each other")
+        aims = cell, external_pressure, lower_symmetry
+        return relax(Series(molecule, options), constraints, max_steps, callback, *aims)
+    of_crystal = {
+        "cell": cell,
+        "external-pressure": external_pressure,
+        "lower-symmetry": lower_symmetry,
+    }
+    for name in filter(of_crystal.get, of_crystal):
+        raise InputError(f"--{name} needs a periodic cell, and this input is a molecule")
     frequencies = frequencies or transition_state
     options = vibrations.for_frequencies(options) if frequencies else options
     steps = Steps(molecule, options, max_steps, callback)

@@ -25,6 +25,12 @@ _LOOSEST = 5e-4
 _LAST_ELEMENT = 96  # for which geomeTRIC has a radius
 
 
+def check_most(most: Any) -> None:
+    """Refuse what is no number of steps."""
+    if not isinstance(most, Integral) or most < 1:
+        raise InputError(f"max_steps must be a whole number from 1 up, not {most!r}")
+
+
 class Steps:
     """Takes the arguments of `optimize`, and checks them.
 
@@ -49,8 +55,7 @@ class Steps:
         most: int,
         callback: Callable[[Result], None] | None,
     ) -> None:
-        if not isinstance(most, Integral) or most < 1:
-            raise InputError(f"max_steps must be a whole number from 1 up, not {most!r}")
+        check_most(most)
         import_extra("geometric", "optimize")
         options = options | {"forces": True}
         self._options: dict[str, Any] = options
@@ -59,7 +64,7 @@ class Steps:
         if isinstance(molecule, str | PathLike):
             molecule = read_source(molecule, settings.unit).geometry
         self.molecule, self.mol = molecule, molecule_for(molecule, settings)
-        check_not_crystal(self.mol, "optimize and scan", "optimisers")
+        check_not_crystal(self.mol, "a scan", "optimisers")
         if not self.mol.atom_charges().all():
             raise InputError("ghost atoms cannot be optimised")
         if max(map(atomic_number, self.mol.elements)) > _LAST_ELEMENT:

@@ -104,11 +104,14 @@ def kohn_sham(molecule: Any, **options: Any) -> KohnSham:
 
 def run_nearby(start: Result, coordinates: Floats, **changes: Any) -> Result:
     """The calculation of `start` at other coordinates, in bohr. It writes no file."""
+    moved = start.mol.set_geom_(coordinates, unit="bohr", inplace=False)
+    return run(moved, restart=start, **options_of(start) | changes)
+
+
+def options_of(result: Result) -> dict[str, Any]:
+    """Those that repeat a result's calculation on its `Mole`, without writing its file."""
     in_mole = dict.fromkeys(("basis", "pseudo", "charge", "multiplicity")) | {"ghosts": ()}
-    options: dict[str, Any] = vars(start.settings) | in_mole | {"output": None} | changes
-    return run(
-        start.mol.set_geom_(coordinates, unit="bohr", inplace=False), restart=start, **options
-    )
+    return vars(result.settings) | in_mole | {"output": None}
 
 
 def molecule_for(source: Any, settings: Settings) -> Any:

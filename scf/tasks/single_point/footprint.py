@@ -22,6 +22,7 @@ _DOMAIN_FUNCTIONS, _FUNCTIONS_PER_ATOM = 3000, 110  # of the matrix that a threa
 _DENSE_MATRICES = 4  # beside those of each spin
 _HYBRID_NUMBERS = 120  # coefficients of local exchange, per product of two functions
 _HYBRID_NEIGHBOURS = 700
+_BYTES_PER_EXCHANGE_ROW = 2e4  # a function of the supercell, on one block of points
 
 
 def spare_memory(
@@ -40,7 +41,8 @@ def spare_memory(
     domain = min(_DOMAIN_FUNCTIONS, _FUNCTIONS_PER_ATOM * mol.natm)
     needed += _BYTES_PER_ATOM * mol.natm + 3 * 8.0 * domain**2 * thread_count()
     if functional.is_hybrid:
-        needed += 8.0 * (3 + spins * (7 + thread_count())) * float(n) ** 2
+        needed += 8.0 * (3 + spins * (7 + thread_count())) * float(n) ** 2 * cells
+        needed += _BYTES_PER_EXCHANGE_ROW * (cells > 1) * spins * cells * n * thread_count()
     if settings.exchange == "local":
         needed += 3 * 8.0 * _HYBRID_NUMBERS * n * min(n, _HYBRID_NEIGHBOURS)
     if crystal_of(mol):

@@ -29,6 +29,7 @@ from scf.terms.hartree.recentred import SHIFT
 log = logging.getLogger(__name__)
 
 _USUAL_FIT_ERROR = 2e-7  # hartree per atom; below it a rough estimate will do
+_CRYSTAL_ALLOWANCE = 50  # on the exchange grid's error, as all its grids are less accurate
 _INVERSION = 1e-3  # hartree: less than this is degeneracy
 
 
@@ -198,10 +199,12 @@ def _warn(result: Result) -> None:
         log.warning(
             "The fit lowers the energy by about %.1e hartree; %s.", result.fit_error, advice
         )
-    if (result.exchange_error or 0.0) > limits.exchange_warning * max(atoms, 10):
+    allowed, remedy = limits.exchange_warning * max(atoms, 10), "use --exchange analytic"
+    if result.cell is not None:
+        allowed, remedy = _CRYSTAL_ALLOWANCE * limits.exchange_warning * atoms, "raise --grid"
+    if (error := result.exchange_error or 0.0) > allowed:
         log.warning(
-            "The grid of exact exchange may be off by about %.0e hartree; use --exchange analytic.",
-            result.exchange_error,
+            "The grid of exact exchange may be off by about %.0e hartree; %s.", error, remedy
         )
     if result.cell is not None:  # its levels have no vacuum to be measured from
         return

@@ -28,7 +28,7 @@ from scf.terms.grid import Block, Grid
 from scf.terms.on_grid import Integrand, OnGrid, potential_matrix
 
 _REGULARISATION = 1e-6  # on the overlap in M
-_ERROR_PER_OVERLAP = 5e-3  # hartree
+_ERROR_PER_OVERLAP = 5e-3, 5e-2  # hartree: in a molecule, and in a crystal
 _GRADIENT_LOOSENING = 5.0  # on the screening
 
 
@@ -82,7 +82,8 @@ class GridExchange:
         relative = 2 * (self._fit - np.eye(self._fit.shape[-1]))  # (S - S_grid) S⁻¹
         missed = self._mesh.from_k(relative @ self._overlap() @ adjoint(relative))
         squares = np.vdot(density.sum(axis=0), missed)
-        return self._share * _ERROR_PER_OVERLAP * float(abs(squares)) ** 0.5
+        factor = _ERROR_PER_OVERLAP[self._mesh.supercell.is_periodic]
+        return self._share * factor * float(abs(squares)) ** 0.5
 
     def with_potentials(self, potentials: PointPotentials) -> GridExchange:
         """The same for other products."""

@@ -8,7 +8,7 @@ from integrals.arrays import Floats, adjoint
 from integrals.periodic import MOLECULE, KPoints, Supercell
 from scf.terms.exchange.term import ExchangeMatrix
 
-_SCALE = 1e-4  # τ
+_SCALE, _CRYSTAL_SCALE = 1e-4, 1e-3  # τ
 
 
 class WellConditioned:
@@ -25,7 +25,8 @@ class WellConditioned:
         eigenvectors: Floats,
         supercell: Supercell = MOLECULE,
     ) -> None:
-        shares = _SCALE / (eigenvalues.clip(0) + _SCALE) * (eigenvalues < 30 * _SCALE)
+        scale = _CRYSTAL_SCALE if supercell.is_periodic else _SCALE
+        shares = scale / (eigenvalues.clip(0) + scale) * (eigenvalues < 30 * scale)
         damped = slice(np.count_nonzero(shares, axis=-1).max())
         self._matrix, self._kpoints = matrix, KPoints(supercell)
         self._removed = eigenvectors[..., damped] * np.sqrt(shares[..., None, damped])

@@ -46,6 +46,7 @@ class Grid(ABC):
         basis: the functions that the blocks count. In a crystal they sit on images of the atoms.
         in_one_cell, folded: the functions of one cell, and for each of `basis` its place in the
             `supercell`.
+        copies: how many points one stands for, at most, by symmetry.
         owners: for each point of all atomic grids, the atom with which it moves.
         blocks: this rank's share. `weights` and `places` hold theirs, end to end.
     """
@@ -54,6 +55,7 @@ class Grid(ABC):
     supercell: Supercell = MOLECULE
     in_one_cell: Basis
     folded: Indices
+    copies = 1
     owners: Indices
 
     def __init__(

@@ -57,6 +57,7 @@ class PeriodicGrid(Grid):
         tile: int = WIDTH,
     ) -> None:
         self.supercell, self._n_atoms, self.group = supercell, basis.n_atoms, group
+        self.copies = len(group.cosets) * len(group.translations) if group else 1
         self.owners, offsets, volumes = _atomic_points(mol, level, group)
         points = supercell.wrapped(basis.centres[self.owners] + offsets)
         self._centres = points - offsets  # the image of its owner with which each point moves

@@ -1,0 +1,31 @@
+"""From a geometry to the text of a file, in the format that its name stands for."""
+
+from __future__ import annotations
+
+import io
+from os import PathLike
+
+from integrals.basis import BOHR_IN_ANGSTROM
+from scf.inputs.geometry import Geometry
+from scf.inputs.sources.files import crystal_format
+from scf.inputs.xyz import format_xyz
+
+
+def format_for(path: str | PathLike[str], geometry: Geometry, comment: str) -> str:
+    """ASE writes a CIF, without symmetry, or a POSCAR. Only a crystal gets either."""
+    if not (geometry.cell and (kind := crystal_format(path))):
+        return format_xyz(geometry, comment)
+    from ase import Atoms
+    from ase.io import write
+
+    positions, vectors = (
+        BOHR_IN_ANGSTROM * xyz for xyz in (geometry.coordinates, geometry.cell.vectors)
+    )
+    atoms = Atoms(geometry.symbols, positions, cell=vectors, pbc=True)
+    if kind == "CIF":
+        atoms.cell *= atoms.cell.handedness  # its lengths and angles would else mirror the crystal
+        write(content := io.BytesIO(), atoms, "cif")
+        return f"# {comment}\n{content.getvalue().decode()}"
+    atoms.set_constraint(geometry.frozen.in_ase() if geometry.frozen else None)
+    write(text := io.StringIO(), atoms, "vasp", direct=True)
+    return comment + "\n" + text.getvalue().partition("\n")[2]

@@ -1,0 +1,1 @@
+"""A band structure and the density of states, from a converged density."""

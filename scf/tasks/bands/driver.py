@@ -1,0 +1,108 @@
+"""From a crystal, or its result, to its bands."""
+
+from __future__ import annotations
+
+import logging
+from dataclasses import replace
+from os import PathLike
+from typing import Any
+
+import numpy as np
+
+from integrals import Basis
+from scf.errors import InputError
+from scf.exports.result_file import is_meant_as_result
+from scf.inputs.cell import check_crystal
+from scf.resources.threads import thread_limits
+from scf.result import Result, load
+from scf.settings import MACHINE_OPTIONS, Settings
+from scf.tasks.bands.density_of_states import density_of_states
+from scf.tasks.bands.hamiltonian import Hamiltonian
+from scf.tasks.bands.path import Path, path_in
+from scf.tasks.bands.record import Bands
+from scf.tasks.single_point.calculation import molecule_for, run
+from scf.tasks.single_point.checkpoints import Checkpoints
+
+log = logging.getLogger(__name__)
+
+_ALIKE = 1e-3  # for the density matrices of two atoms
+_NOTABLE = 4e-4  # hartree: 0.01 eV
+
+
+def bands(
+    crystal: Any,
+    path: str | None = None,
+    *,
+    points: int = 200,
+    whole_cell: bool = False,
+    **options: Any,
+) -> Bands:
+    """The band structure, the gap and the density of states, from a density converged on a mesh.
+
+    Args:
+        crystal: what `run` takes, or a `Result` or its file, whose settings then hold.
+        path: ASE's letters, such as `GXWL,GK`. By default the standard path of the lattice.
+        points: about so many k-points along it.
+        whole_cell: give the bands of the cell as it is, even if the crystal has a smaller one.
+        options: those of `run`.
+
+    Raises:
+        InputError, ConvergenceError: as for `run`.
+    """
+    if isinstance(crystal, str | PathLike) and is_meant_as_result(crystal):
+        crystal = load(crystal)
+    of_run = {name: options.pop(name) for name in options.keys() & {"restart", "callback"}}
+    settings = Settings.of(options)
+    mol = crystal.mol if isinstance(crystal, Result) else molecule_for(crystal, settings)
+    check_crystal(mol, "bands")
+    route = path_in(mol, path, points, whole_cell)
+    if isinstance(crystal, Result):
+        result = _stored(crystal, options | of_run)
+    else:
+        result = run(crystal, **of_run, **options)
+    if not _has_translations(result, route):
+        route = path_in(mol, path, points, whole_cell=True)
+    if (size := len(np.unique(route.sites))) < mol.natm:
+        log.info("The bands are those of the primitive cell of %d atom(s) (--whole-cell).", size)
+    hamiltonian = Hamiltonian(result, route.sites)
+    with thread_limits(result.settings.threads, len(hamiltonian.atoms)):
+        energies = hamiltonian(route.waves)[0]
+        states = density_of_states(mol, hamiltonian, route, result.fermi_level or 0.0)
+    distances, corners, letters = route.in_ase.get_linear_kpoint_axis()
+    found = Bands(
+        result=result,
+        band_cell=route.cell.vectors,
+        band_kpoints=route.in_ase.kpts,
+        band_energies=energies[..., np.isfinite(energies).all(axis=(0, 1))],
+        path=route.in_ase.path,
+        distances=distances,
+        ticks=tuple(zip(corners.tolist(), letters, strict=True)),
+        dos_energies=states.energies,
+        dos=states.by_element,
+    )
+    if found.band_gap and result.band_gap and found.band_gap > result.band_gap + _NOTABLE:
+        log.warning("The path misses a band's edge: the gap on the mesh is smaller than along it.")
+    if found.band_gap == 0 and not result.settings.smearing:
+        log.warning(
+            "The bands touch or cross along the path, but not on the mesh, where whole bands were "
+            "filled. Use --smearing and a denser mesh."
+        )
+    return found
+
+
+def _stored(result: Result, options: dict[str, Any]) -> Result:
+    for name in options.keys() - MACHINE_OPTIONS:
+        raise InputError(f"the option {name} does not apply to a result, which has its own method")
+    if not result.converged:
+        raise InputError("bands need a converged result, and this one is not")
+    Checkpoints(options.get("output")).write(result)
+    machine = {name: getattr(Settings(), name) for name in ("threads", "memory", "cache")}
+    return replace(result, settings=replace(result.settings, **machine | options))
+
+
+def _has_translations(result: Result, path: Path) -> bool:
+    """Whether the density has the primitive cell too. At Γ alone it is free to lose that."""
+    slices, density = Basis.from_pyscf(result.mol).slices, result.density_matrix
+    blocks = [density[..., functions, functions] for functions in slices]
+    pairs = zip(blocks, path.sites, strict=True)
+    return all(np.allclose(block, blocks[site], 0, _ALIKE) for block, site in pairs)

@@ -1,0 +1,185 @@
+"""Relaxing a crystal's atoms, and its cell, with ASE's BFGS."""
+
+from __future__ import annotations
+
+import copy
+import math
+import warnings
+from collections.abc import Callable
+from numbers import Real
+from typing import Any, ClassVar
+
+import numpy as np
+from ase import Atoms, units
+from ase.calculators.calculator import Calculator
+from ase.constraints import FixAtoms, FixSymmetry
+from ase.filters import FrechetCellFilter
+from ase.optimize import BFGS
+
+from integrals.arrays import Floats
+from integrals.basis import BOHR_IN_ANGSTROM
+from scf.errors import ConvergenceError, InputError
+from scf.inputs.cell import kinds_in_crystal
+from scf.result import Result
+from scf.tasks.optimization.constraints import sorted_out
+from scf.tasks.single_point.series import Series
+
+LARGEST_FORCE, LARGEST_STRESS = 2e-4, 0.01
+"""Where a crystal counts as relaxed, in hartree/bohr and GPa."""
+
+_SYMMETRY = 1e-3  # Å
+_SHAKE, _SHAKEN_STRAIN = 0.02, 0.005  # the first in Å
+_FORCE_UNIT = units.Hartree / BOHR_IN_ANGSTROM
+
+
+def relax(
+    series: Series,
+    constraints: Any,
+    most: int,
+    callback: Callable[[Result], None] | None,
+    cell: bool,
+    pressure: Any,
+    lower_symmetry: bool,
+) -> Result:
+    """`optimize` for a crystal."""
+    frozen, others = sorted_out(constraints, series.mol.natm)
+    if others:
+        raise InputError("--constrain is not built for crystals; only --freeze is")
+    if not isinstance(pressure, Real) or not math.isfinite(pressure):
+        raise InputError(f"--external-pressure must be a number, in GPa, not {pressure!r}")
+    if pressure and not cell:
+        raise InputError("--external-pressure needs --cell")
+    if pressure and not all(series.mol.crystal.cell.periodic):
+        raise InputError("--external-pressure needs a volume, which a slab or a wire does not have")
+    return Relaxation(series, frozen, lower_symmetry).run(most, callback, cell, float(pressure))
+
+
+class Relaxation:
+    """The atoms of a `Series` as ASE's, with the constraints of their source and their space group.
+
+    Args:
+        frozen: further atoms that stay.
+        lower_symmetry: shake the crystal out of its space group instead.
+    """
+
+    def __init__(
+        self, series: Series, frozen: list[int] | None = None, lower_symmetry: bool = False
+    ) -> None:
+        self._series, mol = series, series.mol
+        if not mol.atom_charges().all():
+            raise InputError("ghost atoms cannot be optimised")
+        held = [*_constraints_of(series.source), *([FixAtoms(frozen)] if frozen else [])]
+        is_fixed = np.zeros(mol.natm, int)
+        for constraint in held:
+            is_fixed[constraint.index if isinstance(constraint, FixAtoms) else []] = 1
+        # ASE tells atoms apart by their numbers alone, so these stand for spin and freezing too.
+        kinds = np.unique(2 * kinds_in_crystal(mol) + is_fixed, return_inverse=True)[1]
+        self.atoms = atoms = Atoms(
+            1 + kinds % 118,
+            mol.atom_coords() * BOHR_IN_ANGSTROM,
+            cell=mol.crystal.cell.vectors * BOHR_IN_ANGSTROM,
+            masses=mol.atom_mass_list(),
+            pbc=True,
+            constraint=held,
+        )
+        lattice = mol.crystal.cell.lattice
+        self._periodic = np.linalg.pinv(lattice) @ lattice
+        self._shakes = lower_symmetry
+        if not lower_symmetry and all(isinstance(one, FixAtoms) for one in held):
+            atoms.set_constraint()
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore", DeprecationWarning)  # spglib's
+                atoms.set_constraint([FixSymmetry(atoms, _SYMMETRY), *held])
+
+    @property
+    def is_rigid(self) -> bool:
+        """Whether symmetry and constraints leave nothing free but the volume."""
+        random, atoms = np.random.default_rng(0), self.atoms
+        forces, stress = random.normal(size=(len(atoms), 3)), random.normal(size=6)
+        for constraint in atoms.constraints:
+            constraint.adjust_forces(atoms, forces)
+            getattr(constraint, "adjust_stress", lambda *_: None)(atoms, stress)
+        return bool(max(abs(forces).max(), abs(stress[3:]).max(), np.ptp(stress[:3])) < 1e-6)
+
+    def run(
+        self,
+        most: int,
+        callback: Callable[[Result], None] | None = None,
+        cell: bool = False,
+        pressure: float | None = 0.0,
+    ) -> Result:
+        """The relaxed result. The `pressure` is in GPa, and None keeps the volume."""
+        atoms, steps = self.atoms, list[Result]()
+
+        def compute() -> Result:
+            if len(steps) == most:
+                raise ConvergenceError(f"the geometry did not converge in {most} steps", steps[-1])
+            places = atoms.positions / BOHR_IN_ANGSTROM, atoms.cell[:] / BOHR_IN_ANGSTROM
+            steps.append(
+                self._series.at(*places, forces=True, stress=cell or self._series.settings.stress)
+            )
+            if callback:
+                callback(steps[-1])
+            return steps[-1]
+
+        if self._shakes:
+            self._shake(cell)
+        atoms.calc, moving, scale = _Forces(compute, self._periodic), atoms, 2.0
+        if cell:
+            scale = math.sqrt(atoms.get_volume() / 25)  # BFGS then first takes it for 450 GPa stiff
+            moving = FrechetCellFilter(
+                atoms,
+                exp_cell_factor=scale,
+                constant_volume=pressure is None,
+                scalar_pressure=(pressure or 0.0) * units.GPa,
+            )
+        for _ in BFGS(moving, logfile=None, maxstep=0.1 * min(scale, 2.0)).irun(0.0):
+            is_relaxed = (
+                np.linalg.norm(atoms.get_forces(), axis=1).max() < LARGEST_FORCE * _FORCE_UNIT
+            )
+            if is_relaxed and (not cell or self._excess_stress(pressure) < LARGEST_STRESS):
+                break
+        return steps[-1]
+
+    def _excess_stress(self, pressure: float | None) -> float:
+        stress = self.atoms.get_stress(voigt=False) / units.GPa
+        return abs(
+            stress + (-stress.trace() / 3 if pressure is None else pressure) * np.eye(3)
+        ).max()
+
+    def _shake(self, cell: bool) -> None:
+        atoms, random = self.atoms, np.random.default_rng(0)
+        strain = random.normal(0, _SHAKEN_STRAIN * cell, (3, 3))
+        strain = self._periodic @ (strain + strain.T) @ self._periodic / 2
+        atoms.set_cell(atoms.cell[:] @ (np.eye(3) + strain), scale_atoms=True)
+        atoms.set_positions(atoms.positions + random.normal(0, _SHAKE, (len(atoms), 3)))
+
+
+class _Forces(Calculator):
+    """Hands ASE the results of `compute`, with the stress along the `periodic` directions alone."""
+
+    implemented_properties: ClassVar = ["energy", "free_energy", "forces", "stress"]
+
+    def __init__(self, compute: Callable[[], Result], periodic: Floats) -> None:
+        super().__init__()
+        self._compute, self._periodic = compute, periodic
+
+    def calculate(
+        self, atoms: Any = None, properties: Any = None, system_changes: Any = None
+    ) -> None:
+        super().calculate(atoms, properties, system_changes)
+        result = self._compute()
+        energy, forces = result.energy * units.Hartree, np.asarray(result.forces) * _FORCE_UNIT
+        self.results = {"energy": energy, "free_energy": energy, "forces": forces}
+        if result.stress is not None:
+            virial = result.stress * result.supercell.lattice.volume * units.Hartree
+            stress = self._periodic @ virial @ self._periodic / atoms.get_volume()
+            self.results["stress"] = stress.flat[[0, 4, 8, 5, 2, 1]]
+
+
+def _constraints_of(source: Any) -> list[Any]:
+    """Those of ASE's `Atoms`, or the flags of a file."""
+    if getattr(source, "frozen", None):
+        return source.frozen.in_ase()
+    given = getattr(source, "constraints", ())
+    return [copy.deepcopy(one) for one in given if not isinstance(one, FixSymmetry)]

@@ -1,0 +1,55 @@
+"""Calculations of one crystal in changing shapes, which all have the first one's mesh."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from os import PathLike
+from typing import Any
+
+import numpy as np
+
+from integrals.arrays import Floats
+from scf.inputs.sources import read_source
+from scf.result import Result
+from scf.settings import Settings
+from scf.tasks.single_point.calculation import molecule_for, options_of, run
+from scf.tasks.single_point.prediction import DEPTH, predicted
+
+
+class Series:
+    """Takes the arguments of `run`.
+
+    Attributes:
+        source, mol: the input, read if it was a file, and its `Mole`.
+        recent: the latest results, from which the next calculation starts.
+    """
+
+    def __init__(self, source: Any, options: dict[str, Any]) -> None:
+        self._options = dict(options)
+        self._start = self._options.pop("restart", None)
+        self.settings = settings = Settings.of(self._options)
+        if isinstance(source, str | PathLike):
+            source = read_source(source, settings.unit).geometry
+        self.source, self.mol = source, molecule_for(source, settings)
+        self.recent: list[Result] = []
+
+    def at(self, coordinates: Floats, vectors: Floats, **changes: Any) -> Result:
+        """The result with these atoms and cell vectors, in bohr."""
+        cell = replace(self.mol.crystal.cell, vectors=vectors)
+        mol = self.mol.set_geom_(coordinates, unit="bohr", inplace=False)
+        mol.crystal = self.mol.crystal._replace(cell=cell)
+        options: dict[str, Any]
+        if self.recent:
+            start = predicted(self.recent, np.vstack([coordinates, vectors]))
+            options = options_of(start) | {"output": self.settings.output}
+        elif hasattr(self.source, "_bas"):
+            mol.basis, mol.pseudo = self.source.basis, self.source.pseudo  # for their names
+            start, options = self._start, self._options
+        else:
+            mol = replace(
+                read_source(self.source, "bohr").geometry, coordinates=coordinates, cell=cell
+            )
+            start, options = self._start, self._options
+        result = run(mol, restart=start, **options | changes)
+        self.recent = [*self.recent[1 - DEPTH :], result]
+        return result
