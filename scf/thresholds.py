@@ -20,7 +20,7 @@ class Thresholds:
         pair_overlap: atom pairs that overlap less are not fitted, at a second-order cost.
         crystal_pair_overlap, crystal_far_field: `pair_overlap` and `far_field` in a crystal, where
             plane waves make up for what the fit leaves out. A small cell lowers the first by up to
-            100.
+            1000.
         damping: the τ of the pair fit. It decides stability, and hardly the energy.
         damping_range: eigenvectors of the overlap from this many τ on are not damped.
         strongest_damping: the τ at which a fit that still runs away is given up.

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 
 from integrals.arrays import Floats, Indices
@@ -54,13 +56,19 @@ class KPoints:
     def _on_mesh(self, matrix: Floats) -> Floats:
         """M(k) at every point of the mesh."""
         *outer, rows, _ = matrix.shape
-        blocks = matrix.reshape(*outer, rows, *self.supercell.mesh, -1)
-        waves = np.fft.ifftn(blocks, axes=(-4, -3, -2), norm="forward")
-        return waves.reshape(*outer, rows, self.supercell.size, -1).swapaxes(-2, -3)
+        blocks = matrix.reshape(*outer, rows, self.supercell.size, -1).swapaxes(-2, -3)
+        return self._summed(np.ascontiguousarray(blocks, dtype=complex), 1)
 
     def _from_mesh(self, weighted: Floats) -> Floats:
         """The real part of Σ_k exp(-ik·L) `weighted`."""
-        *outer, _, rows, columns = weighted.shape
-        waves = weighted.swapaxes(-2, -3).reshape(*outer, rows, *self.supercell.mesh, columns)
-        blocks = np.fft.fftn(waves, axes=(-4, -3, -2)).real
-        return np.ascontiguousarray(blocks).reshape(*outer, rows, -1)
+        blocks = self._summed(weighted, -1).real.swapaxes(-2, -3)
+        return np.ascontiguousarray(blocks).reshape(*blocks.shape[:-2], -1)
+
+    def _summed(self, blocks: Floats, sign: int) -> Floats:
+        """The Fourier sum over the third axis from the end. For so few terms BLAS beats an FFT."""
+        shape, behind = blocks.shape, math.prod(blocks.shape[-3:])
+        for count in self.supercell.mesh:
+            turns, behind = np.outer(range(count), range(count)) % count / count, behind // count
+            if count > 1:
+                blocks = np.exp(sign * 2j * np.pi * turns) @ blocks.reshape(-1, count, behind)
+        return blocks.reshape(shape)

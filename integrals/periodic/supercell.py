@@ -50,6 +50,11 @@ class Supercell:
             matrix, [*[(0, 0)] * (matrix.ndim - 1), (0, (self.size - 1) * matrix.shape[-1])]
         )
 
+    def repeated(self, matrix: Floats, wider: Supercell) -> Floats:
+        """A matrix that is periodic in this supercell, on one that is a multiple of it."""
+        blocks = matrix.reshape(*matrix.shape[:-1], self.size, -1)
+        return blocks[..., self.classes(wider.cells), :].reshape(*matrix.shape[:-1], -1)
+
     def cells_of(self, places: Floats) -> Indices:
         """The translation that each place is to lose to come nearest to the origin."""
         return self.lattice.cells_of(places) @ self._shortening

@@ -31,12 +31,18 @@ _LARGE_CELL = 96  # atoms
 
 
 class CrystalSystem(System):
-    """For the atoms of one cell and a mesh of k-points. The `options` are those of `System`."""
+    """For the atoms of one cell and a mesh of k-points. The `options` are those of `System`.
+
+    With a `period`, of which `mesh` is a multiple, it is to be given densities of that mesh.
+    """
 
     interaction: PeriodicInteraction
 
-    def __init__(self, mol: Any, aux: Any, mesh: Sequence[int], **options: Any) -> None:
+    def __init__(
+        self, mol: Any, aux: Any, mesh: Sequence[int], period: Sequence[int] = (), **options: Any
+    ) -> None:
         self._crystal: Crystal = mol.crystal
+        self._period = Supercell(self._crystal.cell.vectors, period or mesh)
         super().__init__(mol, aux, supercell=Supercell(self._crystal.cell.vectors, mesh), **options)
 
     def nuclear_terms(self) -> list[Term]:
@@ -103,7 +109,7 @@ class CrystalSystem(System):
     @cached_property
     def _group(self) -> SpaceGroup | None:
         """None at Γ alone, where a molecule in a box must be free to break its symmetry."""
-        if self.supercell.size == 1 or not self.thresholds.symmetry:
+        if self._period.size == 1 or not self.thresholds.symmetry:
             return None
         kinds = kinds_in_crystal(self.mol)
         group = SpaceGroup.of(self.supercell, self.basis.centres, kinds, self.thresholds.symmetry)
@@ -120,8 +126,11 @@ class CrystalSystem(System):
         waves, tolerance = PlaneWaves(self.supercell), self.thresholds.crystal_far_field
         return PeriodicInteraction(self.fit.auxiliary, waves, tolerance, self.ranks)
 
+    def _atoms_on_mesh(self) -> Floats:
+        return self._period.repeated(self._period.in_one_cell(self.atoms.density), self.supercell)
+
     def _pair_overlap(self) -> float:
-        return self._tightening * self.thresholds.crystal_pair_overlap
+        return self._tightening**1.5 * self.thresholds.crystal_pair_overlap
 
     @property
     def _tightening(self) -> float:

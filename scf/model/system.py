@@ -88,7 +88,7 @@ class System:
                 )
             except BasisSetError as error:
                 raise InputError(str(error)) from None
-            self.fit = DampedFit(local, supercell.in_one_cell(self.atoms.density), self.damping)
+            self.fit = DampedFit(local, self._atoms_on_mesh(), self.damping)
             self.interaction = self._interaction()
 
     def nuclear_terms(self) -> list[Term]:
@@ -167,6 +167,9 @@ class System:
             atoms = FieldsOnBlocks(Fields(clouds), grid.points).values(np.ones(clouds.size))[0]
             fields = FieldsOnBlocks(self.coarse_fields, grid.points)
             return PairFitHartree(self.fit, self.interaction, grid, fields, atoms)
+
+    def _atoms_on_mesh(self) -> Floats:
+        return self.atoms.density
 
     def _pair_overlap(self) -> float:
         return self.thresholds.pair_overlap

@@ -3,12 +3,15 @@
 from __future__ import annotations
 
 import io
+import re
 from os import PathLike
 
 from integrals.basis import BOHR_IN_ANGSTROM
 from scf.inputs.geometry import Geometry
 from scf.inputs.sources.files import crystal_format
 from scf.inputs.xyz import format_xyz
+
+_ROUNDING_NOISE = re.compile(r"\S+e-(1[3-9]|[2-9]\d)\b")
 
 
 def format_for(path: str | PathLike[str], geometry: Geometry, comment: str) -> str:
@@ -25,7 +28,7 @@ def format_for(path: str | PathLike[str], geometry: Geometry, comment: str) -> s
     if kind == "CIF":
         atoms.cell *= atoms.cell.handedness  # its lengths and angles would else mirror the crystal
         write(content := io.BytesIO(), atoms, "cif")
-        return f"# {comment}\n{content.getvalue().decode()}"
+        return f"# {comment}\n{_ROUNDING_NOISE.sub('0.0', content.getvalue().decode())}"
     atoms.set_constraint(geometry.frozen.in_ase() if geometry.frozen else None)
     write(text := io.StringIO(), atoms, "vasp", direct=True)
     return comment + "\n" + text.getvalue().partition("\n")[2]

@@ -21,7 +21,7 @@ from lri.pairs.screening import overlap_range
 from scf.inputs.functionals import parse_functional
 from scf.resources.threads import thread_limits
 from scf.result import Result
-from scf.tasks.single_point.calculation import kohn_sham, options_of
+from scf.tasks.single_point.calculation import on_wider_mesh
 
 _LAST_OVERLAP = 1e-9
 _SCREENED = 3.0  # the ωr from which exchange is negligible
@@ -90,15 +90,11 @@ class Hamiltonian:
 
 def _unfolded(result: Result, basis: Basis) -> tuple[Supercell, Floats]:
     """The wide supercell, and on it S and the F of each spin."""
-    settings, given, n = result.settings, result.supercell, basis.size
-    mesh = _wide_mesh(result, basis)
-    limits = settings.thresholds if given.size > 1 else replace(settings.thresholds, symmetry=0)
-    with thread_limits(settings.threads, n):
-        options = options_of(result) | {"kpoints": mesh, "thresholds": limits}
-        model = kohn_sham(result.mol, **options)
+    with thread_limits(result.settings.threads, basis.size):
+        model = on_wider_mesh(result, _wide_mesh(result, basis))
         wide, kpoints = model.system.supercell, model.system.space.kpoints
-        blocks = result.density_matrix.reshape(-1, n, given.size, n)
-        fock = model(blocks[:, :, given.classes(wide.cells)].reshape(len(blocks), n, -1)).matrix
+        density = result.density_matrix.reshape(-1, *result.density_matrix.shape[-2:])
+        fock = model(result.supercell.repeated(density, wide)).matrix
         symmetric = kpoints.from_k(kpoints.to_k(fock))
     return wide, np.concatenate([model.system.damping.overlap()[None], symmetric])
 

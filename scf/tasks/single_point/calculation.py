@@ -102,6 +102,12 @@ def kohn_sham(molecule: Any, **options: Any) -> KohnSham:
     return _model(mol, functional, settings, Ranks(), Stopwatch())
 
 
+def on_wider_mesh(result: Result, mesh: tuple[int, ...]) -> KohnSham:
+    """The energy of a crystal's result, for the same density on a multiple of its mesh."""
+    checked = _checked(result.mol, Settings.of(options_of(result) | {"kpoints": mesh}))
+    return _model(*checked, Ranks(), Stopwatch(), result.supercell.mesh)
+
+
 def run_nearby(start: Result, coordinates: Floats, **changes: Any) -> Result:
     """The calculation of `start` at other coordinates, in bohr. It writes no file."""
     moved = start.mol.set_geom_(coordinates, unit="bohr", inplace=False)
@@ -134,7 +140,12 @@ def _checked(source: Any, settings: Settings) -> tuple[Any, Functional, Settings
 
 
 def _model(
-    mol: Any, functional: Functional, settings: Settings, ranks: Ranks, stage: Stopwatch
+    mol: Any,
+    functional: Functional,
+    settings: Settings,
+    ranks: Ranks,
+    stage: Stopwatch,
+    period: tuple[int, ...] = (),
 ) -> KohnSham:
     electrons, mesh = _electrons(mol, settings), mesh_for(mol, settings)
     options: dict[str, Any] = {
@@ -148,7 +159,7 @@ def _model(
         "stage": stage,
     }
     system = (
-        CrystalSystem(mol, settings.aux, mesh, **options)
+        CrystalSystem(mol, settings.aux, mesh, period, **options)
         if mesh
         else System(mol, settings.aux, **options)
     )

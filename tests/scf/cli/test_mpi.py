@@ -121,6 +121,7 @@ RUNS = {
     "smd": f"{WATER} --solvent water --solvent-model smd",
     "crystal": f"run crystal.xyz {PERIODIC} --kpoints 2 2 2 --output crystal.h5 --cache kept",
     "restart of a crystal": f"run crystal.xyz {PERIODIC} --kpoints 2 2 2 --restart crystal.h5",
+    "screened hybrid": f"run crystal.xyz {PERIODIC} --kpoints 2 2 2 --xc hse06 --omega 0.6",
     "metal": f"run metal.xyz {PERIODIC} --kpoints 3 3 3",
     "slab": f"run slab.xyz {PERIODIC} --kpoints 1 1 1 --xc pbe-d3bj",
     "no convergence": f"{WATER} --max-cycles 2",
@@ -142,6 +143,8 @@ REFUSED = {
     "optimize": "optimize water.xyz",
     "compare": "compare water.xyz",
     "cube": "cube water.h5 density",
+    "bands": "bands crystal.h5",
+    "eos": "eos crystal.xyz",
     "aux": "aux O",
 }
 OTHERS = {

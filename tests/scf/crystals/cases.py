@@ -1,14 +1,20 @@
 """Small crystals, and the cheap options that most tests run them with."""
 
+import json
+from pathlib import Path
+
 import numpy as np
 from ase import Atoms
 from ase.build import bulk
 
 import scf
 from integrals.basis import BOHR_IN_ANGSTROM
+from scf.tasks.bands.hamiltonian import Hamiltonian
+from tests.molecules import assert_near, symmetric
 
 MINIMAL = "SZV-MOLOPT-SR-GTH"
 GAMMA = 1, 1, 1
+PYSCF = json.loads(Path(__file__).with_name("pyscf.json").read_text(encoding="utf-8"))
 
 
 def run(atoms, kpoints=(2, 2, 2), **options):
@@ -41,8 +47,26 @@ def with_vectors(atoms, matrix):
     return atoms
 
 
-def silicon():
-    return bulk("Si", a=5.43)
+def direction_for(atoms):
+    """A move of the atoms, and a strain that leaves the vectors across a vacuum alone."""
+    move = np.random.default_rng(1).normal(size=(len(atoms), 3))
+    return move, 0.3 * symmetric(3) * np.outer(atoms.pbc, atoms.pbc)
+
+
+def bands_at(result, fractions):
+    waves = 2 * np.pi * np.asarray(fractions) @ np.linalg.inv(result.cell).T
+    return Hamiltonian(result, np.arange(result.mol.natm))(waves)[0]
+
+
+def assert_bands(result, fractions, at_gamma, elsewhere, atol):
+    """Each program has its own zero, so both count from the highest filled level at Γ."""
+    found = bands_at(result, [[0, 0, 0], *fractions])[0, :, :8]
+    assert_near(found[0], result.mo_energy[0, :8], 1e-6)
+    assert_near(found - found[0, 3], np.vstack([at_gamma, elsewhere]) - at_gamma[3], atol)
+
+
+def silicon(a=5.43):
+    return bulk("Si", a=a)
 
 
 def lithium_hydride():

@@ -6,9 +6,9 @@ import pytest
 from scf.inputs import build_molecule
 from scf.inputs.functionals import parse_functional
 from scf.terms.dispersion import PairwiseDispersion
-from tests.molecules import assert_near, slope, symmetric
+from tests.molecules import assert_near, slope
 from tests.scf.crystals import cases
-from tests.scf.crystals.cases import displaced, distorted, run, silicon, strained
+from tests.scf.crystals.cases import direction_for, displaced, distorted, run, silicon, strained
 
 slow = pytest.mark.slow
 STEP = 2e-4
@@ -34,12 +34,6 @@ CASES = {
     "polar slab": (cases.polar_slab(), {"kpoints": (2, 1, 1)}),
     "wire": (cases.wire(), {"kpoints": (1, 1, 3)}),
 }
-
-
-def direction_for(atoms):
-    """A move of the atoms, and a strain that leaves the vectors across a vacuum alone."""
-    move = np.random.default_rng(1).normal(size=(len(atoms), 3))
-    return move, 0.3 * symmetric(3) * np.outer(atoms.pbc, atoms.pbc)
 
 
 @pytest.mark.parametrize("name", [n if n == "gga" else pytest.param(n, marks=slow) for n in CASES])
