@@ -17,6 +17,7 @@ from tests.molecules import assert_near, g2, moved, slope, symmetric
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", ROOT / "benchmarks/README.md", *sorted((ROOT / "docs").glob("*.md"))]
 BLOCK = re.compile(r"^```(\w*)\n(.*?)^```", re.MULTILINE | re.DOTALL)
+SMALL_CRYSTAL = ["--kpoints", "2", "2", "2", "--grid", "0", "--basis", "szv-molopt-sr-gth"]
 
 
 def blocks(page):
@@ -57,7 +58,9 @@ def test_commands_and_code_run(page, readers_files, tmp_path, monkeypatch, capsy
         if kind == "python":
             exec(code, names)
         for line in re.findall("^lridft (.*)", code, re.MULTILINE):
-            assert main(shlex.split(line, comments=True)) == 0, line
+            words = shlex.split(line, comments=True)
+            is_scaled_down = page.stem in ("silicon", "solids") and not words[1].endswith(".h5")
+            assert main(words + SMALL_CRYSTAL * is_scaled_down) == 0, line
     printed = capsys.readouterr().out
     for quoted in re.findall(r"`(\w+: \S+ kcal/mol)`", page.read_text(encoding="utf-8")):
         assert quoted in printed

@@ -53,13 +53,16 @@ def pyfock(file: Path, *flags: str, threads: int = 2, limit: float | None = None
     return _measure(command, {"OMP_NUM_THREADS": str(threads)}, limit)
 
 
-def pyscf(file: Path, *flags: str, threads: int = 2, limit: float | None = None) -> Run | None:
+def pyscf(
+    file: Path, *flags: str, threads: int = 2, limit: float | None = None, crystal: bool = False
+) -> Run | None:
     """PySCF. Left alone, its BLAS fights its OpenMP and does not know new processors."""
     settings = {"OMP_NUM_THREADS": str(threads), "OPENBLAS_NUM_THREADS": "1"}
     if sys.platform == "linux" and platform.machine() == "x86_64":
         has_avx512 = "avx512f" in Path("/proc/cpuinfo").read_text()
         settings["OPENBLAS_CORETYPE"] = "SkylakeX" if has_avx512 else "Haswell"
-    command = [sys.executable, str(Path(__file__).with_name("pyscf_process.py")), str(file), *flags]
+    script = "pyscf_crystal_process.py" if crystal else "pyscf_process.py"
+    command = [sys.executable, str(Path(__file__).with_name(script)), str(file), *flags]
     return _measure(command, settings, limit)
 
 

@@ -11,13 +11,14 @@ from integrals.basis import BOHR_IN_ANGSTROM
 from integrals.periodic import Supercell
 from scf.errors import InputError
 from scf.inputs.cell import crystal_of
-from scf.inputs.functionals import Functional
+from scf.inputs.functionals import Functional, parse_functional
 from scf.settings import Settings
 
 METAL_SMEARING = 0.01
 """The kT that a metal gets if none is given, in hartree."""
 
-_WIDTH, _METAL_WIDTH = 18.0, 30.0  # Å: the default supercell is at most so wide in each direction
+# In Å: the default supercell is at most so wide in each direction. Screened exchange reaches far.
+_WIDTH, _HYBRID_WIDTH, _METAL_WIDTH = 18.0, 24.0, 30.0
 _SMALLEST_OMEGA = 0.05  # bohr⁻¹; the lattice sum of exchange grows as 1/ω³
 
 
@@ -53,7 +54,9 @@ def mesh_for(mol: Any, settings: Settings) -> tuple[int, ...] | None:
     if settings.kpoints or not (crystal := crystal_of(mol)):
         return settings.kpoints
     is_metal = settings.smearing or has_half_filled_band(mol)
-    cell, width = crystal.cell, (_METAL_WIDTH if is_metal else _WIDTH) / BOHR_IN_ANGSTROM
+    is_hybrid = parse_functional(settings.xc, settings.omega).is_hybrid
+    width = _METAL_WIDTH if is_metal else _HYBRID_WIDTH if is_hybrid else _WIDTH
+    cell, width = crystal.cell, width / BOHR_IN_ANGSTROM
 
     def counts(vectors: Any) -> list[int]:
         heights = 1 / np.linalg.norm(np.linalg.inv(vectors), axis=0)

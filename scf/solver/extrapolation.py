@@ -29,6 +29,7 @@ class Extrapolation:
         self._pseudo_diagonalise = pseudo_diagonalise and not fill.smearing
         self._mixer, self._descent = Mixer(), Descent()
         self._smallest, self._idle, self._has_shifted = math.inf, 0, False
+        self._has_leapt = False
         self._lowest: tuple[float, Orbitals] | None = None
         self._latest: Orbitals | None = None  # whose energies are those of a Fock matrix
 
@@ -41,8 +42,9 @@ class Extrapolation:
         self._idle += 1
         if state.residual < 0.5 * self._smallest:
             self._smallest, self._idle = state.residual, 0
-        if self._smallest < _SMALL_RESIDUAL and state.energy > self._lowest[0] + _LEAP:
-            self._idle = _MOST_IDLE_LATE
+        self._has_leapt = (
+            self._smallest < _SMALL_RESIDUAL and state.energy > self._lowest[0] + _LEAP
+        )
         if self._stalled:
             self._mixer, self._latest = Mixer(), None
             return self._lowest[1]
@@ -75,4 +77,5 @@ class Extrapolation:
     @property
     def _stalled(self) -> bool:
         limit = _MOST_IDLE if self._smallest > _SMALL_RESIDUAL else _MOST_IDLE_LATE
-        return self._idle >= limit and not self._fill.smearing  # descent keeps occupations
+        is_lost = self._idle >= limit or self._has_leapt
+        return is_lost and not self._fill.smearing  # descent keeps occupations

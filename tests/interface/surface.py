@@ -24,6 +24,8 @@ ALSO_RELEASED = (
 COMMANDS = {
     "run": "run h2.xyz --basis sto-3g --grid 0 --forces --charges --json",
     "crystal": "run he.xyz --basis szv-molopt-sr-gth --grid 0 --kpoints 1 1 1 --stress --json",
+    "bands": "bands he.xyz --grid 0 --kpoints 2 2 2 --points 5 --json",
+    "eos": "eos al.xyz --basis szv-molopt-sr-gth --grid 0 --kpoints 2 2 2 --json",
     "optimize": "optimize h2.xyz --basis sto-3g --grid 0 --json",
     "frequencies": "frequencies h2.xyz --basis sto-3g --grid 0 --json",
     "compare": "compare h2.xyz --basis sto-3g --grid 0 --aux coarse --json",
@@ -95,6 +97,7 @@ def json_keys(line):
     with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
         Path("h2.xyz").write_text("2\n\nH 0 0 0\nH 0 0 0.73\n")
         Path("he.xyz").write_text('1\nLattice="3 0 0 0 3 0 0 0 3"\nHe 0 0 0\n')
+        Path("al.xyz").write_text('1\nLattice="0 2.1 2.1 2.1 0 2.1 2.1 2.1 0"\nAl 0 0 0\n')
         with contextlib.redirect_stdout(io.StringIO()) as output:
             assert find("scf.cli.main")(line.split()) == 0
     return sorted(keys(json.loads(output.getvalue())))

@@ -44,7 +44,10 @@ def test_bands_off_the_mesh_are_those_of_pyscf():
             bulk("Al", "hcp", 2.86), (3, 3, 2), {"smearing": 0.01}, id="metal", marks=slow
         ),
         pytest.param(
-            Atoms("Li", cell=[5, 5, 5.5], pbc=True, magmoms=[1]), (2, 2, 3), {}, id="magnet"
+            Atoms("Li", cell=[5, 5, 5.5], pbc=True, magmoms=[1]),
+            (2, 2, 3),
+            {"tolerance": 1e-6},
+            id="magnet",
         ),
         pytest.param(cases.polar_slab(), (2, 2, 1), {}, id="polar slab", marks=slow),
         pytest.param(cases.wire(), (1, 1, 3), {}, id="wire", marks=slow),

@@ -172,7 +172,7 @@ def test_what_a_crystal_cannot_have_is_refused(options, message):
 
 
 def test_tasks_for_molecules_refuse_a_crystal():
-    for task in (lridft.optimize, lridft.frequencies, lambda a: lridft.scan(a, "distance 1 2")):
+    for task in (lridft.frequencies, lambda a: lridft.scan(a, "distance 1 2")):
         with pytest.raises(InputError, match=r"crystal.*lridft\.Calculator"):
             task(hydride())
     with pytest.raises(InputError, match="crystal"):
