@@ -79,6 +79,7 @@ def optimize(
     from scf.cli.frames import read_one_frame
     from scf.exports.molden import check_modes
     from scf.exports.plots import check_plot
+    from scf.inputs.sources.writing import warn_of_losses
 
     current_processes().require_one("optimize")
     study = vibrations.conditions(temperature, pressure, isotopes)
@@ -86,7 +87,8 @@ def optimize(
         other = "--transition-state" if transition_state else "--frequencies"
         raise InputError(f"--scan cannot be combined with {'another' if scan[1:] else other}")
     for name in [] if frequencies or transition_state else [*study, *["modes"] * bool(modes)]:
-        raise InputError(f"--{name} needs --frequencies")
+        instead = "; a cell takes --external-pressure" * (name == "pressure")
+        raise InputError(f"--{name} needs --frequencies{instead}")
     geometry = read_one_frame(file, options.get("unit", "angstrom"), frame)
     of_crystal = {
         "cell": cell,
@@ -97,6 +99,7 @@ def optimize(
         raise InputError(f"--scan cannot be combined with --{name.replace('_', '-')}")
     ending = "scan" if scan else "optimized"
     files = GeometryFiles(file, output_xyz, trajectory, ending, geometry.masses, geometry.frozen)
+    warn_of_losses(files.last, geometry)
     check_distinct(
         file, output_xyz=files.last, trajectory=files.trajectory, output=output, modes=modes
     )

@@ -145,7 +145,7 @@ def eos(
     atoms, rigid = relaxation.atoms, rigid or relaxation.is_rigid
     first_volume, shapes = atoms.get_volume(), {0: (atoms.positions.copy(), atoms.cell.copy())}
     while missing := [step for step in _wanted(points) if step not in points]:
-        if abs(step := missing[0]) > _FURTHEST:
+        if abs(step := missing[0]) > _FURTHEST + _EACH_SIDE:
             raise ConvergenceError("the energy has no minimum near this volume", series.recent[-1])
         nearest = min(shapes, key=lambda other: abs(other - step))
         if points and series.recent[-1] is not points[nearest]:

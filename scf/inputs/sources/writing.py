@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import io
+import logging
 import re
 from os import PathLike
 
@@ -11,7 +12,25 @@ from scf.inputs.geometry import Geometry
 from scf.inputs.sources.files import crystal_format
 from scf.inputs.xyz import format_xyz
 
+log = logging.getLogger(__name__)
+
 _ROUNDING_NOISE = re.compile(r"\S+e-(1[3-9]|[2-9]\d)\b")
+
+
+def warn_of_losses(path: str | PathLike[str], geometry: Geometry) -> None:
+    """Say what a crystal has that the format of `path` cannot hold."""
+    if not geometry.cell:
+        return
+    kind, frozen = crystal_format(path), geometry.frozen
+    in_part = frozen and any(any(row) != all(row) for row in frozen.flags)
+    losses = {
+        "which directions are periodic": kind and not all(geometry.cell.periodic),
+        "the spin": kind and (any(geometry.moments) or (geometry.multiplicity or 1) > 1),
+        "what is frozen": frozen
+        and (kind == "CIF" or (in_part and frozen.along_cell != bool(kind))),
+    }
+    for loss in filter(losses.get, losses):
+        log.warning("The format of %s cannot state %s.", path, loss)
 
 
 def format_for(path: str | PathLike[str], geometry: Geometry, comment: str) -> str:

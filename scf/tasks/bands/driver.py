@@ -61,14 +61,15 @@ def bands(
     else:
         result = run(crystal, **of_run, **options)
     if not _has_translations(result, route):
+        log.warning("The density lacks the primitive cell's translations. The whole cell is used.")
         route = path_in(mol, path, points, whole_cell=True)
     if (size := len(np.unique(route.sites))) < mol.natm:
         log.info("The bands are those of the primitive cell of %d atom(s) (--whole-cell).", size)
     hamiltonian = Hamiltonian(result, route.sites)
     with thread_limits(result.settings.threads, len(hamiltonian.atoms)):
-        energies = hamiltonian(route.waves)[0]
+        energies = hamiltonian(route.waves, with_shares=False)[0]
         states = density_of_states(mol, hamiltonian, route, result.fermi_level or 0.0)
-    distances, corners, letters = route.in_ase.get_linear_kpoint_axis()
+    distances, ticks = route.axis()
     found = Bands(
         result=result,
         band_cell=route.cell.vectors,
@@ -76,12 +77,14 @@ def bands(
         band_energies=energies[..., np.isfinite(energies).all(axis=(0, 1))],
         path=route.in_ase.path,
         distances=distances,
-        ticks=tuple(zip(corners.tolist(), letters, strict=True)),
+        ticks=ticks,
         dos_energies=states.energies,
         dos=states.by_element,
     )
-    if found.band_gap and result.band_gap and found.band_gap > result.band_gap + _NOTABLE:
-        log.warning("The path misses a band's edge: the gap on the mesh is smaller than along it.")
+    if (edges := found.edges) and result.homo is not None and result.lumo is not None:
+        beyond = max(result.homo - edges.valence, edges.conduction - result.lumo)
+        if beyond > _NOTABLE:
+            log.warning("The path misses a band's edge that the mesh has, so the gap is smaller.")
     if found.band_gap == 0 and not result.settings.smearing:
         log.warning(
             "The bands touch or cross along the path, but not on the mesh, where whole bands were "

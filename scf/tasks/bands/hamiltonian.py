@@ -47,7 +47,7 @@ class Hamiltonian:
         self.atoms = np.repeat(first, np.diff(basis.offsets)[first])
         self._starts = np.append(0, np.cumsum(np.diff(basis.offsets)[first]))
 
-    def __call__(self, waves: Floats) -> tuple[Floats, Floats]:
+    def __call__(self, waves: Floats, with_shares: bool = True) -> tuple[Floats, Floats]:
         """The energies (spin, k, band) at Cartesian k-points, and each function's share in them.
 
         The shares are Löwdin's, as (spin, k, function, band). A k-point that loses dependent
@@ -55,15 +55,18 @@ class Hamiltonian:
         """
         step = max(_NUMBERS_AT_A_TIME // max(len(self.atoms) ** 2, self._supercell.size), 1)
         chunks = (self._matrices(waves[i : i + step]) for i in range(0, len(waves), step))
-        solved = [self._solved(at_k) for chunk in chunks for at_k in chunk.swapaxes(0, 1)]
+        solved = [
+            self._solved(at_k, with_shares) for chunk in chunks for at_k in chunk.swapaxes(0, 1)
+        ]
         energies, shares = (np.stack(part, axis=1) for part in zip(*solved, strict=True))
         return energies, shares
 
-    def _solved(self, matrices: Floats) -> tuple[Floats, Floats]:
+    def _solved(self, matrices: Floats, with_shares: bool) -> tuple[Floats, Floats]:
         values, vectors = np.linalg.eigh(matrices[0])
         values, vectors = values[values > self._smallest], vectors[:, values > self._smallest]
         orthonormal, lost = vectors / np.sqrt(values), len(vectors) - len(values)
         energies, states = np.linalg.eigh(adjoint(orthonormal) @ matrices[1:] @ orthonormal)
+        vectors = vectors if with_shares else vectors[:0]
         shares = np.pad(abs(vectors @ states).astype(np.float32) ** 2, [(0, 0), (0, 0), (0, lost)])
         return np.pad(energies, [(0, 0), (0, lost)], constant_values=np.inf), shares
 

@@ -38,6 +38,25 @@ class Path(NamedTuple):
         """The Cartesian k-points, in bohr⁻¹."""
         return 2 * np.pi * self.in_ase.kpts @ np.linalg.inv(self.cell.vectors).T
 
+    def axis(self) -> tuple[Floats, tuple[tuple[float, str], ...]]:
+        """Each point's distance along the path in Å⁻¹, and the distance and letter of each corner.
+
+        ASE's own axis takes two corners with no point between them for a jump.
+        """
+        from ase.dft.kpoints import parse_path_string
+
+        points, corners, at = self.in_ase.kpts, [], 0
+        steps = np.linalg.norm(np.diff(self.waves, axis=0, prepend=self.waves[:1]), axis=1)
+        for part in parse_path_string(self.in_ase.path):
+            for place, letter in enumerate(part):
+                apart = abs(points[at:] - self.in_ase.special_points[letter]).max(axis=1)
+                ahead = int(np.argmax(apart < 1e-9))
+                at += ahead
+                steps[at] *= bool(place or not ahead)
+                corners.append((at, letter))
+        distances = np.cumsum(steps) / BOHR_IN_ANGSTROM
+        return distances, tuple((float(distances[at]), letter) for at, letter in corners)
+
 
 def path_in(mol: Any, letters: str | None, points: int, whole_cell: bool) -> Path:
     """That of the primitive cell, unless only the given one has points with these letters."""
@@ -70,7 +89,10 @@ def _primitive(mol: Any) -> tuple[UnitCell, Indices] | None:
 
     cell, centres, kinds = mol.crystal.cell, mol.atom_coords(), kinds_in_crystal(mol)
     translations = SpaceGroup.of(Supercell(cell.vectors), centres, kinds, SYMMETRY).translations
-    if len(translations) == 1 or not all(cell.periodic):
+    if len(translations) == 1:
+        return None
+    if not all(cell.periodic):
+        log.info("This slab or wire has a smaller cell. Its bands are folded into the given one.")
         return None
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", DeprecationWarning)  # of its own way to report errors

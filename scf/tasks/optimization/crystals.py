@@ -12,7 +12,7 @@ from typing import Any, ClassVar
 import numpy as np
 from ase import Atoms, units
 from ase.calculators.calculator import Calculator
-from ase.constraints import FixAtoms, FixSymmetry
+from ase.constraints import FixAtoms, FixScaled, FixSymmetry
 from ase.filters import FrechetCellFilter
 from ase.optimize import BFGS
 
@@ -68,7 +68,7 @@ class Relaxation:
         self._series, mol = series, series.mol
         if not mol.atom_charges().all():
             raise InputError("ghost atoms cannot be optimised")
-        held = [*_constraints_of(series.source), *([FixAtoms(frozen)] if frozen else [])]
+        held = [*_constraints_of(series.source), *([FixAtoms(sorted({*frozen}))] if frozen else [])]
         is_fixed = np.zeros(mol.natm, int)
         for constraint in held:
             is_fixed[constraint.index if isinstance(constraint, FixAtoms) else []] = 1
@@ -177,9 +177,20 @@ class _Forces(Calculator):
             self.results["stress"] = stress.flat[[0, 4, 8, 5, 2, 1]]
 
 
+class _AlongCell(FixScaled):
+    """ASE's own can project a force to zero that has a part along a free cell vector."""
+
+    def adjust_forces(self, atoms: Any, forces: Floats) -> None:
+        free = atoms.cell[:][~self.mask]
+        forces[self.index] = forces[self.index] @ np.linalg.pinv(free) @ free
+
+
 def _constraints_of(source: Any) -> list[Any]:
     """Those of ASE's `Atoms`, or the flags of a file."""
-    if getattr(source, "frozen", None):
-        return source.frozen.in_ase()
-    given = getattr(source, "constraints", ())
-    return [copy.deepcopy(one) for one in given if not isinstance(one, FixSymmetry)]
+    frozen = getattr(source, "frozen", None)
+    given = frozen.in_ase() if frozen else getattr(source, "constraints", ())
+    return [
+        _AlongCell(one.index, one.mask) if isinstance(one, FixScaled) else copy.deepcopy(one)
+        for one in given
+        if not isinstance(one, FixSymmetry)
+    ]

@@ -82,6 +82,11 @@ def optimize(
         }
         for name in filter(refused.get, refused):
             raise InputError(f"--{name} is not built for crystals")
+        if (temperature, pressure) != (298.15, 101325.0):
+            raise InputError(
+                "temperature and pressure are for a molecule's thermochemistry; "
+                "a cell takes --external-pressure"
+            )
         if keep_symmetry and lower_symmetry:
             raise InputError("--keep-symmetry and --lower-symmetry contradict each other")
         aims = cell, external_pressure, lower_symmetry

@@ -19,6 +19,7 @@ DEPTH = 4
 
 _FITTED = 0.3  # the share of the step that the fit may miss
 _LARGEST_WEIGHT = 8.0
+_NEAR = 1.0  # bohr
 
 
 def predicted(earlier: Sequence[Result], places: Floats) -> Result:
@@ -28,8 +29,8 @@ def predicted(earlier: Sequence[Result], places: Floats) -> Result:
     lead there, the last result is returned as it is.
     """
     *older, last = earlier
-    older = [result for result in older if _is_alike(result, last)]
-    if not older or places.shape != _places(last).shape:
+    older = [one for one in older if _is_alike(one, last) and _is_near(_places(one), last)]
+    if not older or not _is_near(places, last):
         return last
     step = (places - _places(last)).ravel()
     steps = np.array([(_places(result) - _places(last)).ravel() for result in older])
@@ -46,6 +47,11 @@ def predicted(earlier: Sequence[Result], places: Floats) -> Result:
 
 def _places(result: Result) -> Floats:
     return np.vstack([result.mol.atom_coords(), *([] if result.cell is None else [result.cell])])
+
+
+def _is_near(places: Floats, result: Result) -> bool:
+    """An atom that has been wrapped into the cell is not, as its images are numbered anew."""
+    return places.shape == _places(result).shape and abs(places - _places(result)).max() < _NEAR
 
 
 def _is_alike(one: Result, other: Result) -> bool:

@@ -10,6 +10,7 @@ from ase.build import bulk, graphene
 
 import scf
 from scf.cli import main
+from scf.tasks.bands.path import path_in
 from tests.molecules import assert_near
 from tests.scf.crystals import cases
 from tests.scf.crystals.cases import GAMMA, MINIMAL, PYSCF, distorted, run, silicon
@@ -69,6 +70,14 @@ def test_the_path_meets_the_mesh_at_its_corners(bands, result):
     assert 0 < bands.band_gap <= result.band_gap + 1e-6
     assert not bands.is_direct
     assert bands.edges.direct_gap > bands.band_gap
+
+
+@pytest.mark.parametrize("points", [2, 7, 200])
+def test_distances_follow_the_path_however_few_its_points(result, points):
+    distances, ticks = path_in(result.mol, "GXW,LG,GX", points, False).axis()
+    lengths = 2 * np.pi / 5.43 * np.array([0, 1, 0.5, 0, 0.75**0.5, 0, 1])
+    assert_near([distance for distance, _ in ticks], np.cumsum(lengths), 1e-8)
+    assert_near(distances[-1], lengths.sum(), 1e-8)
 
 
 def states_below(bands, level):

@@ -14,6 +14,8 @@ from ase.md.verlet import VelocityVerlet
 import scf
 from scf.cli import main
 from scf.inputs import read_geometries
+from scf.inputs.sources import read_source
+from scf.inputs.sources.writing import warn_of_losses
 from tests.molecules import assert_near
 from tests.scf.crystals import cases
 from tests.scf.crystals.cases import MINIMAL, displaced, silicon
@@ -127,7 +129,8 @@ def test_a_slabs_cell_relaxes_within_its_plane():
     ],
 )
 def test_a_files_flags_hold_and_are_written_again(name, in_part, written):
-    atoms = displaced(silicon(), [[0, 0, 0], [0.1, 0.2, 0.1]])
+    skewed = cases.with_vectors(silicon(), [[1, 0, 0], [1, 1, 0], [0, 0, 1]])
+    atoms = displaced(skewed, [[0, 0, 0], [0.1, 0.2, 0.1]])
     atoms.set_constraint(
         [FixAtoms([0]), in_part] if name == "POSCAR" else [FixCartesian([0]), in_part]
     )
@@ -137,13 +140,16 @@ def test_a_files_flags_hold_and_are_written_again(name, in_part, written):
     moved = moved @ np.linalg.inv(atoms.cell) if name == "POSCAR" else moved
     assert_near([*moved[0], *moved[1, ::2]], 0, 1e-7)
     assert abs(moved[1, 1]) > 3e-3
+    forces = scf.run(written, forces=True, **SMALL | {"grid": 0, "kpoints": (2, 2, 2)}).forces
+    free = atoms.cell[1] / atoms.cell.lengths()[1] if name == "POSCAR" else [0, 1, 0]
+    assert_near(forces[1] @ free, 0, 2e-4)
     assert read_geometries(written)[0].frozen == read_geometries(name)[0].frozen
 
 
 @slow
 def test_a_cif_gives_a_cif(capsys):
     silicon().write("si.cif")
-    assert main(["optimize", "si.cif", "--cell", "--json", "--freeze", "1", *FLAGS]) == 0
+    assert main(["optimize", "si.cif", "--cell", "--json", "--freeze", "1,1", *FLAGS]) == 0
     record, written = json.loads(capsys.readouterr().out), io.read("si-optimized.cif")
     assert_near(written.get_volume(), record["volume"], 1e-8)
     assert_near(abs(np.linalg.det(record["cell"])), record["volume"], 1e-8)
@@ -161,6 +167,22 @@ def test_the_command_prints_the_curve(capsys):
     assert min(record["volumes"]) < record["volume"] < max(record["volumes"])
     assert (record["kpoints"], record["smearing"]) == ([2, 2, 2], 0.01)
     assert Path("al.png").exists()
+
+
+def test_a_format_that_loses_the_slab_or_the_spin_is_warned_of(caplog):
+    slab = cases.polar_slab()
+    slab.set_initial_magnetic_moments([1, -1])
+    geometry = read_source(slab, "angstrom").geometry
+    warn_of_losses("out.xyz", geometry)
+    assert not caplog.text
+    warn_of_losses("out.cif", geometry)
+    assert "periodic" in caplog.text
+    assert "spin" in caplog.text
+
+
+def test_the_pressure_of_thermochemistry_is_not_taken_for_that_on_the_cell():
+    with pytest.raises(scf.InputError, match="external-pressure"):
+        scf.optimize(silicon(), cell=True, pressure=5)
 
 
 def test_a_molecule_has_no_cell_to_relax(water_file):
