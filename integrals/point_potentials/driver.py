@@ -18,15 +18,10 @@ from integrals.periodic import MOLECULE, Supercell
 from integrals.point_potentials.expansion import expansions
 from integrals.point_potentials.frames import LANES, TILE
 from integrals.point_potentials.groups import Groups, grouped, slope_maps
-from integrals.point_potentials.kernel import (
-    Contraction,
-    Interaction,
-    Sites,
-    Sizes,
-    Work,
-    apply_products,
-)
+from integrals.point_potentials.hermite_potentials import Interaction
+from integrals.point_potentials.kernel import Sizes, Work, apply_products
 from integrals.point_potentials.primitive_pairs import list_products
+from integrals.point_potentials.sites import Contraction, Sites
 from integrals.potential.hermite import MAX_DEGREE
 
 __all__ = ["TILE", "Interaction", "PointPotentials", "SlopePotentials", "tile_norms"]

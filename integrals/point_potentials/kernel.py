@@ -8,74 +8,46 @@ In a crystal, F and G have the rows of a whole supercell, onto which all images 
 
 from __future__ import annotations
 
-import math
 from typing import NamedTuple
 
 import numpy as np
 
 from integrals.arrays import Floats, Indices
-from integrals.compiled.jit import inlined, kernel, subroutine
+from integrals.compiled.jit import inlined, kernel
 from integrals.compiled.lanes import (
     WIDTH,
     LanePointer,
     advance,
     as_lanes,
-    inverse_sqrt,
     local_lanes,
     splat,
-    total,
 )
-from integrals.compiled.special import boys
-from integrals.point_potentials.expansion import ALONG, Expansions
+from integrals.point_potentials.expansion import Expansions
 from integrals.point_potentials.frames import (
     LANES,
     PLACE_LANES,
     POWERS,
-    Z,
     locate,
     turn_in,
     turn_out,
 )
 from integrals.point_potentials.groups import Groups
+from integrals.point_potentials.hermite_potentials import (
+    Interaction,
+    falloff,
+    radial_factors,
+    recur,
+)
 from integrals.point_potentials.primitive_pairs import PrimitivePairs
-from integrals.points import from_centre, smallest
-from integrals.potential.hermite import MAX_DEGREE
+from integrals.point_potentials.sites import (
+    Contraction,
+    Sites,
+    contract,
+    folded_cell,
+    tile_distance,
+)
 
-_ORDERS = MAX_DEGREE + 1
-_NEAREST = 0.25  # the squared distance within which a potential is taken to grow no further
 _MARGIN = 2.0  # on pR², beyond which a Gaussian counts as a point
-
-
-class Interaction(NamedTuple):
-    """The operator (whole + attenuated · erf(ωr)) / r."""
-
-    whole: float = 1.0
-    attenuated: float = 0.0
-    omega: float = 0.0
-
-    @property
-    def is_screened(self) -> bool:
-        """Whether it is a multiple of erfc(ωr) / r."""
-        return bool(self.omega) and self.whole == -self.attenuated
-
-
-class Sites(NamedTuple):
-    """The images of the atoms whose products are applied. A molecule has each atom once."""
-
-    atoms: Indices
-    cells: Indices
-    places: Floats
-    mesh: Indices
-    screening: float  # all potentials fall at least as fast as erfc(screening · R) / R
-
-
-class Contraction(NamedTuple):
-    """If `factors` has rows, each site's G is multiplied with them and then forgotten."""
-
-    factors: Floats  # [axis, spin, row, point]
-    weights: Floats  # per point
-    by_site: Floats  # [site, axis], with these weights
-    by_point: Floats  # [axis, point]
 
 
 class Sizes(NamedTuple):
@@ -131,9 +103,9 @@ def apply_products(
     top = left.largest.shape[1] + right.largest.shape[1] - 2
     n_atoms, n_groups = len(left.centres), len(left.degree)
     for site, a in enumerate(sites.atoms):
-        cell_a = _folded(sites, site, 0, 0, 0)
+        cell_a = folded_cell(sites, site, 0, 0, 0)
         for tile in range(stride // LANES if sites.screening else 0):
-            work.distances[tile] = _distance(points, tile, sites.places, site)
+            work.distances[tile] = tile_distance(points, tile, sites.places, site)
         for pair in range(products.first_pair[a], products.first_pair[a + 1]):
             b, rotations, shift = (
                 products.partners[pair],
@@ -141,7 +113,7 @@ def apply_products(
                 products.cells[pair],
             )
             cell_b, length = (
-                _folded(sites, site, shift[0], shift[1], shift[2]),
+                folded_cell(sites, site, shift[0], shift[1], shift[2]),
                 products.lengths[pair],
             )
             begin, end = products.first_bundle[pair], products.first_bundle[pair + 1]
@@ -153,7 +125,7 @@ def apply_products(
                     continue
                 x2, low, high = locate(products, pair, sites.places[site], points, tile, top, place)
                 gap = max(low - length, -high, 0.0)
-                distance = _fall(x2 + gap * gap, sites.screening)
+                distance = falloff(x2 + gap * gap, sites.screening)
                 of_a = _TileFrame(rotations, place, tile * LANES, stride, a, cell_a)
                 of_b = _TileFrame(rotations, place, tile * LANES, stride, b, cell_b)
                 for bundle in range(begin, end):
@@ -173,8 +145,8 @@ def apply_products(
                         rows = advance(as_lanes(work.potentials), at)
                         least = x2 + max(low - z, z - high, 0.0) ** 2
                         far = excess + degree + _MARGIN + sites.screening**2 * least
-                        _radial(tables, interaction, p, z, degree, far, least, place, rows)
-                        _recur(tables, degree, z, place, rows)
+                        radial_factors(tables, interaction, p, z, degree, far, least, place, rows)
+                        recur(tables, degree, z, place, rows)
                         count += 1
                     if count:
                         _open(left, _LEFT, ga, products.symmetric, True, of_a, given, work)
@@ -184,50 +156,7 @@ def apply_products(
                 _close(right, _RIGHT, products.symmetric, of_b, work, out)
         if contraction.factors.size:
             row = cell_a * left.first_row[-1] + left.first_row[a]
-            _contract(contraction, site, row, row + left.first_row[a + 1] - left.first_row[a], out)
-
-
-@inlined
-def _folded(sites: Sites, site: int, i: int, j: int, k: int) -> int:
-    """The cell of the supercell that lies this translation away from a site."""
-    cell, mesh = sites.cells[site], sites.mesh
-    plane = (cell[0] + i) % mesh[0] * mesh[1] + (cell[1] + j) % mesh[1]
-    return plane * mesh[2] + (cell[2] + k) % mesh[2]
-
-
-@inlined
-def _distance(points: Floats, tile: int, places: Floats, site: int) -> float:
-    least = math.inf
-    for p in range(tile * LANES, (tile + 1) * LANES):
-        least = min(least, smallest(from_centre(points, p, places, site)[3]))
-    return math.sqrt(least)
-
-
-@inlined
-def _fall(r2: float, screening: float) -> float:
-    """The logarithm of 1 / potential. It uses erfc(x) < exp(-x²) / √(1 + πx²)."""
-    x2 = screening * screening * r2
-    return x2 + 0.5 * math.log(max(r2, _NEAREST) * (1 + math.pi * x2))
-
-
-@subroutine
-def _contract(contraction: Contraction, site: int, begin: int, end: int, out: Floats) -> None:
-    weights = as_lanes(contraction.weights)
-    for axis in range(3):
-        whole, by_point = splat(0.0), as_lanes(contraction.by_point[axis])
-        for spin in range(len(out)):
-            for row in range(begin, end):
-                values, factors = (
-                    as_lanes(out[spin, row]),
-                    as_lanes(contraction.factors[axis, spin, row]),
-                )
-                for p in range(out.shape[2] // WIDTH):
-                    value = weights[p] * values[p] * factors[p]
-                    by_point[p] += value
-                    whole += value
-                    if axis == 2:
-                        values[p] = splat(0.0)
-        contraction.by_site[site, axis] = total(whole)
+            contract(contraction, site, row, row + left.first_row[a + 1] - left.first_row[a], out)
 
 
 @inlined
@@ -282,87 +211,6 @@ def _clear(side: Groups, group: int, rows: LanePointer) -> None:
         for row in range(side.row[shell], side.row[shell] + 2 * side.l[shell] + 1):
             for i in range(LANES):
                 rows[row * LANES + i] = splat(0.0)
-
-
-@inlined
-def _radial(
-    tables: Expansions,
-    interaction: Interaction,
-    p: float,
-    z: float,
-    degree: int,
-    far: float,
-    least: float,
-    place: LanePointer,
-    rows: LanePointer,
-) -> None:
-    """The U_k of a unit charge: 2 √(ρ/π) (2ρ)^k F_k(ρR²), or (2k-1)!! / R^(2k+1) from afar."""
-    r2 = local_lanes(LANES)
-    for i in range(LANES):
-        r2[i] = place[POWERS + 2 * LANES + i] + (place[Z + i] - z) * (place[Z + i] - z)
-    if interaction.whole == 0:
-        for k in range(degree + 1):
-            for i in range(LANES):
-                rows[tables.radial_row[k] * LANES + i] = splat(0.0)
-    elif p * least > far:
-        value, step = local_lanes(LANES), local_lanes(LANES)
-        for i in range(LANES):
-            inverse = inverse_sqrt(r2[i])
-            value[i], step[i] = interaction.whole * inverse, inverse * inverse
-            rows[i] = value[i]
-        for k in range(1, degree + 1):
-            for i in range(LANES):
-                value[i] *= (2 * k - 1) * step[i]
-                rows[tables.radial_row[np.uint64(k)] * LANES + i] = value[i]
-    else:
-        _gaussian(tables, interaction.whole, p, degree, r2, False, rows)
-    if interaction.attenuated != 0:
-        rho = p * interaction.omega**2 / (p + interaction.omega**2)
-        _gaussian(tables, interaction.attenuated, rho, degree, r2, True, rows)
-
-
-@subroutine
-def _gaussian(
-    tables: Expansions,
-    share: float,
-    rho: float,
-    degree: int,
-    r2: LanePointer,
-    add: bool,
-    rows: LanePointer,
-) -> None:
-    f, front = local_lanes(_ORDERS), share * math.sqrt(4 / math.pi * rho)
-    for i in range(LANES):
-        boys(degree, rho * r2[i], f)
-        scale = front
-        for k in range(degree + 1):
-            at = tables.radial_row[np.uint64(k)] * LANES + i
-            rows[at] = rows[at] + scale * f[k] if add else scale * f[k]
-            scale *= 2 * rho
-
-
-@inlined
-def _recur(
-    tables: Expansions, degree: int, z: float, place: LanePointer, rows: LanePointer
-) -> None:
-    if degree == 0:
-        return
-    along = local_lanes(LANES)
-    for i in range(LANES):
-        along[i] = place[Z + i] - z
-    for n in range(np.uint64(tables.rows[degree] - degree - 1)):
-        step, factor = tables.steps[n], tables.step_factor[n]
-        target, multiplied, added = (
-            advance(rows, step[0] * LANES),
-            advance(rows, step[2] * LANES),
-            advance(rows, step[3] * LANES),
-        )
-        if step[1] == ALONG:
-            for i in range(LANES):
-                target[i] = along[i] * multiplied[i] + factor * added[i]
-        else:
-            for i in range(LANES):
-                target[i] = place[POWERS + 2 * LANES + i] * multiplied[i] + factor * added[i]
 
 
 @inlined

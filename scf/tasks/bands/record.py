@@ -57,9 +57,7 @@ class Bands:
         """Those along the path. None for a metal, and if the basis has no empty band."""
         result, bands = self.result, self.band_energies
         cells = round(abs(np.linalg.det(result.supercell.vectors) / np.linalg.det(self.band_cell)))
-        counts, rest = np.divmod(
-            result.filled.reshape(len(bands), -1, result.filled.shape[-1])[:, 0].sum(axis=1), cells
-        )
+        counts, rest = np.divmod(np.atleast_1d(result.filled[..., 0, :].sum(axis=-1)), cells)
         if not result.band_gap or rest.any():
             return None
         padded = np.pad(bands, [(0, 0), (0, 0), (1, 1)], constant_values=(-np.inf, np.inf))

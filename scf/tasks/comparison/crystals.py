@@ -44,7 +44,7 @@ def deviations(
     """The rows of one auxiliary set. The self-energies are summed over plane waves."""
     assert result.kpoints
     start, limits = time.perf_counter(), result.settings.thresholds
-    options = {"thresholds": limits, "level": level, "memory": memory}
+    options: dict[str, Any] = {"thresholds": limits, "level": level, "memory": memory}
     system = CrystalSystem(result.mol, aux, result.kpoints, **options)
     total = result.density_matrix.reshape(-1, *result.density_matrix.shape[-2:]).sum(axis=0)
     fits = {"local-difference": (pairs := system.fit.coefficients(total))}
