@@ -4,6 +4,7 @@ import json
 import sys
 from pathlib import Path
 
+import numpy as np
 import pytest
 import typer
 from pyscf.tools import molden
@@ -61,7 +62,8 @@ RUNS = {
     "level shift": f"{WATER} --level-shift 0.3",
     "broken symmetry": f"run hydrogen.xyz {SMALL} --frame 2 --forces --broken-symmetry",
     "open shell": f"{WATER} --charge 1 --multiplicity 2 --xc pbe0",
-    "saddle point": "run tif.xyz --json --basis def2-svp --grid 1 --multiplicity 4",
+    "saddle point": "run tif.xyz --json --basis def2-svp --grid 1 --multiplicity 4 "
+    "--tolerance 1e-7",
     "runaway": {
         "molecule": "dicarbide.xyz",
         "basis": "aug-cc-pvtz",
@@ -175,6 +177,10 @@ def test_two_ranks_give_the_result_of_one(one, two, name):
     for found, expected in zip(two.results(name), one.results(name), strict=True):
         assert found.keys() == expected.keys()
         assert found.get("frame") == expected.get("frame")
+        if name == "saddle point":  # rounding decides between two mirror images of its way down
+            found["dipole"][:2], expected["dipole"][:2] = (
+                np.sort(np.abs(one["dipole"][:2])) for one in (found, expected)
+            )
         for key, tolerance in (TOLERANCES | AMPLIFIED.get(name, {})).items():
             if expected.get(key) is not None:
                 assert_near(found[key], expected[key], tolerance)
