@@ -73,7 +73,9 @@ def _draw_states(
             axes.plot(values.T, energies[shown], color=colour, linewidth=0.9)[0].set_label(name)
     widest = 1.1 * min(abs(total).max(), 2 * np.quantile(abs(total), 0.98)) or 1.0
     axes.set(xlim=(-widest * (len(total) == 2), widest), xlabel="states / (eV cell)")
-    axes.legend(loc="best", fontsize="small", frameon=False, handlelength=1)
+    tight = {"handlelength": 1, "handletextpad": 0.4, "columnspacing": 0.8, "borderaxespad": 0}
+    above = {"loc": "lower center", "bbox_to_anchor": (0.5, 1), "ncols": 3}
+    axes.legend(fontsize="small", frameon=False, **above, **tight)
 
 
 def _formula(elements: list[str]) -> str:
