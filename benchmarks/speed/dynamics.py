@@ -18,6 +18,7 @@ from benchmarks.harness import machine, print_table
 
 STEP = 0.5  # fs
 _UNTIMED = 3
+_FOR_A_DRIFT = 50  # steps; over fewer, the slope is that of one vibration
 
 
 def main() -> None:
@@ -49,9 +50,11 @@ def main() -> None:
     )
     line = np.polynomial.Polynomial.fit(picoseconds, per_atom, 1)
     drift, scatter = line.deriv()(0), np.std(per_atom - line(picoseconds))
-    print(
-        f"\nThe energy drifts by {drift:+.1f} µHa per atom and ps, and scatters by {scatter:.2f}."
-    )
+    print()
+    if arguments.steps >= _FOR_A_DRIFT:
+        print(
+            f"The energy drifts by {drift:+.1f} µHa per atom and ps, and scatters by {scatter:.2f}."
+        )
     print(f"A step takes {(seconds := np.diff(clock)[_UNTIMED:].mean()):.1f} s.")
     if not arguments.alone:
         peer = cp2k.run(cp2k.input_for(start, steps=arguments.steps), arguments.threads)

@@ -1,4 +1,4 @@
-"""HSE06/DZVP-MOLOPT-SR for silicon, beside PySCF's three routes and CP2K's fitted exchange."""
+"""HSE06/DZVP-MOLOPT-SR for silicon, beside PySCF's two routes and CP2K's fitted exchange."""
 
 import argparse
 import tempfile
@@ -20,7 +20,7 @@ def rows(file: Path, count: int, threads: int, patience: float) -> Iterator[list
     yield ["lridft", seconds, 1.0]
     limit = patience * seconds
     stopped = f"over {limit:.0f}", f"over {patience:.0f}"
-    for route in ("fft", "fitted", "range-separated"):
+    for route in ("fft", "fitted"):
         run = pyscf(file, *mesh, "--route", route, threads=threads, limit=limit, crystal=True)
         yield [f"PySCF, {route}", *((run.seconds, run.seconds / seconds) if run else stopped)]
     peer = cp2k.run(cp2k.input_for(atoms, (count,) * 3, hse06=True), threads, limit)
