@@ -125,6 +125,10 @@ class DampedFit:
         self.latest = coefficients.copy()
         return coefficients
 
+    def of_change(self, change: Floats) -> Floats:
+        """How the coefficients follow a symmetric change of the density matrix."""
+        return self.local.coefficients(self.damping(change))
+
     def largest_change(self, density_matrix: Floats) -> float:
         """The largest element of `damped_change`, in magnitude."""
         return float(abs(self.damped_change(density_matrix)).max())

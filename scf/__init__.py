@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from scf.interfaces.ase_calculator import Calculator as Calculator
     from scf.interfaces.local_hartree import with_local_hartree
     from scf.model import KohnSham
-    from scf.result import Iteration, Result, Vibrations, load
+    from scf.result import Excitations, Iteration, Result, Vibrations, load
     from scf.settings import Settings
     from scf.tasks.bands.driver import bands
     from scf.tasks.bands.record import Bands
@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     from scf.tasks.comparison.record import Deviation
     from scf.tasks.comparison.result import Comparison
     from scf.tasks.equation_of_state import EquationOfState, eos
+    from scf.tasks.excitations import excite
     from scf.tasks.optimization.driver import optimize
     from scf.tasks.optimization.scan import Scan, scan
     from scf.tasks.single_point.calculation import kohn_sham, run
@@ -35,6 +36,7 @@ __all__ = [
     "ConvergenceError",
     "Deviation",
     "EquationOfState",
+    "Excitations",
     "InputError",
     "Iteration",
     "KohnSham",
@@ -47,6 +49,7 @@ __all__ = [
     "bands",
     "compare",
     "eos",
+    "excite",
     "frequencies",
     "kohn_sham",
     "load",
@@ -64,6 +67,7 @@ _HOMES = {
     "ConvergenceError": "scf.errors",
     "Deviation": "scf.tasks.comparison.record",
     "EquationOfState": "scf.tasks.equation_of_state",
+    "Excitations": "scf.result",
     "InputError": "scf.errors",
     "Iteration": "scf.result",
     "KohnSham": "scf.model",
@@ -76,6 +80,7 @@ _HOMES = {
     "bands": "scf.tasks.bands.driver",
     "compare": "scf.tasks.comparison.driver",
     "eos": "scf.tasks.equation_of_state",
+    "excite": "scf.tasks.excitations",
     "frequencies": "scf.tasks.vibrations.driver",
     "kohn_sham": "scf.tasks.single_point.calculation",
     "load": "scf.result",

@@ -2,17 +2,21 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from os import PathLike
 from typing import Any
 
+import numpy as np
+
 from integrals.arrays import Floats
+from scf.analysis import transitions
 from scf.analysis.harmonic import NOISE, Modes, normal_modes
 from scf.analysis.thermochemistry import Body, Thermochemistry, thermochemistry
+from scf.response.pairs import OrbitalPairs
 from scf.solver.solution import Iteration, Solution
 
-__all__ = ["Iteration", "Result", "Vibrations", "load"]
+__all__ = ["Excitations", "Iteration", "Result", "Vibrations", "load"]
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -140,9 +144,79 @@ class Vibrations(Result):
         write_spectrum(path, self.frequencies, self.ir_intensities)
 
 
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Excitations(Result):
+    """A ground state's `Result` with its lowest excited states, in atomic units.
+
+    The arrays go by state, and hold NaN for a root that has not converged.
+
+    Attributes:
+        excitation_energies: ascending, imaginary ones negative.
+        oscillator_strengths, transition_dipoles: in the length gauge.
+        rotatory_strengths: in the velocity gauge.
+        excited_spin_squared: <S²>.
+        amplitudes: [state, X or Y, pair] with X² - Y² = 1. The pairs go by spin, then by occupied
+            orbital, then by empty orbital.
+    """
+
+    excitation_energies: Floats
+    oscillator_strengths: Floats
+    rotatory_strengths: Floats = field(repr=False)
+    transition_dipoles: Floats = field(repr=False)
+    excited_spin_squared: Floats = field(repr=False)
+    amplitudes: Floats = field(repr=False)
+    tda: bool
+    triplets: bool
+
+    def has(self, states: int, tda: bool, triplets: bool) -> bool:
+        """Whether it holds so many states of this kind."""
+        is_alike = (self.tda, self.triplets) == (tda, triplets)
+        return self.converged and is_alike and states <= len(self.amplitudes)
+
+    def lowest(self, states: int) -> Excitations:
+        """The same with fewer states."""
+        from scf.exports.result_file import BY_STATE
+
+        return replace(self, **{name: getattr(self, name)[:states] for name in BY_STATE})
+
+    def leading_orbitals(self, state: int, least: float = 0.1) -> list[transitions.Pair]:
+        """The pairs of orbitals with at least this share of a state, which counts from 0."""
+        pairs, filled = OrbitalPairs(*self.orbitals), np.atleast_2d(self.filled)
+        return transitions.leading_pairs(pairs, filled, self.amplitudes[state], least)
+
+    def transition_orbitals(self, state: int) -> list[transitions.TransitionOrbitals]:
+        """The natural transition orbitals of a state, which counts from 0, for each spin."""
+        pairs = OrbitalPairs(*self.orbitals)
+        return transitions.transition_orbitals(pairs, self.amplitudes[state, 0])
+
+    def summary(self) -> dict[str, Any]:
+        """What `lridft excite --json` prints."""
+        from scf.exports.result_file import BY_STATE
+
+        arrays = {name: getattr(self, name) for name in BY_STATE if name != "amplitudes"}
+        lists = {
+            name: np.where(np.isnan(a), np.array(None), a).tolist() for name, a in arrays.items()
+        }
+        return super().summary() | lists | {"tda": self.tda, "triplets": self.triplets}
+
+    def write_transition_orbitals(self, path: str | PathLike[str], state: int) -> None:
+        """Write those of a state, which counts from 0, in Molden's format."""
+        from scf.exports.molden import write_transition_orbitals
+
+        write_transition_orbitals(self.mol, self.transition_orbitals(state), path)
+
+    def write_spectrum(self, path: str | PathLike[str]) -> None:
+        """Draw the absorption and CD spectra."""
+        from scf.exports.plots import write_absorption
+
+        rotatory = transitions.ROTATORY_IN_CGS * self.rotatory_strengths
+        write_absorption(path, self.excitation_energies, self.oscillator_strengths, rotatory)
+
+
 def load(path: str | PathLike[str]) -> Result:
-    """Read a result file, as `Vibrations` if it has a Hessian. Nothing in it is run as code."""
+    """Read a result file, as `Vibrations` or `Excitations` if it is. Nothing in it is run."""
     from scf.exports.result_file import read
 
     fields = read(path)
-    return (Vibrations if "hessian" in fields else Result)(**fields)
+    kind = Vibrations if "hessian" in fields else Excitations if "tda" in fields else Result
+    return kind(**fields)

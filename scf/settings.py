@@ -18,6 +18,11 @@ Record = TypeVar("Record", "Settings", Thresholds)
 MACHINE_OPTIONS = frozenset({"threads", "memory", "cache", "output", "max_cycles", "accelerate"})
 """Those that do not change a converged result."""
 
+ONCE_ONLY = {"stability": False, "polarizability": False, "frequency": None}
+"""What a calculation that repeats another does not take over, with the defaults."""
+
+_NM_TIMES_HARTREE, _EV_PER_HARTREE = 45.56335253, 27.211386246
+
 
 @dataclass(frozen=True, kw_only=True)
 class Settings:
@@ -47,9 +52,13 @@ class Settings:
         electric_field: a uniform field (x, y, z), in atomic units.
         kpoints: three counts, for a crystal's mesh. It holds Γ. None follows the size of the cell.
         forces, stress: whether to compute them.
+        polarizability: whether to compute the static one.
+        frequency: for a dynamic polarizability too: in hartree, or as text such as "589nm", "2eV".
+        stability: test whether the state is a minimum, a closed shell also against unequal spins,
+            and else go on downhill.
         max_cycles: the iterations allowed, cheap and fine ones together.
         tolerance: the norm of the orbital gradient at convergence. None means 3e-5, or 1e-5 with
-            forces.
+            forces or a response.
         level_shift: raises the empty orbitals during the iterations, in hartree.
         smearing: kT of Fermi occupations, in hartree. The energy is then the free energy.
         broken_symmetry: start with HOMO and LUMO mixed oppositely for the two spins.
@@ -79,6 +88,9 @@ class Settings:
     kpoints: Any = None
     forces: bool = False
     stress: bool = False
+    polarizability: bool = False
+    frequency: Any = None
+    stability: bool = False
     max_cycles: int = 300
     tolerance: float | None = None
     level_shift: float = 0.0
@@ -130,6 +142,9 @@ class Settings:
             )
         if self.kpoints is not None:
             object.__setattr__(self, "kpoints", _mesh(self.kpoints))
+        if self.frequency is not None:
+            object.__setattr__(self, "frequency", _photon_energy(self.frequency))
+            object.__setattr__(self, "polarizability", True)
         if self.memory is not None:
             parse_size(self.memory)
         if self.electric_field is not None:
@@ -149,7 +164,9 @@ class Settings:
     @property
     def residual_tolerance(self) -> float:
         """`tolerance`, or its default."""
-        return self.tolerance or (1e-5 if self.forces or self.stress else 3e-5)
+        return self.tolerance or (
+            1e-5 if self.forces or self.stress or self.polarizability else 3e-5
+        )
 
 
 def parse_size(size: float | str) -> float:
@@ -191,6 +208,16 @@ def _mesh(given: Any) -> tuple[int, ...]:
     if len(counts) != 3 or not all(_whole(count, 1) and count <= 1000 for count in counts):
         raise InputError(f"kpoints must be three whole numbers from 1 to 1000, not {given!r}")
     return tuple(map(int, counts))
+
+
+def _photon_energy(given: Any) -> float:
+    """In hartree."""
+    match = re.fullmatch(r"(\d+\.?\d*(?:e[+-]?\d+)?|\.\d+)\s*(nm|ev|)", str(given).strip().lower())
+    if not match or not (_positive(number := float(match[1])) or (not number and match[2] != "nm")):
+        raise InputError(f"a frequency is in hartree, or such as 589nm or 2.1eV, not {given!r}")
+    if match[2] == "nm":
+        return _NM_TIMES_HARTREE / number
+    return number / _EV_PER_HARTREE if match[2] else number
 
 
 def _vector(given: Any) -> tuple[float, ...]:

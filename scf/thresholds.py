@@ -44,6 +44,9 @@ class Thresholds:
             element of K, and to the energy, and yet be left out.
         exchange_radius: exchange is not rebuilt on its fine grid while the change of the density
             matrix, times the share of exchange, is below so many SCF tolerances.
+        response_residual: the norm at which an excited state or a polarizability has converged.
+        response_anchor: what the cheap kernels may leave in an excitation energy, by a cautious
+            estimate, before the fine ones are applied again.
         fit_warning, fit_failure: estimated errors of the fit, in hartree per atom.
         exchange_warning: the same for the exchange grid.
     """
@@ -72,6 +75,8 @@ class Thresholds:
     exchange_matrix: float = 1e-6
     exchange_energy: float = 1e-10
     exchange_radius: float = 1000.0
+    response_residual: float = 3e-4
+    response_anchor: float = 3e-5
     fit_warning: float = 5e-6
     fit_failure: float = 1e-3
     exchange_warning: float = 1e-6

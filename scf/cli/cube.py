@@ -22,14 +22,15 @@ def cube(
         list[str],
         typer.Argument(
             metavar="WHAT...",
-            help="density, spin-density, potential, or orbitals: homo, lumo+1, beta-homo, 12.",
+            help="density, spin-density, potential, or orbitals: homo, lumo+1, beta-homo, 12, "
+            "and an excited state's hole-1 and particle-1.",
         ),
     ],
     frame: OneFrame = None,
 ) -> int:
     """Write orbitals, the density or the electrostatic potential as NAME-WHAT.cube."""
     from scf.cli.frames import read_geometry_or_result
-    from scf.exports.volumes import check_cube
+    from scf.exports.volumes import check_cube, check_quantity
     from scf.result import Result
     from scf.tasks.single_point.calculation import run
 
@@ -38,6 +39,7 @@ def cube(
     paths = {name: unused(Path(f"{stem_of(file)}-{name.lower()}.cube")) for name in quantities}
     for quantity, path in paths.items():
         check_cube(quantity, path, source.cell is not None)
+        check_quantity(source, quantity)
     try:
         result = source if isinstance(source, Result) else run(source, **options)
     except ConvergenceError as error:

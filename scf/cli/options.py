@@ -26,6 +26,9 @@ AsJson = Annotated[
 OneFrame = Annotated[
     int | None, typer.Option(metavar="N", help="Only this frame, from 1; -1 is the last.")
 ]
+Stability = Annotated[
+    bool, typer.Option("--stability", help="Test whether the state is a minimum, and go downhill.")
+]
 Output = Annotated[
     str | None, typer.Option(metavar="FILE.h5", help="Write a result file, also during the run.")
 ]

@@ -82,20 +82,30 @@ def show_result(result: Result, with_charges: bool = False) -> None:
     if result.stress is not None:
         from scf.inputs.cell import GPA
 
-        say()
-        for title, row in zip(("stress / GPa", "", ""), GPA * result.stress, strict=True):
-            show_row(title, "".join(f"{value:z13.4f}" for value in row))
+        _show_tensor("stress / GPa", GPA * result.stress)
         show_row("pressure", f"{result.pressure_gpa:z13.4f} GPa")
     if (on_charges := result.point_charge_forces) is not None:
         show_row(
             "on all point charges", "".join(f"{force:z13.7f}" for force in on_charges.sum(axis=0))
         )
+    tensors = {"polarizability / au": result.polarizability}
+    tensors[f"at {result.settings.frequency or 0:.5f} hartree"] = result.dynamic_polarizability
+    for title, tensor in tensors.items():
+        if tensor is not None:
+            _show_tensor(title, tensor)
+            show_row("isotropic", f"{tensor.trace() / 3:z13.4f}")
     if with_charges:
         both = zip(result.mulliken_charges(), result.lowdin_charges(), strict=True)
         _per_atom(result, "charges", ("Mulliken", "Loewdin"), list(both), 4)
     say()
     for stage, seconds in result.timings.items():
         show_row(stage if stage != "total" else "total time", f"{seconds:8.2f} s")
+
+
+def _show_tensor(title: str, tensor: Any) -> None:
+    say()
+    for name, row in zip((title, "", ""), tensor, strict=True):
+        show_row(name, "".join(f"{value:z13.4f}" for value in row))
 
 
 def show_cell(vectors: Any) -> None:
@@ -119,6 +129,8 @@ def _show_molecule(result: Result) -> None:
     if result.density_matrix.ndim == 3:
         pure = (result.multiplicity**2 - 1) / 4
         show_row("<S^2>", f"{result.spin_squared:z.4f} (pure spin state: {pure:g})")
+    if result.stable is not None:
+        show_row("stability", "a minimum" if result.stable else "UNSTABLE")
 
 
 def _show_crystal(result: Result) -> None:

@@ -8,7 +8,16 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from scf.cli import report
-from scf.cli.options import AsJson, OneFrame, Output, Restart, XyzFile, with_calculation_flags
+from scf.cli.options import (
+    AsJson,
+    OneFrame,
+    Output,
+    Restart,
+    Stability,
+    XyzFile,
+    value_flag,
+    with_calculation_flags,
+)
 from scf.cli.processes import current_processes
 from scf.cli.terminal import BAD_INPUT, NOT_CONVERGED, complain, say
 
@@ -27,6 +36,13 @@ def run(
     charges: Annotated[
         bool, typer.Option("--charges", help="Give Mulliken and Loewdin charges.")
     ] = False,
+    polarizability: Annotated[
+        bool, typer.Option("--polarizability", help="Compute the static polarizability.")
+    ] = False,
+    frequency: Annotated[
+        str | None, value_flag("X", "The polarizability also at 589nm, 2.1eV, or X hartree.")
+    ] = None,
+    stability: Stability = False,
     frame: OneFrame = None,
     output: Output = None,
     restart: Restart = None,
@@ -51,6 +67,7 @@ def run(
 
     processes = current_processes()
     options = options | {"forces": forces, "stress": stress, "output": output}
+    options |= {"polarizability": polarizability, "frequency": frequency, "stability": stability}
     settings = with_shares(Settings.of(options), Ranks(processes.comm))
     options |= {"threads": settings.threads, "memory": settings.memory}
     parse_functional(settings.xc, settings.omega)

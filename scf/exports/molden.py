@@ -14,12 +14,14 @@ from integrals import Basis
 from integrals.library.elements import atomic_number
 from integrals.machinery.atomic_write import write_atomically
 from scf.analysis.harmonic import Modes
+from scf.analysis.transitions import TransitionOrbitals
 from scf.errors import InputError
 from scf.exports.paths import check_replaceable, head_of
 from scf.inputs.cell import crystal_of
 from scf.solver.solution import Solution
 
 _HEADER = b"[Molden Format]"
+_LEAST_WEIGHT = 1e-4  # of a pair of transition orbitals
 
 
 def check_molden(mol: Any, path: str | PathLike[str]) -> None:
@@ -58,6 +60,30 @@ def write_modes(mol: Any, modes: Modes, path: str | PathLike[str]) -> None:
         lines += [f"vibration {number}", *map(row, displacement)]
     lines += ["[INT]", *(f"{value:12.4f}" for value in modes.intensities), ""]
     write_atomically(path, "\n".join(lines))
+
+
+def numbered(path: str | PathLike[str], number: int) -> Path:
+    """`name.molden` as `name-2.molden`."""
+    return Path(path).with_stem(f"{Path(path).stem}-{number}")
+
+
+def write_transition_orbitals(
+    mol: Any, spins: list[TransitionOrbitals], path: str | PathLike[str]
+) -> None:
+    """The holes and then the particles, with the leading pair in the middle, like HOMO and LUMO.
+
+    An orbital's occupation is its weight. Its energy is that too, negative for a hole.
+    """
+    check_molden(mol, path)
+    text = io.StringIO()
+    molden.header(mol, text)
+    for spin, (weights, holes, particles) in zip(("Alpha", "Beta"), spins, strict=False):
+        kept = np.flatnonzero(weights > _LEAST_WEIGHT)
+        orbitals = np.hstack([holes[:, kept[::-1]], particles[:, kept]])
+        levels = np.append(-weights[kept[::-1]], weights[kept])
+        if len(kept):
+            molden.orbital_coeff(mol, text, orbitals, spin=spin, ene=levels, occ=abs(levels))
+    write_atomically(path, text.getvalue())
 
 
 def write_molden(result: Solution, path: str | PathLike[str]) -> None:

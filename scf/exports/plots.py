@@ -19,6 +19,9 @@ from scf.exports.paths import check_writable
 _FORMATS = ".png", ".svg", ".pdf"
 KCAL_PER_HARTREE, EV_PER_HARTREE = 627.509474, 27.211386246
 _LINE_WIDTH = 20.0  # cm⁻¹, at half height
+_BAND_WIDTH = 0.4  # eV, at half height
+_EV_TIMES_NM = 1239.841984
+_ABSORPTION, _DICHROISM = 28707.0, 1 / 22.96  # L/(mol cm): the areas of ε dE and Δε dE/E per unit
 _COLOUR = "#0072b2"
 
 
@@ -43,6 +46,38 @@ def write_spectrum(path: str | PathLike[str], frequencies: Floats, intensities: 
         if not real.all():
             listed = ", ".join(f"{-value:.0f}i" for value in frequencies[~real][:6])
             axes.set_title(f"not shown: {listed} cm⁻¹", loc="right", fontsize="medium")
+
+
+def write_absorption(
+    path: str | PathLike[str], energies: Floats, strengths: Floats, rotatory: Floats
+) -> None:
+    """The states as sticks, under Gaussians in energy. `rotatory` is in 1e-40 cgs."""
+    shown = (levels := EV_PER_HARTREE * energies) > 0.05
+    if not shown.any():
+        raise InputError("no state lies above the ground state, so there is no spectrum to draw")
+    levels, strengths, rotatory = levels[shown], strengths[shown], rotatory[shown]
+    ends = max(levels[0] - 2 * _BAND_WIDTH, 0.7 * levels[0]), levels[-1] + 2 * _BAND_WIDTH
+    axis, sigma = np.linspace(*ends, 1000), _BAND_WIDTH / np.sqrt(8 * np.log(2))
+    bands = np.exp(-0.5 * ((axis[:, None] - levels) / sigma) ** 2) / (sigma * np.sqrt(2 * np.pi))
+    areas = _ABSORPTION * strengths, _DICHROISM * levels * rotatory
+    labels, least = ("ε / (L mol⁻¹ cm⁻¹)", "Δε / (L mol⁻¹ cm⁻¹)"), (100.0, 0.5)
+    with _figure(path, 2) as panels:
+        for axes, area, label, floor, below in zip(
+            panels, areas, labels, least, (0, 1), strict=True
+        ):
+            axes.plot(_EV_TIMES_NM / axis, bands @ area, color=_COLOUR)
+            heights = area * bands.max()
+            axes.vlines(_EV_TIMES_NM / levels, 0, heights, color="black", linewidth=0.8)
+            axes.plot(_EV_TIMES_NM / levels, heights, "o", color="black", ms=2, clip_on=False)
+            axes.axvspan(_EV_TIMES_NM / ends[1], _EV_TIMES_NM / levels[-1], color="0.93", zorder=0)
+            top = 1.1 * max(abs(bands @ area).max(), abs(heights).max(), floor)
+            axes.set(ylabel=label, ylim=(-below * top, top))
+        panels[1].set(
+            xlabel="wavelength / nm (shaded: higher states would add to this)",
+            xlim=_EV_TIMES_NM / np.array(ends[::-1]),
+        )
+        both_ways = (lambda x: _EV_TIMES_NM / np.maximum(x, 1e-9),) * 2
+        panels[0].secondary_xaxis("top", functions=both_ways).set_xlabel("energy / eV")
 
 
 def write_profile(path: str | PathLike[str], label: str, values: Floats, energies: Floats) -> None:

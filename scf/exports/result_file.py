@@ -40,9 +40,22 @@ _OPTIONAL = (
     "stress",
     "kpoint_fractions",
     "kpoint_weights",
+    "polarizability",
+    "dynamic_polarizability",
 )
-_VIBRATIONS = "hessian", "dipole_derivatives", "masses"
-_CONDITIONS = "temperature", "pressure"
+_OPTIONAL_NUMBERS = "exchange_error", "stable"
+BY_STATE = (
+    "excitation_energies",
+    "oscillator_strengths",
+    "rotatory_strengths",
+    "transition_dipoles",
+    "excited_spin_squared",
+    "amplitudes",
+)
+_ADDITIONS = (  # the arrays and the numbers of vibrations, and of excited states
+    (("hessian", "dipole_derivatives", "masses"), {"temperature": float, "pressure": float}),
+    (BY_STATE, {"tda": bool, "triplets": bool}),
+)
 _IN_MOLECULE = {"basis", "pseudo", "charge", "multiplicity", "unit", "ghosts"}
 _OPEN_OTHERWISE = re.compile("flag values don't match|flag not the same")
 _HISTORY = np.dtype([*zip(Iteration._fields, ("i8", "f8", "f8", "?", "f8"), strict=True)])
@@ -67,13 +80,14 @@ def save(result: Solution, path: str | os.PathLike[str]) -> None:
     with h5py.File(buffer, "w", libver=("v110", "v110")) as file:  # this layout has checksums
         file.attrs.update(format=np.bytes_(FORMAT), format_version=FORMAT_VERSION)
         file.attrs.update({name: getattr(result, name) for name in _NUMBERS})
-        if result.exchange_error is not None:
-            file.attrs["exchange_error"] = result.exchange_error
+        numbers = {name: getattr(result, name) for name in _OPTIONAL_NUMBERS}
+        file.attrs.update({name: value for name, value in numbers.items() if value is not None})
         arrays = {name: getattr(result, name) for name in (*_ARRAYS, *_OPTIONAL)}
         arrays["point_charges"] = None if charges is None else charges.table()
-        if hasattr(result, "hessian"):
-            arrays |= {name: getattr(result, name) for name in _VIBRATIONS}
-            file.attrs.update({name: float(getattr(result, name)) for name in _CONDITIONS})
+        for names, kinds in _ADDITIONS:
+            if hasattr(result, names[0]):
+                arrays |= {name: getattr(result, name) for name in names}
+                file.attrs.update({name: as_(getattr(result, name)) for name, as_ in kinds.items()})
         arrays["coordinates"] = result.mol.atom_coords()
         arrays["history"] = np.array(list(result.history), dtype=_HISTORY)
         for name, content in texts.items():
@@ -85,7 +99,7 @@ def save(result: Solution, path: str | os.PathLike[str]) -> None:
 
 
 def read(path: str | os.PathLike[str]) -> dict[str, Any]:
-    """The content of a result file: the fields of a `Solution`, and of its vibrations if any."""
+    """The content of a result file: the fields of a `Solution`, and those that a task has added."""
     if not Path(path).is_file():
         raise InputError(f"cannot read {path}: no such file")
     if not is_result_file(path):
@@ -94,7 +108,7 @@ def read(path: str | os.PathLike[str]) -> dict[str, Any]:
         with _opened(path) as file:
             if (version := int(file.attrs["format_version"])) > FORMAT_VERSION:
                 raise InputError(f"{path} has format {version}, which needs a newer lridft")
-            return vars(_read(file)) | _read_vibrations(file)
+            return vars(_read(file)) | _read_additions(file)
     except InputError:
         raise
     except (OSError, KeyError, ValueError, TypeError, IndexError, RuntimeError):
@@ -121,6 +135,7 @@ def same_calculation(stored: Solution, mol: Any, settings: Settings) -> bool:
 
     def identity(mol: Any, settings: Settings) -> str:
         ignored = MACHINE_OPTIONS | _IN_MOLECULE | {"forces", "stress", "tolerance", "level_shift"}
+        ignored |= {"polarizability", "frequency"}
         method = {name: value for name, value in vars(settings).items() if name not in ignored}
         described = _describe(mol) | {"moments": list(map(float, mol.magmom))}
         return json.dumps([described, method], default=_plain, sort_keys=True)
@@ -174,9 +189,7 @@ def _read(file: Any) -> Solution:
     )
     return Solution(
         provenance={name: method[name] for name in PROVENANCE},
-        exchange_error=float(file.attrs["exchange_error"])
-        if "exchange_error" in file.attrs
-        else None,
+        **{name: file.attrs[name].item() for name in _OPTIONAL_NUMBERS if name in file.attrs},
         **{name: file.attrs[name].item() for name in _NUMBERS},
         **{name: file[name][()] for name in _ARRAYS},
         **{name: optional(name) for name in _OPTIONAL},
@@ -191,11 +204,12 @@ def _read(file: Any) -> Solution:
     )
 
 
-def _read_vibrations(file: Any) -> dict[str, Any]:
-    if "hessian" not in file:
-        return {}
-    arrays = {name: file[name][()] for name in _VIBRATIONS}
-    return arrays | {name: file.attrs[name].item() for name in _CONDITIONS}
+def _read_additions(file: Any) -> dict[str, Any]:
+    for names, numbers in _ADDITIONS:
+        if names[0] in file:
+            arrays = {name: file[name][()] for name in names}
+            return arrays | {name: file.attrs[name].item() for name in numbers}
+    return {}
 
 
 def _describe(mol: Any) -> dict[str, Any]:

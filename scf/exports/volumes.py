@@ -7,6 +7,7 @@ from collections.abc import Callable
 from functools import partial
 from os import PathLike
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -21,6 +22,7 @@ from scf.exports.paths import check_writable
 from scf.solver.solution import Solution
 
 _ORBITAL = re.compile(r"(?:(alpha|beta)-)?(?:(homo|lumo)([-+][0-9]{1,6})?|([0-9]{1,6}))")
+_TRANSITION = re.compile(r"(?:(alpha|beta)-)?(hole|particle)-([0-9]{1,6})")
 _FIELDS = "density", "spin-density", "potential"
 _SPACING, _CRYSTAL_SPACING = 0.25, 0.2  # bohr
 _POINTS_AT_A_TIME = 20_000
@@ -29,10 +31,11 @@ _NUCLEAR_EXPONENT = 1e4  # keeps the potential finite where a point meets a nucl
 
 def check_cube(quantity: str, path: str | PathLike[str], is_crystal: bool = False) -> None:
     """Raise `InputError` for what can be told without a result."""
-    if quantity.lower() not in _FIELDS and not _ORBITAL.fullmatch(quantity.lower()):
+    is_orbital = any(pattern.fullmatch(quantity.lower()) for pattern in (_ORBITAL, _TRANSITION))
+    if quantity.lower() not in _FIELDS and not is_orbital:
         raise InputError(
             "a cube holds density, spin-density, potential, or an orbital such as homo, lumo+1, "
-            f"beta-homo-2 or 12, not {quoted(quantity)}"
+            f"beta-homo-2, 12, hole-1 or particle-1, not {quoted(quantity)}"
         )
     if is_crystal and quantity.lower() == "potential":
         raise InputError("a cube of the potential is not built for crystals")
@@ -41,10 +44,20 @@ def check_cube(quantity: str, path: str | PathLike[str], is_crystal: bool = Fals
     check_writable(path)
 
 
+def check_quantity(source: Any, quantity: str) -> None:
+    """Raise `InputError` if this is a transition orbital of a state that `source` lacks."""
+    energies = getattr(source, "excitation_energies", ())
+    if (match := _TRANSITION.fullmatch(quantity.lower())) and not (
+        1 <= int(match[3]) <= len(energies) and np.isfinite(energies[int(match[3]) - 1])
+    ):
+        raise InputError(f"{quantity} needs a result of `lridft excite` with a state {match[3]}")
+
+
 def write_cube(result: Solution, path: str | PathLike[str], quantity: str) -> None:
     """Write one quantity, in atomic units."""
     is_crystal = result.cell is not None
     check_cube(quantity, path, is_crystal)
+    check_quantity(result, quantity)
     grid = CubeGrid(result.mol, _CRYSTAL_SPACING if is_crystal else _SPACING)
     at = _in_crystal if is_crystal else _in_molecule
     values = at(result, quantity.lower(), grid.points.reshape(-1, 3))
@@ -75,14 +88,27 @@ def _evaluator(result: Solution, quantity: str) -> Callable[[Floats], Floats]:
         electrons = partial(integrals.density_potential, mol, result.density_matrix)
         return lambda points: Charges(points).potential(nuclei, charges) - electrons(points)
     if quantity not in _FIELDS:
-        orbital = _orbital(quantity, result.mo_coeff, result.mo_energy, result.filled)
+        if match := _TRANSITION.fullmatch(quantity):
+            orbital = _transition_orbital(result, match)
+        else:
+            orbital = _orbital(quantity, result.mo_coeff, result.mo_energy, result.filled)
         return lambda points: functions(points) @ orbital
     matrix = _matrix(result, quantity)
     return lambda points: np.einsum("ga,ga->g", (values := functions(points)) @ matrix, values)
 
 
+def _transition_orbital(result: Any, match: re.Match[str]) -> Floats:
+    """Of a state's leading pair. Without a spin, it is that with the larger weight."""
+    spins = result.transition_orbitals(int(match[3]) - 1)
+    strongest = max(spins, key=lambda spin: spin.weights.max(initial=0.0))
+    chosen = spins[-(match[1] == "beta")] if match[1] else strongest
+    if not len(chosen.weights):
+        raise InputError(f"there is no orbital {match[0]}, as that spin has no excitation")
+    return (chosen.holes if match[2] == "hole" else chosen.particles)[:, 0]
+
+
 def _matrix(result: Solution, quantity: str) -> Floats:
-    by_spin = result.density_matrix.reshape(-1, *result.density_matrix.shape[-2:])
+    by_spin = result.density_by_spin
     return by_spin.sum(axis=0) if quantity == "density" else by_spin[0] - by_spin[-1]
 
 

@@ -24,6 +24,8 @@ _SMALLEST_OMEGA = 0.05  # bohr⁻¹; the lattice sum of exchange grows as 1/ω³
 
 def check_options(mol: Any, functional: Functional, settings: Settings) -> None:
     """Refuse by name what has no meaning for these atoms, or is not built for them."""
+    for name in filter(vars(settings).get, ("polarizability", "stability")):
+        check_response(mol, settings, f"--{name}", optical=bool(settings.frequency))
     if not (crystal := crystal_of(mol)):
         for name in filter(vars(settings).get, ("kpoints", "stress")):
             raise InputError(f"--{name} needs a periodic cell, and this input is a molecule")
@@ -47,6 +49,16 @@ def check_options(mol: Any, functional: Functional, settings: Settings) -> None:
             raise InputError(
                 f"--kpoints must be 1 along cell vector {axis + 1}, which is not periodic"
             )
+
+
+def check_response(mol: Any, settings: Settings, task: str, optical: bool) -> None:
+    """Refuse what has no linear response here."""
+    if crystal_of(mol):
+        raise InputError(f"{task} is built for molecules, not for crystals")
+    if settings.smearing:
+        raise InputError(f"{task} needs whole occupations, and so no --smearing")
+    if optical and settings.exchange == "local":
+        raise InputError("--exchange local has no response to light; leave it out")
 
 
 def mesh_for(mol: Any, settings: Settings) -> tuple[int, ...] | None:

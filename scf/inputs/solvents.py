@@ -21,6 +21,12 @@ class Solvent(NamedTuple):
     dielectric_constant: float
     name: str | None = None
     acidity: float = 0.0  # Abraham's, of its hydrogen bonds
+    refractive_index: float = 1.3328  # water's
+
+    @property
+    def optical(self) -> float:
+        """The permittivity at the frequencies of light."""
+        return min(self.refractive_index**2, self.dielectric_constant)
 
 
 def solvent_of(settings: Settings) -> Solvent | None:
@@ -54,5 +60,5 @@ def _named(given: str, model: str) -> Solvent:
         name = ""
     if not name:
         raise InputError(f"unknown solvent {quoted(given)}{nearest_names(given, smd.solvent_db)}")
-    _, _, acidity, _, _, dielectric_constant, _, _ = smd.solvent_db[name]
-    return Solvent(model, dielectric_constant, name, acidity)
+    refractive_index, _, acidity, _, _, dielectric_constant, _, _ = smd.solvent_db[name]
+    return Solvent(model, dielectric_constant, name, acidity, refractive_index)

@@ -12,6 +12,7 @@ from scf.model.system import System
 from scf.settings import Settings
 from scf.terms.core import Kinetic
 from scf.terms.dispersion import corrections
+from scf.terms.exchange.seminumerical import interaction_of
 from scf.terms.non_local import NonLocalCorrelation
 from scf.terms.term import Approximated, Term
 from scf.terms.xc import ExchangeCorrelation
@@ -43,4 +44,4 @@ def kohn_sham_of(
     ):
         terms += more_terms
         approximated |= more_approximated
-    return KohnSham(system, terms, approximated, electrons)
+    return KohnSham(system, terms, approximated, electrons, exchange=interaction_of(functional))

@@ -10,10 +10,14 @@ from typing import Any
 import numpy as np
 
 from integrals.arrays import Floats
+from integrals.point_potentials import Interaction
 from scf.errors import InputError
 from scf.model.system import System
 from scf.terms.accelerator import OFF, Accelerator
+from scf.terms.kernel import Changes, kernel_of
 from scf.terms.term import Approximated, Contribution, Term, combined
+
+NO_EXCHANGE = Interaction(0.0, 0.0, 0.0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,6 +29,7 @@ class KohnSham:
         approximated: by name, the costly ones with their cheap stand-ins.
         electrons: those of each spin, or all in one number for a closed shell.
         accelerator: is handed to the costly terms. It changes no value beyond the tolerance.
+        exchange: the operator of its exact exchange, for estimates.
     """
 
     system: System
@@ -32,6 +37,7 @@ class KohnSham:
     approximated: Mapping[str, Approximated]
     electrons: tuple[int, ...]
     accelerator: Accelerator = OFF
+    exchange: Interaction = NO_EXCHANGE
 
     @property
     def mol(self) -> Any:
@@ -70,6 +76,12 @@ class KohnSham:
             pair.fine.gradient(density, self.accelerator) for pair in self.approximated.values()
         ]
         return self.system.symmetric(np.sum(parts, axis=0))
+
+    def kernel(self, density: Floats, changes: Changes, fine: bool = True) -> Floats:
+        """The changes of the Fock matrix, with the fine terms or else with their stand-ins."""
+        costly = [pair.fine if fine else pair.cheap for pair in self.approximated.values()]
+        with self.system.stage("fine kernels" if fine else "cheap kernels"):
+            return kernel_of([*self.terms, *costly], density, changes)
 
     def _fine(self, name: str, density: Floats) -> Contribution:
         with self.system.stage("fine builds"):

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
+from functools import cache
 
 import numpy as np
 
@@ -56,20 +57,25 @@ def _reaction_field(system: System, solvent: Solvent) -> Approximated:
     from scf.terms.solvent.response import Conductor, IntegralEquation, Response
     from scf.terms.solvent.surface import Surface, radii_for
 
-    mol, epsilon = system.mol, solvent.dielectric_constant
+    mol, permittivities = system.mol, (solvent.dielectric_constant, solvent.optical)
     tolerance = (_MARGIN * system.tolerance) ** 2
     surface, coarse = (
         Surface(system.basis.centres, radii_for(mol, solvent), count, system.ranks)
         for count in (_POINTS[solvent.model], _CHEAP_POINTS)
     )
-    fine: Response
-    if solvent.model == "cpcm":
-        share = (epsilon - 1) / epsilon
-        fine = Conductor(surface, share, tolerance)
-    else:
-        share = (epsilon - 1) / (epsilon + 0.5)
-        fine = IntegralEquation(surface, (epsilon - 1) / (epsilon + 1), tolerance)
-    cheap = Conductor(coarse, share, tolerance)
+
+    @cache
+    def fine(optical: bool) -> Response:
+        epsilon = permittivities[optical]
+        if solvent.model == "cpcm":
+            return Conductor(surface, (epsilon - 1) / epsilon, tolerance)
+        return IntegralEquation(surface, (epsilon - 1) / (epsilon + 1), tolerance)
+
+    @cache
+    def cheap(optical: bool) -> Response:
+        epsilon, offset = permittivities[optical], 0.5 * (solvent.model != "cpcm")
+        return Conductor(coarse, (epsilon - 1) / (epsilon + offset), tolerance)
+
     return Approximated(
         ReactionField(mol, system.three_centre.products, fine),
         FittedReactionField(mol, system.atoms, system.fit, system.coarse_fields, cheap),

@@ -61,13 +61,21 @@ class Stepper(Protocol):
 
 
 class Cycle(NamedTuple):
-    """One iteration as the outer loop reports it. `rebuilt` names the fine terms built in it."""
+    """One iteration as the outer loop reports it.
+
+    Attributes:
+        rebuilt: the fine terms that were built in it.
+        stable: what a test of the converged state has found, if there was one.
+        unequal_spins: a density matrix on the way down from a closed shell, to go on from.
+    """
 
     state: State
     converged: bool
     rebuilt: list[str]
     offsets: Mapping[str, Offset]
     rates: ErrorRates
+    stable: bool | None = None
+    unequal_spins: Floats | None = None
 
 
 def iterate_with_anchors(

@@ -31,7 +31,10 @@ def solve(
     restart: Any = None,
     warm: WarmStart | None = None,
 ) -> Iterator[Cycle]:
-    """Yield each iteration. An open shell from a guess has not converged while on a saddle."""
+    """Yield each iteration. A state that is tested for stability has not converged on a saddle.
+
+    Open shells from a guess are tested, and with `settings.stability` all states.
+    """
     orbitals: Orbitals | None
     orbitals, start = first_orbitals(model, fill, restart, settings.broken_symmetry)
     is_near = start is Start.NEAR
@@ -40,32 +43,47 @@ def solve(
     pseudo_diagonalise = model.system.space.size >= settings.thresholds.pseudo_diagonalise_from
     step: Stepper = Extrapolation(fill, settings.level_shift, pseudo_diagonalise)
     is_open = len(fill.electrons) == 2 and not fill.smearing and model.system.supercell.size == 1
-    saddles = _Saddles(wanted=is_open and start is Start.GUESS)
+    saddles = _Saddles(wanted=settings.stability or (is_open and start is Start.GUESS))
     while orbitals and cycles:
         energy = AnchoredEnergy(model, offsets)
         for cycle in iterate_with_anchors(energy, orbitals, fill, step, schedule, cycles):
             cycles, offsets, orbitals = cycles - 1, cycle.offsets, None
             if cycle.converged:
-                orbitals = saddles.next_start(AnchoredEnergy(model, offsets), cycle.state)
-            yield cycle._replace(converged=False) if orbitals else cycle
+                orbitals = saddles.next_start(model, cycle.state)
+            if orbitals:
+                yield cycle._replace(converged=False)
+            elif cycle.converged and settings.stability:
+                yield _with_verdict(model, cycle._replace(stable=saddles.is_minimum))
+            else:
+                yield cycle
         step, schedule = Descent(), AnchorSchedule(schedule.tolerance, schedule.rates)
+
+
+def _with_verdict(model: KohnSham, cycle: Cycle) -> Cycle:
+    """A closed shell is also tested against unequal spins, which need another model."""
+    if len(model.electrons) == 2 or not (apart := unstable_rotation(model, cycle.state, True)):
+        return cycle
+    log.info("This closed shell is unstable against unequal spins. Going on with two.")
+    density = model.system.space.density_of(apart.factor)
+    return cycle._replace(converged=False, unequal_spins=density)
 
 
 class _Saddles:
     """Tests converged states for stability, for as long as that leads to lower ones."""
 
     def __init__(self, wanted: bool) -> None:
-        self._wanted = wanted
+        self._wanted, self.is_minimum = wanted, False
         self._last: State | None = None
 
-    def next_start(self, energy: AnchoredEnergy, state: State) -> Orbitals | None:
+    def next_start(self, model: KohnSham, state: State) -> Orbitals | None:
         """The orbitals to go on from, or None if `state` is the result."""
         if not self._wanted:
             return None
         if self._last and state.energy > self._last.energy - _REAL_GAIN:
             self._wanted = False
             return self._last.orbitals if state.energy > self._last.energy + _REAL_GAIN else None
-        self._last, rotated = state, unstable_rotation(energy, state)
+        self._last, rotated = state, unstable_rotation(model, state)
+        self.is_minimum = not rotated
         if rotated:
             log.info("This state is a saddle point. Going on downhill.")
         return rotated

@@ -46,6 +46,7 @@ def first_orbitals(
     moments = moments_of(model.mol)
     orbitals, start = _guess(model, fill, restart if _serves(restart, moments) else None)
     is_broken = moments.any() or (start is Start.NEAR and _is_broken(restart))
+    is_broken |= start is Start.CHOSEN and np.ndim(restart) == 3 and not np.allclose(*restart)
     if broken_symmetry and not is_broken:
         orbitals, start = _break_symmetry(orbitals), Start.GUESS
     return orbitals, start

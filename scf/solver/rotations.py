@@ -38,13 +38,7 @@ class Tangent:
         moved = occupations[:, None] - occupations[..., None]
         gaps = np.sign(moved) * (levels[..., None] - levels[:, None])
         self._vectors, self._mixes = canonical.vectors, moved != 0
-        self._gaps = np.where(self._mixes, np.maximum(gaps, _SMALLEST_GAP), np.inf)
-        self._inverse = 1 / (occupations.max() * self._gaps)
-
-    @property
-    def soft_pairs(self) -> int:
-        """How many pairs of an occupied and an empty orbital have about the smallest gap."""
-        return int(np.sum(self._gaps < self._gaps.min() + _SMALLEST_GAP)) // 2
+        self._inverse = self._mixes / (occupations.max() * np.maximum(gaps, _SMALLEST_GAP))
 
     def project(self, matrix: Floats) -> Floats:
         """The part of an anti-Hermitian matrix that mixes occupied with empty orbitals."""
@@ -53,11 +47,6 @@ class Tangent:
     def precondition(self, gradient: Floats) -> Floats:
         """The gradient over the estimated curvature, which is minus a Newton step."""
         return self._generator(self._inverse * self._over_orbitals(gradient))
-
-    def soft_mixture(self) -> Floats:
-        """A rotation of no symmetry that is mostly across the smallest gaps."""
-        signs = np.random.default_rng(0).choice([-1.0, 1.0], self._mixes.shape)
-        return self._generator(signs * self._inverse**4)
 
     def _over_orbitals(self, matrix: Floats) -> Floats:
         return adjoint(self._vectors) @ matrix @ self._vectors

@@ -56,6 +56,8 @@ class Solution:
         kpoint_fractions, kpoint_weights: a crystal's distinct k-points, in reciprocal cell vectors.
         exchange_error: an estimate of the exchange grid's error, if there was such a grid.
         provenance: the names of the `basis`, `pseudo` and `aux` used, and lridft's `version`.
+        stable: whether the state is a minimum, if that was asked or has come to light.
+        polarizability, dynamic_polarizability: (3, 3), static and at the settings' `frequency`.
     """
 
     energy: float
@@ -85,6 +87,9 @@ class Solution:
     kpoint_weights: Floats | None = field(default=None, repr=False)
     exchange_error: float | None = field(default=None, repr=False)
     provenance: dict[str, str | None] = field(default_factory=dict, repr=False)
+    stable: bool | None = field(default=None, repr=False)
+    polarizability: Floats | None = field(default=None, repr=False)
+    dynamic_polarizability: Floats | None = field(default=None, repr=False)
 
     @property
     def charge(self) -> int:
@@ -127,6 +132,16 @@ class Solution:
     def supercell(self) -> Supercell:
         """That of the mesh, whose functions are the columns of `density_matrix`."""
         return Supercell(self.cell, self.kpoints or (1, 1, 1))
+
+    @property
+    def density_by_spin(self) -> Floats:
+        """`density_matrix` with an axis for the spins, of length 1 for a closed shell."""
+        return self.density_matrix.reshape(-1, *self.density_matrix.shape[-2:])
+
+    @property
+    def orbitals(self) -> tuple[Floats, Floats, Floats]:
+        """`mo_coeff`, `mo_energy` and `mo_occ`."""
+        return self.mo_coeff, self.mo_energy, self.mo_occ
 
     @property
     def filled(self) -> Indices:
@@ -177,7 +192,7 @@ class Solution:
         return self._charges(lowdin=True)
 
     def _charges(self, lowdin: bool) -> Floats:
-        total = self.density_matrix.reshape(-1, *self.density_matrix.shape[-2:]).sum(axis=0)
+        total = self.density_by_spin.sum(axis=0)
         return self.mol.atom_charges() - properties.populations(
             self.mol, self.supercell, total, lowdin
         )
@@ -192,8 +207,12 @@ class Solution:
             "forces": self.forces,
             "point_charge_forces": self.point_charge_forces,
             "stress": self.stress,
+            "polarizability": self.polarizability,
+            "dynamic_polarizability": self.dynamic_polarizability,
         }
-        forces = {name: array.tolist() for name, array in arrays.items() if array is not None}
+        asked = {name: array.tolist() for name, array in arrays.items() if array is not None}
+        facts = {"frequency": self.settings.frequency, "stable": self.stable}
+        asked |= {name: fact for name, fact in facts.items() if fact is not None}
         return {
             "energy": self.energy,
             "converged": self.converged,
@@ -202,7 +221,7 @@ class Solution:
             "multiplicity": self.multiplicity,
             "dipole": self.dipole.tolist() if self.cell is None else None,
             **self._facts_of_crystal(),
-            **forces,
+            **asked,
             "energies": self.energies,
             "homo": self.homo,
             "lumo": self.lumo,

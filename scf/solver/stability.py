@@ -1,82 +1,52 @@
 """Whether a stationary state is a minimum.
 
-Iterations keep any symmetry that their start has, and so can end on a saddle. The lowest curvature
-by rotations of the orbitals is found by Davidson's method, with one cheap build for each step.
-It needs only the sign, and stops far sooner than a library's eigensolver would.
+Iterations keep any symmetry that their start has, and so can end on a saddle. There the curvature
+of the energy by some real rotation of the orbitals, an eigenvalue of A + B, is negative.
 """
 
 from __future__ import annotations
 
-from collections.abc import Callable
+import logging
+from dataclasses import replace
 
 import numpy as np
 
-from integrals.arrays import Floats
-from scf.solver.anchors import AnchoredEnergy
+from scf.model import KohnSham
+from scf.response.casida import Casida
+from scf.response.equations import lowest_curvature
+from scf.response.pairs import OrbitalPairs
 from scf.solver.loop import State
 from scf.solver.orbitals import Orbitals
-from scf.solver.rotations import Tangent, inner, rotated
+from scf.solver.rotations import rotated
+
+log = logging.getLogger(__name__)
 
 _FLAT = 1e-3  # hartree: a rotation with less curvature than this counts as free
-# Norms of K: in a finite difference, in one that must outweigh the SCF's residual, and in leaving.
-_PROBE, _WIDE_PROBE, _PUSH = 1e-4, 0.05, 0.6
-_ENOUGH_BUILDS, _MOST_BUILDS = 14, 20
+_PUSH = 0.6  # the norm of the rotation that leaves a saddle
+_MOST_CYCLES = 50
 
 
-def unstable_rotation(energy: AnchoredEnergy, state: State) -> Orbitals | None:
-    """The orbitals rotated off the saddle, or None if this state of `energy` is a minimum."""
-    orbitals, space = state.orbitals, energy.model.system.space
-    tangent, gradient = Tangent(orbitals, state.fock), orbitals.gradient(state.fock)
+def unstable_rotation(model: KohnSham, state: State, triplet: bool = False) -> Orbitals | None:
+    """The orbitals rotated off the saddle, or None if `state` is a minimum.
 
-    def hessian_times(generator: Floats, build: Callable = energy, step: float = _PROBE) -> Floats:
-        near = rotated(orbitals, step * generator)
-        fock = space.fock(build(space.density_of(near.factor)).matrix)
-        return tangent.project(near.gradient(fock) - gradient) / step
-
-    curvature, mode = _softest_mode(hessian_times, tangent)
-    # The coarse grid can feign that much for a free rotation, as of an atom.
-    if (
-        curvature < -_FLAT
-        and inner(mode, hessian_times(mode, energy.model, _WIDE_PROBE)) < -0.5 * _FLAT
-    ):
-        return rotated(orbitals, _PUSH * mode)
-    return None
-
-
-def _softest_mode(
-    hessian_times: Callable[[Floats], Floats], tangent: Tangent
-) -> tuple[float, Floats]:
-    """The lowest eigenvalue and its vector, well enough to tell on which side of flat it lies."""
-    trials: list[Floats] = []
-    images: list[Floats] = []
-    trial = tangent.soft_mixture()
-    curvature, mode = np.inf, trial
-    # Among many soft rotations, a stable one may converge before an unstable one shows.
-    fewest = min(2 + 2 * tangent.soft_pairs, _ENOUGH_BUILDS)
-    for _ in range(_MOST_BUILDS):
-        if (unit := _new_part(trial, trials)) is None:
-            break
-        trials.append(unit)
-        images.append(hessian_times(unit))
-        small = np.array([[inner(row, image) for image in images] for row in trials])
-        values, vectors = np.linalg.eigh(0.5 * (small + small.T))
-        curvature, mode = values[0], _combined(vectors[:, 0], trials)
-        residual = _combined(vectors[:, 0], images) - curvature * mode
-        is_clear = np.linalg.norm(residual) < max(0.5 * abs(curvature + _FLAT), _FLAT)
-        if is_clear and len(trials) >= fewest:
-            break
-        trial = tangent.precondition(residual)
-    return curvature, mode
-
-
-def _combined(weights: Floats, vectors: list[Floats]) -> Floats:
-    return sum((w * vector for w, vector in zip(weights, vectors, strict=True)), np.zeros(()))
-
-
-def _new_part(vector: Floats, known: list[Floats]) -> Floats | None:
-    """`vector` made orthonormal to those known, or None if nothing is left of it."""
-    size = np.linalg.norm(vector)
-    for unit in 2 * known:  # the second pass removes what rounding leaves of the first
-        vector = vector - inner(unit, vector) * unit
-    left = np.linalg.norm(vector)
-    return vector / left if left > max(1e-6 * size, 1e-12) else None
+    With `triplet`, the two spins of a closed shell turn oppositely, and come back apart.
+    """
+    orbitals = state.orbitals.canonical(state.fock)
+    levels = orbitals.energies, orbitals.occupations
+    pairs = OrbitalPairs(model.system.space.coefficients(orbitals.vectors), *levels)
+    if not pairs.size:
+        return None
+    *_, last = lowest_curvature(Casida(model, state.density, pairs, triplet), _MOST_CYCLES)
+    assert last.solutions
+    (curvature,), (mode,), (converged,) = last.solutions
+    if curvature > -_FLAT:
+        if not converged:
+            log.warning("The stability test has not converged, and may have missed a way down.")
+        return None
+    half = OrbitalPairs(orbitals.vectors, *levels).transition_densities(mode)[0]
+    if triplet:
+        half, twice = np.concatenate([half, -half]), [0, 0]
+        arrays = {name: array[twice] for name, array in vars(replace(orbitals)).items()}
+        orbitals = Orbitals(**arrays | {"occupations": arrays["occupations"] / 2})
+    generator = half.mT - half
+    return rotated(orbitals, _PUSH / np.linalg.norm(generator) * generator)

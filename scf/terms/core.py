@@ -18,10 +18,11 @@ from integrals.periodic.two_centre import gradient_of, matrix_of
 from integrals.potential import SphericalCharge, SphericalPotential
 from integrals.shg.operators import KINETIC
 from scf.terms.ecp import CorePotentials
+from scf.terms.kernel import LinearTerm
 from scf.terms.term import Contribution, FixedMatrix, total_of
 
 
-class Kinetic:
+class Kinetic(LinearTerm):
     """The kinetic energy."""
 
     def __init__(self, basis: Basis, supercell: Supercell = MOLECULE) -> None:
@@ -36,7 +37,7 @@ class Kinetic:
         return gradient_of(self._supercell, KINETIC, self._basis, self._basis, total_of(density))
 
 
-class Nuclei:
+class Nuclei(LinearTerm):
     """The electrons' energy in the field of the nuclei or ions, and the repulsion among these."""
 
     def __init__(self, mol: Any, potential: SphericalPotential) -> None:

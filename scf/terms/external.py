@@ -13,10 +13,11 @@ from integrals.basis import sum_by_atom
 from integrals.potential import ChargeCoulomb, Charges
 from integrals.potential.products import Products
 from scf.inputs.point_charges import PointCharges
+from scf.terms.kernel import LinearTerm
 from scf.terms.term import Contribution, FixedMatrix, total_of
 
 
-class Embedding:
+class Embedding(LinearTerm):
     """Electrons and nuclei among fixed charges, whose energy with each other is left out."""
 
     def __init__(self, mol: Any, products: Products, given: PointCharges) -> None:
@@ -41,7 +42,7 @@ class Embedding:
         return self._strengths[:, None] * (of_electrons - of_nuclei)
 
 
-class UniformField:
+class UniformField(LinearTerm):
     """-μ·F, with the dipole about the origin."""
 
     def __init__(self, mol: Any, basis: Basis, field: Floats) -> None:

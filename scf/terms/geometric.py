@@ -8,6 +8,7 @@ import numpy as np
 
 from integrals.arrays import Floats, Indices
 from integrals.library.elements import atomic_number
+from scf.terms.kernel import LinearTerm
 from scf.terms.term import Contribution
 
 
@@ -17,7 +18,7 @@ def real_atoms(mol: Any) -> tuple[Indices, Floats]:
     return np.array([atomic_number(mol.atom_symbol(i)) for i in real]), mol.atom_coords()[real]
 
 
-class GeometricTerm:
+class GeometricTerm(LinearTerm):
     """An energy that is known already, with its gradient by the real atoms."""
 
     def __init__(

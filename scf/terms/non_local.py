@@ -16,6 +16,7 @@ from integrals.machinery.threads import ThreadSums, parallel_map
 from scf.inputs.functionals import Functional
 from scf.terms.accelerator import OFF, Accelerator
 from scf.terms.grid import Block, Grid
+from scf.terms.kernel import NO_CHANGE, Changes, by_differences
 from scf.terms.on_grid import GridDensity, Integrand, OnGrid
 from scf.terms.term import Contribution
 
@@ -39,6 +40,11 @@ class NonLocalCorrelation:
     def gradient(self, density: Floats, accelerator: Accelerator = OFF) -> Floats:
         """That of a local term, and the change of R as the points move with their atoms."""
         return self._on_grid.gradient(density.sum(axis=0, keepdims=True))
+
+    def kernel(self, density: Floats, changes: Changes) -> Floats:
+        """By differences. Spectra leave it out, as is usual, for it moves them by about 1 meV."""
+        is_left_out = changes.optical or changes.triplet
+        return NO_CHANGE if is_left_out else by_differences(self, density, changes)
 
 
 class _Part:

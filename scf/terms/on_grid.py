@@ -14,6 +14,8 @@ from scf.resources.threads import in_parallel
 from scf.terms.accelerator import OFF, Accelerator, Call
 from scf.terms.grid import Block, Grid
 from scf.terms.grid.contraction import density_on, matrix_factors, slopes_of
+from scf.terms.grid_kernel import kernel_on_grid
+from scf.terms.kernel import Changes, by_differences
 from scf.terms.term import Contribution, combined
 
 
@@ -88,7 +90,10 @@ class GridDensity:
 
 
 class LocalTerm(Protocol):
-    """An energy that is an integral over the first `components` components of the density."""
+    """An energy that is an integral over the first `components` components of the density.
+
+    It may have `linearised(changes)`, which gives its `LocalKernel`.
+    """
 
     name: str
     components: int
@@ -129,6 +134,15 @@ class OnGrid:
         if not self._largest_step:
             return integrate(None).value
         return accelerator.reuse(self, density, integrate).value
+
+    def kernel(self, density: Floats, changes: Changes) -> Floats:
+        """In a crystal, or if a term is not `linearised`, by differences."""
+        linearised = [getattr(term, "linearised", None) for term in self._terms]
+        if self._grid.supercell.is_periodic or not all(linearised):
+            return by_differences(self, density, changes)
+        kernels = [of_term(changes) for of_term in linearised if of_term]
+        precision = np.float32 if self._largest_step else float
+        return kernel_on_grid(self._grid, kernels, self._components, density, changes, precision)
 
     def _change(self, density: Floats, last: Call | None) -> Floats | None:
         """That since the last pass, if it is small enough."""

@@ -15,6 +15,7 @@ from scipy import sparse
 
 from integrals.arrays import Floats
 from scf.terms.accelerator import OFF, Accelerator
+from scf.terms.kernel import Changes, kernel_of
 
 
 @dataclass(frozen=True)
@@ -72,7 +73,10 @@ class FixedMatrix:
 
 
 class Term(Protocol):
-    """A part of the energy at one geometry. Both methods depend on their argument alone."""
+    """A part of the energy at one geometry. Its methods depend on their arguments alone.
+
+    It may also have `kernel(density, changes)`; see `scf.terms.kernel`.
+    """
 
     def __call__(self, density: Floats) -> Contribution:
         """The energy and its matrix."""
@@ -103,6 +107,10 @@ class Sum:
     def gradient(self, density: Floats, accelerator: Accelerator = OFF) -> Floats:
         """The sum of theirs."""
         return np.sum([term.gradient(density, accelerator) for term in self._terms], axis=0)
+
+    def kernel(self, density: Floats, changes: Changes) -> Floats:
+        """The sum of theirs."""
+        return kernel_of(self._terms, density, changes)
 
 
 class Approximated(NamedTuple):

@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 import numpy as np
-from pyscf.dft import libxc
+from pyscf.dft import libxc, xc_deriv
 
 from integrals.arrays import Floats
 from scf.inputs.functionals import Functional
 from scf.terms.grid import Block
 from scf.terms.grid.contraction import TAU
+from scf.terms.grid_kernel import LocalKernel
+from scf.terms.kernel import Changes
 from scf.terms.on_grid import Integrand
 
 
@@ -33,3 +35,24 @@ class ExchangeCorrelation(Integrand):
         if self.components > TAU:
             potential[:, TAU] += rows[-spins:]
         return rows[0] * np.sum(rho[:, 0], axis=0)
+
+    def linearised(self, changes: Changes) -> LocalKernel:
+        """Its kernel."""
+        return _Kernel(self._functional, changes.triplet)
+
+
+class _Kernel(LocalKernel):
+    """The second derivatives f by each spin's components. A triplet feels ½ (f_αα - f_αβ)."""
+
+    def __init__(self, functional: Functional, triplet: bool) -> None:
+        self._code, self._triplet = functional.code, triplet
+
+    def __call__(self, block: Block, rho: Floats, changes: Floats, potentials: Floats) -> None:
+        rho = np.concatenate([rho, rho]) / 2 if self._triplet else rho
+        spins, components, _ = rho.shape
+        rows = libxc.eval_xc1(self._code, rho, spins - 1, 2)
+        second = xc_deriv.transform_xc(rho, rows, libxc.xc_type(self._code), spins - 1, 2)
+        second = second.reshape(spins, components, spins, components, -1)
+        if self._triplet:
+            second = 0.5 * (second[:1, :, :1] - second[:1, :, 1:])
+        potentials += np.einsum("sctdg,btdg->bscg", second, changes)

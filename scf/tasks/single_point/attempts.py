@@ -40,6 +40,7 @@ class _Stop(Enum):
     FINISHED = auto()
     RUNAWAY = auto()
     NO_GAP = auto()
+    UNEQUAL_SPINS = auto()
 
 
 def converge(
@@ -59,6 +60,8 @@ def converge(
             return
         if stop is _Stop.NO_GAP:
             settings = as_metal(settings, "This crystal has no gap")
+        elif stop is _Stop.UNEQUAL_SPINS:
+            settings, restart = replace(settings, broken_symmetry=True), best
         else:
             log.info("The fit is running away. Going back, with stronger damping.")
             settings, restart = replace(settings, thresholds=replace(limits, damping=damping)), best
@@ -77,7 +80,7 @@ def as_metal(settings: Settings, reason: str) -> Settings:
 def _attempt(
     model: KohnSham, settings: Settings, restart: Any, recorder: Recorder
 ) -> tuple[_Stop, Any]:
-    """Record the solver's cycles. After a runaway, the best state before it is returned too."""
+    """Record the solver's cycles. If another attempt must follow, its start is returned too."""
     model, system = replace(model, accelerator=Accelerator(settings.accelerate)), model.system
     crystal = crystal_of(model.mol)
     recorder.begin(model, settings := replace(settings, kpoints=crystal and system.supercell.mesh))
@@ -98,6 +101,8 @@ def _attempt(
         elif crystal and not fill.smearing and system.ranks.agree(_has_no_gap(cycle, fill, count)):
             stop = _Stop.NO_GAP
         recorder.add(cycle if stop is _Stop.FINISHED else cycle._replace(converged=False))
+        if cycle.unequal_spins is not None:
+            return _Stop.UNEQUAL_SPINS, cycle.unequal_spins
         if stop is not _Stop.FINISHED:
             return stop, best and recorder.as_result(best)
         if best is None or state.residual < best.residual:

@@ -48,6 +48,9 @@ def bare_nuclei(system: System, settings: Settings) -> Result:
         fit_residual=0.0,
         fit_error=0.0,
         exchange_builds=0,
+        stable=settings.stability or None,
+        polarizability=np.zeros((3, 3)) if settings.polarizability else None,
+        dynamic_polarizability=None if settings.frequency is None else np.zeros((3, 3)),
         history=(Iteration(1, float(core.energy), 0.0, True, timings["total"]),),
         timings=timings,
     )

@@ -15,6 +15,7 @@ import numpy as np
 from integrals.arrays import Floats
 from integrals.machinery.ranks import Ranks
 from scf.errors import ConvergenceError, InputError
+from scf.exports.result_file import is_meant_as_result
 from scf.inputs import build_molecule
 from scf.inputs.cell import crystal_of
 from scf.inputs.functionals import Functional, parse_functional
@@ -29,7 +30,7 @@ from scf.resources.shares import with_shares
 from scf.resources.stopwatch import Stopwatch
 from scf.resources.threads import thread_limits
 from scf.result import Iteration, Result, load
-from scf.settings import Settings
+from scf.settings import MACHINE_OPTIONS, ONCE_ONLY, Settings
 from scf.solver.guess import check_restart
 from scf.solver.moments import moments_of
 from scf.tasks.single_point.attempts import as_metal, converge
@@ -37,9 +38,13 @@ from scf.tasks.single_point.bare_nuclei import bare_nuclei
 from scf.tasks.single_point.checkpoints import Checkpoints
 from scf.tasks.single_point.footprint import spare_memory
 from scf.tasks.single_point.leader import on_first
+from scf.tasks.single_point.polarizability import with_polarizability
 from scf.tasks.single_point.recorder import Recorder
+from scf.terms.accelerator import OFF
 
 log = logging.getLogger(__name__)
+
+_OF_ONE_RUN = MACHINE_OPTIONS | {"forces", "stress"}
 
 
 def run(
@@ -64,10 +69,37 @@ def run(
         InputError: the input cannot be used. This comes before the iterations.
         ConvergenceError: there is no result to trust. Its `result` is the last state.
     """
-    ranks, stage = Ranks(comm), Stopwatch()
-    mol, functional, settings = _checked(molecule, with_shares(Settings.of(options), ranks))
+    molecule, restart, options = taken_up(molecule, restart, options)
+    return calculate(molecule, Settings.of(options), restart, callback, Ranks(comm))[0]
+
+
+def taken_up(
+    molecule: Any, restart: Any, options: dict[str, Any]
+) -> tuple[Any, Any, dict[str, Any]]:
+    """The arguments of `run`, with their files of results read."""
     if isinstance(restart, str | PathLike):
         restart = load(restart)
+    if isinstance(molecule, str | PathLike) and is_meant_as_result(molecule):
+        molecule = load(molecule)
+    if not isinstance(molecule, Result):
+        return molecule, restart, options
+    method = {
+        name: value for name, value in options_of(molecule).items() if name not in _OF_ONE_RUN
+    }
+    return molecule.mol, molecule if restart is None else restart, method | options
+
+
+def calculate(
+    molecule: Any,
+    settings: Settings,
+    restart: Any,
+    callback: Callable[[Iteration], None] | None,
+    ranks: Ranks,
+    states: int = 0,
+) -> tuple[Result, KohnSham | None]:
+    """The result of `run` and its model. Memory is left for a search of so many excited states."""
+    stage, model = Stopwatch(), None
+    mol, functional, settings = _checked(molecule, with_shares(settings, ranks))
     check_restart(restart, mol, math.prod(mesh_for(mol, settings) or ()))
     earlier = restart if isinstance(restart, Result) else None
     provenance = provenance_of(molecule, mol, settings, earlier)
@@ -81,16 +113,21 @@ def run(
         if mol.nelectron:
             recorder = Recorder(provenance, checkpoints, callback)
             with checkpoints.on_interrupt():
-                build = partial(_model, mol, functional, ranks=ranks, stage=stage)
+                build = partial(_model, mol, functional, ranks=ranks, stage=stage, states=states)
                 converge(build, settings, restart, recorder)
             result, failure = recorder.finish()
+            model = replace(recorder.model, accelerator=OFF)
+            del recorder
+            if not failure and settings.polarizability:
+                checkpoints.write(result)
+                result, failure = with_polarizability(model, result)
         else:
             system = System(mol, settings.aux, tolerance=settings.residual_tolerance, ranks=ranks)
             result, failure = replace(bare_nuclei(system, settings), provenance=provenance), None
     checkpoints.write(result)
     if failure:
         raise ConvergenceError(failure, result)
-    return result
+    return result, model
 
 
 def kohn_sham(molecule: Any, **options: Any) -> KohnSham:
@@ -117,7 +154,7 @@ def run_nearby(start: Result, coordinates: Floats, **changes: Any) -> Result:
 def options_of(result: Result) -> dict[str, Any]:
     """Those that repeat a result's calculation on its `Mole`, without writing its file."""
     in_mole = dict.fromkeys(("basis", "pseudo", "charge", "multiplicity")) | {"ghosts": ()}
-    return vars(result.settings) | in_mole | {"output": None}
+    return vars(result.settings) | in_mole | {"output": None} | ONCE_ONLY
 
 
 def molecule_for(source: Any, settings: Settings) -> Any:
@@ -146,14 +183,17 @@ def _model(
     ranks: Ranks,
     stage: Stopwatch,
     period: tuple[int, ...] = (),
+    states: int = 0,
 ) -> KohnSham:
-    electrons, mesh = _electrons(mol, settings), mesh_for(mol, settings)
+    electrons, mesh = electrons_of(mol, settings), mesh_for(mol, settings)
     options: dict[str, Any] = {
         "thresholds": settings.thresholds,
         "tolerance": settings.residual_tolerance,
         "level": settings.grid,
         "coarse_level": coarse_for(functional),
-        "memory": spare_memory(mol, functional, settings, len(electrons), math.prod(mesh or ())),
+        "memory": spare_memory(
+            mol, functional, settings, len(electrons), math.prod(mesh or ()), states
+        ),
         "cache": open_cache(settings.cache),
         "ranks": ranks,
         "stage": stage,
@@ -166,7 +206,7 @@ def _model(
     return kohn_sham_of(system, functional, settings, electrons)
 
 
-def _electrons(mol: Any, settings: Settings) -> tuple[int, ...]:
+def electrons_of(mol: Any, settings: Settings) -> tuple[int, ...]:
     """Those of each spin, or all in one number for a closed shell."""
     total, crystal = mol.nelectron, crystal_of(mol)
     if crystal and not crystal.fixed_spin:

@@ -9,6 +9,8 @@ from scf.errors import InputError
 from scf.inputs.cell import crystal_of
 from scf.inputs.functionals import Functional
 from scf.resources.memory import PROGRAM_BYTES, memory_limit
+from scf.response.casida import batch_size
+from scf.response.davidson import guesses_for, room_for
 from scf.settings import Settings
 from scf.solver.mixing import DEPTH
 from scf.terms.grid.atomic import atomic_grids
@@ -23,10 +25,16 @@ _DENSE_MATRICES = 4  # beside those of each spin
 _HYBRID_NUMBERS = 120  # coefficients of local exchange, per product of two functions
 _HYBRID_NEIGHBOURS = 700
 _BYTES_PER_EXCHANGE_ROW = 2e4  # a function of the supercell, on one block of points
+_WORK_VECTORS, _KERNEL_MATRICES = 8, 6  # of a response: for each root, and for each change
 
 
 def spare_memory(
-    mol: Any, functional: Functional, settings: Settings, spins: int, cells: int = 1
+    mol: Any,
+    functional: Functional,
+    settings: Settings,
+    spins: int,
+    cells: int = 1,
+    states: int = 0,
 ) -> float:
     """The bytes left for pair fits once all else has room. Refuses what cannot run at all."""
     n, limit = mol.nao_nr(), memory_limit(settings.memory)
@@ -45,12 +53,18 @@ def spare_memory(
         needed += _BYTES_PER_EXCHANGE_ROW * (cells > 1) * spins * cells * n * thread_count()
     if settings.exchange == "local":
         needed += 3 * 8.0 * _HYBRID_NUMBERS * n * min(n, _HYBRID_NEIGHBOURS)
+    if states := max(states, 3 * settings.polarizability, settings.stability):
+        pairs = spins * (occupied := mol.nelectron / 2) * max(n - occupied, 0)
+        vectors = 3 * min(room_for(states), pairs) + _WORK_VECTORS * guesses_for(states)
+        matrices = batch_size(spins, n) * spins * (_KERNEL_MATRICES + thread_count())
+        needed += 8.0 * (vectors * pairs + matrices * float(n) ** 2)
     if crystal_of(mol):
         needed += _BYTES_PER_CRYSTAL_ATOM * mol.natm
     elif mol._pseudo:
         needed += 8.0 * mol.natm * float(n) ** 2  # PySCF holds the integrals of each ion apart
     if needed > limit:
         mesh = f" and {cells} k-points" * (cells > 1)
+        mesh += f" and a response for {states} vectors" * (states > 0)
         raise InputError(
             f"{mol.natm} atoms with {n} functions{mesh} need about {needed / 1e9:.2f} GB of "
             f"memory, but the limit is {limit / 1e9:.2f} GB (--memory)"

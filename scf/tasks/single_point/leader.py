@@ -14,12 +14,11 @@ from typing import Any, NamedTuple, TypeVar, cast
 from integrals.machinery.ranks import Ranks
 from scf.errors import InputError
 from scf.model import KohnSham
-from scf.solver.anchors import Cycle
 
 Value = TypeVar("Value")
 
 
-def led(ranks: Ranks, model: KohnSham, solver: Callable[..., Iterator[Cycle]]) -> Iterator[Cycle]:
+def led(ranks: Ranks, model: KohnSham, solver: Callable[..., Iterator[Value]]) -> Iterator[Value]:
     """The iterations of `solver(model)`, on every rank."""
     if ranks.size == 1:
         return solver(model)
@@ -65,7 +64,7 @@ class _AnnouncedModel:
         return outcome
 
 
-def _lead(ranks: Ranks, model: KohnSham, solver: Callable[..., Iterator[Cycle]]) -> Iterator[Cycle]:
+def _lead(ranks: Ranks, model: KohnSham, solver: Callable[..., Iterator[Value]]) -> Iterator[Value]:
     announced = _AnnouncedModel(ranks, model)
     try:
         for cycle in solver(cast(KohnSham, announced)):
@@ -78,12 +77,12 @@ def _lead(ranks: Ranks, model: KohnSham, solver: Callable[..., Iterator[Cycle]])
     ranks.agree(None)
 
 
-def _follow(ranks: Ranks, model: KohnSham) -> Iterator[Cycle]:
-    message: _Call | Cycle | Exception | None
+def _follow(ranks: Ranks, model: KohnSham) -> Iterator[Any]:
+    message: Any
     while (message := ranks.agree(None)) is not None:
         if isinstance(message, Exception):
             raise message
-        if isinstance(message, Cycle):
-            yield message
-        else:
+        if isinstance(message, _Call):
             getattr(model, message.method)(*message.arguments)
+        else:
+            yield message

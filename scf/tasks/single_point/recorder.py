@@ -53,12 +53,12 @@ class Recorder:
 
     def begin(self, model: KohnSham, settings: Settings) -> None:
         """The cycles that follow are of this model."""
-        self._model, self.settings = model, settings
+        self.model, self.settings = model, settings
         self._exchange_builds += settings.exchange == "local"
 
     def add(self, cycle: Cycle) -> None:
         """Take note of an iteration. All ranks call it."""
-        model, self._cycle, state = self._model, cycle, cycle.state
+        model, self._cycle, state = self.model, cycle, cycle.state
         self._pair_fit = pair_fit(model.system.fit, state.density, model.accelerator)
         self._exchange_builds += EXCHANGE in cycle.rebuilt
         count, seconds = len(self.history) + 1, model.system.stage.summary()["total"]
@@ -71,10 +71,10 @@ class Recorder:
 
     def as_result(self, state: State) -> Result:
         """A state, marked as not converged. One rank alone may ask for it."""
-        system = self._model.system
+        system = self.model.system
         orbitals, shift = (
             state.orbitals.canonical(state.fock),
-            self._model.accelerator.latest(SHIFT),
+            self.model.accelerator.latest(SHIFT),
         )
         spins, kpoints = len(state.density), system.space.kpoints
         is_crystal = system.supercell.is_periodic
@@ -107,12 +107,12 @@ class Recorder:
 
     def finish(self) -> tuple[Result, str | None]:
         """The final result, and why it cannot be trusted, if it cannot. All ranks call it."""
-        model, cycle, state = self._model, self._cycle, self._cycle.state
+        model, cycle, state = self.model, self._cycle, self._cycle.state
         with model.system.stage("fit error"):
             result = dataclasses.replace(self.as_result(state), **self._errors())
         if failure := _failure(result, cycle.converged, self.ran_away):
             return result, failure
-        _warn(result)
+        _warn(result := dataclasses.replace(result, stable=cycle.stable))
         if self.settings.forces or self.settings.stress:
             with model.system.stage("forces"):
                 result = dataclasses.replace(result, **self._derivatives())
@@ -126,7 +126,7 @@ class Recorder:
 
     def _derivatives(self) -> dict[str, Any]:
         """The stress comes with the forces, and they with it."""
-        model, state, count = self._model, self._cycle.state, self._model.mol.natm
+        model, state, count = self.model, self._cycle.state, self.model.mol.natm
         gradient = _gradient(model, state, bool(self.settings.smearing))
         return {
             "forces": -gradient[:count],
@@ -138,7 +138,7 @@ class Recorder:
 
     def _errors(self) -> dict[str, Any]:
         """Those of the fit are measured at the last anchor, where it has been re-centred."""
-        model, cycle, system = self._model, self._cycle, self._model.system
+        model, cycle, system = self.model, self._cycle, self.model.system
         anchor = cycle.offsets[SEMI_LOCAL].anchor if cycle.converged else cycle.state.density
         hartree, small = system.fine_hartree, _USUAL_FIT_ERROR * system.mol.natm
         fitted = hartree.fitted(anchor, model.accelerator)
@@ -194,6 +194,8 @@ def _failure(result: Result, self_consistent: bool, ran_away: bool) -> str | Non
 
 def _warn(result: Result) -> None:
     limits, atoms = result.settings.thresholds, result.mol.natm
+    if result.stable is False:
+        log.warning("This state is unstable, but the way down has led to no lower one.")
     if result.fit_error > limits.fit_warning * max(atoms, 3):
         advice = _advice(result.settings)
         log.warning(

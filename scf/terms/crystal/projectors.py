@@ -17,12 +17,13 @@ from integrals.periodic import KPoints, Supercell
 from integrals.periodic.two_centre import gradient_of, matrix_at
 from integrals.shells import AtomBasis, RadialFunction
 from integrals.shg.operators import radial_moment
+from scf.terms.kernel import LinearTerm
 from scf.terms.term import Contribution, FixedMatrix, total_of
 
 _MOST = 3  # projectors for one l
 
 
-class Projectors:
+class Projectors(LinearTerm):
     """Those of all atoms. `couplings` holds h_ij for each function of their `shells`."""
 
     def __init__(

@@ -18,13 +18,14 @@ from integrals.points import as_block
 from integrals.shells import AtomBasis
 from scf.terms.exchange.seminumerical import GridExchange
 from scf.terms.grid.orbitals import OrbitalValues
+from scf.terms.kernel import LinearTerm
 from scf.terms.term import Contribution
 
 _RAY_POINTS = 6 * TILE
 _NEGLIGIBLE = 1e-14
 
 
-class AtomicGridError:
+class AtomicGridError(LinearTerm):
     """Σ_atoms (exact - on the grid), which depends on the geometry alone."""
 
     def __init__(

@@ -41,6 +41,10 @@ class FourCentreExchange:
     def __call__(self, density: Floats) -> Floats:
         return np.sum([share * part(density) for share, part in self._parts], axis=0)
 
+    def of_changes(self, changes: Floats) -> Floats:
+        """The same without the use of symmetry."""
+        return np.sum([share * part(changes, False) for share, part in self._parts], axis=0)
+
     def gradient(self, density: Floats) -> Floats:
         """The functions move."""
         slopes = np.sum([share * part.slopes(density) for share, part in self._parts], axis=0)
@@ -48,7 +52,7 @@ class FourCentreExchange:
 
 
 class _DirectExchange:
-    """K_il = Σ (ij|O|kl) D_jk, for symmetric density matrices of shape (spin, n, n).
+    """K_il = Σ (ij|O|kl) D_jk, for density matrices of shape (spin, n, n).
 
     O is 1/r for `omega` = 0, erf(ωr)/r for a positive one and erfc(-ωr)/r for a negative one.
     Products of an integral and a density below `threshold` are skipped.
@@ -66,7 +70,7 @@ class _DirectExchange:
             direct_scf_tol=threshold,
         )
 
-    def __call__(self, density: Floats) -> Floats:
+    def __call__(self, density: Floats, symmetric: bool = True) -> Floats:
         """The matrix of each spin. A slab is a cube of shell quartets without a smaller cube."""
         lower = np.zeros_like(density)
         self._screen.set_dm(density, *self._tables)
@@ -75,12 +79,12 @@ class _DirectExchange:
             lower[:, :size, :size] += self._contract(
                 self._screen,
                 "s8",
-                "li->s2kj",
+                "li->s2kj" if symmetric else "li->s1kj",
                 density[:, :size, :size],
                 shls_slice=(0, stop) * 4,
                 shls_excludes=(0, start) * 4 if start else None,
             )[:, 0]
-        return self._ranks.sum(np.tril(lower) + np.tril(lower, -1).mT)
+        return self._ranks.sum(np.tril(lower) + np.tril(lower, -1).mT if symmetric else lower)
 
     def slopes(self, density: Floats) -> Floats:
         """The (function, 3) gradient of Σ_spin tr(DK) by the centre of each function."""

@@ -30,6 +30,7 @@ from scf.terms.on_grid import Integrand, OnGrid, potential_matrix
 _REGULARISATION = 1e-6  # on the overlap in M
 _ERROR_PER_OVERLAP = 5e-3, 5e-2  # hartree: in a molecule, and in a crystal
 _GRADIENT_LOOSENING = 5.0  # on the screening
+_RESPONSE_LOOSENING = 3.0, 300.0  # on its two limits
 
 
 class Screening(NamedTuple):
@@ -92,9 +93,21 @@ class GridExchange:
         return other
 
     def __call__(self, density: Floats) -> Floats:
-        grid, size = self._grid, min(float(abs(density).max()), 1.0) + 1e-100
-        screening = Screening(self._screening.matrix * size, self._screening.energy * size)
-        fitted = self._fitted(density)
+        size = min(float(abs(density).max()), 1.0) + 1e-100
+        half = self._one_sided(density, Screening(*(size * limit for limit in self._screening)))
+        return self._mesh.from_k(0.5 * (half + adjoint(half)))
+
+    def of_changes(self, changes: Floats) -> Floats:
+        """The first index of a change and of its K is on the grid.
+
+        In a transition density those are the occupied orbitals, which a grid samples best.
+        """
+        limits = np.multiply(self._screening, _RESPONSE_LOOSENING)
+        return self._mesh.from_k(self._one_sided(changes.mT, Screening(*limits)))
+
+    def _one_sided(self, density: Floats, screening: Screening) -> Floats:
+        """Σ_g w_g Mχ (A F)ᵀ, at the k-points."""
+        grid, fitted = self._grid, self._fitted(density)
         sums = ThreadSums(*fitted.view(float).shape)
 
         def visit(block: Block) -> None:
@@ -103,8 +116,7 @@ class GridExchange:
             on_block.add_matrix(self._apply(block, on_block, screening), sums.local)
 
         in_parallel(visit, grid.blocks)
-        half = self._fit @ grid.sum(sums.total()).view(fitted.dtype)
-        return self._mesh.from_k(0.5 * (half + adjoint(half)))
+        return self._fit @ grid.sum(sums.total()).view(fitted.dtype)
 
     def gradient(self, density: Floats) -> Floats:
         """A and χ change with the functions and the points, and so do the weights and M."""

@@ -9,6 +9,7 @@ import numpy as np
 from integrals.arrays import Floats
 from scf.inputs.functionals import Functional
 from scf.terms.accelerator import OFF, Accelerator, Call
+from scf.terms.kernel import Changes
 from scf.terms.term import Contribution, Offset, combined
 
 
@@ -17,6 +18,9 @@ class ExchangeMatrix(Protocol):
 
     def __call__(self, density: Floats) -> Floats:
         """K for each spin's symmetric matrix."""
+
+    def of_changes(self, changes: Floats) -> Floats:
+        """K for each of several matrices of order one, which need not be symmetric."""
 
     def gradient(self, density: Floats) -> Floats:
         """The (n_atoms, 3) gradient of Σ_spin tr(DK)."""
@@ -41,6 +45,12 @@ class ExactExchange:
     def gradient(self, density: Floats, accelerator: Accelerator = OFF) -> Floats:
         """That of the matrix."""
         return -0.25 * len(density) * self.matrix.gradient(density)
+
+    def kernel(self, density: Floats, changes: Changes) -> Floats:
+        """K is linear, and a triplet has the same as a singlet."""
+        matrices = changes.matrices
+        exchange = self.matrix.of_changes(matrices.reshape(-1, *matrices.shape[2:]))
+        return -0.5 * len(density) * exchange.reshape(matrices.shape)
 
 
 def contribution(density: Floats, exchange: Floats) -> Contribution:

@@ -34,6 +34,10 @@ class WellConditioned:
     def __call__(self, density: Floats) -> Floats:
         return self._filtered(self._matrix(self._filtered(density)))
 
+    def of_changes(self, changes: Floats) -> Floats:
+        """The same for matrices that need not be symmetric."""
+        return self._filtered(self._matrix.of_changes(self._filtered(changes)))
+
     def gradient(self, density: Floats) -> Floats:
         """That of the plain matrix, which this one only approximates."""
         return self._matrix.gradient(density)

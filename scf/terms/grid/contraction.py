@@ -57,7 +57,7 @@ class Multiplier(NamedTuple):
 
 def density_on(orbitals: Floats, matrix: Multiplier, components: int) -> Floats:
     """The (component, point) density of a block's density matrix, in the precision of that."""
-    factors = _as(orbitals[: 4 if components > TAU else 1], matrix.like)
+    factors = in_precision(orbitals[: 4 if components > TAU else 1], matrix.like)
     density = work("density", components, orbitals.shape[2])
     product = work("product", *orbitals.shape[1:], like=matrix.like)
     _sum_products(matrix.times(factors[0], product), orbitals, density[:TAU])
@@ -82,7 +82,7 @@ def matrix_factors(
     )
     like = min(orbitals, like, key=lambda array: array.itemsize)
     weighted = work("product", *orbitals.shape[1:], like=like)
-    for c, left in enumerate(_as(orbitals[: 4 if len(potential) > TAU else 1], like)):
+    for c, left in enumerate(in_precision(orbitals[: 4 if len(potential) > TAU else 1], like)):
         _combine(orbitals[c:], factors[TAU:] if c else factors[:TAU], weighted)
         yield left, weighted
 
@@ -115,7 +115,7 @@ def work(purpose: str, *shape: int, like: Floats | None = None) -> Floats:
     return scratch(purpose, size).view(float if like is None else like.dtype)[:size].reshape(shape)
 
 
-def _as(values: Floats, like: Floats) -> Floats:
+def in_precision(values: Floats, like: Floats) -> Floats:
     """The values in the precision of `like`."""
     if like.dtype == values.dtype:
         return values

@@ -8,10 +8,11 @@ import integrals
 from integrals.arrays import Floats
 from integrals.potential import SphericalPotential
 from scf.terms.hartree.atoms import SphericalAtoms
+from scf.terms.kernel import LinearTerm
 from scf.terms.term import Contribution, FixedMatrix
 
 
-class AtomicHartree:
+class AtomicHartree(LinearTerm):
     """(ρ|ρ0) - ½(ρ0|ρ0), which is linear in the density matrix."""
 
     def __init__(

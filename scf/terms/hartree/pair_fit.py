@@ -10,6 +10,8 @@ from lri.ewald import PeriodicFields
 from lri.fields import FieldsOnBlocks
 from scf.terms.accelerator import Accelerator
 from scf.terms.grid import Block, Grid
+from scf.terms.grid_kernel import LocalKernel
+from scf.terms.kernel import Changes
 from scf.terms.on_grid import GridDensity, Integrand
 from scf.terms.term import Contribution, total_of
 
@@ -46,6 +48,10 @@ class PairFitHartree:
         pairs = pair_fit(self.fit, density.matrix, accelerator)
         fitted, potential = self.fields.values(pairs)
         return HartreeIntegrand(self, pairs, fitted + self.atomic_density, potential)
+
+    def linearised(self, changes: Changes) -> LocalKernel:
+        """Its kernel."""
+        return LocalKernel() if changes.triplet else _Kernel(self, changes)
 
     def integrals(self, of_density: Floats, of_potential: Floats) -> Floats:
         """For each auxiliary function, ∫ of its density and its potential times these factors."""
@@ -94,3 +100,18 @@ class HartreeIntegrand(Integrand):
         analytic = self.term.interaction(self.pairs)
         on_grid = self.term.integrals(-self.potential, self.residual)
         return 0.5 * float(self.pairs @ analytic), analytic + on_grid
+
+
+class _Kernel(LocalKernel):
+    """The term is quadratic, so this is its matrix for each change, without the atoms."""
+
+    def __init__(self, term: PairFitHartree, changes: Changes) -> None:
+        self._fit, fits = term.fit, map(term.fit.of_change, changes.charges)
+        self._integrands = [HartreeIntegrand(term, c, *term.fields.values(c)) for c in fits]
+
+    def __call__(self, block: Block, rho: Floats, changes: Floats, potentials: Floats) -> None:
+        for integrand, change, potential in zip(self._integrands, changes, potentials, strict=True):
+            integrand(block, change, potential)
+
+    def rest(self) -> Floats:
+        return np.array([[integrand.rest().matrix] for integrand in self._integrands])

@@ -16,6 +16,7 @@ from lri.probe import Probe
 from lri.recentring import Recentring, Shift
 from scf.terms.accelerator import OFF, Accelerator, Call
 from scf.terms.hartree.pair_fit import pair_fit
+from scf.terms.kernel import Changes
 from scf.terms.term import Contribution, total_of
 
 SHIFT = "shift"
@@ -68,9 +69,16 @@ class RecentredHartree:
 
     def __call__(self, density: Floats, accelerator: Accelerator = OFF) -> Contribution:
         fitted = self.fitted(density, accelerator)
-        matrix = self._three_centre.matrix(self._aux, fitted.coefficients)
-        matrix += self._fit.matrix(fitted.remainder)
-        return Contribution({"hartree": fitted.energy}, matrix)
+        return Contribution({"hartree": fitted.energy}, self._matrix(fitted))
+
+    def kernel(self, density: Floats, changes: Changes) -> Floats:
+        """The term is quadratic, so this is its matrix for each change, without the atoms."""
+
+        def respond(change: Floats) -> Floats:
+            target = self._three_centre.project(self._aux, change)
+            return self._matrix(self._recentred(self._fit.of_change(change), target, OFF))
+
+        return changes.through_charge(respond)
 
     def gradient(self, density: Floats, accelerator: Accelerator = OFF) -> Floats:
         """All the integrals change, and so does the pair fit."""
@@ -94,13 +102,21 @@ class RecentredHartree:
         def recentre(_: Call | None) -> RecentredFit:
             pairs = pair_fit(self._fit, density, accelerator)
             target = self._three_centre.project(self._aux, total_of(density)) - self._of_atoms
-            residual = target - self._interaction(pairs)
-            shift = shift_for(self._recentring, residual, self._tolerance, accelerator)
-            energy = 0.5 * float(pairs @ (target + residual)) + shift.gain
-            coefficients, remainder = pairs + shift.coefficients, residual - shift.potential
-            return RecentredFit(energy, coefficients, shift.coefficients, target, remainder)
+            return self._recentred(pairs, target, accelerator)
 
         return accelerator.reuse(self, density, recentre)
+
+    def _recentred(self, pairs: Floats, target: Floats, accelerator: Accelerator) -> RecentredFit:
+        residual = target - self._interaction(pairs)
+        shift = shift_for(self._recentring, residual, self._tolerance, accelerator)
+        energy = 0.5 * float(pairs @ (target + residual)) + shift.gain
+        coefficients, remainder = pairs + shift.coefficients, residual - shift.potential
+        return RecentredFit(energy, coefficients, shift.coefficients, target, remainder)
+
+    def _matrix(self, fitted: RecentredFit) -> Floats:
+        matrix = self._three_centre.matrix(self._aux, fitted.coefficients)
+        matrix += self._fit.matrix(fitted.remainder)
+        return matrix
 
     def error(self, density: Floats, accelerator: Accelerator, small: float) -> float:
         """A lower bound on ½(δρ|δρ), by which the energy is too low. It is rough below `small`."""

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -15,16 +16,21 @@ from lri.fields import Fields, FieldsOnBlocks
 from scf.terms.accelerator import OFF, Accelerator
 from scf.terms.hartree.atoms import SphericalAtoms
 from scf.terms.hartree.pair_fit import pair_fit
+from scf.terms.kernel import Changes
 from scf.terms.solvent.response import Polarisation, Response
 from scf.terms.solvent.surface import GROUP
 from scf.terms.term import Contribution, total_of
+
+Continuum = Callable[[bool], Response]
+"""Gives the optical response of a solvent, or else the static one."""
 
 
 class ReactionField:
     """The fine term, with the exact potential of the density."""
 
-    def __init__(self, mol: Any, products: Products, response: Response) -> None:
-        self._response, self._points = response, response.surface.charges
+    def __init__(self, mol: Any, products: Products, continuum: Continuum) -> None:
+        self._continuum, self._response = continuum, continuum(False)
+        self._points = self._response.surface.charges
         self._nuclei, self._numbers = Charges(mol.atom_coords()), mol.atom_charges().astype(float)
         self._of_nuclei = self._points.potential(self._nuclei, self._numbers)
         self._coulomb = ChargeCoulomb(products, self._points)
@@ -41,6 +47,15 @@ class ReactionField:
         by_point += induced.charges[:, None] * points.gradient(self._nuclei, numbers)
         return gradient + self._response.surface.gradient(by_point) + induced.gradient()
 
+    def kernel(self, density: Floats, changes: Changes) -> Floats:
+        """The field of the charges that each change induces."""
+
+        def respond(change: Floats) -> Floats:
+            induced = self._continuum(changes.optical)(self._coulomb.potential(change), OFF)
+            return self._coulomb.matrix(induced.charges)
+
+        return changes.through_charge(respond)
+
     def _respond(self, density: Floats, accelerator: Accelerator) -> Polarisation:
         potential = self._of_nuclei - self._coulomb.potential(total_of(density))
         return self._response(potential, accelerator)
@@ -50,9 +65,9 @@ class FittedReactionField:
     """The cheap term, with the potential of the pair fit. It gives no forces."""
 
     def __init__(
-        self, mol: Any, atoms: SphericalAtoms, fit: DampedFit, fields: Fields, response: Response
+        self, mol: Any, atoms: SphericalAtoms, fit: DampedFit, fields: Fields, continuum: Continuum
     ) -> None:
-        self._fit, self._response, points = fit, response, response.surface.charges
+        self._fit, self._continuum, points = fit, continuum, continuum(False).surface.charges
         groups = np.split(points.centres, range(GROUP, len(points), GROUP))
         self._fields = FieldsOnBlocks(fields, [as_block(group, GROUP) for group in groups])
         of_nuclei = points.potential(Charges(mol.atom_coords()), mol.atom_charges())
@@ -60,9 +75,22 @@ class FittedReactionField:
         self._of_atoms = of_nuclei - clouds[1]
 
     def __call__(self, density: Floats, accelerator: Accelerator = OFF) -> Contribution:
-        count = len(self._of_atoms)
-        of_change = self._fields.values(pair_fit(self._fit, density, accelerator))[1, :count]
-        induced = self._response(self._of_atoms - of_change, accelerator)
-        weights = np.pad(-induced.charges[None], ((1, 0), (0, -count % GROUP)))
-        matrix = self._fit.matrix(self._fields.integrals(weights))
-        return Contribution({"solvent": induced.energy}, matrix)
+        of_change = self._potential(pair_fit(self._fit, density, accelerator))
+        induced = self._continuum(False)(self._of_atoms - of_change, accelerator)
+        return Contribution({"solvent": induced.energy}, self._matrix(-induced.charges))
+
+    def kernel(self, density: Floats, changes: Changes) -> Floats:
+        """The field of the charges that the fit of each change induces."""
+
+        def respond(change: Floats) -> Floats:
+            potential = self._potential(self._fit.of_change(change))
+            return self._matrix(self._continuum(changes.optical)(potential, OFF).charges)
+
+        return changes.through_charge(respond)
+
+    def _potential(self, coefficients: Floats) -> Floats:
+        return self._fields.values(coefficients)[1, : len(self._of_atoms)]
+
+    def _matrix(self, charges: Floats) -> Floats:
+        weights = np.pad(charges[None], ((1, 0), (0, -len(charges) % GROUP)))
+        return self._fit.matrix(self._fields.integrals(weights))

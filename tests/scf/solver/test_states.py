@@ -42,7 +42,7 @@ def saddle():
 def test_the_commutator_is_the_gradient_by_a_rotation(electrons):
     orbitals = Filling(electrons)(np.array([symmetric(7)] * len(electrons)))
     fock = np.array([symmetric(7, seed) for seed in range(1, 1 + len(electrons))])
-    direction = Tangent(orbitals, fock).soft_mixture()
+    direction = Tangent(orbitals, fock).precondition(orbitals.gradient(fock))
     direction /= np.linalg.norm(direction)
     expected = slope(lambda step: np.vdot(rotated(orbitals, step * direction).density, fock), 1e-3)
     assert abs(expected) > 0.1
@@ -87,10 +87,8 @@ def test_a_saddle_is_not_converged_and_its_restart_goes_on(saddle, spare):
 def test_a_descent_that_ends_higher_returns(saddle, monkeypatch):
     lowest = scf.run(TIF, grid=1)
 
-    def uphill(energy, state):
-        return Filling(TIF.nelec)(
-            -energy.model.system.space.orthonormal_density(saddle.density_matrix)
-        )
+    def uphill(model, state):
+        return Filling(TIF.nelec)(-model.system.space.orthonormal_density(saddle.density_matrix))
 
     monkeypatch.setattr("scf.solver.ground_state.unstable_rotation", uphill)
     result = scf.run(TIF, grid=1, restart=dataclasses.replace(lowest, converged=False))
