@@ -76,7 +76,7 @@ class Thresholds:
     exchange_energy: float = 1e-10
     exchange_radius: float = 1000.0
     response_residual: float = 3e-4
-    response_anchor: float = 3e-5
+    response_anchor: float = 1e-5
     fit_warning: float = 5e-6
     fit_failure: float = 1e-3
     exchange_warning: float = 1e-6

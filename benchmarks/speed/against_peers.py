@@ -10,20 +10,23 @@ from benchmarks.harness import machine, print_table
 from benchmarks.molecules import CAFFEINE_SIZED, as_file
 from benchmarks.speed.processes import Run, ours, pyfock, pyscf
 
+PYSCF = {"pyscf": "fitted", "exact": "exact", "sgx": "seminumerical"}
+
 
 def start(who: str, file: Path, arguments: argparse.Namespace, limit: float | None) -> Run | None:
     """One process of ours, of a peer, or of another checkout of ours."""
     flags = ["--xc", arguments.xc, "--basis", arguments.basis] + ["--forces"] * arguments.forces
     flags += ["--solvent", arguments.solvent] if arguments.solvent else []
+    flags += ["--states", arguments.states] if arguments.states else []
     how = {"threads": arguments.threads, "limit": limit}
     if who == "pyfock":
         return pyfock(file, *flags, **how)
-    if who in ("pyscf", "exact"):
-        flags += ["--exact"] * (who == "exact") + ["--hessian"] * arguments.frequencies
+    if who in PYSCF:
+        flags += ["--integrals", PYSCF[who]] + ["--hessian"] * arguments.frequencies
         return pyscf(file, *flags, **how)
     if who != "ours":
         return ours(file, *flags, checkout=Path(who), **how)
-    command = "frequencies" if arguments.frequencies else "run"
+    command = "frequencies" if arguments.frequencies else "excite" if arguments.states else "run"
     return ours(file, *flags, *shlex.split(arguments.flags), command=command, **how)
 
 
@@ -55,19 +58,20 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     add = parser.add_argument
     add("molecules", nargs="*", default=[CAFFEINE_SIZED, "water-10"], help="names or xyz files")
-    add("--peers", nargs="*", default=["pyscf"], help="pyscf, exact, pyfock, a checkout, or none")
+    add("--peers", nargs="*", default=["pyscf"], help="pyscf, exact, sgx, pyfock, a checkout, or none")
     add("--xc", default="pbe")
     add("--basis", default="def2-svp")
     add("--solvent", metavar="EPSILON", help="for C-PCM")
     add("--forces", action="store_true")
     add("--frequencies", action="store_true", help="beside PySCF's analytic Hessian")
+    add("--states", metavar="N", help="so many excited states, with the ground state")
     add("--flags", default="", help="further ones for lridft alone")
     add("--threads", type=int, default=2)
     add("--patience", type=float, help="stop a peer at this multiple of our time")
     add("--save", type=Path, help="append the rows to this file")
     arguments = parser.parse_args()
     with tempfile.TemporaryDirectory() as folder:
-        for who in {"ours", *arguments.peers} - {"pyscf", "exact"}:  # these may have to compile
+        for who in {"ours", *arguments.peers} - PYSCF.keys():  # these may have to compile
             start(who, as_file("H2O", Path(folder)), arguments, None)
         rows = [measure(name, Path(folder), arguments) for name in arguments.molecules]
     title = f"{arguments.xc}/{arguments.basis}, {arguments.threads} threads, {machine()}"

@@ -30,7 +30,6 @@ from scf.terms.on_grid import Integrand, OnGrid, potential_matrix
 _REGULARISATION = 1e-6  # on the overlap in M
 _ERROR_PER_OVERLAP = 5e-3, 5e-2  # hartree: in a molecule, and in a crystal
 _GRADIENT_LOOSENING = 5.0  # on the screening
-_RESPONSE_LOOSENING = 3.0, 300.0  # on its two limits
 
 
 class Screening(NamedTuple):
@@ -102,8 +101,7 @@ class GridExchange:
 
         In a transition density those are the occupied orbitals, which a grid samples best.
         """
-        limits = np.multiply(self._screening, _RESPONSE_LOOSENING)
-        return self._mesh.from_k(self._one_sided(changes.mT, Screening(*limits)))
+        return self._mesh.from_k(self._one_sided(changes.mT, self._screening))
 
     def _one_sided(self, density: Floats, screening: Screening) -> Floats:
         """Σ_g w_g Mχ (A F)ᵀ, at the k-points."""
