@@ -22,11 +22,14 @@ def all_threads(count: int) -> Iterator[None]:
 
 
 def machine() -> str:
-    """The processor and the versions that a timing depends on."""
+    """The processor, its instruction set and the versions that a timing depends on."""
     info = Path("/proc/cpuinfo")
     lines = info.read_text().splitlines() if info.exists() else []
     names = [line.partition(": ")[2] for line in lines if line.startswith("model name")]
     processor = names[0] if names else platform.machine()
+    flags = next((line.split() for line in lines if line.startswith(("flags", "Features"))), [])
+    known = {"avx512f": "AVX-512", "avx2": "AVX2", "sve": "SVE", "asimd": "NEON"}
+    processor += next((f" with {name}" for flag, name in known.items() if flag in flags), "")
     return f"{processor}, numba {numba.__version__}, PySCF {pyscf.__version__}"
 
 

@@ -22,6 +22,7 @@ from integrals.three_centres import (
     charge_potential,
     density_potential,
     multipole,
+    three_centre_coulomb,
     three_centre_overlap,
 )
 
@@ -41,6 +42,7 @@ __all__ = [
     "overlap",
     "radial_moment",
     "threads",
+    "three_centre_coulomb",
     "three_centre_overlap",
     "three_index_overlap",
 ]

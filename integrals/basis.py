@@ -112,6 +112,12 @@ class Basis:
         centres = real_array(coordinates, "the coordinates", FURTHEST_ATOM) * scales[unit]
         return cls([shells[symbol] for symbol in symbols], centres, symbols)
 
+    def to_pyscf(self) -> Any:
+        """A neutral PySCF `Mole` with these functions in this order. It has no core potentials."""
+        from integrals.as_mole import as_mole
+
+        return as_mole(self.atoms, self.centres, self.symbols)
+
     @property
     def n_atoms(self) -> int:
         """The number of centres."""

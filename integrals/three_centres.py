@@ -15,13 +15,16 @@ from integrals.arrays import Floats
 from integrals.basis import BasisLike, as_basis
 from integrals.limits import FURTHEST_POINT, LARGEST_FACTOR, real_array
 from integrals.potential import ChargeCoulomb, Charges
+from integrals.potential.hermite import MAX_DEGREE
 from integrals.potential.products import Products
+from integrals.potential.tensor import coulomb_tensor
 from integrals.triple_overlaps import Factor, triple_overlap
 
 MAX_ORDER = 12
 """The highest order of a multipole, which has 3**order components."""
 
 _WIDEST_CHARGE = 1e-100  # its exponent
+_OMEGAS = 1e-6, 1e8
 
 
 def charge_potential(
@@ -102,6 +105,23 @@ def three_centre_overlap(a: BasisLike, b: BasisLike, c: BasisLike, *, deriv: boo
     factors = *_two_factors(a, b), Factor.of(as_basis(c))
     values = triple_overlap(factors)[0]
     return (values, triple_overlap(factors, moving=0)) if deriv else values
+
+
+def three_centre_coulomb(
+    a: BasisLike, b: BasisLike, aux: BasisLike, *, omega: float | None = None
+) -> Floats:
+    """(ab|1/r|P), of shape (na, nb, naux), for functions on any centres.
+
+    As in PySCF, a positive `omega` gives erf(ωr)/r, and a negative one erfc(|ω|r)/r.
+    """
+    left = as_basis(a)
+    right = left if b is None or b is a else as_basis(b)
+    if 2 * (top := max(left.max_l, right.max_l)) >= MAX_DEGREE:
+        raise ValueError(f"a and b may have l up to {MAX_DEGREE // 2} in (ab|P), not {top}")
+    screening = real_array(0.0 if omega is None else omega, "omega", _OMEGAS[1])
+    if screening.ndim or 0 < abs(screening) < _OMEGAS[0]:
+        raise ValueError(f"omega must be one number, zero or at least {_OMEGAS[0]:g} in size")
+    return coulomb_tensor(left, right, as_basis(aux), float(screening))
 
 
 def _two_factors(a: BasisLike, b: BasisLike) -> tuple[Factor, Factor]:

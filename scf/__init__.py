@@ -24,9 +24,12 @@ if TYPE_CHECKING:
     from scf.tasks.comparison.result import Comparison
     from scf.tasks.equation_of_state import EquationOfState, eos
     from scf.tasks.excitations import excite
+    from scf.tasks.interaction import Interaction, interaction
     from scf.tasks.optimization.driver import optimize
+    from scf.tasks.optimization.reaction_path import ReactionPath, irc
     from scf.tasks.optimization.scan import Scan, scan
     from scf.tasks.single_point.calculation import kohn_sham, run
+    from scf.tasks.tuning import TunedSet, tune_auxiliary
     from scf.tasks.vibrations.driver import frequencies
     from scf.thresholds import Thresholds
 
@@ -38,24 +41,30 @@ __all__ = [
     "EquationOfState",
     "Excitations",
     "InputError",
+    "Interaction",
     "Iteration",
     "KohnSham",
     "PointCharges",
+    "ReactionPath",
     "Result",
     "Scan",
     "Settings",
     "Thresholds",
+    "TunedSet",
     "Vibrations",
     "bands",
     "compare",
     "eos",
     "excite",
     "frequencies",
+    "interaction",
+    "irc",
     "kohn_sham",
     "load",
     "optimize",
     "run",
     "scan",
+    "tune_auxiliary",
     "with_local_hartree",
 ]
 # `Calculator` is public too, but needs ASE, and `from scf import *` must work without.
@@ -69,24 +78,30 @@ _HOMES = {
     "EquationOfState": "scf.tasks.equation_of_state",
     "Excitations": "scf.result",
     "InputError": "scf.errors",
+    "Interaction": "scf.tasks.interaction",
     "Iteration": "scf.result",
     "KohnSham": "scf.model",
     "PointCharges": "scf.inputs.point_charges",
+    "ReactionPath": "scf.tasks.optimization.reaction_path",
     "Result": "scf.result",
     "Scan": "scf.tasks.optimization.scan",
     "Settings": "scf.settings",
     "Thresholds": "scf.thresholds",
+    "TunedSet": "scf.tasks.tuning",
     "Vibrations": "scf.result",
     "bands": "scf.tasks.bands.driver",
     "compare": "scf.tasks.comparison.driver",
     "eos": "scf.tasks.equation_of_state",
     "excite": "scf.tasks.excitations",
     "frequencies": "scf.tasks.vibrations.driver",
+    "interaction": "scf.tasks.interaction",
+    "irc": "scf.tasks.optimization.reaction_path",
     "kohn_sham": "scf.tasks.single_point.calculation",
     "load": "scf.result",
     "optimize": "scf.tasks.optimization.driver",
     "run": "scf.tasks.single_point.calculation",
     "scan": "scf.tasks.optimization.scan",
+    "tune_auxiliary": "scf.tasks.tuning",
     "with_local_hartree": "scf.interfaces.local_hartree",
 }
 

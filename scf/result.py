@@ -10,9 +10,10 @@ from typing import Any
 import numpy as np
 
 from integrals.arrays import Floats
-from scf.analysis import transitions
+from scf.analysis import populations, transitions
 from scf.analysis.harmonic import NOISE, Modes, normal_modes
 from scf.analysis.thermochemistry import Body, Thermochemistry, thermochemistry
+from scf.errors import InputError
 from scf.response.pairs import OrbitalPairs
 from scf.solver.solution import Iteration, Solution
 
@@ -24,6 +25,32 @@ class Result(Solution):
     """A `Solution` that can be saved, or handed to other programs."""
 
     __doc__ = Solution.__doc__  # `help` then explains the fields
+
+    def hirshfeld_charges(self) -> Floats:
+        """The charge of each atom by Hirshfeld's partition."""
+        return populations.hirshfeld_charges(*self._of_molecule())
+
+    def esp_charges(self) -> Floats:
+        """The charges that best give the electrostatic potential, after Merz and Kollman."""
+        return populations.esp_charges(*self._of_molecule())
+
+    def bond_orders(self) -> Floats:
+        """Mayer's, as a matrix over the atoms."""
+        return populations.bond_orders(*self._of_molecule())
+
+    def _of_molecule(self) -> tuple[Any, Floats]:
+        if self.cell is not None:
+            raise InputError("this analysis is built for molecules, not for crystals")
+        return self.mol, self.density_by_spin
+
+    def summary(self) -> dict[str, Any]:
+        """The small quantities as plain data: what `lridft run --json` prints."""
+        if not (self.settings.analyse and self.converged):
+            return super().summary()
+        names = "hirshfeld_charges", "esp_charges", "spin_populations", "bond_orders"
+        arrays = {"orbital_energies": self.mo_energy, "occupations": self.mo_occ}
+        arrays |= {name: getattr(self, name)() for name in names}
+        return super().summary() | {name: array.tolist() for name, array in arrays.items()}
 
     def to_pyscf(self) -> Any:
         """A PySCF `RKS`, `UKS`, `RHF` or `UHF` object with these orbitals."""
@@ -59,6 +86,10 @@ class Vibrations(Result):
         dipole_derivatives: [atom, axis, component of the dipole], in atomic units.
         masses: in dalton.
         temperature, pressure: in kelvin and pascal, for `enthalpy` and `gibbs_energy`.
+        frozen: the (n_atoms, 3) coordinates that do not vibrate, or None. The Hessian may have
+            zeros for them.
+        energy_from: the `energy` and the method that stand for this result's own in the enthalpy
+            and the Gibbs energy, or None.
     """
 
     hessian: Floats = field(repr=False)
@@ -66,11 +97,13 @@ class Vibrations(Result):
     masses: Floats = field(repr=False)
     temperature: float
     pressure: float
+    frozen: Floats | None = field(default=None, repr=False)
+    energy_from: dict[str, Any] | None = field(default=None, repr=False)
 
     @cached_property
     def _modes(self) -> Modes:
         places = self.mol.atom_coords()
-        return normal_modes(places, self.masses, self.hessian, self.dipole_derivatives)
+        return normal_modes(places, self.masses, self.hessian, self.dipole_derivatives, self.frozen)
 
     @property
     def frequencies(self) -> Floats:
@@ -112,8 +145,16 @@ class Vibrations(Result):
     ) -> Thermochemistry:
         """The state functions, by default at the result's own temperature and pressure."""
         places = self.mol.atom_coords()
+        energy = self.energy_from["energy"] if self.energy_from else self.energy
         return thermochemistry(
-            Body(self.energy, self.multiplicity, places, self.masses, self.frequencies),
+            Body(
+                energy,
+                self.multiplicity,
+                places,
+                self.masses,
+                self.frequencies,
+                self.frozen is None,
+            ),
             self.temperature if temperature is None else temperature,
             self.pressure if pressure is None else pressure,
         )
@@ -128,6 +169,8 @@ class Vibrations(Result):
             super().summary()
             | lists
             | {"n_imaginary": self.n_imaginary}
+            | ({"energy_from": self.energy_from} if self.energy_from else {})
+            | ({} if self.frozen is None else {"frozen": self.frozen.tolist()})
             | self.thermochemistry()._asdict()
         )
 

@@ -18,7 +18,7 @@ Record = TypeVar("Record", "Settings", Thresholds)
 MACHINE_OPTIONS = frozenset({"threads", "memory", "cache", "output", "max_cycles", "accelerate"})
 """Those that do not change a converged result."""
 
-ONCE_ONLY = {"stability": False, "polarizability": False, "frequency": None}
+ONCE_ONLY = {"analyse": False, "stability": False, "polarizability": False, "frequency": None}
 """What a calculation that repeats another does not take over, with the defaults."""
 
 _NM_TIMES_HARTREE, _EV_PER_HARTREE = 45.56335253, 27.211386246
@@ -44,7 +44,8 @@ class Settings:
         omega: replaces the ω of a range-separated hybrid.
         exchange: `exact` takes the fastest route to exact exchange, `analytic` four-centre
             integrals. `local` keeps the fitted exchange in the final energy.
-        solvent: a name or a dielectric constant.
+        x2c: scalar relativity, for all-electron sets.
+        solvent: a name or a dielectric constant. The name `none` is a vacuum.
         solvent_model: `cpcm`, `iefpcm` or `smd`.
         point_charges: a file or an array with rows `x y z q` in the unit of the geometry, or
             `PointCharges`. A fifth column holds the exponents of Gaussian charges, in bohr⁻².
@@ -56,6 +57,7 @@ class Settings:
         frequency: for a dynamic polarizability too: in hartree, or as text such as "589nm", "2eV".
         stability: test whether the state is a minimum, a closed shell also against unequal spins,
             and else go on downhill.
+        analyse: add the orbitals, charges, spin populations and bond orders to the summary.
         max_cycles: the iterations allowed, cheap and fine ones together.
         tolerance: the norm of the orbital gradient at convergence. None means 3e-5, or 1e-5 with
             forces or a response.
@@ -81,6 +83,7 @@ class Settings:
     grid: int = 3
     omega: float | None = None
     exchange: str = "exact"
+    x2c: bool = False
     solvent: str | float | None = None
     solvent_model: str = "cpcm"
     point_charges: Any = None
@@ -91,6 +94,7 @@ class Settings:
     polarizability: bool = False
     frequency: Any = None
     stability: bool = False
+    analyse: bool = False
     max_cycles: int = 300
     tolerance: float | None = None
     level_shift: float = 0.0
@@ -149,12 +153,13 @@ class Settings:
             parse_size(self.memory)
         if self.electric_field is not None:
             object.__setattr__(self, "electric_field", _vector(self.electric_field))
-        for name in ("point_charges", "electric_field"):
-            if self.solvent is not None and getattr(self, name) is not None:
-                raise InputError(
-                    f"--solvent cannot be combined with --{name.replace('_', '-')}, "
-                    "which the continuum would not screen"
-                )
+        if str(self.solvent).strip().lower() == "none":
+            object.__setattr__(self, "solvent", None)
+        if self.solvent is not None and self.electric_field is not None:
+            raise InputError(
+                "--solvent cannot be combined with --electric-field, "
+                "which the continuum would not screen"
+            )
 
     @staticmethod
     def of(options: dict[str, Any]) -> Settings:

@@ -58,7 +58,12 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     add = parser.add_argument
     add("molecules", nargs="*", default=[CAFFEINE_SIZED, "water-10"], help="names or xyz files")
-    add("--peers", nargs="*", default=["pyscf"], help="pyscf, exact, sgx, pyfock, a checkout, or none")
+    add(
+        "--peers",
+        nargs="*",
+        default=["pyscf"],
+        help="pyscf, exact, sgx, pyfock, a checkout, or none",
+    )
     add("--xc", default="pbe")
     add("--basis", default="def2-svp")
     add("--solvent", metavar="EPSILON", help="for C-PCM")

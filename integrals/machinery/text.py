@@ -70,7 +70,7 @@ def check_size(size: int, name: str) -> None:
 def text_lines(content: str | bytes, name: str) -> Iterator[Line]:
     """The lines that hold anything, one at a time, with plain minus signs and quotes."""
     check_size(len(content), name)
-    text = content if isinstance(content, str) else _decode(content)
+    text = content if isinstance(content, str) else decoded(content)
     if "\0" in text:
         raise TextError(f"{name} is not a text file")
     text = text.replace("\r\n", "\n").replace("\r", "\n")
@@ -105,7 +105,7 @@ def printable(name: str) -> str:
     return name if name.isprintable() and 0 < len(name) < 1000 else quoted(name)
 
 
-def _decode(data: bytes) -> str:
+def decoded(data: bytes) -> str:
     for mark, encoding in _BYTE_ORDER_MARKS.items():
         if data.startswith(mark):
             return data.decode(encoding, errors="replace")

@@ -6,10 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import constants
-from scipy.linalg import null_space
 
 from integrals.arrays import Floats
-from scf.analysis.symmetry import rigid_motions
+from scf.analysis.symmetry import free_motions
 
 _DALTON = constants.atomic_mass / constants.m_e
 WAVENUMBERS_PER_HARTREE = constants.value("hartree-inverse meter relationship") / 100
@@ -30,10 +29,15 @@ class Modes(NamedTuple):
     intensities: Floats  # km/mol
 
 
-def normal_modes(coordinates: Floats, masses: Floats, hessian: Floats, slopes: Floats) -> Modes:
+def normal_modes(
+    coordinates: Floats,
+    masses: Floats,
+    hessian: Floats,
+    slopes: Floats,
+    frozen: Floats | None = None,
+) -> Modes:
     """`hessian` is [atom, atom, axis, axis], and `slopes` of the dipole [atom, axis, component]."""
-    roots, size = np.repeat(np.sqrt(masses), 3), 3 * len(masses)
-    shapes = null_space(rigid_motions(coordinates).T * roots) / roots[:, None]
+    shapes, size = free_motions(coordinates, frozen, masses), 3 * len(masses)
     matrix = hessian.transpose(0, 2, 1, 3).reshape(size, size)
     curvatures, mixtures = np.linalg.eigh(shapes.T @ matrix @ shapes)
     modes = (shapes @ mixtures).T

@@ -20,6 +20,8 @@ EXACT = 1e-4
 _TOLERANCE = 0.05  # bohr; this near to a symmetric saddle, the forces can look converged
 _AFTER_OPTIMISING = 0.01  # bohr
 
+_HELD = 1e-3  # the share of a rigid motion that frozen atoms must have to stop it
+
 
 class Operation(NamedTuple):
     """It takes atom i to `images[i]`, and a row vector v to v @ `turn`."""
@@ -68,6 +70,21 @@ def kinds_of(mol: Any) -> Indices:
     atoms = zip(mol.elements, Basis.from_pyscf(mol).atoms, strict=True)
     names = [f"{element_of(label)} {functions.digest!r}" for label, functions in atoms]
     return np.unique(names, return_inverse=True)[1]
+
+
+def free_motions(coordinates: Floats, frozen: Any = None, masses: Floats | None = None) -> Floats:
+    """Columns for the changes of shape that leave the `frozen` coordinates alone.
+
+    In mass-weighted space they are orthonormal, and orthogonal to the rigid motions that do so too.
+    """
+    held = np.zeros(coordinates.size, bool) if frozen is None else np.ravel(frozen)
+    roots = np.ones(coordinates.size) if masses is None else np.repeat(np.sqrt(masses), 3)
+    rigid = rigid_motions(coordinates)
+    if held.any():
+        _, sizes, turns = np.linalg.svd(rigid[held])
+        rigid = rigid @ turns[np.sum(sizes > _HELD) :].T
+    shapes = np.linalg.svd((rigid * roots[:, None])[~held])[0][:, rigid.shape[1] :]
+    return np.eye(len(held))[:, ~held] @ shapes / roots[:, None]
 
 
 def rigid_motions(coordinates: Floats) -> Floats:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from numbers import Real
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import constants
@@ -55,6 +55,7 @@ class Body(NamedTuple):
     coordinates: Floats
     masses: Floats
     frequencies: Floats
+    is_free: bool = True  # else it can only vibrate
 
 
 def check_conditions(temperature: float, pressure: float) -> None:
@@ -62,6 +63,18 @@ def check_conditions(temperature: float, pressure: float) -> None:
     for name, value in (("temperature", temperature), ("pressure", pressure)):
         if not (isinstance(value, Real) and 0 < value < math.inf):
             raise InputError(f"the {name} must be positive, not {value!r}")
+
+
+def standard_pressure(state: Any, temperature: float, pressure: float) -> float:
+    """`pressure`, or that of an ideal gas in the standard `state`, which is 1 atm or 1 mol/L."""
+    check_conditions(temperature, pressure)
+    if state is None:
+        return pressure
+    if pressure != constants.atm:
+        raise InputError("--standard-state and --pressure say the same thing; give one")
+    if (word := str(state).replace(" ", "").lower()) not in ("1atm", "1m", "1mol/l"):
+        raise InputError(f"the standard state is 1atm or 1M, not {state!r}")
+    return constants.atm if word == "1atm" else _MOLAR * constants.k * temperature
 
 
 def thermochemistry(body: Body, temperature: float, pressure: float) -> Thermochemistry:
@@ -74,6 +87,9 @@ def thermochemistry(body: Body, temperature: float, pressure: float) -> Thermoch
     number = symmetry_number(body.masses, body.coordinates)
     turning = 0.5 * np.sum(1 + np.log(2 * moments * kt)) - math.log(number)
     turning += 0.5 * math.log(math.pi) * (len(moments) == 3)
+    free_heat, molar = (2.5 + 0.5 * len(moments)) * kt, kt * math.log(_MOLAR * volume)
+    if not body.is_free:
+        moving, turning, free_heat, molar, number = 0.0, 0.0, 0.0, 0.0, 1
 
     quanta = body.frequencies[body.frequencies > 0] / WAVENUMBERS_PER_HARTREE
     empty = -np.expm1(-quanta / kt)
@@ -83,7 +99,7 @@ def thermochemistry(body: Body, temperature: float, pressure: float) -> Thermoch
     blended = rotor + (harmonic - rotor) / (1 + (_SOFT / quanta) ** 4)
 
     zero_point = 0.5 * float(quanta.sum())
-    enthalpy = body.energy + zero_point + float(heat.sum()) + (2.5 + 0.5 * len(moments)) * kt
+    enthalpy = body.energy + zero_point + float(heat.sum()) + free_heat
     rest = moving + turning + math.log(body.multiplicity)
     plain, soft = (float(rest + per_mode.sum()) for per_mode in (harmonic, blended))
     return Thermochemistry(
@@ -96,7 +112,7 @@ def thermochemistry(body: Body, temperature: float, pressure: float) -> Thermoch
         gibbs_energy=enthalpy - kt * plain,
         quasi_harmonic_entropy=soft * kt / temperature,
         quasi_harmonic_gibbs_energy=enthalpy - kt * soft,
-        molar_correction=kt * math.log(_MOLAR * volume),
+        molar_correction=molar,
     )
 
 

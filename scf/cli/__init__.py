@@ -10,7 +10,18 @@ from contextlib import ExitStack
 
 import typer
 
-from scf.cli import auxiliary, cache, compare, cube, excite, optimize, run, solids, vibrations
+from scf.cli import (
+    auxiliary,
+    cache,
+    compare,
+    cube,
+    excite,
+    optimize,
+    run,
+    solids,
+    studies,
+    vibrations,
+)
 from scf.cli.first_run import compiling_ahead
 from scf.cli.processes import Processes, current_processes
 from scf.cli.terminal import BAD_INPUT, INTERRUPTED, complain, show_log
@@ -30,6 +41,8 @@ app.command()(run.run)
 app.command()(compare.compare)
 app.command()(optimize.optimize)
 app.command()(vibrations.frequencies)
+app.command()(studies.irc)
+app.command()(studies.interaction)
 app.command()(excite.excite)
 app.command()(solids.bands)
 app.command()(solids.eos)

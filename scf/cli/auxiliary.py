@@ -2,14 +2,19 @@
 
 from __future__ import annotations
 
+import json
+import math
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from scf.cli.options import AsJson, value_flag
+from scf.cli.outputs import stem_of, unused
 from scf.cli.processes import current_processes
+from scf.cli.report import failed
 from scf.cli.terminal import say
-from scf.errors import InputError
+from scf.errors import ConvergenceError, InputError
 from scf.exports.text import one_line
 
 if TYPE_CHECKING:
@@ -22,8 +27,13 @@ def aux(
         typer.Argument(metavar="FILE|ELEMENT...", help="The elements, or files that hold them."),
     ],
     basis: Annotated[
-        str, typer.Option(metavar="NAME|FILE", help="Orbital basis that the set is made for.")
-    ] = "def2-svp",
+        str | None,
+        typer.Option(
+            metavar="NAME|FILE",
+            help="Orbital basis that the set is made for. [default: def2-svp]",
+            show_default=False,
+        ),
+    ] = None,
     aux: Annotated[
         str, typer.Option(metavar="SET", help="coarse, normal, fine, a name or a file.")
     ] = "normal",
@@ -38,11 +48,36 @@ def aux(
         str | None,
         typer.Option(metavar="FILE", help="Write the set to a new file, by default for NWChem."),
     ] = None,
-) -> None:
-    """Show an auxiliary set, or export it to be edited and passed back by --aux FILE."""
+    optimize: Annotated[
+        bool, typer.Option("--optimize", help="Tune a smaller set to the molecules in the files.")
+    ] = False,
+    size: Annotated[
+        float | None, value_flag("SHARE", "Of the functions that tuning keeps. [default: 0.7]")
+    ] = None,
+    check: Annotated[
+        list[str] | None,
+        value_flag("FILE", "Try the tuned set on this molecule. [default: some of the G2 set]"),
+    ] = None,
+    xc: Annotated[
+        str | None, value_flag("NAME", "The functional for tuning. [default: pbe]")
+    ] = None,
+    as_json: AsJson = False,
+) -> int:
+    """Show, export or tune an auxiliary set. An exported one is passed back by --aux FILE."""
     from integrals.library import BasisSetError, format_basis
+    from scf.result import Result
+    from scf.tasks.single_point.chaining import loaded
 
     current_processes().require_one("aux")
+    of_tuning = {"size": size, "check": check, "xc": xc, "json": as_json or None}
+    given = {name: value for name, value in of_tuning.items() if value is not None}
+    if optimize:
+        given |= {"aux": aux, "unit": unit} | ({"basis": basis} if basis else {})
+        return _tune(atoms, style or "nwchem", output, bool(given.pop("json", None)), given)
+    for flag in given:
+        raise InputError(f"--{flag} needs --optimize")
+    stored = [result for word in atoms if isinstance(result := loaded(word), Result)]
+    basis = basis or next((str(result.provenance["basis"]) for result in stored), "def2-svp")
     name = one_line(f"{Path(aux).name} for {Path(basis).name}")
     try:
         sets = _sets(_elements(atoms, unit), basis, aux)
@@ -60,12 +95,53 @@ def aux(
         say(f"auxiliary set {name}")
         for element, functions in sets.items():
             _show(element, functions)
+    return 0
+
+
+def _tune(
+    files: list[str], style: str, output: str | None, as_json: bool, options: dict[str, Any]
+) -> int:
+    from integrals import Shell
+    from integrals.library import BasisSetError, format_basis
+    from scf.exports.paths import check_replaceable
+    from scf.tasks.tuning import tune_auxiliary
+
+    path = Path(
+        output or unused(Path(f"{stem_of(files[0])}-aux.{'nw' if style == 'nwchem' else 'txt'}"))
+    )
+    check_replaceable(path, lambda _: False, "; remove it or choose another name")
+    try:
+        format_basis({"H": [Shell(0, 1.0)]}, style, "")  # an unknown format must not cost the work
+        tuned = tune_auxiliary(files, **options)
+    except BasisSetError as error:
+        raise InputError(str(error)) from None
+    except ConvergenceError as error:
+        return failed(error, as_json)
+    _write(path, tuned.text(style))
+    if as_json:
+        trials = [
+            trial._asdict() | {"errors": [None if math.isnan(e) else e for e in trial.errors]}
+            for trial in tuned.trials
+        ]
+        print(json.dumps({"converged": True, "output": str(path), "trials": trials}), flush=True)
+        return 0
+    say(f"{'':26}{'functions':>18}{'error / microhartree':>26}")
+    say(f"  {'molecule':<14}{'tuned to':<10}{'before':>9}{'after':>9}{'before':>13}{'after':>13}")
+    for name, tuned_to, sizes, errors in tuned.trials:
+        before, after = ("failed" if math.isnan(e) else f"{1e6 * e:.2f}" for e in errors)
+        role = "yes" if tuned_to else "no"
+        say(f"  {name:<14}{role:<10}{sizes[0]:9d}{sizes[1]:9d}{before:>13}{after:>13}")
+    say()
+    say(f"The tuned set is in {path}. Use it with --aux {path}.")
+    return 0
 
 
 def _elements(words: list[str], unit: str) -> list[str]:
     """A word that is an element's symbol means that element. Any other names a file."""
     from integrals.library.elements import standard_symbol
-    from scf.inputs import read_geometries
+    from scf.exports.result_file import is_meant_as_result
+    from scf.inputs import Geometry, read_geometries
+    from scf.result import load
 
     elements: list[str] = []
     for word in words:
@@ -73,6 +149,8 @@ def _elements(words: list[str], unit: str) -> list[str]:
             elements.append(symbol)
         elif word.isalpha() and not Path(word).exists():
             raise InputError(f"{word!r} is neither an element nor a file")
+        elif is_meant_as_result(word):
+            elements += Geometry.of_mole(load(word).mol).symbols
         else:
             elements += [
                 symbol for frame in read_geometries(word, unit) for symbol in frame.symbols

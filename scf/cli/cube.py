@@ -33,6 +33,7 @@ def cube(
     from scf.exports.volumes import check_cube, check_quantity
     from scf.result import Result
     from scf.tasks.single_point.calculation import run
+    from scf.tasks.single_point.chaining import changes_method
 
     current_processes().require_one("cube")
     source = read_geometry_or_result(file, options, frame)
@@ -41,7 +42,8 @@ def cube(
         check_cube(quantity, path, source.cell is not None)
         check_quantity(source, quantity)
     try:
-        result = source if isinstance(source, Result) else run(source, **options)
+        is_ready = isinstance(source, Result) and not changes_method(options)
+        result = source if isinstance(source, Result) and is_ready else run(source, **options)
     except ConvergenceError as error:
         complain(error)
         return NOT_CONVERGED

@@ -139,13 +139,7 @@ def _show_states(result: Excitations) -> None:
 def _orbitals(result: Excitations, state: int) -> str:
     """Such as `HOMO-1 -> LUMO 82%`."""
     counts = result.filled.reshape(-1, result.filled.shape[-1]).sum(axis=1)
-
-    def name(orbital: int, count: int) -> str:
-        base, offset = (
-            ("HOMO", orbital - count + 1) if orbital < count else ("LUMO", orbital - count)
-        )
-        return f"{base}{offset:+d}" if offset else base
-
+    name = report.orbital_name
     return ", ".join(
         ("alpha ", "beta ")[spin] * (len(counts) == 2)
         + f"{name(hole, counts[spin])} -> {name(particle, counts[spin])} {weight:.0%}"

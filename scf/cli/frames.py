@@ -15,7 +15,7 @@ from scf.inputs import Geometry, read_geometries
 from scf.inputs.provenance import provenance_of
 from scf.inputs.surroundings import with_surroundings
 from scf.result import Result, load
-from scf.settings import MACHINE_OPTIONS, Settings
+from scf.settings import Settings
 from scf.solver.guess import same_atoms
 from scf.tasks.single_point.calculation import molecule_for, run
 
@@ -26,7 +26,7 @@ class Frame(NamedTuple):
     """A geometry, with its number in the file counted from 1."""
 
     number: int
-    geometry: Geometry
+    geometry: Any  # or the `Mole` of a result
 
 
 class Outcome(NamedTuple):
@@ -60,13 +60,13 @@ def read_one_frame(file: str, unit: str, only: int | None) -> Geometry:
 def read_geometry_or_result(
     file: str, options: dict[str, Any], only: int | None
 ) -> Geometry | Result:
-    """The input of a command that takes both. A result has its own method."""
+    """The input of a command that takes one geometry, or a result."""
     from scf.exports.result_file import is_meant_as_result
 
     if not is_meant_as_result(file):
         return read_one_frame(file, options.get("unit", "angstrom"), only)
-    for name in [*options.keys() - MACHINE_OPTIONS, *["frame"] * (only is not None)]:
-        raise InputError(f"--{name.replace('_', '-')} does not apply to a result file")
+    if only is not None:
+        raise InputError("--frame does not apply to a result file")
     return load(file)
 
 
@@ -116,7 +116,7 @@ class Series:
             settings = with_surroundings(settings, frame.geometry, mol)
             options["point_charges"] = settings.point_charges
             if self.live:
-                provenance = provenance_of(frame.geometry, mol, settings)
+                provenance = provenance_of(frame.geometry, mol, settings, self.restart)
                 report.show_start(self.title(frame.number), mol, settings, provenance)
             started, callback = True, report.show_iteration if self.live else None
             result = run(

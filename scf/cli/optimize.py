@@ -8,7 +8,18 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from scf.cli import report, vibrations
-from scf.cli.options import AsJson, OneFrame, Output, XyzFile, value_flag, with_calculation_flags
+from scf.cli.options import (
+    AsJson,
+    Charges,
+    Freeze,
+    Molden,
+    OneFrame,
+    Output,
+    Restart,
+    XyzOrResult,
+    value_flag,
+    with_calculation_flags,
+)
 from scf.cli.outputs import GeometryFiles, check_distinct
 from scf.cli.processes import current_processes
 from scf.cli.terminal import NOT_CONVERGED, complain, say
@@ -25,7 +36,7 @@ def _switch(flag: str, text: str) -> Any:
 
 @with_calculation_flags()
 def optimize(
-    file: XyzFile,
+    file: XyzOrResult,
     options: dict[str, Any],
     frame: OneFrame = None,
     max_steps: Annotated[int, typer.Option(metavar="N", help="Most geometries.")] = 100,
@@ -42,16 +53,18 @@ def optimize(
     transition_state: Annotated[
         bool, _switch("--transition-state", "Find the saddle nearby, and check its frequencies.")
     ] = False,
+    towards: Annotated[
+        str | None, value_flag("FILE", "A second minimum. The saddle between the two is found.")
+    ] = None,
     frequencies: Annotated[
         bool, _switch("--frequencies", "Prove the minimum, and give its free energy.")
     ] = False,
     temperature: vibrations.Temperature = None,
     pressure: vibrations.Pressure = None,
     isotopes: vibrations.Isotopes = None,
+    standard_state: vibrations.StandardState = None,
     modes: vibrations.Modes = None,
-    freeze: Annotated[
-        list[str] | None, value_flag("ATOMS", "Atoms that stay, from 1: 1-3,7.")
-    ] = None,
+    freeze: Freeze = None,
     constrain: Annotated[
         list[str] | None,
         value_flag("TEXT", 'Hold "distance 1 2 [VALUE]", an angle or a dihedral. May be repeated.'),
@@ -73,46 +86,79 @@ def optimize(
         str | None, value_flag("FILE.png", "Draw the progress, or a scan's profile.")
     ] = None,
     output: Output = None,
+    restart: Restart = None,
+    charges: Charges = False,
+    molden: Molden = None,
     as_json: AsJson = False,
 ) -> int:
     """Find a minimum or a transition state, scan a coordinate, or relax a crystal."""
-    from scf.cli.frames import read_one_frame
+    from scf.cli.frames import read_geometry_or_result
+    from scf.cli.resuming import job_of, last_state, moved_to
     from scf.exports.molden import check_modes
     from scf.exports.plots import check_plot
+    from scf.inputs import Geometry
     from scf.inputs.sources.writing import warn_of_losses
 
     current_processes().require_one("optimize")
-    study = vibrations.conditions(temperature, pressure, isotopes)
+    study = vibrations.conditions(temperature, pressure, isotopes, standard_state)
     if scan and (transition_state or frequencies or len(scan) > 1):
         other = "--transition-state" if transition_state else "--frequencies"
         raise InputError(f"--scan cannot be combined with {'another' if scan[1:] else other}")
     for name in [] if frequencies or transition_state else [*study, *["modes"] * bool(modes)]:
         instead = "; a cell takes --external-pressure" * (name == "pressure")
-        raise InputError(f"--{name} needs --frequencies{instead}")
-    geometry = read_one_frame(file, options.get("unit", "angstrom"), frame)
+        raise InputError(f"--{name.replace('_', '-')} needs --frequencies{instead}")
+    source = read_geometry_or_result(file, options, frame)
+    geometry = source if isinstance(source, Geometry) else Geometry.of_mole(source.mol)
     of_crystal = {
         "cell": cell,
         "external_pressure": external_pressure,
         "lower_symmetry": lower_symmetry,
     }
-    for name in filter(of_crystal.get, of_crystal if scan else ()):
+    not_in_scan = of_crystal | {"towards": towards, "charges": charges, "molden": molden}
+    for name in filter(not_in_scan.get, not_in_scan if scan else ()):
         raise InputError(f"--scan cannot be combined with --{name.replace('_', '-')}")
     ending = "scan" if scan else "optimized"
-    files = GeometryFiles(file, output_xyz, trajectory, ending, geometry.masses, geometry.frozen)
+    aims = [of_crystal, freeze, constrain, keep_symmetry, frequencies, transition_state, towards]
+    job = None if scan else job_of(source, options, [*aims, restart])
+    files = GeometryFiles(file, output_xyz, trajectory, ending, geometry, job)
     warn_of_losses(files.last, geometry)
     check_distinct(
-        file, output_xyz=files.last, trajectory=files.trajectory, output=output, modes=modes
+        file,
+        output_xyz=files.last,
+        trajectory=files.trajectory,
+        output=output,
+        modes=modes,
+        molden=molden,
     )
     for path, check in ((plot, check_plot), (modes, check_modes)):
         if path:
             check(path)
-    options |= {"max_steps": max_steps, "output": output}
+    if molden:
+        _check_molden(source, options, molden)
+    if files.frames:
+        source, towards = moved_to(source, files), None
+        restart = last_state(output, source) or restart
+    options |= {"max_steps": max_steps, "output": output, "restart": restart}
     options["constraints"] = [*(f"freeze {atoms}" for atoms in freeze or ()), *(constrain or ())]
     if scan:
-        return _scan(geometry, scan[0], options, files, plot, as_json)
+        return _scan(source, scan[0], options, files, plot, as_json)
     options |= study | of_crystal | {"keep_symmetry": keep_symmetry, "frequencies": frequencies}
     options |= {"transition_state": transition_state, "progress": vibrations.Counter(not as_json)}
-    return _optimize(geometry, options, files, plot, modes, as_json)
+    result = _optimize(source, options | {"towards": towards}, files, plot, modes, charges, as_json)
+    if result and molden:
+        result.write_molden(molden)
+    return 0 if result else NOT_CONVERGED
+
+
+def _check_molden(source: Any, options: dict[str, Any], path: str) -> None:
+    from scf.exports.molden import check_molden
+    from scf.settings import Settings
+    from scf.tasks.single_point.calculation import molecule_for
+    from scf.tasks.single_point.chaining import taken_up
+
+    source, options = taken_up(source, options | {"restart": None})
+    del options["restart"]
+    check_molden(molecule_for(source, Settings.of(options)), path)
 
 
 def _optimize(
@@ -121,8 +167,10 @@ def _optimize(
     files: GeometryFiles,
     plot: str | None,
     modes: str | None,
+    with_charges: bool,
     as_json: bool,
-) -> int:
+) -> Result | None:
+    """The result, or None if there is none to trust."""
     from scf.exports.plots import write_progress
     from scf.result import Vibrations
     from scf.tasks.optimization.driver import optimize as search
@@ -134,10 +182,10 @@ def _optimize(
         energies.append(result.energy)
         forces.append(_largest_force(result))
         if not as_json:
-            if len(files.frames) == 1:
+            if len(energies) == 1:
                 report.show_method(files.source, result)
                 say()
-            _show_step(len(files.frames), result)
+            _show_step(len(files.frames), result, len(energies) == 1)
 
     try:
         result = search(geometry, callback=after_step, **options)
@@ -150,23 +198,29 @@ def _optimize(
             record["transition_state"] = not failure
         if options["cell"]:
             record |= {"external_pressure": options["external_pressure"], "volume": result.volume}
+        record |= report.charges_of(result) if with_charges and not failure else {}
         _print_json(result, record, failure)
     elif not failure:
-        report.show_result(result)
+        report.show_result(result, with_charges)
         if isinstance(result, Vibrations):
             vibrations.show_vibrations(result)
         if options["cell"]:
             report.show_cell(result.supercell.vectors)
         say()
         say(f"Optimised in {len(files.frames)} steps. The geometry is in {files.last}.")
-        say(_verdict(result, bool(options["constraints"] or geometry.frozen)))
+        say(
+            _verdict(
+                result,
+                bool(options["constraints"] or getattr(geometry, "frozen", None) is not None),
+            )
+        )
     if plot and energies:
         write_progress(plot, energies, forces)
     if modes and isinstance(result, Vibrations):
         result.write_modes(modes)
     if failure:
         complain(failure + (f"; the last geometry is in {files.last}" if files.frames else ""))
-    return NOT_CONVERGED if failure else 0
+    return None if failure else result
 
 
 def _scan(
@@ -224,7 +278,7 @@ def _print_json(result: Result, record: dict[str, Any], failure: str | None = No
 
 def _verdict(result: Result, is_constrained: bool) -> str:
     count = getattr(result, "n_imaginary", None)
-    if is_constrained:
+    if is_constrained and not count:
         return "The forces vanish there, but for those that the constraints take up."
     if result.cell is not None:
         return "The forces vanish there. No phonons were computed to prove it a minimum."
@@ -238,9 +292,9 @@ def _largest_force(result: Result) -> float:
     return 0.0 if result.forces is None else float((result.forces**2).sum(axis=1).max() ** 0.5)
 
 
-def _show_step(step: int, result: Result) -> None:
+def _show_step(step: int, result: Result, is_first: bool) -> None:
     of_cell = "  volume / A^3  pressure / GPa" * (result.stress is not None)
-    if step == 1:
+    if is_first:
         say("  step     energy / hartree  largest force  cycles  time / s" + of_cell)
     largest, cycles, seconds = _largest_force(result), len(result.history), result.timings["total"]
     if result.stress is not None:

@@ -9,13 +9,20 @@ from typing import Annotated, Any
 
 import typer
 
-XyzFile = Annotated[
-    str,
-    typer.Argument(metavar="FILE", help="The geometry: xyz, CIF, POSCAR, or - for standard input."),
-]
 XyzOrResult = Annotated[
-    str, typer.Argument(metavar="FILE", help="A geometry, or a result file with its settings.")
+    str,
+    typer.Argument(
+        metavar="FILE",
+        help="A geometry (xyz, CIF, POSCAR, PDB, SDF, MOL, or - for standard input), or a result "
+        "file, whose method holds where no flag changes it.",
+    ),
 ]
+Freeze = Annotated[
+    list[str] | None,
+    typer.Option(metavar="ATOMS", help="Atoms that stay, from 1: 1-3,7.", show_default=False),
+]
+Charges = Annotated[bool, typer.Option("--charges", help="Give Mulliken and Loewdin charges.")]
+Molden = Annotated[str | None, typer.Option(metavar="FILE", help="Write the orbitals for Molden.")]
 Restart = Annotated[
     str | None,
     typer.Option(metavar="FILE.h5", help="Start from a result file, and keep to its state."),
@@ -65,7 +72,8 @@ _FLAGS: dict[str, tuple[Any, str, str]] = {
         "A hybrid's exchange: by the fastest route, by four-centre integrals, or fitted. "
         "[default: exact]",
     ),
-    "solvent": (str, "NAME|EPSILON", "A continuum solvent, or its dielectric constant."),
+    "x2c": (bool, "", "Scalar relativity, for heavy elements in all-electron sets."),
+    "solvent": (str, "NAME|EPSILON", "A continuum solvent, its dielectric constant, or none."),
     "solvent_model": (str, "cpcm|iefpcm|smd", "The model of the solvent. [default: cpcm]"),
     "point_charges": (
         str,

@@ -2,16 +2,22 @@
 
 from __future__ import annotations
 
+import json
 import math
 from typing import TYPE_CHECKING, Any
 
-from scf.cli.terminal import say
+from scf.cli.terminal import NOT_CONVERGED, complain, say
 
 if TYPE_CHECKING:
+    from scf.errors import ConvergenceError
     from scf.result import Iteration, Result
     from scf.settings import Settings
 
 _HARTREE_IN_EV = 27.211386246
+_FRONTIER, _LEAST_ORDER = (
+    5,
+    0.1,
+)  # the orbitals on each side of the gap, and the bonds that are listed
 
 
 def show_start(title: str, mol: Any, settings: Settings, provenance: dict[str, Any]) -> None:
@@ -28,6 +34,7 @@ def show_start(title: str, mol: Any, settings: Settings, provenance: dict[str, A
         state += f"in the cell of a {kind}; k-points {_counts(mesh_for(mol, settings))}"
     basis, pseudo, aux, version = (provenance[key] for key in ("basis", "pseudo", "aux", "version"))
     method = f"{settings.xc}/{basis} ({mol.nao} functions)" + f" with {pseudo}" * bool(pseudo)
+    method += " with scalar X2C" * settings.x2c
     say(title)
     say(f"  {mol.natm} atoms, {mol.nelectron} electrons, {state}")
     say(
@@ -38,6 +45,21 @@ def show_start(title: str, mol: Any, settings: Settings, provenance: dict[str, A
         say(f"  {in_words(settings)}")
     if remark := variant(settings.xc):
         say(f"  {remark}")
+
+
+def failed(error: ConvergenceError, as_json: bool, speaks: bool = True) -> int:
+    """Say that a task has failed, and return the exit status."""
+    if as_json and speaks:
+        print(json.dumps(error.result.method() | {"converged": False, "error": str(error)}))
+    if speaks:
+        complain(error)
+    return NOT_CONVERGED
+
+
+def charges_of(result: Result) -> dict[str, Any]:
+    """What `--charges` adds to the JSON."""
+    charges = {"mulliken": result.mulliken_charges(), "lowdin": result.lowdin_charges()}
+    return {f"{name}_charges": values.tolist() for name, values in charges.items()}
 
 
 def show_method(title: str, result: Result) -> None:
@@ -97,9 +119,39 @@ def show_result(result: Result, with_charges: bool = False) -> None:
     if with_charges:
         both = zip(result.mulliken_charges(), result.lowdin_charges(), strict=True)
         _per_atom(result, "charges", ("Mulliken", "Loewdin"), list(both), 4)
+    if result.settings.analyse:
+        _show_analysis(result)
     say()
     for stage, seconds in result.timings.items():
         show_row(stage if stage != "total" else "total time", f"{seconds:8.2f} s")
+
+
+def _show_analysis(result: Result) -> None:
+    import numpy as np
+
+    by_spin = list(zip(*np.atleast_2d(result.mo_energy, result.mo_occ, result.filled), strict=True))
+    for spin, (levels, occupations, filled) in zip(("alpha ", "beta "), by_spin, strict=False):
+        say()
+        titles = "".join(f"{title:>13}" for title in ("hartree", "eV", "occupation"))
+        show_row(spin * (len(by_spin) == 2) + "orbitals", titles)
+        count = int(filled.sum())
+        for i in reversed(range(max(count - _FRONTIER, 0), min(count + _FRONTIER, len(levels)))):
+            numbers = f"{levels[i]:13.6f}{_HARTREE_IN_EV * levels[i]:13.3f}{occupations[i]:13.3f}"
+            show_row(f"{i + 1:4d} {orbital_name(i, count)}", numbers)
+    columns = {"Hirshfeld": result.hirshfeld_charges(), "ESP": result.esp_charges()}
+    columns |= {"spin": result.spin_populations()} if len(by_spin) == 2 else {}
+    _per_atom(result, "charges", tuple(columns), np.transpose(list(columns.values())), 4)
+    say()
+    show_row("Mayer's bond orders", f"above {_LEAST_ORDER}")
+    for pair in np.argwhere(np.triu(orders := result.bond_orders()) > _LEAST_ORDER):
+        names = " - ".join(f"{result.mol.atom_pure_symbol(atom)}{atom + 1}" for atom in pair)
+        show_row(f"  {names}", f"{orders[tuple(pair)]:13.3f}")
+
+
+def orbital_name(orbital: int, occupied: int) -> str:
+    """Such as `HOMO-1`, for an orbital that is counted from 0."""
+    base, first = ("HOMO", occupied - 1) if orbital < occupied else ("LUMO", occupied)
+    return base if orbital == first else f"{base}{orbital - first:+d}"
 
 
 def _show_tensor(title: str, tensor: Any) -> None:

@@ -10,11 +10,13 @@ import typer
 from scf.cli import report
 from scf.cli.options import (
     AsJson,
+    Charges,
+    Molden,
     OneFrame,
     Output,
     Restart,
     Stability,
-    XyzFile,
+    XyzOrResult,
     value_flag,
     with_calculation_flags,
 )
@@ -27,14 +29,15 @@ if TYPE_CHECKING:
 
 @with_calculation_flags()
 def run(
-    file: XyzFile,
+    file: XyzOrResult,
     options: dict[str, Any],
     forces: Annotated[bool, typer.Option("--forces", help="Compute the forces too.")] = False,
     stress: Annotated[
         bool, typer.Option("--stress", help="Compute a crystal's stress and forces.")
     ] = False,
-    charges: Annotated[
-        bool, typer.Option("--charges", help="Give Mulliken and Loewdin charges.")
+    charges: Charges = False,
+    analyse: Annotated[
+        bool, typer.Option("--analyse", help="Give orbitals, charges, spins and bond orders.")
     ] = False,
     polarizability: Annotated[
         bool, typer.Option("--polarizability", help="Compute the static polarizability.")
@@ -49,9 +52,7 @@ def run(
     afresh: Annotated[
         bool, typer.Option("--afresh", help="Start no frame from the density of the one before.")
     ] = False,
-    molden: Annotated[
-        str | None, typer.Option(metavar="FILE", help="Write the orbitals for Molden.")
-    ] = None,
+    molden: Molden = None,
     deal_frames: Annotated[
         bool, typer.Option("--deal-frames", help="Under MPI, give each rank whole frames.")
     ] = False,
@@ -59,20 +60,29 @@ def run(
 ) -> int:
     """Compute the energy of each geometry in a file."""
     from integrals.machinery.ranks import Ranks
-    from scf.cli.frames import Series, read_frames
+    from scf.cli.frames import Frame, Series, read_frames, read_geometry_or_result
+    from scf.cli.outputs import check_distinct
+    from scf.exports.result_file import is_meant_as_result
     from scf.inputs.functionals import parse_functional
     from scf.resources.shares import with_shares
     from scf.result import load
     from scf.settings import Settings
+    from scf.tasks.single_point.chaining import taken_up
 
     processes = current_processes()
     options = options | {"forces": forces, "stress": stress, "output": output}
     options |= {"polarizability": polarizability, "frequency": frequency, "stability": stability}
+    options |= {"analyse": analyse}
+    frames, start = [], processes.from_first(lambda: load(restart) if restart else None)
+    if processes.from_first(lambda: is_meant_as_result(file)):
+        processes.from_first(lambda: check_distinct(file, output=output))
+        stored = processes.from_first(lambda: read_geometry_or_result(file, options, frame))
+        mol, options = taken_up(stored, options | {"restart": start})
+        frames, start = [Frame(1, mol)], options.pop("restart")
     settings = with_shares(Settings.of(options), Ranks(processes.comm))
     options |= {"threads": settings.threads, "memory": settings.memory}
     parse_functional(settings.xc, settings.omega)
-    frames = processes.from_first(lambda: read_frames(file, settings.unit, frame))
-    start = processes.from_first(lambda: load(restart) if restart else None)
+    frames = frames or processes.from_first(lambda: read_frames(file, settings.unit, frame))
     live = processes.is_first and not (as_json or deal_frames)
     series = Series(file, frames, options, start, live, afresh)
     if molden:
@@ -99,9 +109,7 @@ def _present(series: Series, outcome: Outcome, as_json: bool, with_charges: bool
     number, result, error = outcome
     if as_json:
         record: dict[str, Any] = result.summary() if result else {"converged": False}
-        if result and with_charges:
-            record["mulliken_charges"] = result.mulliken_charges().tolist()
-            record["lowdin_charges"] = result.lowdin_charges().tolist()
+        record |= report.charges_of(result) if result and with_charges else {}
         print(
             json.dumps(record | {"frame": number} | ({"error": error} if error else {})), flush=True
         )

@@ -13,21 +13,27 @@ from scf.cli.options import (
     OneFrame,
     Output,
     Restart,
-    XyzFile,
     XyzOrResult,
     value_flag,
     with_calculation_flags,
 )
 from scf.cli.outputs import check_distinct
 from scf.cli.processes import current_processes
-from scf.cli.terminal import NOT_CONVERGED, complain, say
+from scf.cli.terminal import say
 from scf.errors import ConvergenceError
 
 if TYPE_CHECKING:
     from scf.result import Result
     from scf.tasks.bands.record import Bands
 
-_OF_MOLECULES = "solvent", "solvent_model", "point_charges", "electric_field", "broken_symmetry"
+_OF_MOLECULES = (
+    "solvent",
+    "solvent_model",
+    "point_charges",
+    "electric_field",
+    "broken_symmetry",
+    "x2c",
+)
 
 
 @with_calculation_flags(without=_OF_MOLECULES)
@@ -61,7 +67,7 @@ def bands(
     try:
         found = compute(source, path, points=points, whole_cell=whole_cell, **options)
     except ConvergenceError as error:
-        return _failed(error, as_json)
+        return report.failed(error, as_json)
     if as_json:
         print(json.dumps(found.summary()), flush=True)
     else:
@@ -73,7 +79,7 @@ def bands(
 
 @with_calculation_flags(without=(*_OF_MOLECULES, "ghosts"))
 def eos(
-    file: XyzFile,
+    file: XyzOrResult,
     options: dict[str, Any],
     frame: OneFrame = None,
     rigid: Annotated[
@@ -83,11 +89,11 @@ def eos(
     as_json: AsJson = False,
 ) -> int:
     """Compute a crystal's volume and bulk modulus from its equation of state."""
-    from scf.cli.frames import read_one_frame
+    from scf.cli.frames import read_geometry_or_result
     from scf.tasks.equation_of_state import eos as compute
 
     _prepare("eos", file, plot)
-    geometry, shown = read_one_frame(file, options.get("unit", "angstrom"), frame), list[float]()
+    geometry, shown = read_geometry_or_result(file, options, frame), list[float]()
 
     def show(result: Result) -> None:
         if not shown:
@@ -100,7 +106,7 @@ def eos(
     try:
         found = compute(geometry, rigid=rigid, callback=None if as_json else show, **options)
     except ConvergenceError as error:
-        return _failed(error, as_json)
+        return report.failed(error, as_json)
     if as_json:
         print(json.dumps(found.summary()), flush=True)
     else:
@@ -122,13 +128,6 @@ def _prepare(command: str, file: str, plot: str | None, output: str | None = Non
     check_distinct(file, plot=plot, output=output)
     if plot:
         check_plot(plot)
-
-
-def _failed(error: ConvergenceError, as_json: bool) -> int:
-    if as_json:
-        print(json.dumps(error.result.method() | {"converged": False, "error": str(error)}))
-    complain(error)
-    return NOT_CONVERGED
 
 
 def _show_bands(file: str, found: Bands) -> None:

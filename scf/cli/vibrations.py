@@ -11,7 +11,15 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from scf.cli import report
-from scf.cli.options import AsJson, OneFrame, Restart, XyzOrResult, with_calculation_flags
+from scf.cli.options import (
+    AsJson,
+    Freeze,
+    OneFrame,
+    Restart,
+    XyzOrResult,
+    value_flag,
+    with_calculation_flags,
+)
 from scf.cli.outputs import check_distinct, stem_of, unused
 from scf.cli.processes import current_processes
 from scf.cli.terminal import NOT_CONVERGED, complain, say
@@ -26,6 +34,7 @@ Isotopes = Annotated[
     str | None,
     typer.Option(metavar="LIST", help="Masses or mass numbers by element or atom: H=2,1-3=13."),
 ]
+StandardState = Annotated[str | None, value_flag("1atm|1M", "In the place of --pressure.")]
 Modes = Annotated[
     str | None,
     typer.Option(metavar="FILE.molden", help="Write the modes, for Jmol, Avogadro or Molden."),
@@ -42,6 +51,11 @@ def frequencies(
     temperature: Temperature = None,
     pressure: Pressure = None,
     isotopes: Isotopes = None,
+    standard_state: StandardState = None,
+    energy_from: Annotated[
+        str | None, value_flag("FILE.h5", "Take the energy of this result into the free energy.")
+    ] = None,
+    freeze: Freeze = None,
     modes: Modes = None,
     plot: Annotated[str | None, typer.Option(metavar="FILE.png", help="Draw the spectrum.")] = None,
     output: Annotated[
@@ -68,10 +82,11 @@ def frequencies(
         for path, check in ((plot, check_plot), (modes, check_modes)):
             if path:
                 check(path)
-        return source, output or _default_output(file, source, options)
+        return source, output or _default_output(file, source, options, bool(freeze))
 
     source, output = processes.from_first(prepare)
-    options |= conditions(temperature, pressure, isotopes) | {"output": output}
+    options |= conditions(temperature, pressure, isotopes, standard_state) | {"output": output}
+    options |= {"freeze": freeze, "energy_from": energy_from}
     options |= {"restart": restart} if restart else {}
     progress = Counter(not as_json) if processes.is_first else None
     try:
@@ -94,25 +109,30 @@ def frequencies(
 
 
 def conditions(
-    temperature: float | None, pressure: float | None, isotopes: str | None
+    temperature: float | None, pressure: float | None, isotopes: str | None, state: str | None
 ) -> dict[str, Any]:
     """Those that were given."""
     given = {"temperature": temperature, "pressure": pressure, "isotopes": isotopes}
+    given |= {"standard_state": state}
     return {name: value for name, value in given.items() if value is not None}
 
 
-def _default_output(file: str, source: Any, options: dict[str, Any]) -> str | None:
+def _default_output(file: str, source: Any, options: dict[str, Any], thaws: bool) -> str | None:
     """A file of the same calculation is taken up again. A stored Hessian needs no new file."""
     from scf.result import Result, Vibrations
     from scf.settings import Settings
     from scf.tasks.single_point.calculation import molecule_for
+    from scf.tasks.single_point.chaining import changes_method, taken_up
     from scf.tasks.vibrations.driver import earlier_run, for_frequencies
 
-    if isinstance(source, Vibrations):
+    if changes_method(options):
+        source, options = taken_up(source, options)
+        options = {name: value for name, value in options.items() if name != "restart"}
+    if isinstance(source, Vibrations) and source.frozen is None:
         return None
     if isinstance(source, Result):
-        if source.displaced_points is not None:
-            return file
+        if source.displaced_points is not None or (isinstance(source, Vibrations) and not thaws):
+            return file if source.displaced_points is not None else None
         mol, settings = source.mol, source.settings
     else:
         mol = molecule_for(source, settings := Settings.of(for_frequencies(options)))
@@ -164,19 +184,27 @@ def show_vibrations(result: Vibrations) -> None:
         say(f"{mode:6d} {abs(wavenumber):17.1f}{'i' if wavenumber < 0 else ' '} {strength:15.2f}")
     state = result.thermochemistry()
     say()
-    say(
-        f"  Ideal gas at {state.temperature:g} K and {state.pressure:g} Pa, "
-        f"rigid rotor with symmetry number {state.symmetry_number}"
-    )
+    if result.frozen is None:
+        molar = " (1 mol/L)" * (abs(state.molar_correction) < 1e-12)
+        say(
+            f"  Ideal gas at {state.temperature:g} K and {state.pressure:g} Pa{molar}, "
+            f"rigid rotor with symmetry number {state.symmetry_number}"
+        )
+    else:
+        say(f"  The vibrations alone at {state.temperature:g} K, since some atoms are frozen")
+    energy, origin = result.energy, ""
+    if joined := result.energy_from:
+        energy, origin = joined["energy"], f", from {joined['xc']}/{joined['basis']}"
     rows = [
-        ("electronic energy", result.energy, ""),
+        ("electronic energy", energy, origin),
         ("zero-point energy", state.zero_point_energy, ""),
         ("enthalpy", state.enthalpy, ""),
         ("T S", state.temperature * state.entropy, ", harmonic oscillators"),
         ("Gibbs energy", state.gibbs_energy, ", harmonic oscillators"),
         ("T S", state.temperature * state.quasi_harmonic_entropy, ", Grimme's quasi-harmonic"),
         ("Gibbs energy", state.quasi_harmonic_gibbs_energy, ", Grimme's quasi-harmonic"),
-        ("for 1 mol/L, add", state.molar_correction, " to a Gibbs energy"),
     ]
+    if abs(state.molar_correction) > 1e-12:
+        rows.append(("for 1 mol/L, add", state.molar_correction, " to a Gibbs energy"))
     for name, value, remark in rows:
         say(f"  {name:<24}{value:15.6f} hartree{remark}")

@@ -30,7 +30,7 @@ def to_pyscf(result: Solution) -> Any:
         raise InputError("to_pyscf is for molecules; a crystal has its orbitals in mo_coeff")
     settings = result.settings
     mean_field = _in_vacuum(result.mol.copy(), settings, is_open=result.mo_occ.ndim == 2)
-    mean_field = _in_surroundings(mean_field, settings)
+    mean_field = _in_surroundings(mean_field.sfx2c1e() if settings.x2c else mean_field, settings)
     mean_field.mo_energy, mean_field.mo_occ = result.mo_energy.copy(), result.mo_occ.copy()
     mean_field.mo_coeff = result.mo_coeff.copy()
     mean_field.e_tot, mean_field.converged = result.energy, result.converged
@@ -64,6 +64,10 @@ def _in_surroundings(mean_field: Any, settings: Settings) -> Any:
     if charges := settings.point_charges:
         from pyscf import qmmm
 
+        if solvent:
+            log.warning(
+                "PySCF's energy will differ from ours: its solvent does not screen charges."
+            )
         is_smeared = np.isfinite(charges.exponents).any()
         radii = np.maximum(charges.exponents**-0.5, _POINT_RADIUS) if is_smeared else None
         places, strengths = charges.positions.copy(), charges.charges.copy()

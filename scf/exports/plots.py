@@ -23,6 +23,7 @@ _BAND_WIDTH = 0.4  # eV, at half height
 _EV_TIMES_NM = 1239.841984
 _ABSORPTION, _DICHROISM = 28707.0, 1 / 22.96  # L/(mol cm): the areas of ε dE and Δε dE/E per unit
 _COLOUR = "#0072b2"
+_ABOVE = {"textcoords": "offset points", "ha": "center"}
 
 
 def check_plot(path: str | PathLike[str]) -> None:
@@ -85,6 +86,24 @@ def write_profile(path: str | PathLike[str], label: str, values: Floats, energie
     with _figure(path, 1) as (axes,):
         axes.plot(values, KCAL_PER_HARTREE * (energies - energies.min()), "o-", color=_COLOUR)
         axes.set(xlabel=label, ylabel="energy / (kcal/mol)")
+
+
+def write_reaction_path(
+    path: str | PathLike[str], distances: Floats, energies: Floats, ends: Sequence[float]
+) -> None:
+    """The energy along a path, from the lower of the two minima that lie beyond its ends."""
+    with _figure(path, 1) as (axes,):
+        heights, floors = (KCAL_PER_HARTREE * (np.array(e) - min(ends)) for e in (energies, ends))
+        axes.plot(distances, heights, "o-", color=_COLOUR, ms=3)
+        beyond = distances[[0, -1]] + 0.1 * np.ptp(distances) * np.array([-1, 1])
+        for side, name in ((0, "end 1"), (-1, "end 2")):
+            axes.plot([distances[side], beyond[side]], [heights[side], floors[side]], ":", c="0.4")
+            axes.plot(beyond[side], floors[side], "s", color="black", ms=4)
+            label = f"{name}\n{floors[side]:.1f}"
+            axes.annotate(label, (beyond[side], floors[side]), (0, 6), **_ABOVE)
+        axes.annotate(f"saddle {heights.max():.1f}", (0, heights.max()), (0, 6), **_ABOVE)
+        axes.set(xlabel="reaction coordinate / (√Da bohr)", ylabel="energy / (kcal/mol)")
+        axes.margins(x=0.06, y=0.14)
 
 
 def write_progress(

@@ -88,6 +88,9 @@ def save(result: Solution, path: str | os.PathLike[str]) -> None:
             if hasattr(result, names[0]):
                 arrays |= {name: getattr(result, name) for name in names}
                 file.attrs.update({name: as_(getattr(result, name)) for name, as_ in kinds.items()})
+        arrays["frozen"] = getattr(result, "frozen", None)
+        if joined := getattr(result, "energy_from", None):
+            texts["energy_from"] = joined
         arrays["coordinates"] = result.mol.atom_coords()
         arrays["history"] = np.array(list(result.history), dtype=_HISTORY)
         for name, content in texts.items():
@@ -135,7 +138,7 @@ def same_calculation(stored: Solution, mol: Any, settings: Settings) -> bool:
 
     def identity(mol: Any, settings: Settings) -> str:
         ignored = MACHINE_OPTIONS | _IN_MOLECULE | {"forces", "stress", "tolerance", "level_shift"}
-        ignored |= {"polarizability", "frequency"}
+        ignored |= {"polarizability", "frequency", "analyse"}
         method = {name: value for name, value in vars(settings).items() if name not in ignored}
         described = _describe(mol) | {"moments": list(map(float, mol.magmom))}
         return json.dumps([described, method], default=_plain, sort_keys=True)
@@ -208,6 +211,9 @@ def _read_additions(file: Any) -> dict[str, Any]:
     for names, numbers in _ADDITIONS:
         if names[0] in file:
             arrays = {name: file[name][()] for name in names}
+            arrays |= {"frozen": file["frozen"][()]} if "frozen" in file else {}
+            if "energy_from" in file:
+                arrays["energy_from"] = json.loads(file["energy_from"][0])
             return arrays | {name: file.attrs[name].item() for name in numbers}
     return {}
 

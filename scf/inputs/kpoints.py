@@ -29,6 +29,11 @@ def check_options(mol: Any, functional: Functional, settings: Settings) -> None:
     if not (crystal := crystal_of(mol)):
         for name in filter(vars(settings).get, ("kpoints", "stress")):
             raise InputError(f"--{name} needs a periodic cell, and this input is a molecule")
+        if settings.x2c and (mol._pseudo or len(mol._ecpbas)):
+            raise InputError(
+                "--x2c is for all-electron sets such as x2c-svpall, and this basis has a core "
+                "potential, which holds relativity already"
+            )
         return
     refusals = {
         f"{settings.xc!r} has exact exchange at long range, which is not built for crystals; "
@@ -37,6 +42,8 @@ def check_options(mol: Any, functional: Functional, settings: Settings) -> None:
         and functional.omega < _SMALLEST_OMEGA,
         f"the VV10 part of {settings.xc!r} is not built for crystals": functional.non_local,
         f"--exchange {settings.exchange} is not built for crystals": settings.exchange != "exact",
+        "--x2c is not built for crystals": settings.x2c,
+        "--analyse is not built for crystals; --charges is": settings.analyse,
         "--solvent is not built for crystals": settings.solvent is not None,
         "--point-charges is not built for crystals": settings.point_charges is not None,
         "--electric-field has no periodic potential in a crystal": settings.electric_field,

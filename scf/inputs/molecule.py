@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 
 from integrals import Basis
 from integrals.library import BasisSetError, BasisSpec, ElementBasis, load_element_bases
-from integrals.library.elements import element_of
+from integrals.library.elements import atomic_number, element_of
 from integrals.library.records import shells_to_pyscf, sorted_by_l
 from integrals.library.spelling import name_key
 from integrals.shells import AtomBasis
@@ -32,6 +32,7 @@ logger = logging.getLogger(__name__)
 DEFAULT_BASIS = "def2-SVP"
 DEFAULT_CRYSTAL_BASIS = "DZVP-MOLOPT-SR-GTH"
 MAX_ORBITAL_L = 6
+_LIGHT = 20
 
 _RELATIVISTIC_NAME = re.compile(r"dk[h23]*$|x2c|zora|^anorcc|^ano$|^dyall")
 
@@ -46,6 +47,7 @@ def build_molecule(
     xc: str = "pbe",
     unit: str = "angstrom",
     ghosts: Iterable[int] = (),
+    x2c: bool = False,
 ) -> Mole:
     """A new, built, silent `Mole` with spherical functions, in bohr and not reoriented.
 
@@ -62,6 +64,7 @@ def build_molecule(
         xc: the functional, which picks the pseudopotential for a GTH basis that is given none.
         unit: of the coordinates in a file.
         ghosts: atoms, counted from 0, to turn into ghosts besides those that the source marks.
+        x2c: whether the Hamiltonian is relativistic, as the basis should then be.
 
     Raises:
         InputError: for anything that cannot be calculated as given.
@@ -96,6 +99,7 @@ def build_molecule(
         }
     except BasisSetError as error:
         raise InputError(str(error)) from None
+    _warn_of_hamiltonian(bases, cores, x2c)
     if not (hasattr(source, "_bas") and crystal_of(source)):  # one of ours has been noted before
         log_cores(cores, elements)
     neutral_electrons = sum(cores[label].valence(elements[label]) for label in real)
@@ -174,10 +178,23 @@ def _choose_bases(
             )
     for name in dict.fromkeys(b.name for b in bases.values() if b.cartesian and _top_l(b) > 1):
         logger.info("%s is Cartesian by custom; spherical functions are used", name)
-    for name in dict.fromkeys(basis.name for basis in bases.values()):
-        if _RELATIVISTIC_NAME.search(name_key(name)):
-            logger.warning("%s was made for a relativistic Hamiltonian, which is not used", name)
     return bases
+
+
+def _warn_of_hamiltonian(bases: dict[str, ElementBasis], cores: dict[str, Core], x2c: bool) -> None:
+    """A contracted core suits one Hamiltonian. That matters from the 3d metals on."""
+    remarks = {}
+    for label, basis in bases.items():
+        is_relativistic = _RELATIVISTIC_NAME.search(name_key(basis.name))
+        is_heavy = label in cores and not cores[label].ecp and atomic_number(label) > _LIGHT
+        if is_relativistic and not x2c:
+            remarks[basis.name] = (
+                "was made for a relativistic Hamiltonian, which is not used (--x2c)"
+            )
+        elif x2c and is_heavy and not is_relativistic and "Mole" not in basis.name:
+            remarks[basis.name] = "may be contracted without relativity; x2c-svpall suits --x2c"
+    for name, remark in remarks.items():
+        logger.warning("%s %s", name, remark)
 
 
 def _top_l(basis: ElementBasis) -> int:

@@ -58,7 +58,7 @@ def method_of(settings: Settings, provenance: Mapping[str, Any]) -> dict[str, An
     """Keys for the JSON. None stands for what is absent."""
     names = {key: provenance.get(key) for key in PROVENANCE}
     method = {key: getattr(settings, key) for key in ("xc", "exchange", "grid")}
-    rare = {key: value for key in ("omega", "smearing") if (value := getattr(settings, key))}
+    rare = {key: value for key in ("omega", "smearing", "x2c") if (value := getattr(settings, key))}
     mesh = {"kpoints": list(settings.kpoints)} if settings.kpoints else {}
     return method | names | rare | mesh | {"solvent": None} | facts_of(settings)
 
@@ -86,6 +86,8 @@ def differences(
             for omega in (old.omega, settings.omega)
         )
         yield f"The restart was computed with {was}. This run uses {now}."
+    if old.x2c != settings.x2c:
+        yield f"The restart was computed {'with' if old.x2c else 'without'} X2C, unlike this run."
     was = earlier.provenance.get("basis")
     if earlier.mol._basis != mol._basis and (was != provenance["basis"] or was == CUSTOM):
         yield f"The restart was computed in the basis {was}. This run uses {provenance['basis']}."

@@ -30,10 +30,13 @@ _units = import_extra("ase.units", "ase")
 
 _STATE_WORDS = "charge", "chrg", "mult", "spin", "magmom", "magnetization", "uhf", "unpaired"
 _NOT_DATA = "callback", "comm"
+_POPULATIONS = {"charges": Result.mulliken_charges, "magmoms": Result.spin_populations}
 
 
 class Calculator(_ase.Calculator):  # type: ignore[name-defined]
     """Energy, forces, stress and dipole in ASE's units. It takes `kpts` and the `Settings`.
+
+    The atoms' charges and moments are Mulliken's.
 
     Each geometry starts from the last one's density until `reset`, and the first from `restart`,
     which is what `lridft.run` takes. `result` is the latest `Result`. A crystal keeps its first
@@ -51,6 +54,8 @@ class Calculator(_ase.Calculator):  # type: ignore[name-defined]
         "stress",
         "dipole",
         "magmom",
+        "charges",
+        "magmoms",
     ]
     discard_results_on_any_change = True
     result: Result | None = None
@@ -106,6 +111,8 @@ class Calculator(_ase.Calculator):  # type: ignore[name-defined]
     ) -> None:
         """Fill `results`. Once forces have been asked for, they come with every energy."""
         properties = properties or ("energy",)
+        if not system_changes and self.results and set(properties) <= _POPULATIONS.keys():
+            return self._add_populations(properties)
         super().calculate(atoms, properties, system_changes)
         if self.atoms is None:
             raise InputError("the calculator has no atoms yet; pass them to calculate")
@@ -149,6 +156,45 @@ class Calculator(_ase.Calculator):  # type: ignore[name-defined]
             self.results["stress"] = stress.flat[[0, 4, 8, 5, 2, 1]]
         if result.forces is not None:
             self.results["forces"] = result.forces * (_units.Hartree / _units.Bohr)
+        return self._add_populations(properties)
+
+    def _add_populations(self, properties: Any) -> None:
+        for name in _POPULATIONS.keys() & set(properties):
+            self.results[name] = _POPULATIONS[name](self._latest())
+
+    def _latest(self) -> Result:
+        if self.result is None or not self.results:
+            raise _ase.PropertyNotPresent("ask for an energy first")
+        return self.result
+
+    def get_eigenvalues(self, kpt: int = 0, spin: int = 0) -> Floats:
+        """The orbital energies of the latest calculation, in eV."""
+        return self._by_channel(self._latest().mo_energy)[spin, kpt] * _units.Hartree
+
+    def get_occupation_numbers(self, kpt: int = 0, spin: int = 0) -> Floats:
+        """The electrons in each of these orbitals."""
+        return self._by_channel(self._latest().mo_occ)[spin, kpt].copy()
+
+    def get_fermi_level(self) -> float:
+        """In eV."""
+        return (self._latest().fermi_level or 0.0) * _units.Hartree
+
+    def get_number_of_spins(self) -> int:
+        """One for a closed shell, and else two."""
+        return len(self._latest().density_by_spin)
+
+    def get_ibz_k_points(self) -> Floats:
+        """The distinct k-points, in reciprocal cell vectors."""
+        fractions = self._latest().kpoint_fractions
+        return np.zeros((1, 3)) if fractions is None else fractions.copy()
+
+    def get_k_point_weights(self) -> Floats:
+        """Theirs."""
+        weights = self._latest().kpoint_weights
+        return np.ones(1) if weights is None else weights.copy()
+
+    def _by_channel(self, levels: Floats) -> Floats:
+        return levels.reshape(self.get_number_of_spins(), -1, levels.shape[-1])
 
     def _is_same_crystal(self, last: Result | None) -> bool:
         """Whether it differs from the last by a small strain at most, with the same options."""

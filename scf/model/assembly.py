@@ -14,6 +14,7 @@ from scf.terms.core import Kinetic
 from scf.terms.dispersion import corrections
 from scf.terms.exchange.seminumerical import interaction_of
 from scf.terms.non_local import NonLocalCorrelation
+from scf.terms.relativity import ScalarRelativity
 from scf.terms.term import Approximated, Term
 from scf.terms.xc import ExchangeCorrelation
 
@@ -30,6 +31,8 @@ def kohn_sham_of(
     with system.stage("one-electron integrals"):
         terms: list[Term] = [Kinetic(system.basis, system.supercell)]
     terms += [*system.nuclear_terms(), *corrections(system.mol, functional)]
+    if settings.x2c:
+        terms.append(ScalarRelativity(system.mol))
     xc = [ExchangeCorrelation(functional)] if functional.components else []
     approximated = {SEMI_LOCAL: Approximated(system.fine_term(xc), system.cheap_term(xc))}
     if functional.non_local:

@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from functools import cache
 
 import numpy as np
 
 from integrals.arrays import Floats
+from scf.inputs.point_charges import PointCharges
 from scf.inputs.solvents import Solvent, solvent_of
 from scf.model.system import System
 from scf.settings import Settings
@@ -32,10 +33,15 @@ def external_terms(system: System, settings: Settings) -> list[Term]:
     return terms
 
 
-def forces_on_charges(terms: Iterable[Term], density: Floats) -> Floats | None:
-    """Those on the embedding charges, if there are any."""
-    embeddings = (term for term in terms if isinstance(term, Embedding))
-    return next((term.forces_on_charges(density) for term in embeddings), None)
+def forces_on_charges(
+    terms: Iterable[Term], approximated: Mapping[str, Approximated], density: Floats
+) -> Floats | None:
+    """Those on the embedding charges, if there are any. A solvent adds to them."""
+    every = [*terms, *(pair.fine for pair in approximated.values())]
+    if not any(isinstance(term, Embedding) for term in every):
+        return None
+    acting = (getattr(term, "forces_on_charges", None) for term in every)
+    return np.sum([forces(density) for forces in acting if forces], axis=0)
 
 
 def solvent_terms(system: System, settings: Settings) -> tuple[list[Term], dict[str, Approximated]]:
@@ -48,10 +54,10 @@ def solvent_terms(system: System, settings: Settings) -> tuple[list[Term], dict[
         terms: list[Term] = []
         if solvent.name and solvent.model == "smd":
             terms.append(surface_tension(system.mol, solvent.name))
-        return terms, {"solvent": _reaction_field(system, solvent)}
+        return terms, {"solvent": _reaction_field(system, solvent, settings.point_charges)}
 
 
-def _reaction_field(system: System, solvent: Solvent) -> Approximated:
+def _reaction_field(system: System, solvent: Solvent, charges: PointCharges | None) -> Approximated:
     """A conductor with few points stands in for every model."""
     from scf.terms.solvent.reaction_field import FittedReactionField, ReactionField
     from scf.terms.solvent.response import Conductor, IntegralEquation, Response
@@ -77,6 +83,6 @@ def _reaction_field(system: System, solvent: Solvent) -> Approximated:
         return Conductor(coarse, (epsilon - 1) / (epsilon + offset), tolerance)
 
     return Approximated(
-        ReactionField(mol, system.three_centre.products, fine),
-        FittedReactionField(mol, system.atoms, system.fit, system.coarse_fields, cheap),
+        ReactionField(mol, system.three_centre.products, fine, charges),
+        FittedReactionField(mol, system.atoms, system.fit, system.coarse_fields, cheap, charges),
     )

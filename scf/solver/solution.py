@@ -191,6 +191,11 @@ class Solution:
         """The charge of each atom in the symmetrically orthogonalised basis."""
         return self._charges(lowdin=True)
 
+    def spin_populations(self) -> Floats:
+        """Each atom's excess of α electrons, by Mulliken's partition."""
+        excess = self.density_by_spin[0] - self.density_by_spin[-1]
+        return properties.populations(self.mol, self.supercell, excess)
+
     def _charges(self, lowdin: bool) -> Floats:
         total = self.density_by_spin.sum(axis=0)
         return self.mol.atom_charges() - properties.populations(

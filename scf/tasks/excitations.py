@@ -26,8 +26,9 @@ from scf.response.davidson import Solutions, Step
 from scf.response.equations import excitations
 from scf.response.pairs import OrbitalPairs
 from scf.result import Excitations, Iteration, Result
-from scf.settings import MACHINE_OPTIONS, Settings
-from scf.tasks.single_point.calculation import calculate, electrons_of, molecule_for, taken_up
+from scf.settings import Settings
+from scf.tasks.single_point.calculation import calculate, electrons_of, molecule_for
+from scf.tasks.single_point.chaining import changes_method, taken_up
 from scf.tasks.single_point.checkpoints import Checkpoints
 from scf.tasks.single_point.leader import led, on_first
 
@@ -70,8 +71,9 @@ def excite(
     ranks = Ranks(comm)
     if not isinstance(states, Integral) or isinstance(states, bool) or states < 1:
         raise InputError(f"--states must be a whole number from 1 up, not {states!r}")
-    is_plain = options.keys() <= MACHINE_OPTIONS and restart is None
-    molecule, stored, options = taken_up(molecule, restart, options)
+    is_plain = not changes_method(options) and restart is None
+    molecule, options = taken_up(molecule, options | {"restart": restart})
+    stored = options.pop("restart")
     settings = Settings.of(options)
     settings = replace(settings, tolerance=settings.tolerance or _TOLERANCE)
     mol = molecule_for(molecule, settings)

@@ -13,8 +13,8 @@ ORCA_GEOMETRY = r"\*\s*(?:xyz|int|gzmt)(?:file)?\s+[-+]?\d+\s+\d"
 _CONVERT = "convert it, for example with Open Babel: obabel FILE -O molecule.xyz"
 _COPY = "copy its atoms to an xyz file, and give its charge and multiplicity as options"
 _SIGNATURES = {  # each matches from the start of a line
-    ("a PDB file", _CONVERT): r"(?:ATOM|HETATM) *\d+ .*\d\.\d|CRYST1 |HEADER {4}",
-    ("an SDF or MOL file", _CONVERT): r"\d[\d ]+V[23]000$|M  END$",
+    ("a PDB file", "name it NAME.pdb"): r"(?:ATOM|HETATM) *\d+ .*\d\.\d|CRYST1 |HEADER {4}",
+    ("an SDF or MOL file", "name it NAME.sdf"): r"\d[\d ]+V[23]000$|M  END$",
     ("a MOL2 file", _CONVERT): r"@<TRIPOS>",
     ("a CIF", "name it NAME.cif"): r"_cell_length_a\s",
     ("a POSCAR", "name it POSCAR or NAME.vasp"): r"(?:Direct|Cartesian)$",

@@ -4,23 +4,22 @@ from __future__ import annotations
 
 import logging
 from dataclasses import replace
-from os import PathLike
 from typing import Any
 
 import numpy as np
 
 from integrals import Basis
 from scf.errors import InputError
-from scf.exports.result_file import is_meant_as_result
 from scf.inputs.cell import check_crystal
 from scf.resources.threads import thread_limits
-from scf.result import Result, load
-from scf.settings import MACHINE_OPTIONS, Settings
+from scf.result import Result
+from scf.settings import Settings
 from scf.tasks.bands.density_of_states import density_of_states
 from scf.tasks.bands.hamiltonian import Hamiltonian
 from scf.tasks.bands.path import Path, path_in
 from scf.tasks.bands.record import Bands
 from scf.tasks.single_point.calculation import molecule_for, run
+from scf.tasks.single_point.chaining import changes_method, loaded, taken_up
 from scf.tasks.single_point.checkpoints import Checkpoints
 
 log = logging.getLogger(__name__)
@@ -40,7 +39,7 @@ def bands(
     """The band structure, the gap and the density of states, from a density converged on a mesh.
 
     Args:
-        crystal: what `run` takes, or a `Result` or its file, whose settings then hold.
+        crystal: what `run` takes. A result is used as it is, unless options change its method.
         path: ASE's letters, such as `GXWL,GK`. By default the standard path of the lattice.
         points: about so many k-points along it.
         whole_cell: give the bands of the cell as it is, even if the crystal has a smaller one.
@@ -49,15 +48,16 @@ def bands(
     Raises:
         InputError, ConvergenceError: as for `run`.
     """
-    if isinstance(crystal, str | PathLike) and is_meant_as_result(crystal):
-        crystal = load(crystal)
+    crystal = loaded(crystal)
+    if changes_method(options):
+        crystal, options = taken_up(crystal, options)
     of_run = {name: options.pop(name) for name in options.keys() & {"restart", "callback"}}
     settings = Settings.of(options)
     mol = crystal.mol if isinstance(crystal, Result) else molecule_for(crystal, settings)
     check_crystal(mol, "bands")
     route = path_in(mol, path, points, whole_cell)
     if isinstance(crystal, Result):
-        result = _stored(crystal, options | of_run)
+        result = _stored(crystal, options)
     else:
         result = run(crystal, **of_run, **options)
     if not _has_translations(result, route):
@@ -94,8 +94,6 @@ def bands(
 
 
 def _stored(result: Result, options: dict[str, Any]) -> Result:
-    for name in options.keys() - MACHINE_OPTIONS:
-        raise InputError(f"the option {name} does not apply to a result, which has its own method")
     if not result.converged:
         raise InputError("bands need a converged result, and this one is not")
     Checkpoints(options.get("output")).write(result)

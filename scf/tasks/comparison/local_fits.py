@@ -15,7 +15,7 @@ from lri import LocalFit
 from scf.model import System
 from scf.resources.threads import in_parallel
 from scf.tasks.comparison.densities import Expansion, FittedDensity, MatrixDensity
-from scf.tasks.comparison.exact_integrals import ExactIntegrals
+from scf.tasks.comparison.exact_integrals import pair_interactions
 from scf.tasks.comparison.record import PairError
 from scf.thresholds import Thresholds
 
@@ -46,11 +46,10 @@ class LocallyFitted:
         if (target := self.target) is None:
             return ()
         aux = self.fit.auxiliary
-        products = ExactIntegrals(self.fit.basis, aux)
 
         def measure(pair: tuple[Indices, Floats]) -> PairError:
             (a, b), coefficients = pair[0].tolist(), pair[1]
-            exact, felt = products.pair_interactions(target, a, b)
+            exact, felt = pair_interactions(self.fit.basis, aux, target, a, b)
             metric = integrals.coulomb(aux.select(dict.fromkeys((a, b))))
             missed = float(exact - coefficients @ (2 * felt - metric @ coefficients))
             distance = float(np.linalg.norm(aux.centres[a] - aux.centres[b]))

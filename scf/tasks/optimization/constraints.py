@@ -12,7 +12,7 @@ from scipy.optimize import approx_fprime, least_squares
 from integrals.arrays import Floats
 from integrals.machinery.text import quoted
 from scf.errors import InputError
-from scf.inputs.sources import has_move_mask
+from scf.inputs.held import held_coordinates
 from scf.settings import atom_list
 from scf.tasks.optimization.coordinates import STRAIGHT, Coordinate, parse_coordinate
 
@@ -151,24 +151,3 @@ def sorted_out(given: Any, n_atoms: int) -> tuple[list[int], list[str]]:
         else:
             frozen += atoms
     return frozen, others
-
-
-def held_coordinates(molecule: Any, n_atoms: int) -> NDArray[np.bool_]:
-    """An (n_atoms, 3) mask. A constraint that it cannot express is refused."""
-    if has_move_mask(molecule):
-        raise InputError(
-            "the file holds atoms in place with move_mask, which is not read here; "
-            "give lridft.optimize the Atoms from ase.io.read"
-        )
-    held = np.zeros((n_atoms, 3), dtype=bool)
-    for constraint in getattr(molecule, "constraints", ()):
-        kind = type(constraint).__name__  # not a subclass, which may do anything
-        if kind not in ("FixAtoms", "FixCartesian"):
-            raise InputError(
-                f"lridft.optimize honours FixAtoms and FixCartesian, but not {kind}; "
-                "use one of ASE's optimisers with lridft.Calculator"
-            )
-        if not all(-n_atoms <= atom < n_atoms for atom in constraint.index):
-            raise InputError(f"{kind} names an atom beyond the {n_atoms} that there are")
-        held[constraint.index] |= True if kind == "FixAtoms" else constraint.mask
-    return held

@@ -10,16 +10,20 @@ from typing import Any
 
 import numpy as np
 
+from integrals.arrays import Floats
 from integrals.machinery.ranks import ALONE
 from scf.analysis.symmetry import EXACT, kinds_of, point_group
+from scf.analysis.thermochemistry import standard_pressure
 from scf.errors import ConvergenceError, InputError
 from scf.inputs import Geometry
 from scf.inputs.sources import is_periodic, read_source
 from scf.result import Result, Vibrations
 from scf.tasks.optimization.constraints import Constraints, read_constraints
 from scf.tasks.optimization.geometric_driver import converge, model_hessian
+from scf.tasks.optimization.quadratic import climb
 from scf.tasks.optimization.saddles import pushed_along, way_down
 from scf.tasks.optimization.steps import Steps, check_most
+from scf.tasks.single_point.chaining import loaded, taken_up
 from scf.tasks.single_point.checkpoints import Checkpoints
 from scf.tasks.single_point.series import Series
 from scf.tasks.vibrations import driver as vibrations
@@ -39,11 +43,13 @@ def optimize(
     keep_symmetry: bool = False,
     callback: Callable[[Result], None] | None = None,
     transition_state: bool = False,
+    towards: Any = None,
     constraints: Any = None,
     frequencies: bool = False,
     temperature: float = 298.15,
     pressure: float = 101325.0,
     isotopes: Any = None,
+    standard_state: str | None = None,
     progress: Progress | None = None,
     cell: bool = False,
     external_pressure: float = 0.0,
@@ -57,11 +63,12 @@ def optimize(
         keep_symmetry: stay on a saddle, even if only its symmetry holds it.
         callback: is given the result of each step.
         transition_state: find the saddle nearby, and check that it has one imaginary mode.
+        towards: a second minimum with the same atoms. The saddle between the two is then found.
         constraints: text or a list of such, with atoms from 1, ångström and degrees: `freeze 1-3`,
             `distance 1 2`, `angle 1 2 3 104.5`. ASE's `FixAtoms` and `FixCartesian` hold too.
         frequencies: prove the minimum, or go on downhill. The result is then `Vibrations`, as
-            that of a transition state always is. Frozen atoms vibrate too.
-        temperature, pressure, isotopes, progress: as for `frequencies`.
+            that of a transition state always is. Frozen atoms do not vibrate.
+        temperature, pressure, isotopes, standard_state, progress: as for `frequencies`.
         cell, external_pressure: relax a crystal's cell too, under this pressure in GPa.
         lower_symmetry: let a crystal leave its space group, which it keeps otherwise.
 
@@ -70,6 +77,11 @@ def optimize(
             than it should. Its `result` is the last step.
     """
     check_most(max_steps)
+    if towards is not None and not transition_state:
+        raise InputError("--towards needs --transition-state")
+    given = loaded(molecule)
+    molecule, options = taken_up(given, options)
+    pressure = standard_pressure(standard_state, temperature, pressure)
     if isinstance(molecule, str | PathLike):
         molecule = read_source(molecule, options.get("unit", "angstrom")).geometry
     if is_periodic(molecule):
@@ -104,11 +116,13 @@ def optimize(
     held = read_constraints(steps.molecule, steps.mol.atom_coords(), constraints)
     if frequencies:
         vibrations.check_free(steps.mol, steps.settings)
-        conditions = vibrations.Conditions.of(steps.molecule, isotopes, temperature, pressure)
+        with_masses = given if isinstance(given, Result) else molecule
+        conditions = vibrations.Conditions.of(with_masses, isotopes, temperature, pressure)
+        conditions = conditions.holding(held.frozen)
     elif isotopes is not None:
         raise InputError("--isotopes needs --frequencies")
     if transition_state:
-        _climb(steps, held, progress)
+        _climb(steps, held, progress, towards)
     else:
         start = steps.geometry()
         has_group = keep_symmetry and steps.mol.natm > 1
@@ -124,7 +138,7 @@ def optimize(
         return vibrations.vibrations_at(steps.settle(), conditions, ALONE, progress, checkpoints)
 
     result, order = vibrations_here(), int(transition_state)
-    for _ in range(0 if keep_symmetry or held else _MOST_ESCAPES):
+    for _ in range(0 if keep_symmetry or (held and not order) else _MOST_ESCAPES):
         if result.n_imaginary <= order:
             break
         _escape(steps, held, result, order)
@@ -134,23 +148,28 @@ def optimize(
         raise ConvergenceError(
             f"this is no {name}: it has {result.n_imaginary} imaginary modes", result
         )
-    if held.frozen.any():
-        log.warning(
-            "The frequencies ignore that atoms were frozen: all atoms were displaced, and the "
-            "molecule was treated as free. To move only some, use ASE's Vibrations with "
-            "lridft.Calculator."
-        )
     vibrations.log_warnings(result)
     return result
 
 
-def _climb(steps: Steps, held: Constraints, progress: Progress | None) -> None:
-    if held or steps.mol.natm == 1:
-        reason = "cannot be combined with constraints" if held else "needs more than one atom"
-        raise InputError(f"--transition-state {reason}")
-    first = steps.take(steps.mol.atom_coords())
-    hessian = hessian_at(first, ALONE, progress, tolerance=_ROUGH)[0]
-    converge(steps, steps.geometry(), held, hessian, uphill=True)
+def _climb(steps: Steps, held: Constraints, progress: Progress | None, towards: Any) -> None:
+    if held.targets or steps.mol.natm == 1:
+        reason = "cannot be combined with constraints other than frozen atoms"
+        raise InputError(f"--transition-state {reason if held else 'needs more than one atom'}")
+    if towards is not None:
+        from scf.tasks.optimization.band import other_end, top_of_band
+
+        end = other_end(towards, steps.mol, held.frozen, steps.settings.unit)
+        steps.take(top_of_band(steps.take(steps.mol.atom_coords()), end, held.frozen))
+    _to_saddle(steps, held, steps.geometry().coordinates, progress)
+
+
+def _to_saddle(steps: Steps, held: Constraints, start: Floats, progress: Progress | None) -> None:
+    hessian = hessian_at(steps.take(start), ALONE, progress, None, _ROUGH, held.frozen)[0]
+    if held:
+        climb(steps, start, held.frozen, hessian)
+    else:
+        converge(steps, steps.geometry(), held, hessian, uphill=True)
 
 
 def _escape(steps: Steps, held: Constraints, saddle: Vibrations, order: int) -> None:
@@ -159,10 +178,10 @@ def _escape(steps: Steps, held: Constraints, saddle: Vibrations, order: int) -> 
         "This is a saddle with a mode at %.0fi cm-1. Going on along it.", -saddle.frequencies[order]
     )
     pushed = pushed_along(saddle.mol.atom_coords(), saddle.normal_modes[order])
-    hessian = None
     if order:
-        hessian = hessian_at(steps.take(pushed), ALONE, tolerance=_ROUGH)[0]
-    converge(steps, replace(steps.geometry(), coordinates=pushed), held, hessian, bool(order))
+        _to_saddle(steps, held, pushed, None)
+    else:
+        converge(steps, replace(steps.geometry(), coordinates=pushed), held)
 
 
 def _leave_symmetric_saddles(steps: Steps, held: Constraints) -> None:

@@ -18,6 +18,7 @@ from scf.analysis.symmetry import Operation, rigid_motions, symmetric_part
 from scf.errors import ConvergenceError
 from scf.inputs import Geometry
 from scf.tasks.optimization.constraints import MET, Constraints
+from scf.tasks.optimization.quadratic import as_matrix
 from scf.tasks.optimization.steps import Steps
 
 _LEAST_STIFFNESS = 1e-3  # hartree/bohr²
@@ -114,7 +115,7 @@ def _parameters(steps: Steps, is_constrained: bool, more: dict[str, Any]) -> Any
 def _hessian_options(steps: Steps, hessian: Floats | None, uphill: bool) -> dict[str, Any]:
     options: dict[str, Any] = {}
     if hessian is not None:
-        matrix = hessian.transpose(0, 2, 1, 3).reshape(3 * len(hessian), -1)
+        matrix = as_matrix(hessian)
         rigid = rigid_motions(steps.geometry().coordinates)
         matrix = matrix + _RIGID * rigid @ rigid.T
         options = {"hessian": "never", "hess_data": matrix.tolist(), "frequency": False}

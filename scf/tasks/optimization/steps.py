@@ -19,6 +19,7 @@ from scf.inputs.surroundings import with_surroundings
 from scf.result import Result
 from scf.settings import Settings
 from scf.tasks.single_point.calculation import molecule_for, run
+from scf.tasks.single_point.chaining import taken_up
 
 _RESIDUAL_PER_FORCE = 0.02  # of the last step; the new forces are then good to about 1%
 _LOOSEST = 5e-4
@@ -57,7 +58,7 @@ class Steps:
     ) -> None:
         check_most(most)
         import_extra("geometric", "optimize")
-        options = options | {"forces": True}
+        molecule, options = taken_up(molecule, options | {"forces": True})
         self._options: dict[str, Any] = options
         self._start: Any = options.pop("restart", None)
         settings = Settings.of(options)

@@ -36,7 +36,7 @@ def bare_nuclei(system: System, settings: Settings) -> Result:
         dipole=properties.dipole(mol, density),
         spin_squared=0.0,
         forces=forces,
-        point_charge_forces=forces_on_charges(terms, density) if settings.forces else None,
+        point_charge_forces=forces_on_charges(terms, solvent, density) if settings.forces else None,
         density_matrix=density[0],
         mo_energy=levels,
         mo_coeff=space.coefficients(vectors)[0],

@@ -7,7 +7,6 @@ import math
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
-from os import PathLike
 from typing import Any
 
 import numpy as np
@@ -15,7 +14,6 @@ import numpy as np
 from integrals.arrays import Floats
 from integrals.machinery.ranks import Ranks
 from scf.errors import ConvergenceError, InputError
-from scf.exports.result_file import is_meant_as_result
 from scf.inputs import build_molecule
 from scf.inputs.cell import crystal_of
 from scf.inputs.functionals import Functional, parse_functional
@@ -29,12 +27,13 @@ from scf.resources.cache import open_cache
 from scf.resources.shares import with_shares
 from scf.resources.stopwatch import Stopwatch
 from scf.resources.threads import thread_limits
-from scf.result import Iteration, Result, load
-from scf.settings import MACHINE_OPTIONS, ONCE_ONLY, Settings
+from scf.result import Iteration, Result
+from scf.settings import Settings
 from scf.solver.guess import check_restart
 from scf.solver.moments import moments_of
 from scf.tasks.single_point.attempts import as_metal, converge
 from scf.tasks.single_point.bare_nuclei import bare_nuclei
+from scf.tasks.single_point.chaining import options_of, taken_up
 from scf.tasks.single_point.checkpoints import Checkpoints
 from scf.tasks.single_point.footprint import spare_memory
 from scf.tasks.single_point.leader import on_first
@@ -43,8 +42,6 @@ from scf.tasks.single_point.recorder import Recorder
 from scf.terms.accelerator import OFF
 
 log = logging.getLogger(__name__)
-
-_OF_ONE_RUN = MACHINE_OPTIONS | {"forces", "stress"}
 
 
 def run(
@@ -58,7 +55,8 @@ def run(
     """Run Kohn-Sham DFT with local RI.
 
     Args:
-        molecule: the path of an xyz, CIF or POSCAR file, ASE `Atoms`, or PySCF's `Mole` or `Cell`.
+        molecule: the path of a file of atoms, ASE `Atoms`, or PySCF's `Mole` or `Cell`. A `Result`
+            or its file brings its geometry, charge, spin and orbitals, and its method as a default.
         restart: where to start: a `Result` or its file, of any geometry and basis with the same
             atoms, or a density matrix.
         callback: is given each `Iteration` as it ends.
@@ -69,24 +67,9 @@ def run(
         InputError: the input cannot be used. This comes before the iterations.
         ConvergenceError: there is no result to trust. Its `result` is the last state.
     """
-    molecule, restart, options = taken_up(molecule, restart, options)
+    molecule, options = taken_up(molecule, options | {"restart": restart})
+    restart = options.pop("restart")
     return calculate(molecule, Settings.of(options), restart, callback, Ranks(comm))[0]
-
-
-def taken_up(
-    molecule: Any, restart: Any, options: dict[str, Any]
-) -> tuple[Any, Any, dict[str, Any]]:
-    """The arguments of `run`, with their files of results read."""
-    if isinstance(restart, str | PathLike):
-        restart = load(restart)
-    if isinstance(molecule, str | PathLike) and is_meant_as_result(molecule):
-        molecule = load(molecule)
-    if not isinstance(molecule, Result):
-        return molecule, restart, options
-    method = {
-        name: value for name, value in options_of(molecule).items() if name not in _OF_ONE_RUN
-    }
-    return molecule.mol, molecule if restart is None else restart, method | options
 
 
 def calculate(
@@ -106,7 +89,7 @@ def calculate(
     if settings.basis is None and not hasattr(molecule, "_bas"):
         settings = replace(settings, basis=provenance["basis"])
     for remark in differences(earlier, mol, settings, provenance) if earlier else ():
-        log.warning("%s", remark)
+        (log.info if earlier and earlier.mol is molecule else log.warning)("%s", remark)
     checkpoints = on_first(ranks, lambda: Checkpoints(settings.output)) or Checkpoints()
 
     with thread_limits(settings.threads, mol.nao):
@@ -135,6 +118,8 @@ def kohn_sham(molecule: Any, **options: Any) -> KohnSham:
 
     The arguments are those of `run`.
     """
+    molecule, options = taken_up(molecule, options)
+    options = {name: value for name, value in options.items() if name != "restart"}
     mol, functional, settings = _checked(molecule, Settings.of(options))
     return _model(mol, functional, settings, Ranks(), Stopwatch())
 
@@ -151,15 +136,9 @@ def run_nearby(start: Result, coordinates: Floats, **changes: Any) -> Result:
     return run(moved, restart=start, **options_of(start) | changes)
 
 
-def options_of(result: Result) -> dict[str, Any]:
-    """Those that repeat a result's calculation on its `Mole`, without writing its file."""
-    in_mole = dict.fromkeys(("basis", "pseudo", "charge", "multiplicity")) | {"ghosts": ()}
-    return vars(result.settings) | in_mole | {"output": None} | ONCE_ONLY
-
-
 def molecule_for(source: Any, settings: Settings) -> Any:
     """The checked `Mole` that `settings` make of a file, a geometry, ASE `Atoms` or a `Mole`."""
-    names = "basis", "charge", "multiplicity", "pseudo", "xc", "unit", "ghosts"
+    names = "basis", "charge", "multiplicity", "pseudo", "xc", "unit", "ghosts", "x2c"
     return build_molecule(source, **{name: getattr(settings, name) for name in names})
 
 

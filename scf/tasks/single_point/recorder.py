@@ -133,7 +133,9 @@ class Recorder:
             "stress": gradient[count:] / model.system.supercell.lattice.volume
             if self.settings.stress
             else None,
-            "point_charge_forces": forces_on_charges(model.terms, state.density),
+            "point_charge_forces": forces_on_charges(
+                model.terms, model.approximated, state.density
+            ),
         }
 
     def _errors(self) -> dict[str, Any]:

@@ -12,7 +12,8 @@ from integrals.arrays import Floats
 from scf.inputs.sources import read_source
 from scf.result import Result
 from scf.settings import Settings
-from scf.tasks.single_point.calculation import molecule_for, options_of, run
+from scf.tasks.single_point.calculation import molecule_for, run
+from scf.tasks.single_point.chaining import options_of, taken_up
 from scf.tasks.single_point.prediction import DEPTH, predicted
 
 
@@ -25,6 +26,7 @@ class Series:
     """
 
     def __init__(self, source: Any, options: dict[str, Any]) -> None:
+        source, options = taken_up(source, options)
         self._options = dict(options)
         self._start = self._options.pop("restart", None)
         self.settings = settings = Settings.of(self._options)

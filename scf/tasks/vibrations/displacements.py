@@ -28,14 +28,17 @@ class Direction(NamedTuple):
     is_mirrored: bool
 
 
-def usable_symmetry(centre: Result) -> list[Operation]:
-    """The operations that also leave each spin's density as it is, which those of OH do not."""
+def usable_symmetry(centre: Result, still: Any = False) -> list[Operation]:
+    """The operations that also leave each spin's density as it is, which those of OH do not.
+
+    They map the atoms that are `still` on each other.
+    """
     mol, places = centre.mol, centre.mol.atom_coords()
     probes = (places + np.random.default_rng(0).normal(0, 0.7, (4, *places.shape))).reshape(-1, 3)
     densities, middle = _densities(centre, probes), places.mean(axis=0)
     return [
         operation
-        for operation in point_group(kinds_of(mol), places, EXACT)
+        for operation in point_group(2 * kinds_of(mol) + still, places, EXACT)
         if np.allclose(
             _densities(centre, middle + (probes - middle) @ operation.turn),
             densities,
@@ -78,7 +81,8 @@ def _candidates(turns: Floats) -> Floats:
 def derivatives(points: Floats, group: list[Operation]) -> tuple[Floats, Floats]:
     """The Hessian and the slopes of the dipole, by least squares over all images of the points.
 
-    Each shift has its opposite among these, so the even orders drop out.
+    Each shift has its opposite among these, so the even orders drop out. An atom with no point
+    gets zeros.
     """
     count = len(group[0].images)
     normal, right = np.zeros((count, 4, 4)), np.zeros((count, 4, count + 1, 3))
@@ -89,6 +93,8 @@ def derivatives(points: Floats, group: list[Operation]) -> tuple[Floats, Floats]
             response[images], response[count] = -vectors[2:], vectors[1]
             normal[atom] += np.outer(row, row)
             right[atom] += np.multiply.outer(row, response)
+    normal[still := ~normal.any(axis=(1, 2))] = np.eye(4)
     slopes = np.linalg.solve(normal, right.reshape(count, 4, -1)).reshape(right.shape)[:, :3] / STEP
     hessian = slopes[:, :, :count].transpose(0, 2, 1, 3)
+    hessian[:, still] = 0.0
     return 0.5 * (hessian + hessian.transpose(1, 0, 3, 2)), slopes[:, :, count]

@@ -8,22 +8,26 @@ from os import PathLike
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.spatial.distance import pdist
 
 from integrals.arrays import Floats
 from integrals.library.elements import element_of
 from integrals.machinery.ranks import Ranks
 from scf.analysis.harmonic import NOISE
-from scf.analysis.thermochemistry import check_conditions
+from scf.analysis.thermochemistry import check_conditions, standard_pressure
 from scf.errors import ConvergenceError, InputError
-from scf.exports.result_file import is_meant_as_result, same_calculation
+from scf.exports.result_file import same_calculation
 from scf.inputs.cell import check_not_crystal
 from scf.inputs.functionals import parse_functional
+from scf.inputs.held import chosen_atoms, held_coordinates
 from scf.inputs.isotopes import masses_of
-from scf.inputs.sources import has_move_mask, read_source
+from scf.inputs.sources import read_source
 from scf.resources.shares import with_shares
 from scf.result import Result, Vibrations, load
-from scf.settings import MACHINE_OPTIONS, Settings
+from scf.settings import Settings
+from scf.solver.guess import same_atoms
 from scf.tasks.single_point.calculation import molecule_for, run, run_nearby
+from scf.tasks.single_point.chaining import changes_method, loaded, taken_up
 from scf.tasks.single_point.checkpoints import Checkpoints
 from scf.tasks.single_point.leader import on_first
 from scf.tasks.vibrations.hessian import TOLERANCE, Progress, hessian_at
@@ -33,6 +37,7 @@ log = logging.getLogger(__name__)
 
 _STATIONARY = 1e-3  # hartree/bohr, about twice what an optimisation leaves
 _GRID, _GRID_WITH_TAU = 4, 5
+_SAME_PLACE = 1e-3  # bohr
 _SOFT = 150.0  # cm⁻¹; on level 3, softer modes are off by 2, and a free methyl rotor by 40
 
 
@@ -42,6 +47,8 @@ class Conditions(NamedTuple):
     masses: Floats
     temperature: float
     pressure: float
+    frozen: Floats | None = None
+    energy_from: dict[str, Any] | None = None
 
     @staticmethod
     def of(molecule: Any, isotopes: Any, temperature: float, pressure: float) -> Conditions:
@@ -55,6 +62,12 @@ class Conditions(NamedTuple):
             symbols, stated = geometry.symbols, geometry.masses
         return Conditions(masses_of(symbols, stated, isotopes), temperature, pressure)
 
+    def holding(self, frozen: Floats) -> Conditions:
+        """With this (n_atoms, 3) mask of coordinates that do not vibrate."""
+        if frozen.all():
+            raise InputError("all atoms are frozen, so nothing can vibrate")
+        return self._replace(frozen=frozen if frozen.any() else None)
+
 
 def frequencies(
     molecule: Any,
@@ -62,6 +75,9 @@ def frequencies(
     pressure: float = 101325.0,
     *,
     isotopes: Any = None,
+    freeze: Any = None,
+    energy_from: Any = None,
+    standard_state: str | None = None,
     progress: Progress | None = None,
     comm: Any = None,
     **options: Any,
@@ -69,10 +85,15 @@ def frequencies(
     """Harmonic frequencies, IR intensities and thermochemistry, by differences of forces.
 
     Args:
-        molecule: what `run` takes, or a `Result` or its file, whose settings then hold. A Hessian
-            that it has is used again, and so is one of the same calculation in `output`.
+        molecule: what `run` takes. A Hessian that it has is used again unless options change
+            its method, and so is one of the same calculation in `output`.
         temperature, pressure: in kelvin and pascal.
         isotopes: masses or mass numbers by element or by atom from 0, such as `{"H": 2, 0: 18}`.
+        freeze: atoms that do not vibrate, as text from 1 such as `1-3,7`, or as indices from 0.
+            ASE's `FixAtoms` and `FixCartesian` hold too, and so do those of a result.
+        energy_from: a result at this geometry, or its file. Its energy enters the enthalpy and
+            the Gibbs energy.
+        standard_state: `1atm` or `1M`, in the place of `pressure`.
         progress: is told how many displaced points are done, and how many there are.
         comm: an mpi4py communicator, whose ranks share the displaced points.
         options: those of `run`. With `output`, a run that was stopped goes on where it was.
@@ -81,17 +102,21 @@ def frequencies(
         InputError, ConvergenceError: as for `run`.
     """
     ranks = Ranks(comm)
-    if isinstance(molecule, str | PathLike):
-        is_stored, unit = is_meant_as_result(molecule), options.get("unit", "angstrom")
-        molecule = load(molecule) if is_stored else read_source(molecule, unit).geometry
-    _check_unconstrained(molecule)
+    if isinstance(molecule := loaded(molecule), str | PathLike):
+        molecule = read_source(molecule, options.get("unit", "angstrom")).geometry
+    pressure = standard_pressure(standard_state, temperature, pressure)
     conditions = Conditions.of(molecule, isotopes, temperature, pressure)
+    conditions = conditions.holding(_frozen(molecule, freeze, len(conditions.masses)))
+    if energy_from is not None:
+        conditions = conditions._replace(energy_from=_joined(energy_from, molecule, options))
+    elif isinstance(molecule, Vibrations) and not changes_method(options):
+        conditions = conditions._replace(energy_from=molecule.energy_from)
     output = options.get("output")
     checkpoints = on_first(ranks, lambda: Checkpoints(output)) or Checkpoints()
-    if isinstance(molecule, Result):
+    if isinstance(molecule, Result) and not changes_method(options):
         centre = _from_result(molecule, options, ranks)
     else:
-        centre = _from_geometry(molecule, options, ranks, comm)
+        centre = _from_geometry(*taken_up(molecule, options), ranks, comm)
     result = vibrations_at(centre, conditions, ranks, progress, checkpoints)
     log_warnings(result)
     return result
@@ -104,13 +129,15 @@ def vibrations_at(
     progress: Progress | None,
     checkpoints: Checkpoints,
 ) -> Vibrations:
-    """`centre` with its Hessian, which is computed unless it has one."""
+    """`centre` with its Hessian, which is computed unless it has one for all atoms that move."""
     fields = {name: vars(centre)[name] for name in Result.__dataclass_fields__}
-    if isinstance(centre, Vibrations):
+    frozen, plain = conditions.frozen, Result(**fields)
+    moving = slice(None) if frozen is None else ~np.all(frozen, axis=1)
+    if isinstance(centre, Vibrations) and centre.hessian[moving].any(axis=(1, 2, 3)).all():
         hessian, slopes = centre.hessian, centre.dipole_derivatives
     else:
         tolerance = min(centre.settings.residual_tolerance, TOLERANCE)
-        hessian, slopes = hessian_at(centre, ranks, progress, checkpoints, tolerance)
+        hessian, slopes = hessian_at(plain, ranks, progress, checkpoints, tolerance, frozen)
     fields |= conditions._asdict() | {"displaced_points": None}
     result = Vibrations(**fields, hessian=hessian, dipole_derivatives=slopes)
     checkpoints.write(result)
@@ -141,25 +168,34 @@ def check_free(mol: Any, settings: Settings) -> None:
             )
 
 
-def _check_unconstrained(molecule: Any) -> None:
-    """Every atom is displaced, so a constraint would be dropped."""
-    if has_move_mask(molecule):
-        raise InputError(
-            "frequencies cannot hold atoms in place, as the file's move_mask asks; remove that "
-            "column to let all atoms vibrate, or use ASE's Vibrations with lridft.Calculator"
-        )
-    for constraint in getattr(molecule, "constraints", ()):
-        if np.size(getattr(constraint, "index", 0)):  # FixAtoms may name no atom
-            raise InputError(
-                f"frequencies cannot honour {type(constraint).__name__}; call "
-                "atoms.set_constraint() to let all atoms vibrate, or use ASE's Vibrations with "
-                "lridft.Calculator"
-            )
+def _frozen(molecule: Any, freeze: Any, n_atoms: int) -> Floats:
+    if freeze is None and isinstance(molecule, Vibrations) and molecule.frozen is not None:
+        return molecule.frozen
+    frozen = held_coordinates(molecule, n_atoms)
+    frozen[chosen_atoms(() if freeze is None else freeze, n_atoms, "--freeze")] = True
+    return frozen
+
+
+def _joined(source: Any, molecule: Any, options: dict[str, Any]) -> dict[str, Any]:
+    """The energy and the method of another result, which must be of this state at this place."""
+    other = load(source) if isinstance(source, str | PathLike) else source
+    if not isinstance(other, Result) or not other.converged:
+        raise InputError("--energy-from needs a converged result")
+    molecule, options = taken_up(molecule, options)
+    options = {name: options[name] for name in options.keys() - {"restart", "callback"}}
+    mol = molecule_for(molecule, Settings.of(options))
+    if not same_atoms(mol, other.mol) or (mol.charge, mol.spin) != (other.charge, other.mol.spin):
+        raise InputError("--energy-from has other atoms, or another charge or multiplicity")
+    shift = abs(pdist(mol.atom_coords()) - pdist(other.mol.atom_coords())).max(initial=0)
+    if shift > _SAME_PLACE:
+        raise InputError(f"--energy-from has another geometry, by {shift:.2g} bohr in a distance")
+    return {"energy": other.energy} | other.method()
 
 
 def log_warnings(result: Vibrations) -> None:
     """Warn of forces that do not vanish, of a coarse grid, and of imaginary modes."""
-    largest = np.linalg.norm(np.asarray(result.forces), axis=1).max()
+    held = False if result.frozen is None else result.frozen
+    largest = np.linalg.norm(np.where(held, 0.0, np.asarray(result.forces)), axis=1).max()
     if largest > _STATIONARY:
         log.warning(
             "The geometry is not stationary: a force is %.1e hartree/bohr. "
@@ -177,14 +213,11 @@ def log_warnings(result: Vibrations) -> None:
 
 
 def _from_result(result: Result, options: dict[str, Any], ranks: Ranks) -> Result:
-    for name in options.keys() - MACHINE_OPTIONS:
-        raise InputError(
-            f"--{name.replace('_', '-')} does not apply to a result, which has its own"
-        )
     if not result.converged:
         raise ConvergenceError("the result is not converged", result)
     check_free(result.mol, result.settings)
     local: dict[str, Any] = {"threads": None, "memory": None, "cache": None} | options
+    local.pop("callback", None)
     result = replace(result, settings=with_shares(replace(result.settings, **local), ranks))
     if isinstance(result, Vibrations):
         return result

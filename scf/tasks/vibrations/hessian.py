@@ -29,12 +29,17 @@ def hessian_at(
     progress: Progress | None = None,
     checkpoints: Checkpoints | None = None,
     tolerance: float = TOLERANCE,
+    frozen: Floats | None = None,
 ) -> tuple[Floats, Floats]:
-    """The Hessian and the slopes of the dipole. The centre's `displaced_points` are not redone."""
+    """The Hessian and the slopes of the dipole. The centre's `displaced_points` are not redone.
+
+    An atom that is wholly `frozen` is not displaced, and gets zeros.
+    """
+    still = np.zeros(centre.mol.natm, bool) if frozen is None else np.all(frozen, axis=1)
     if centre.mol.natm == 1:
         return np.zeros((1, 1, 3, 3)), centre.charge * np.eye(3)[None]
-    group, width = ranks.agree(usable_symmetry(centre)), 7 + 3 * centre.mol.natm
-    wanted = ranks.agree(directions(group))
+    group, width = ranks.agree(usable_symmetry(centre, still)), 7 + 3 * centre.mol.natm
+    wanted = ranks.agree([way for way in directions(group) if not still[way.atom]])
     stored = np.empty((0, width)) if centre.displaced_points is None else centre.displaced_points
     points = np.vstack([stored[:0], *(_points_along(direction, stored) for direction in wanted)])
     waiting = [direction for direction in wanted if not len(_points_along(direction, stored))]

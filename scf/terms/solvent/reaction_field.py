@@ -13,6 +13,7 @@ from integrals.potential import ChargeCoulomb, Charges
 from integrals.potential.products import Products
 from lri import DampedFit
 from lri.fields import Fields, FieldsOnBlocks
+from scf.inputs.point_charges import PointCharges
 from scf.terms.accelerator import OFF, Accelerator
 from scf.terms.hartree.atoms import SphericalAtoms
 from scf.terms.hartree.pair_fit import pair_fit
@@ -26,18 +27,27 @@ Continuum = Callable[[bool], Response]
 
 
 class ReactionField:
-    """The fine term, with the exact potential of the density."""
+    """The fine term, with the exact potential of the density.
 
-    def __init__(self, mol: Any, products: Products, continuum: Continuum) -> None:
+    The continuum also answers any `embedding` charges, and so screens them. What they would gain
+    from it without the molecule is left out, as is their energy with each other.
+    """
+
+    def __init__(
+        self, mol: Any, products: Products, continuum: Continuum, embedding: PointCharges | None
+    ) -> None:
         self._continuum, self._response = continuum, continuum(False)
-        self._points = self._response.surface.charges
+        self._points = points = self._response.surface.charges
         self._nuclei, self._numbers = Charges(mol.atom_coords()), mol.atom_charges().astype(float)
-        self._of_nuclei = self._points.potential(self._nuclei, self._numbers)
-        self._coulomb = ChargeCoulomb(products, self._points)
+        self._embedding, outside = embedding, _potential_of(embedding, points)
+        self._of_nuclei = points.potential(self._nuclei, self._numbers) + outside
+        self._alone = self._response(outside, OFF) if embedding else None
+        self._coulomb = ChargeCoulomb(products, points)
 
     def __call__(self, density: Floats, accelerator: Accelerator = OFF) -> Contribution:
         induced = self._respond(density, accelerator)
-        return Contribution({"solvent": induced.energy}, self._coulomb.matrix(-induced.charges))
+        energy = induced.energy - (self._alone.energy if self._alone else 0.0)
+        return Contribution({"solvent": energy}, self._coulomb.matrix(-induced.charges))
 
     def gradient(self, density: Floats, accelerator: Accelerator = OFF) -> Floats:
         """The functions, the nuclei and the surface move."""
@@ -45,7 +55,20 @@ class ReactionField:
         gradient, by_point = self._coulomb.gradients(-induced.charges, total_of(density))
         gradient += numbers[:, None] * self._nuclei.gradient(points, induced.charges)
         by_point += induced.charges[:, None] * points.gradient(self._nuclei, numbers)
+        if self._alone and (given := self._embedding):
+            field = points.gradient(Charges(given.positions, given.exponents), given.charges)
+            by_point += (induced.charges - self._alone.charges)[:, None] * field
+            gradient -= self._alone.gradient()
         return gradient + self._response.surface.gradient(by_point) + induced.gradient()
+
+    def forces_on_charges(self, density: Floats) -> Floats:
+        """Those of the charges that the molecule induces."""
+        given, alone = self._embedding, self._alone
+        assert given
+        assert alone
+        induced = self._respond(density, OFF).charges - alone.charges
+        field = Charges(given.positions, given.exponents).gradient(self._points, induced)
+        return -given.charges[:, None] * field
 
     def kernel(self, density: Floats, changes: Changes) -> Floats:
         """The field of the charges that each change induces."""
@@ -65,14 +88,20 @@ class FittedReactionField:
     """The cheap term, with the potential of the pair fit. It gives no forces."""
 
     def __init__(
-        self, mol: Any, atoms: SphericalAtoms, fit: DampedFit, fields: Fields, continuum: Continuum
+        self,
+        mol: Any,
+        atoms: SphericalAtoms,
+        fit: DampedFit,
+        fields: Fields,
+        continuum: Continuum,
+        embedding: PointCharges | None,
     ) -> None:
         self._fit, self._continuum, points = fit, continuum, continuum(False).surface.charges
         groups = np.split(points.centres, range(GROUP, len(points), GROUP))
         self._fields = FieldsOnBlocks(fields, [as_block(group, GROUP) for group in groups])
         of_nuclei = points.potential(Charges(mol.atom_coords()), mol.atom_charges())
         clouds = Fields(atoms.clouds).at_points(np.ones(atoms.clouds.size), points.centres)
-        self._of_atoms = of_nuclei - clouds[1]
+        self._of_atoms = of_nuclei - clouds[1] + _potential_of(embedding, points)
 
     def __call__(self, density: Floats, accelerator: Accelerator = OFF) -> Contribution:
         of_change = self._potential(pair_fit(self._fit, density, accelerator))
@@ -94,3 +123,9 @@ class FittedReactionField:
     def _matrix(self, charges: Floats) -> Floats:
         weights = np.pad(charges[None], ((1, 0), (0, -len(charges) % GROUP)))
         return self._fit.matrix(self._fields.integrals(weights))
+
+
+def _potential_of(given: PointCharges | None, points: Charges) -> Floats:
+    if not given:
+        return np.zeros(len(points))
+    return points.potential(Charges(given.positions, given.exponents), given.charges)

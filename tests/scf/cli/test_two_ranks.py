@@ -84,6 +84,14 @@ RUNS = {
     "screened hybrid": f"run crystal.xyz {PERIODIC} --kpoints 2 2 2 --xc hse06 --omega 0.6",
     "metal": f"run metal.xyz {PERIODIC} --kpoints 3 3 3",
     "slab": f"run slab.xyz {PERIODIC} --kpoints 1 1 1 --xc pbe-d3bj",
+    "response": f"run water.xyz {SMALL} --polarizability --frequency 589nm --analyse --x2c",
+    "stability": f"run hydrogen.xyz {SMALL} --frame 2 --stability",
+    "a result": "run water.h5 --json --xc svwn --solvent water --point-charges charges --forces",
+    "excited states": f"excite water.xyz {SMALL} --states 3 --xc pbe0 --solvent water --stability "
+    "--output states.h5 --plot states.png --molden nto.molden --restart water.h5",
+    "triplets": "excite water.h5 --json --states 2 --tda --triplets",
+    "interaction": f"interaction water.xyz {SMALL} --fragments 1-2 --fragments 3 "
+    "--fragment-charges -1,1 --fragment-multiplicities 1,1",
     "no convergence": f"{WATER} --max-cycles 2",
     "hydrogen": f"run bohr.xyz {SMALL} --unit bohr --output hydrogen.h5",
     "frequencies": f"frequencies water.xyz {SMALL} --restart water.h5 --output hessian.h5 "
@@ -91,6 +99,8 @@ RUNS = {
     "frequencies of a result": "frequencies hydrogen.h5 --json --threads 1 --memory 2GB",
     "frequencies of a hessian": "frequencies hessian.h5 --json --temperature 400 --pressure 2e5 "
     "--isotopes H=2",
+    "frequencies of some atoms": "frequencies hessian.h5 --json --freeze 1 --standard-state 1M "
+    "--energy-from water.h5",
     "frequencies of a hybrid": f"frequencies bohr.xyz {SMALL} --unit bohr --xc wb97x --omega 0.4 "
     "--exchange analytic --charge 1 --multiplicity 2 --aux coarse --level-shift 0.1",
     "frequencies in a solvent": "frequencies hydrogen.xyz --frame 1 --json --grid 0 --basis "
@@ -106,6 +116,7 @@ REFUSED = {
     "bands": "bands crystal.h5",
     "eos": "eos crystal.xyz",
     "aux": "aux O",
+    "irc": "irc water.xyz",
 }
 OTHERS = {
     "report": "run water.xyz --basis 6-31g --grid 0 --forces --charges",
@@ -127,6 +138,9 @@ TOLERANCES = {
     "exchange_error": 1e-11,
     "frequencies": 2e-3,
     "gibbs_energy": 1e-8,
+    "polarizability": 1e-5,
+    "excitation_energies": 1e-7,
+    "interaction_energy": 1e-9,
 }
 # Long iterations among nearly degenerate states magnify rounding.
 AMPLIFIED = {

@@ -8,7 +8,7 @@ EV = 27.211386246
 def products(mean_field, triplets=False):
     """A and B, from PySCF's own operator on all unit vectors, or from its `get_ab`."""
     method = mean_field.TDA()
-    if hasattr(mean_field, "with_solvent") or triplets or mean_field.do_nlc():
+    if hasattr(mean_field, "with_solvent") or triplets or getattr(mean_field, "do_nlc", bool)():
         from pyscf.tdscf.rhf import TDHF
 
         method.singlet = not triplets

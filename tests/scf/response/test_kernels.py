@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import scf
+from scf.terms.exchange.well_conditioned import WellConditioned
 from scf.terms.kernel import Changes, kernel_of
 from tests.molecules import assert_near, g2, mole, slope, symmetric
 
@@ -12,9 +13,9 @@ TIGHT = {"single_precision_up_to": 0, "exchange_matrix": 1e-13, "exchange_energy
 CHARGES = [[3.0, 0.0, 0.0, 0.5]]
 METHODS = {
     "lda among charges": {"xc": "svwn", "point_charges": CHARGES, "electric_field": (0, 0, 0.01)},
-    "gga in a conductor": {"xc": "pbe", "solvent": "water"},
+    "gga in a conductor": {"xc": "pbe", "solvent": "water", "point_charges": CHARGES},
     "meta-gga in smd": {"xc": "tpss", "solvent": "toluene", "solvent_model": "smd"},
-    "four-centre exchange": {"xc": "lrc-wpbeh"},
+    "four-centre exchange": {"xc": "lrc-wpbeh", "x2c": True},
     "grid exchange, vv10": {"xc": "wb97x-v", "thresholds": TIGHT | {"analytic_exchange_up_to": 0}},
     "local exchange": {"xc": "pbe0", "exchange": "local"},
 }
@@ -53,7 +54,9 @@ def test_the_kernel_is_the_derivative_of_the_matrix(orbitals, name, kind):
         expected = slope(lambda step, term=term: term(at + step * along[1]).matrix, 2e-4)
         expected = np.broadcast_to(expected, at.shape)[:spins]
         found = kernel_of([term], density, Changes(changes, is_triplet))[1]
-        assert_near(0.5 * (found + found.mT), expected, 2e-6)
+        # The stand-in for exchange is screened by the size of its argument, and so is not smooth.
+        is_rough = isinstance(getattr(term, "matrix", None), WellConditioned)
+        assert_near(0.5 * (found + found.mT), expected, 3e-4 if is_rough else 2e-6)
         responding += abs(expected).max() > 1e-3
     assert responding >= 2
 

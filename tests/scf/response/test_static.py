@@ -29,7 +29,6 @@ def test_the_polarizability_is_that_of_finite_fields(mol, xc):
         ).dipole
 
     expected = slope(dipole, 1e-3) / AU2DEBYE
-    print("DEV", abs(result.polarizability @ way / expected - 1).max())
     np.testing.assert_allclose(result.polarizability @ way, expected, rtol=2e-4, atol=0)
 
 

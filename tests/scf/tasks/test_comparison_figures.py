@@ -315,14 +315,13 @@ def test_slabs_and_screening_change_no_projection(monkeypatch):
     aux = with_functions(mol, 4 * [[[l, [0.3 + l, 1.0]] for l in range(4)]])
     matrix = np.random.default_rng(1).normal(size=(mol.nao, mol.nao))
     matrix += matrix.T
-    whole = exact_integrals.ExactIntegrals(Basis.from_pyscf(mol), Basis.from_pyscf(aux))
-    energy = whole.pair_interactions(matrix, 0, 1)[0]
     monkeypatch.setattr(exact_integrals, "_SLAB_NUMBERS", 50)
-    projections, _ = exact_integrals.Projections(Basis.from_pyscf(mol), matrix[None])(
-        Basis.from_pyscf(aux)
-    )
-    assert_close(projections[0], np.tensordot(matrix, aux_e2(mol, aux)), atol=1e-11, rtol=0)
-    assert_close(whole.pair_interactions(matrix, 0, 1)[0], energy, atol=1e-12, rtol=0)
+    project = exact_integrals.Projections(Basis.from_pyscf(mol), matrix[None])
+    for attenuation, integral in ((0.0, "int3c2e"), (None, "int3c1e")):
+        expected = np.tensordot(matrix, aux_e2(mol, aux, integral))
+        assert_close(
+            project(Basis.from_pyscf(aux), attenuation)[0][0], expected, atol=1e-11, rtol=0
+        )
 
 
 def test_a_mole_is_taken_as_it_is_and_left_alone(capfd):

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from ase import Atoms, io
-from ase.constraints import FixAtoms, FixBondLength, FixCartesian
+from ase.constraints import FixAtoms, FixBondLength
 from ase.thermochemistry import IdealGasThermo
 from ase.units import Bohr, Hartree, invcm
 from pyscf import dft
@@ -251,9 +251,7 @@ def test_a_stated_whole_number_is_a_mass_and_no_mass_number(tmp_path):
 @pytest.mark.parametrize(
     ("constraint", "message"),
     [
-        (FixAtoms([0]), "cannot honour FixAtoms"),
-        (FixCartesian([0], (True, False, False)), "cannot honour FixCartesian"),
-        (FixBondLength(0, 1), "cannot honour FixBondLength"),
+        (FixBondLength(0, 1), "not FixBondLength"),
     ],
 )
 def test_a_constraint_is_refused_rather_than_dropped(constraint, message):

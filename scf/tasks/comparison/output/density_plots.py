@@ -26,7 +26,7 @@ _DECADES = 4
 _PANEL_INCHES = 3.1
 _LABEL_ROOM = 0.27  # inches between two atoms that both get a label
 _SMALLEST_SCALE = 1e-12
-_DASHES = {"global-overlap": ":", "global-attenuated": "--"}  # these often lie on another line
+_CORE, _PROTON = 1.2, 0.15  # bohr: a core reaches the first over √Z, and a cusp the second
 
 
 def plane_figure(
@@ -58,7 +58,7 @@ def plane_figure(
 def line_figure(
     true: MatrixDensity, densities: Sequence[Density], rows: Sequence[Deviation], line: Section
 ) -> Figure:
-    """The true density along a bond, above a panel of δρ for each auxiliary set."""
+    """The true density along a bond, above a panel of δρ for each row, scaled to the valence."""
     places = line.coordinates(true.basis.centres)[:, 0]
     ends = -_MARGIN, places[line.atoms[-1]] + _MARGIN
     met = np.flatnonzero(line.holds(true.basis.centres) & (places > ends[0]) & (places < ends[1]))
@@ -67,22 +67,28 @@ def line_figure(
     exact = true.at_points(points)
     residuals = [exact - density.at_points(points) for density in densities]
 
-    sets, labels = list(dict.fromkeys(row.aux for row in rows)), atom_labels(true.basis.symbols)
-    figure = Figure(figsize=(10, 2.2 + 2.8 * len(sets)))
-    upper, *lower = figure.subplots(1 + len(sets), sharex=True, height_ratios=[1] + [2] * len(sets))
+    labels, numbers = atom_labels(true.basis.symbols), true.mol.atom_charges()[met]
+    cores = np.where(numbers > 2, _CORE / np.maximum(numbers, 1) ** 0.5, _PROTON)
+    is_valence = (abs(x[:, None] - places[met]) > cores).all(axis=1)
+    figure = Figure(figsize=(10, 2.0 + 1.35 * len(rows)))
+    upper, *lower = figure.subplots(1 + len(rows), sharex=True)
     upper.plot(along, exact, color="black", linewidth=1.2)
     upper.set(ylabel=f"ρ / ({figures.DENSITY_UNIT})", yscale="log" if exact.max() > 0 else "linear")
     upper.secondary_xaxis("top").set_xticks(places[met] * BOHR_IN_ANGSTROM, np.take(labels, met))
-    for number, (row, residual) in enumerate(zip(rows, residuals, strict=True), 1):
-        look = {"color": figures.colour_of(row.fit), "linestyle": _DASHES.get(row.fit, "-")}
-        name = figures.caption(number, row)
-        lower[sets.index(row.aux)].plot(along, residual, linewidth=1.1, label=name, **look)
-    for panel in lower:
-        _symmetric_log_scale(panel, np.array(residuals))
-        panel.set_ylabel(f"δρ / ({figures.DENSITY_UNIT})")
-        panel.legend(loc="center left", bbox_to_anchor=(1, 0.5))
-    for panel, place in itertools.product((upper, *lower), places[met] * BOHR_IN_ANGSTROM):
-        panel.axvline(place, color="0.8", linewidth=0.8, zorder=0)
+    for number, (panel, row, residual) in enumerate(zip(lower, rows, residuals, strict=True), 1):
+        panel.plot(along, residual, linewidth=1.1, color=figures.colour_of(row.fit))
+        top = 1.15 * max(abs(residual[is_valence]).max(), _SMALLEST_SCALE)
+        panel.set(ylabel=f"δρ / ({figures.DENSITY_UNIT})", ylim=(-top, top))
+        panel.yaxis.set_major_formatter("{x:.1e}")
+        panel.axhline(0, color="0.8", linewidth=0.8, zorder=0)
+        panel.set_title(figures.caption(number, row), loc="left")
+        panel.set_title(f"in the cores up to {abs(residual[~is_valence]).max():.1e}", loc="right")
+    for panel, (place, core) in itertools.product(
+        (upper, *lower), zip(places[met], cores, strict=True)
+    ):
+        panel.axvspan(
+            *BOHR_IN_ANGSTROM * (place + core * np.array([-1, 1])), color="0.92", zorder=0
+        )
     lower[-1].set(xlabel=f"distance from {labels[line.atoms[0]]} / Å", xlim=(along[0], along[-1]))
     return figure
 
@@ -145,13 +151,3 @@ def _add_colour_bar(figure: Figure, filled: Any, panels: list[Any], top: int) ->
     }
     bar.set_ticks([0.0, *ticks], labels=["0", *ticks.values()], fontsize=8)
     bar.set_label(f"δρ / ({figures.DENSITY_UNIT})")
-
-
-def _symmetric_log_scale(panel: Any, residuals: Floats) -> None:
-    """Logarithmic on both sides, and linear below the size that is usual for the best row."""
-    top = _power_above(abs(residuals).max())
-    usual = _power_above(np.median(abs(residuals), axis=1).min())
-    bottom = int(np.clip(usual, top - 6, top - 1))
-    panel.set_yscale("symlog", linthresh=10.0**bottom)
-    panel.set_ylim(-(10.0**top), 10.0**top)
-    panel.axhline(0, color="0.8", linewidth=0.8, zorder=0)

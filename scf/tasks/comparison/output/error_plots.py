@@ -20,12 +20,16 @@ _MEASURES = {
     "self_energy": "(δρ|δρ) / hartree",
 }
 _MARKERS = "o", "s", "^", "D", "v", "P"
+_ROOM_FOR_LABELS = 30  # the factor by which an axis reaches beyond the longest bar
+_LABEL_WIDTH = 0.07  # of the axis
 
 
 def size_figure(rows: Sequence[Deviation]) -> Figure:
-    """Three measures of δρ, with one line per fit through its auxiliary sets."""
+    """Three measures of δρ, with a line for each fit through its sets, or bars for one set."""
+    if len({row.n_functions for row in rows}) == 1:
+        return _bars(rows)
     figure = Figure(figsize=(10, 3.6))
-    panels, sizes = figure.subplots(1, len(_MEASURES)), [row.n_functions for row in rows]
+    panels = figure.subplots(1, len(_MEASURES))
     for panel, (key, label) in zip(panels, _MEASURES.items(), strict=True):
         for fit, marker in zip(dict.fromkeys(row.fit for row in rows), itertools.cycle(_MARKERS)):
             curve = sorted((row.n_functions, getattr(row, key)) for row in rows if row.fit == fit)
@@ -33,16 +37,30 @@ def size_figure(rows: Sequence[Deviation]) -> Figure:
             panel.plot(*np.transpose(curve), label=fit, **look)
         panel.set(xlabel="number of auxiliary functions", ylabel=label)
         _whole_decades(panel, [getattr(row, key) for row in rows])
-        if len(set(sizes)) == 1:
-            panel.set_xticks(sizes[:1])
-        else:
-            panel.xaxis.set_major_locator(MaxNLocator(5, integer=True))
+        panel.xaxis.set_major_locator(MaxNLocator(5, integer=True))
     figure.legend(*panels[0].get_legend_handles_labels(), loc="outside lower center", ncols=6)
     return figure
 
 
-def pair_figure(rows: Sequence[Deviation]) -> Figure:
-    """A point for each atom pair of each local fit."""
+def _bars(rows: Sequence[Deviation]) -> Figure:
+    figure = Figure(figsize=(10, 1.1 + 0.4 * len(rows)))
+    figure.suptitle(f"With {rows[0].n_functions} auxiliary functions")
+    panels = figure.subplots(1, len(_MEASURES), sharey=True)
+    names = [figures.caption(number, row) for number, row in enumerate(rows, 1)]
+    for panel, (key, label) in zip(panels, _MEASURES.items(), strict=True):
+        values = np.array([getattr(row, key) for row in rows])
+        bars = panel.barh(names, values, color=[figures.colour_of(row.fit) for row in rows])
+        panel.bar_label(bars, [f"{value:.1e}" for value in values], padding=3)
+        if (shown := values[values > 0]).size:
+            panel.set(xscale="log", xlim=(shown.min() / 3, shown.max() * _ROOM_FOR_LABELS))
+            panel.tick_params(axis="x", which="minor", labelbottom=False)
+        panel.set_xlabel(label)
+    panels[0].invert_yaxis()
+    return figure
+
+
+def pair_figure(rows: Sequence[Deviation], labels: Sequence[str]) -> Figure:
+    """A point for each atom pair of each local fit. The worst at each distance is named."""
     figure = Figure(figsize=(10, 4.2))
     panel, sets = figure.subplots(), list(dict.fromkeys(row.aux for row in rows))
     for number, row in enumerate(rows, 1):
@@ -57,6 +75,14 @@ def pair_figure(rows: Sequence[Deviation]) -> Figure:
                 label=figures.caption(number, row),
             )
     farthest = max(1.0, *(pair.distance * BOHR_IN_ANGSTROM for row in rows for pair in row.pairs))
+    named: list[float] = []
+    for pair in sorted((pair for row in rows for pair in row.pairs), key=lambda p: -p.self_energy):
+        distance = pair.distance * BOHR_IN_ANGSTROM
+        if pair.self_energy > 0 and all(abs(distance - x) > _LABEL_WIDTH * farthest for x in named):
+            named.append(distance)
+            name = "–".join(labels[atom] for atom in dict.fromkeys(pair.atoms))
+            place = distance, pair.self_energy
+            panel.annotate(name, place, (0, 7), textcoords="offset points", ha="center", fontsize=8)
     panel.set_xlim(-0.04 * farthest, 1.04 * farthest)
     panel.set(xlabel="distance between the atoms / Å", ylabel="(δρ|δρ) of the pair / hartree")
     _whole_decades(panel, [pair.self_energy for row in rows for pair in row.pairs])
@@ -68,7 +94,7 @@ def _whole_decades(panel: Any, values: Sequence[float]) -> None:
     """A logarithmic axis between powers of ten, which leaves out errors of exactly zero."""
     powers = np.log10([value for value in values if value > 0])
     if powers.size:
-        room = 0.05 + 0.02 * np.ptp(powers)
+        room = 0.05 + 0.05 * np.ptp(powers)
         panel.set_yscale("log", nonpositive="mask")
         panel.set_ylim(10 ** np.floor(powers.min() - room), 10 ** np.ceil(powers.max() + room))
         panel.tick_params(axis="y", which="minor", labelleft=False)

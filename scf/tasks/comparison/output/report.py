@@ -106,17 +106,21 @@ class Report:
         yield Picture(
             _LINE,
             f"The residual on a line through {self._names(self._line)}",
-            "The scale of δρ is linear around zero and logarithmic beyond the first ticks.",
+            "Each fit has a scale of its own, which suits the bond. In the grey cores δρ may run "
+            "off it, and its largest value there is written in the corner.",
             as_png(line_figure(true, densities, rows, self._line)),
         )
         if sets := {row.aux for row in rows} - {None}:
             advice = "" if len(sets) > 1 else " Repeat --aux to see how the errors fall."
-            explanation = f"Each point is one fit with one auxiliary set.{advice}"
+            explanation = f"The errors of each fit with each auxiliary set.{advice}"
             png = as_png(size_figure(rows))
             yield Picture(_SIZES, "Error against auxiliary size", explanation, png)
         if any(row.pairs for row in rows):
-            explanation = "Each point is one atom pair's own fit. At 0 Å an atom pairs with itself."
-            png = as_png(pair_figure(rows))
+            explanation = (
+                "Each point is one atom pair's own fit, and the worst at each distance is named. "
+                "At 0 Å an atom pairs with itself."
+            )
+            png = as_png(pair_figure(rows, self._labels))
             yield Picture(_PAIRS, "Pair error against distance", explanation, png)
 
     def _names(self, section: Section) -> str:
