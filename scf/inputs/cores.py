@@ -13,6 +13,7 @@ from integrals.library.elements import ATOMIC_NUMBERS
 from integrals.library.gth import load_gth_potential
 from integrals.library.records import Ecp, GthPotential
 from integrals.machinery.text import printable
+from integrals.shells import Shell
 from scf.errors import InputError
 
 logger = logging.getLogger(__name__)
@@ -54,6 +55,7 @@ def choose_core(
     xc: str,
     brought: Core,
     is_crystal: bool,
+    x2c: bool = False,
 ) -> Core:
     """The potential that `pseudo` names, else the one a Mole `brought`, else the basis set's."""
     made_for = Core(ecp=basis.ecp).valence(element) if basis.ecp else basis.valence
@@ -73,7 +75,7 @@ def choose_core(
             f"{element} has {core.name}, and ECPs cannot be used in a crystal; "
             "use a GTH set, such as the default, or an all-electron one"
         )
-    _check_match(element, basis, core, made_for)
+    _check_match(element, basis, core, made_for, x2c)
     return core
 
 
@@ -121,7 +123,9 @@ def _gth_for_functional(element: str, basis: ElementBasis, xc: str, is_crystal: 
     )
 
 
-def _check_match(element: str, basis: ElementBasis, core: Core, made_for: int | None) -> None:
+def _check_match(
+    element: str, basis: ElementBasis, core: Core, made_for: int | None, x2c: bool
+) -> None:
     valence = core.valence(element)
     if made_for is not None and valence != made_for:
         raise InputError(
@@ -130,11 +134,13 @@ def _check_match(element: str, basis: ElementBasis, core: Core, made_for: int | 
         )
     if basis.gth or basis.ecp:
         return
-    all_electron = holds_core(basis.shells, element)
+    # A relativistic contraction is too tight for this test, but its primitives pass it.
+    primitives = (Shell(shell.l, alpha) for shell in basis.shells for alpha in shell.exponents)
+    all_electron = holds_core(primitives if x2c else basis.shells, element)
     if not all_electron and not core.name:
         raise InputError(
             f"{basis.name} cannot hold the core of {element} (a valence-only or relativistic set) "
-            "and has no ECP; use a set with an ECP, or a GTH pseudopotential with --pseudo"
+            "and has no ECP; use a set with an ECP, a GTH pseudopotential with --pseudo, or --x2c"
         )
     if all_electron and valence < ATOMIC_NUMBERS[element]:
         logger.warning(

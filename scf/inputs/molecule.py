@@ -94,6 +94,7 @@ def build_molecule(
                 xc,
                 _mole_core(given, label, basis is None),
                 is_crystal,
+                x2c,
             )
             for label in dict.fromkeys(real)
         }

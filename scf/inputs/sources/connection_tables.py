@@ -76,6 +76,8 @@ def _record(rows: list[str]) -> Geometry:
 
     if "V3000" in rows[3]:
         raise InputError("the V3000 form is not read; save it as V2000, or as xyz")
+    if "M  END" not in rows:
+        raise InputError("a record is cut off: it has no line M  END")
     if rows[1][20:22] == "2D":
         raise InputError("it holds a flat drawing, not a geometry; make one with obabel --gen3d")
     count, bonds = int(rows[3][:3]), int(rows[3][3:6])

@@ -1,7 +1,7 @@
 """A guess for the saddle between two minima: the top of ASE's nudged elastic band.
 
-The band starts from interpolated distances, Smidstrup et al., J. Chem. Phys. 140, 214106 (2014),
-and its highest image climbs, Henkelman, Uberuaga and Jónsson, J. Chem. Phys. 113, 9901 (2000).
+The band starts from interpolated inverse distances. Its highest image climbs, as in Henkelman,
+Uberuaga and Jónsson, J. Chem. Phys. 113, 9901 (2000).
 """
 
 from __future__ import annotations
@@ -15,8 +15,9 @@ from ase.build import minimize_rotation_and_translation
 from ase.calculators.calculator import Calculator
 from ase.constraints import FixCartesian
 from ase.mep import NEB
-from ase.mep.neb import idpp_interpolate
 from ase.optimize import FIRE
+from scipy.optimize import minimize
+from scipy.spatial.distance import pdist, squareform
 
 from integrals.arrays import Floats
 from integrals.library.elements import element_of
@@ -29,7 +30,8 @@ from scf.tasks.single_point.chaining import loaded
 log = logging.getLogger(__name__)
 
 _IMAGES = 7  # between the ends
-_SHAKE = 0.05  # Å: a straight line may lead through an atom, or keep a symmetry that must break
+_TETHER = 1e-4  # bohr⁻⁴: holds an image where its distances leave it free
+_SHAKE = 0.1  # bohr: a straight line may lead through an atom, or keep a symmetry that must break
 _STAGES = (False, 1.5, 15), (True, 0.4, 40)  # whether it climbs, the force in eV/Å, the most steps
 _ROUGH = {"forces": True, "tolerance": 1e-3}
 
@@ -43,25 +45,19 @@ def other_end(towards: Any, mol: Any, frozen: Floats, unit: str) -> Floats:
     here, there = mol.atom_coords(), geometry.coordinates
     if abs(here - there)[frozen].max(initial=0) > 0.02:
         raise InputError("the frozen atoms must be at the same places in both minima")
-    ends = [Atoms(geometry.symbols, places) for places in (here, there)]
-    if not frozen.any():
-        minimize_rotation_and_translation(*ends)
-    if abs(ends[1].positions - here).max() < 0.1:
+    if abs((there := _aligned(there, here, frozen)) - here).max() < 0.1:
         raise InputError("--towards has the same geometry as the start")
-    return np.where(frozen, here, ends[1].positions)
+    return there
 
 
 def top_of_band(start: Result, end: Floats, frozen: Floats) -> Floats:
     """The coordinates of the highest image. The band converges only as far as a guess needs."""
-    first, shaking = start.mol.atom_coords(), np.random.default_rng(0).normal(size=end.shape)
-    images = []
-    for share in np.linspace(0, 1, _IMAGES + 2):
-        places = units.Bohr * (first + share * (end - first))
-        places += _SHAKE * np.sin(np.pi * share) * shaking * ~frozen
-        held = [FixCartesian(int(i), frozen[i]) for i in np.flatnonzero(frozen.any(axis=1))]
-        images.append(Atoms(list(map(element_of, start.mol.elements)), places, constraint=held))
+    held = [FixCartesian(int(atom), frozen[atom]) for atom in np.flatnonzero(frozen.any(axis=1))]
+    images = [
+        Atoms(list(map(element_of, start.mol.elements)), units.Bohr * places, constraint=held)
+        for places in _interpolated(start.mol.atom_coords(), end, frozen)
+    ]
     band = NEB(images, 1.0, method="improvedtangent", remove_rotation_and_translation=not held)
-    idpp_interpolate(band, traj=None, log=None, fmax=0.02, steps=500, optimizer=FIRE)
     for image in images:
         image.calc = _Forces(start)
     for band.climb, force, most in _STAGES:
@@ -70,6 +66,37 @@ def top_of_band(start: Result, end: Floats, frozen: Floats) -> Floats:
         height = (max(energies[1:-1]) - energies[0]) / (units.kcal / units.mol)
         log.info("The band between the minima rises by %.1f kcal/mol.", height)
     return images[1 + int(np.argmax(energies[1:-1]))].positions / units.Bohr
+
+
+def _interpolated(first: Floats, last: Floats, frozen: Floats) -> list[Floats]:
+    """Each image starts from the one before, so that all go the same way round."""
+    images, random = [first], np.random.default_rng(0)
+    for left in range(_IMAGES + 1, 1, -1):
+        target = 1 / pdist(last) + (left - 1) / (_IMAGES + 1) * (1 / pdist(first) - 1 / pdist(last))
+        guess = images[-1] + (_aligned(last, images[-1], frozen) - images[-1]) / left
+        shaken = guess + _SHAKE * random.normal(size=guess.shape) * ~frozen
+        arguments = target, guess, frozen
+        found = minimize(_misfit, shaken.ravel(), arguments, "L-BFGS-B", jac=True, tol=1e-10).x
+        images.append(found.reshape(-1, 3))
+    return [*images, _aligned(last, images[-1], frozen)]
+
+
+def _misfit(flat: Floats, target: Floats, guess: Floats, frozen: Floats) -> tuple[float, Floats]:
+    """The squared error of the inverse distances, and its gradient."""
+    places = flat.reshape(-1, 3)
+    errors, moved = (inverse := 1 / pdist(places)) - target, places - guess
+    pulls = squareform(errors * inverse**3)
+    slopes = pulls @ places - pulls.sum(axis=1)[:, None] * places + _TETHER * moved
+    return errors @ errors + _TETHER * np.vdot(moved, moved), (2 * slopes * ~frozen).ravel()
+
+
+def _aligned(places: Floats, target: Floats, frozen: Floats) -> Floats:
+    """Moved and turned onto `target`, unless frozen atoms fix the frame."""
+    if frozen.any():
+        return np.where(frozen, target, places)
+    fixed, moving = Atoms(positions=target), Atoms(positions=places)
+    minimize_rotation_and_translation(fixed, moving)
+    return moving.positions
 
 
 class _Forces(Calculator):

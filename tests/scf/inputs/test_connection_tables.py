@@ -61,7 +61,7 @@ def test_each_record_of_an_sdf_file_is_a_frame_with_its_isotopes(tmp_path):
         ("a.mol", MOL.format(code=0, lines=""), r"atom 1 \(O\) lacks hydrogens"),
         ("a.mol", MOL.format(code=5, lines="").replace("3D", "2D"), "flat drawing"),
         ("a.mol", MOL.format(code=5, lines="").replace("V2000", "V3000"), "V3000"),
-        ("a.sdf", MOL.format(code=5, lines="")[:110], "not a valid SDF"),
+        ("a.sdf", MOL.format(code=5, lines="")[:110], "cut off"),
         ("a.sdf", "", "empty"),
         ("a.pdb", PDB.replace("CA  GLY", "CA AGLY").replace("21 GLY", "21BGLY"), "alternative"),
         ("a.pdb", "HEADER\n", "no ATOM"),

@@ -54,6 +54,7 @@ def test_charges_add_up_and_those_of_the_potential_give_the_dipole(result):
         assert np.linalg.norm(dipole - result.dipole) < 0.05 * np.linalg.norm(result.dipole)
 
 
+@pytest.mark.filterwarnings("ignore:remove_linear_dep_")
 def test_hirshfeld_charges_are_those_of_a_plain_quadrature():
     result = scf.run(g2("H2O"))
     mol, grid = result.mol, dft.Grids(result.mol).set(level=5).build()
