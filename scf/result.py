@@ -28,7 +28,7 @@ class Result(Solution):
 
     def hirshfeld_charges(self) -> Floats:
         """The charge of each atom by Hirshfeld's partition."""
-        return populations.hirshfeld_charges(*self._of_molecule())
+        return populations.hirshfeld_charges(*self._of_molecule(), self.settings.x2c)
 
     def esp_charges(self) -> Floats:
         """The charges that best give the electrostatic potential, after Merz and Kollman."""

@@ -30,13 +30,13 @@ def bond_orders(mol: Any, density: Floats) -> Floats:
     return orders - np.diag(orders.diagonal())
 
 
-def hirshfeld_charges(mol: Any, density: Floats) -> Floats:
+def hirshfeld_charges(mol: Any, density: Floats, x2c: bool) -> Floats:
     """Each atom takes of ρ - ρ0 the share that its spherical atom has of their sum ρ0.
 
     Hirshfeld, Theor. Chim. Acta 44, 129 (1977). The atoms are those of the first guess.
     """
     basis = integrals.Basis.from_pyscf(mol)
-    grid, atoms = MolecularGrid(mol, basis, 4, 1e-12), spherical_atoms(mol, basis).density
+    grid, atoms = MolecularGrid(mol, basis, 4, 1e-12), spherical_atoms(mol, basis, x2c=x2c).density
     change, owners = density.sum(axis=0) - atoms, np.repeat(range(mol.natm), np.diff(basis.offsets))
 
     def gained(block: Block) -> Floats:

@@ -47,6 +47,7 @@ class System:
     Args:
         tolerance: the SCF's. Searches within the terms converge to its square, in energy.
         level, coarse_level: the grids of the fine terms and of their stand-ins.
+        x2c: whether the spherical atoms are relativistic.
     """
 
     def __init__(
@@ -63,6 +64,7 @@ class System:
         ranks: Ranks = ALONE,
         stage: Stopwatch | None = None,
         supercell: Supercell = MOLECULE,
+        x2c: bool = False,
     ) -> None:
         self.mol, self.cache, self.ranks, self.stage = mol, cache, ranks, stage or Stopwatch()
         self.thresholds, self.tolerance, self.supercell = thresholds, tolerance, supercell
@@ -74,7 +76,7 @@ class System:
             )
             self.space = self._orbital_space()
         with self.stage("spherical atoms"):
-            self.atoms = spherical_atoms(mol, basis, cache)
+            self.atoms = spherical_atoms(mol, basis, cache, x2c)
         with self.stage("pair fits"):
             try:
                 local = LocalFit(

@@ -32,7 +32,7 @@ log = logging.getLogger(__name__)
 _IMAGES = 7  # between the ends
 _TETHER = 1e-4  # bohr⁻⁴: holds an image where its distances leave it free
 _SHAKE = 0.1  # bohr: a straight line may lead through an atom, or keep a symmetry that must break
-_STAGES = (False, 1.5, 15), (True, 0.4, 40)  # whether it climbs, the force in eV/Å, the most steps
+_STAGES = (False, 1.5, 15), (True, 0.7, 20)  # whether it climbs, the force in eV/Å, the most steps
 _ROUGH = {"forces": True, "tolerance": 1e-3}
 
 

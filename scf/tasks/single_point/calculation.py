@@ -180,7 +180,7 @@ def _model(
     system = (
         CrystalSystem(mol, settings.aux, mesh, period, **options)
         if mesh
-        else System(mol, settings.aux, **options)
+        else System(mol, settings.aux, x2c=settings.x2c, **options)
     )
     return kohn_sham_of(system, functional, settings, electrons)
 

@@ -4,15 +4,15 @@ from __future__ import annotations
 
 import math
 import warnings
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
-from functools import partial
+from functools import lru_cache, partial
 from typing import Any
 
 import numpy as np
 from pyscf import gto, lib
 from pyscf.data import elements
-from pyscf.scf import atom_hf
+from pyscf.scf import atom_hf, hf
 from scipy.linalg import block_diag
 from scipy.special import gamma, gammainc
 
@@ -52,8 +52,10 @@ class SphericalAtoms:
         return block_diag(*self.blocks)
 
 
-def spherical_atoms(mol: Any, basis: Basis, cache: Cache = NO_CACHE) -> SphericalAtoms:
-    """The atoms of `mol`, whose functions are `basis`."""
+def spherical_atoms(
+    mol: Any, basis: Basis, cache: Cache = NO_CACHE, x2c: bool = False
+) -> SphericalAtoms:
+    """The atoms of `mol`, whose functions are `basis`. With `x2c` they are relativistic."""
     labels = [mol.atom_symbol(atom) for atom in range(mol.natm)]
     functions, densities = dict(zip(labels, basis.atoms, strict=True)), {}
     for label, atom_basis in functions.items():
@@ -68,9 +70,9 @@ def spherical_atoms(mol: Any, basis: Basis, cache: Cache = NO_CACHE) -> Spherica
             content.append(valence)
         if any(_is_too_diffuse(f.l, f.exponents) for f in atom_basis.functions):
             content.append(_TOO_DIFFUSE)
-        (densities[label],) = cache.fetch(
-            "atom", content, partial(_atomic_density, mol, atom, atom_basis)
-        )
+        content += ["x2c"] * x2c
+        compute = partial(_atomic_density, mol, atom, atom_basis, x2c)
+        (densities[label],) = cache.fetch("atom", content, partial(_once, repr(content), compute))
     charges = {label: _cloud(functions[label], densities[label]) for label in functions}
     clouds = {label: charge.as_function() for label, charge in charges.items()}
     return SphericalAtoms(
@@ -80,7 +82,19 @@ def spherical_atoms(mol: Any, basis: Basis, cache: Cache = NO_CACHE) -> Spherica
     )
 
 
-def _atomic_density(mol: Any, atom: int, functions: AtomBasis) -> list[Floats]:
+def _once(key: str, compute: Callable[[], list[Floats]]) -> list[Floats]:
+    """An atom does not depend on the geometry, so an optimisation need not solve it again."""
+    if not (slot := _slot(key)):
+        slot[:] = compute()
+    return [array.copy() for array in slot]
+
+
+@lru_cache(maxsize=256)
+def _slot(key: str) -> list[Floats]:
+    return []
+
+
+def _atomic_density(mol: Any, atom: int, functions: AtomBasis, x2c: bool) -> list[Floats]:
     """The density matrix of one neutral atom in its own functions. A ghost's is zero."""
     density, label = np.zeros((functions.size, functions.size)), mol.atom_symbol(atom)
     if not mol.atom_charge(atom):
@@ -107,7 +121,7 @@ def _atomic_density(mol: Any, atom: int, functions: AtomBasis) -> list[Floats]:
     try:
         with lib.with_omp_threads(1), warnings.catch_warnings():
             warnings.simplefilter("ignore")  # PySCF's notes on its own internals
-            orbitals, occupations = _atomic_orbitals(alone, valence)
+            orbitals, occupations = _atomic_orbitals(alone, valence, x2c)
     except (AssertionError, IndexError, RuntimeError, ValueError):
         raise InputError(
             f"the basis and core potential of {label} cannot hold the neutral atom; "
@@ -122,8 +136,15 @@ def _is_too_diffuse(l: int, exponents: Iterable[float]) -> bool:
     return l >= _FROM_L and max(exponents) < _TOO_DIFFUSE
 
 
-def _atomic_orbitals(alone: Any, valence: tuple[int, ...] | None) -> tuple[Floats, Floats]:
+def _atomic_orbitals(
+    alone: Any, valence: tuple[int, ...] | None, x2c: bool
+) -> tuple[Floats, Floats]:
     """Orbitals and occupations, with `valence` electrons in each l or else in PySCF's shells."""
+    if x2c and (electrons := int(alone.atom_charge(0))) > 2:
+        alone.charge, alone.spin, alone.enuc = 0, electrons % 2, 0
+        solver, core = atom_hf.AtomSphAverageRHF(alone), hf.RHF(alone).sfx2c1e().get_hcore()
+        solver.run(get_hcore=lambda *_: core)
+        return solver.mo_coeff, solver.mo_occ
     if valence is None:
         ((_, _, orbitals, occupations),) = atom_hf.get_atm_nrhf(alone).values()
         return orbitals, occupations
