@@ -32,7 +32,7 @@ def main() -> None:
             on_atom[fit.auxiliary.slices[atom]] = coefficients[fit.auxiliary.slices[atom]]
             residual = residual - (part := fit.density(on_atom, points))
             upper.plot(x, part, "--", color=colour, label=f"its fit on {mol.atom_symbol(atom)}")
-        upper.set(ylabel="density / (e/bohr³)", ylim=(-0.35, 0.4))
+        upper.set(ylabel="density / (e/bohr³)")
         upper.secondary_xaxis("top").set_xticks([0, BOHR_IN_ANGSTROM * length], mol.elements)
         upper.legend(frameon=False)
         lower.plot(x, residual, color="black")

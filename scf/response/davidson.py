@@ -23,6 +23,9 @@ Solver = Callable[[Subspace], tuple[Floats, Floats]]
 _SMALLEST_SHIFT = 0.02  # hartree: the diagonal is known no better
 _CAUTION = 3.0  # on what second order says that a root may yet fall
 _ANCHOR_FROM = 10.0  # tolerances; the fine kernels would undo any closer convergence
+# In hartree. An anchored solution moves on where the cheap kernels are worst, and in a doubly
+# augmented set they are so far off there.
+_ROUGH = 0.05
 _NOISE = 0.02  # in a guess, so that no symmetry is left out
 _DEGENERATE = 1e-4  # hartree
 
@@ -141,7 +144,8 @@ class Davidson(NamedTuple):
         squares = np.sum(parts[..., space.anchors :] ** 2, axis=2)
         if not space.anchors:
             return squares > 0.2
-        return squares * space.error > self.limits.response_anchor
+        errors = np.where(np.sum(parts**2, axis=2) > 0.2, max(space.error, _ROUGH), space.error)
+        return squares * errors > self.limits.response_anchor
 
 
 def _residuals(space: Subspace, parts: Floats, sources: Floats | None) -> Floats:

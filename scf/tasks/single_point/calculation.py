@@ -165,8 +165,10 @@ def _model(
     states: int = 0,
 ) -> KohnSham:
     electrons, mesh = electrons_of(mol, settings), mesh_for(mol, settings)
+    # A response needs the orbitals' energies too, which an old anchor of exchange leaves 1 meV off.
+    fresh = {"exchange_radius": 0.0} if states or settings.polarizability else {}
     options: dict[str, Any] = {
-        "thresholds": settings.thresholds,
+        "thresholds": replace(settings.thresholds, **fresh),  # type: ignore[arg-type]
         "tolerance": settings.residual_tolerance,
         "level": settings.grid,
         "coarse_level": coarse_for(functional),
