@@ -13,6 +13,8 @@ from scf.response.pairs import OrbitalPairs
 ROTATORY_IN_CGS = 471.4436
 """The atomic unit of rotatory strength, in 1e-40 esu² cm²."""
 
+_LOWEST = 1e-3  # hartree; a root below is a free rotation or an instability, and has no strength
+
 
 class Pair(NamedTuple):
     """An occupied and an empty orbital, counted from 0, with their share of an excitation."""
@@ -43,7 +45,7 @@ def strengths(
     nabla = integrals.overlap(mol, deriv=True)[1]
     position, slopes = integrals.multipole(mol, order=1, origin=origin, deriv=True)
     curl = np.array([slopes[k, j] - slopes[j, k] for j, k in ((1, 2), (2, 0), (0, 1))])
-    x, y = pairs.capacity**0.5 * amplitudes.swapaxes(0, 1) * (energies > 0)[:, None]
+    x, y = pairs.capacity**0.5 * amplitudes.swapaxes(0, 1) * (energies > _LOWEST)[:, None]
     dipoles = (x + y) @ pairs.elements(position[:, None]).T
     velocities, turns = ((x - y) @ pairs.elements(each[:, None]).T for each in (nabla, curl))
     positive = np.maximum(energies, 1e-10)

@@ -135,6 +135,8 @@ def optimize(
             check(path)
     if molden:
         _check_molden(source, options, molden)
+    if len(files.frames) == 1:  # no step was taken, and a band between two minima is not kept
+        files.frames.clear()
     if files.frames:
         source, towards = moved_to(source, files), None
         restart = last_state(output, source) or restart

@@ -14,6 +14,7 @@ from scf.response.davidson import Davidson, Step
 from scf.response.subspace import Subspace
 
 _CURVATURE_RESIDUAL = 2e-3  # hartree; only the sign is wanted
+_FREE = 1e-3  # hartree: a curvature so little below zero is that of a free rotation
 _SOFT = 0.01  # hartree: the cheap kernels are right about the sign of a larger curvature
 
 
@@ -54,19 +55,26 @@ def _eigenvectors(space: Subspace) -> tuple[Floats, Floats]:
     return values, vectors.T[:, None]
 
 
+def _factor(matrix: Floats) -> Floats:
+    """L with LLᵀ = matrix. A free rotation gets a trace of curvature."""
+    values, vectors = np.linalg.eigh(matrix)
+    return vectors * np.sqrt(values.clip(1e-10))
+
+
 def _paired_roots(space: Subspace) -> tuple[Floats, Floats]:
     """With A - B = LLᵀ, the ω² are the eigenvalues of Lᵀ(A + B)L, and X + Y is L times a vector.
 
     If A - B is not positive, A + B takes its place, which changes the sign of Y.
     """
     a, b = space.matrices()
-    sign = next((sign for sign in (1, -1) if np.linalg.eigvalsh(a - sign * b)[0] > 0), 0)
-    if not sign:
+    lowest = {sign: np.linalg.eigvalsh(a - sign * b)[0] for sign in (1, -1)}
+    sign = 1 if lowest[1] > min(lowest[-1], 0) else -1
+    if lowest[sign] < -_FREE:
         raise InputError(
             "the ground state is unstable to both real and complex rotations, so its excitations "
             "are complex; use --stability to find a lower state, or --tda"
         )
-    root = np.linalg.cholesky(a - sign * b)
+    root = _factor(a - sign * b)
     squares, vectors = np.linalg.eigh(root.T @ (a + sign * b) @ root)
     sizes = np.maximum(abs(squares), 1e-20) ** 0.5
     plus = (root @ vectors / sizes**0.5).T

@@ -144,7 +144,10 @@ class _Sample:
         if result.cell is not None:
             raise InputError("an auxiliary set is tuned to molecules, not to crystals")
         self.result, self.elements = result, list(map(element_of, result.mol.elements))
-        self._system, self._density = System(result.mol, result.auxiliary), result.density_by_spin
+        self._system, self._density = (
+            System(result.mol, result.auxiliary, x2c=result.settings.x2c),
+            result.density_by_spin,
+        )
         self._exact = _exact_hartree(result) - self._system.atomic_hartree(self._density).energy
         self._known: dict[tuple[_Series, ...], float] = {}
 

@@ -102,7 +102,7 @@ RUNS = {
     "frequencies of some atoms": "frequencies hessian.h5 --json --freeze 1 --standard-state 1M "
     "--energy-from water.h5",
     "frequencies of a hybrid": f"frequencies bohr.xyz {SMALL} --unit bohr --xc wb97x --omega 0.4 "
-    "--exchange analytic --charge 1 --multiplicity 2 --aux coarse --level-shift 0.1",
+    "--exchange analytic --charge 1 --multiplicity 2 --aux coarse --level-shift 0.1 --x2c",
     "frequencies in a solvent": "frequencies hydrogen.xyz --frame 1 --json --grid 0 --basis "
     "gth-dzv --pseudo gth-pbe --solvent water --solvent-model iefpcm --smearing 0.01 "
     "--tolerance 1e-7 --max-cycles 50",
@@ -265,5 +265,7 @@ def test_every_command_and_flag_has_a_case():
     for path, flags in commands.items():
         cases = [words for words in lines if tuple(words[: len(path)]) == path]
         assert cases, f"no case runs lridft {' '.join(path)}"
+        if path in (("excite",), ("interaction",)):  # their ground states are those of run
+            flags -= commands["run",]
         if " ".join(path) not in REFUSED:
             assert flags - {word for words in cases for word in words} == set(), path

@@ -161,7 +161,7 @@ def test_the_command_takes_a_result_file(result, bands, tmp_path, monkeypatch, c
         ({"path": "G"}, "two or more"),
         ({"path": ""}, "two or more"),
         ({"points": 1}, "--points"),
-        ({"xc": "pbe"}, "does not apply to a result"),
+        ({"xc": "b3lyp"}, "not built for crystals"),
     ],
 )
 def test_bad_requests_are_refused(result, options, message):

@@ -284,5 +284,5 @@ def test_any_content_gives_a_molecule_or_a_one_line_error(content):
     ],
 )
 def test_other_formats_are_named_with_what_to_do(content, kind):
-    with pytest.raises(InputError, match=f"looks like an? {kind} .*, not an xyz file; co"):
+    with pytest.raises(InputError, match=f"looks like an? {kind} .*, not an xyz file; (co|name)"):
         parse_xyz(content)

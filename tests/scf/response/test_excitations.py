@@ -8,7 +8,7 @@ from pyscf import dft, gto
 
 import scf
 from tests.molecules import assert_near, exact, g2, mole
-from tests.scf.response.peer import EV, spectrum
+from tests.scf.response.peer import EV, products, spectrum
 
 ON_GRID = {"analytic_exchange_up_to": 0}
 WATER = g2("H2O", "6-31g*", rattle=0.03)
@@ -168,6 +168,14 @@ def test_an_unstable_ground_state_shows_its_root_and_is_named(tda, caplog):
     assert result.stable is False
     assert "ground state is unstable" in caplog.text
     check(result)
+
+
+def test_singlet_oxygen_is_unstable_to_complex_rotations_and_free_to_real_ones():
+    result = scf.excite(g2("O2", "6-31g", spin=0), 3, xc="hf")
+    a, b = products(peer_of(result))
+    assert np.linalg.eigvalsh(a - b)[0] < -0.01
+    squares = np.sort(np.linalg.eigvals((a - b) @ (a + b)).real)[:3]
+    assert_near(result.excitation_energies * abs(result.excitation_energies), squares, 1e-5)
 
 
 def test_all_states_of_a_small_basis_and_one_more():

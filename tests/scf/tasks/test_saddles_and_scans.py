@@ -104,7 +104,7 @@ def test_a_scan_gives_the_constrained_minima(water_file, capsys):
         ),
         (["--scan", "distance 1 2 1 2"], "FROM TO POINTS"),
         (["--scan", "distance 1 2 1 2 3", "--transition-state"], "cannot be combined"),
-        (["--freeze", "1", "--transition-state"], "cannot be combined"),
+        (["--constrain", "distance 1 2", "--transition-state"], "cannot be combined"),
     ],
 )
 def test_an_impossible_request_costs_no_work(flags, message, water_file, capsys, monkeypatch):

@@ -152,7 +152,7 @@ def test_a_file_of_charges_is_read_as_users_save_it(content, water_file, tmp_pat
         ("--solvent 20 --solvent-model smd", "", "needs a solvent's name"),
         ("--solvent-model smd", "", "needs a --solvent"),
         ("--solvent water --solvent-model cosmo", "", "cpcm, iefpcm or smd"),
-        ("--solvent water --point-charges q", "1 1 1 1", "--solvent cannot be combined with --p"),
+        ("--solvent water --electric-field 0,0,1", "", "--solvent cannot be combined with --e"),
         ("--electric-field 0,1", "", "three numbers"),
         ("--point-charges q", "1 1 1 1\n2 2 2\n", "q, line 2: expected x y z q"),
         ("--point-charges q", "1 1 1 nan\n", "q, line 1: 'nan'"),

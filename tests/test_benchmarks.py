@@ -1,0 +1,32 @@
+"""The scripts behind the tables of speed run, on tiny inputs. No time is judged here."""
+
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).parent.parent
+TINY = "speed.against_peers H2 --basis sto-3g --threads 1"
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("command", "column"),
+    [
+        (f"{TINY} --xc hf --frequencies", "pyscf ratio"),
+        (f"{TINY} --xc b3lyp --forces --peers sgx", "sgx ratio"),
+        (f"{TINY} --states 1", "pyscf ratio"),
+        ("engine.three_centres H2 --threads 1", "largest difference"),
+    ],
+    ids=["frequencies", "seminumerical", "states", "three centres"],
+)
+def test_a_benchmark_prints_its_table(command, column):
+    words = [sys.executable, "-m", *f"benchmarks.{command}".split()]
+    done = subprocess.run(words, cwd=ROOT, capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    header, _, row, *_ = (line for line in done.stdout.splitlines() if line.startswith("|"))
+    cells = dict(
+        zip(*([cell.strip() for cell in line.split("|")] for line in (header, row)), strict=True)
+    )
+    assert float(cells[column]) >= 0
