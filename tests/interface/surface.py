@@ -28,6 +28,9 @@ COMMANDS = {
     "eos": "eos al.xyz --basis szv-molopt-sr-gth --grid 0 --kpoints 2 2 2 --json",
     "optimize": "optimize h2.xyz --basis sto-3g --grid 0 --json",
     "frequencies": "frequencies h2.xyz --basis sto-3g --grid 0 --json",
+    "response": "run h2.xyz --basis sto-3g --grid 0 --frequency 0.1 --stability --analyse --json",
+    "excite": "excite h2.xyz --basis sto-3g --grid 0 --states 1 --json",
+    "interaction": "interaction h2.xyz --basis sto-3g --grid 0 --fragments 1 --json",
     "compare": "compare h2.xyz --basis sto-3g --grid 0 --aux coarse --json",
 }
 

@@ -83,7 +83,7 @@ def test_few_points_give_a_symmetric_hessian(name, most):
 def test_symmetry_changes_nothing_in_a_solvent(monkeypatch):
     options = {"basis": "6-31g", "solvent": "water"}
     quick = lridft.frequencies(g2("H2O"), **options)
-    monkeypatch.setattr(hessian, "usable_symmetry", lambda _: [Operation(np.arange(3), np.eye(3))])
+    monkeypatch.setattr(hessian, "usable_symmetry", lambda *_: [Operation(np.arange(3), np.eye(3))])
     full = lridft.frequencies(g2("H2O"), **options)
     assert_near(quick.frequencies, full.frequencies, 1.0)
     assert_near(quick.ir_intensities, full.ir_intensities, 0.2)
@@ -217,12 +217,12 @@ def test_bad_requests_get_one_line(command, message, water_file, capsys):
     assert message in line
 
 
-def test_frozen_atoms_vibrate_too_with_a_warning(water_file, capsys):
-    command = "optimize water.xyz --frequencies --freeze 1 --xc hf --basis sto-3g --json"
+def test_frozen_atoms_of_an_optimisation_do_not_vibrate(water_file, capsys):
+    command = "optimize water.xyz --frequencies --freeze 1-2 --xc hf --basis sto-3g --json"
     assert main(command.split()) == 0
-    printed = capsys.readouterr()
-    assert len(json.loads(printed.out)["frequencies"]) == 3
-    assert "all atoms were displaced, and the molecule was treated as free" in printed.err
+    record = json.loads(capsys.readouterr().out)
+    assert len(record["frequencies"]) == 2  # the stretch and the bend, and no turn about the bond
+    assert record["frozen"] == [[True] * 3, [True] * 3, [False] * 3]
 
 
 def test_a_moles_isotope_leaves_the_mass_of_an_atom_with_an_ecp():
