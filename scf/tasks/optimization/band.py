@@ -108,6 +108,10 @@ class _Forces(Calculator):
         super().__init__()
         self._last = start
 
+    def check_state(self, atoms: Any, tol: float = 1e-15) -> list[str]:
+        """The band aligns its images whenever it is asked, which moves them by rounding."""
+        return super().check_state(atoms, 1e-9)
+
     def calculate(self, atoms: Any = None, *arguments: Any, **options: Any) -> None:
         super().calculate(atoms)
         grid = min(self._last.settings.grid, 2)
