@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import json
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
@@ -22,12 +21,12 @@ from scf.cli.options import (
 )
 from scf.cli.outputs import GeometryFiles, check_distinct
 from scf.cli.processes import current_processes
+from scf.cli.scan import run_scan
 from scf.cli.terminal import NOT_CONVERGED, complain, say
 from scf.errors import ConvergenceError, InputError
 
 if TYPE_CHECKING:
     from scf.result import Result
-    from scf.tasks.optimization.scan import Scan
 
 
 def _switch(flag: str, text: str) -> Any:
@@ -94,10 +93,11 @@ def optimize(
     """Find a minimum or a transition state, scan a coordinate, or relax a crystal."""
     from scf.cli.frames import read_geometry_or_result
     from scf.cli.resuming import job_of, last_state, moved_to
-    from scf.exports.molden import check_modes
+    from scf.exports.molden import check_modes, check_molden
     from scf.exports.plots import check_plot
     from scf.inputs import Geometry
     from scf.inputs.sources.writing import warn_of_losses
+    from scf.tasks.single_point.calculation import molecule_of_run
 
     current_processes().require_one("optimize")
     study = vibrations.conditions(temperature, pressure, isotopes, standard_state)
@@ -119,7 +119,7 @@ def optimize(
         raise InputError(f"--scan cannot be combined with --{name.replace('_', '-')}")
     ending = "scan" if scan else "optimized"
     aims = [of_crystal, freeze, constrain, keep_symmetry, frequencies, transition_state, towards]
-    job = None if scan else job_of(source, options, [*aims, restart])
+    job = None if scan else job_of(source, options, aims)
     files = GeometryFiles(file, output_xyz, trajectory, ending, geometry, job)
     warn_of_losses(files.last, geometry)
     check_distinct(
@@ -134,33 +134,22 @@ def optimize(
         if path:
             check(path)
     if molden:
-        _check_molden(source, options, molden)
+        check_molden(molecule_of_run(source, options), molden)
     if len(files.frames) == 1:  # no step was taken, and a band between two minima is not kept
         files.frames.clear()
     if files.frames:
         source, towards = moved_to(source, files), None
-        restart = last_state(output, source) or restart
+        restart = restart or last_state(output, source)
     options |= {"max_steps": max_steps, "output": output, "restart": restart}
     options["constraints"] = [*(f"freeze {atoms}" for atoms in freeze or ()), *(constrain or ())]
     if scan:
-        return _scan(source, scan[0], options, files, plot, as_json)
+        return run_scan(source, scan[0], options, files, plot, as_json)
     options |= study | of_crystal | {"keep_symmetry": keep_symmetry, "frequencies": frequencies}
     options |= {"transition_state": transition_state, "progress": vibrations.Counter(not as_json)}
     result = _optimize(source, options | {"towards": towards}, files, plot, modes, charges, as_json)
     if result and molden:
         result.write_molden(molden)
     return 0 if result else NOT_CONVERGED
-
-
-def _check_molden(source: Any, options: dict[str, Any], path: str) -> None:
-    from scf.exports.molden import check_molden
-    from scf.settings import Settings
-    from scf.tasks.single_point.calculation import molecule_for
-    from scf.tasks.single_point.chaining import taken_up
-
-    source, options = taken_up(source, options | {"restart": None})
-    del options["restart"]
-    check_molden(molecule_for(source, Settings.of(options)), path)
 
 
 def _optimize(
@@ -201,7 +190,7 @@ def _optimize(
         if options["cell"]:
             record |= {"external_pressure": options["external_pressure"], "volume": result.volume}
         record |= report.charges_of(result) if with_charges and not failure else {}
-        _print_json(result, record, failure)
+        report.print_geometry(result, record, failure)
     elif not failure:
         report.show_result(result, with_charges)
         if isinstance(result, Vibrations):
@@ -210,12 +199,8 @@ def _optimize(
             report.show_cell(result.supercell.vectors)
         say()
         say(f"Optimised in {len(files.frames)} steps. The geometry is in {files.last}.")
-        say(
-            _verdict(
-                result,
-                bool(options["constraints"] or getattr(geometry, "frozen", None) is not None),
-            )
-        )
+        is_held = options["constraints"] or getattr(geometry, "frozen", None) is not None
+        say(_verdict(result, bool(is_held)))
     if plot and energies:
         write_progress(plot, energies, forces)
     if modes and isinstance(result, Vibrations):
@@ -223,59 +208,6 @@ def _optimize(
     if failure:
         complain(failure + (f"; the last geometry is in {files.last}" if files.frames else ""))
     return None if failure else result
-
-
-def _scan(
-    geometry: Any,
-    coordinate: str,
-    options: dict[str, Any],
-    files: GeometryFiles,
-    plot: str | None,
-    as_json: bool,
-) -> int:
-    from scf.exports.plots import KCAL_PER_HARTREE
-    from scf.tasks.optimization.scan import scan
-
-    def after_point(done: Scan) -> None:
-        result, value = done.results[-1], float(done.values[-1])
-        files.finish(done.results, [f"scan_value={target:.6f} " for target in done.values])
-        if plot:
-            done.write_plot(plot)
-        if as_json:
-            record = {"scan_coordinate": done.coordinate, "scan_value": value}
-            _print_json(result, record | {"point": len(done.values), "output_xyz": str(files.last)})
-            return
-        if len(done.values) == 1:
-            report.show_method(files.source, result)
-            say()
-            title = f"{done.coordinate} / {done.unit}"
-            say(f"{title:>30} {'energy / hartree':>20} {'kcal/mol':>10}")
-        height = KCAL_PER_HARTREE * (result.energy - done.energies[0])
-        say(f"{value:30.4f} {result.energy:20.9f} {height:10.2f}")
-
-    try:
-        scan(
-            geometry,
-            coordinate,
-            callback=lambda result: files.add(result, False),
-            on_point=after_point,
-            **options,
-        )
-    except ConvergenceError as error:
-        if as_json:
-            _print_json(error.result, {}, str(error))
-        complain(f"{error}; the steps so far are in {files.trajectory}")
-        return NOT_CONVERGED
-    if not as_json:
-        say()
-        say(f"The relaxed geometries are in {files.last}.")
-    return 0
-
-
-def _print_json(result: Result, record: dict[str, Any], failure: str | None = None) -> None:
-    places = result.mol.atom_coords(unit="angstrom").tolist()
-    record = result.summary() | {"converged": not failure, "coordinates": places} | record
-    print(json.dumps(record | ({"error": failure} if failure else {})), flush=True)
 
 
 def _verdict(result: Result, is_constrained: bool) -> str:

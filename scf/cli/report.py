@@ -56,6 +56,13 @@ def failed(error: ConvergenceError, as_json: bool, speaks: bool = True) -> int:
     return NOT_CONVERGED
 
 
+def print_geometry(result: Result, record: dict[str, Any], failure: str | None = None) -> None:
+    """The JSON of a result with its coordinates, and this `record`."""
+    places = result.mol.atom_coords(unit="angstrom").tolist()
+    record = result.summary() | {"converged": not failure, "coordinates": places} | record
+    print(json.dumps(record | ({"error": failure} if failure else {})), flush=True)
+
+
 def charges_of(result: Result) -> dict[str, Any]:
     """What `--charges` adds to the JSON."""
     charges = {"mulliken": result.mulliken_charges(), "lowdin": result.lowdin_charges()}

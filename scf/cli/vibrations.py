@@ -117,7 +117,7 @@ def conditions(
     return {name: value for name, value in given.items() if value is not None}
 
 
-def _default_output(file: str, source: Any, options: dict[str, Any], thaws: bool) -> str | None:
+def _default_output(file: str, source: Any, options: dict[str, Any], freezes: bool) -> str | None:
     """A file of the same calculation is taken up again. A stored Hessian needs no new file."""
     from scf.result import Result, Vibrations
     from scf.settings import Settings
@@ -128,11 +128,11 @@ def _default_output(file: str, source: Any, options: dict[str, Any], thaws: bool
     if changes_method(options):
         source, options = taken_up(source, options)
         options = {name: value for name, value in options.items() if name != "restart"}
-    if isinstance(source, Vibrations) and source.frozen is None:
+    if isinstance(source, Vibrations) and (source.frozen is None or not freezes):
         return None
     if isinstance(source, Result):
-        if source.displaced_points is not None or (isinstance(source, Vibrations) and not thaws):
-            return file if source.displaced_points is not None else None
+        if source.displaced_points is not None:
+            return file
         mol, settings = source.mol, source.settings
     else:
         mol = molecule_for(source, settings := Settings.of(for_frequencies(options)))

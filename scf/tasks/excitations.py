@@ -183,7 +183,4 @@ def _warn(result: Excitations) -> None:
             "The ground state is unstable: it has %s. --stability looks for a lower state.", roots
         )
     else:
-        log.warning(
-            "There is %s near zero: the ground state is degenerate, or barely unstable.",
-            f"a group of {roots}" if count > 1 else f"{roots}",
-        )
+        log.warning("The ground state is degenerate or barely unstable: it has %s near 0.", roots)

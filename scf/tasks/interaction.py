@@ -23,7 +23,7 @@ from scf.inputs.held import chosen_atoms
 from scf.inputs.sources import read_source
 from scf.result import Result
 from scf.settings import Settings
-from scf.tasks.single_point.calculation import molecule_for, run
+from scf.tasks.single_point.calculation import molecule_of_run, run
 from scf.tasks.single_point.chaining import options_of, taken_up
 
 log = logging.getLogger(__name__)
@@ -96,7 +96,7 @@ def interaction(
         options = options | {"charge": sum(fragment_charges)}
     if fragment_multiplicities and settings.multiplicity is None and stated.multiplicity is None:
         options = options | {"multiplicity": 1 + sum(m - 1 for m in fragment_multiplicities)}
-    mol = molecule_for(molecule, Settings.of({k: v for k, v in options.items() if k != "restart"}))
+    mol = molecule_of_run(molecule, options)
     if crystal_of(mol) or not mol.atom_charges().all():
         raise InputError("interaction takes a molecule without ghosts, and no crystal")
     groups = _by_bonds(mol) if not fragments else _as_given(fragments, mol.natm)

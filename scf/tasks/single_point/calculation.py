@@ -136,6 +136,13 @@ def run_nearby(start: Result, coordinates: Floats, **changes: Any) -> Result:
     return run(moved, restart=start, **options_of(start) | changes)
 
 
+def molecule_of_run(molecule: Any, options: dict[str, Any]) -> Any:
+    """The checked `Mole` that `run` would make of these arguments."""
+    molecule, options = taken_up(molecule, options)
+    given = {name: options[name] for name in options.keys() - {"restart", "callback"}}
+    return molecule_for(molecule, Settings.of(given))
+
+
 def molecule_for(source: Any, settings: Settings) -> Any:
     """The checked `Mole` that `settings` make of a file, a geometry, ASE `Atoms` or a `Mole`."""
     names = "basis", "charge", "multiplicity", "pseudo", "xc", "unit", "ghosts", "x2c"

@@ -26,7 +26,7 @@ from scf.resources.shares import with_shares
 from scf.result import Result, Vibrations, load
 from scf.settings import Settings
 from scf.solver.guess import same_atoms
-from scf.tasks.single_point.calculation import molecule_for, run, run_nearby
+from scf.tasks.single_point.calculation import molecule_for, molecule_of_run, run, run_nearby
 from scf.tasks.single_point.chaining import changes_method, loaded, taken_up
 from scf.tasks.single_point.checkpoints import Checkpoints
 from scf.tasks.single_point.leader import on_first
@@ -181,9 +181,7 @@ def _joined(source: Any, molecule: Any, options: dict[str, Any]) -> dict[str, An
     other = load(source) if isinstance(source, str | PathLike) else source
     if not isinstance(other, Result) or not other.converged:
         raise InputError("--energy-from needs a converged result")
-    molecule, options = taken_up(molecule, options)
-    options = {name: options[name] for name in options.keys() - {"restart", "callback"}}
-    mol = molecule_for(molecule, Settings.of(options))
+    mol = molecule_of_run(molecule, options)
     if not same_atoms(mol, other.mol) or (mol.charge, mol.spin) != (other.charge, other.mol.spin):
         raise InputError("--energy-from has other atoms, or another charge or multiplicity")
     shift = abs(pdist(mol.atom_coords()) - pdist(other.mol.atom_coords())).max(initial=0)

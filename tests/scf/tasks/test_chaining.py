@@ -84,7 +84,7 @@ def test_the_same_command_goes_on_with_a_stopped_optimisation(water_file, lridft
         patch.setattr("scf.cli.optimize._largest_force", lambda _: show() or 1.0)
         lridft(*command, status=130)
     before = scf.inputs.read_xyz("water-trajectory.xyz")
-    resumed = lridft(*command)
+    resumed = lridft(*command, "--restart", "water.h5")
     after = scf.inputs.read_xyz("water-trajectory.xyz")
     assert (len(before), len(after), resumed["output_xyz"]) == (
         3,

@@ -1,0 +1,63 @@
+"""`lridft optimize --scan`"""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+from scf.cli import report
+from scf.cli.outputs import GeometryFiles
+from scf.cli.terminal import NOT_CONVERGED, complain, say
+from scf.errors import ConvergenceError
+
+if TYPE_CHECKING:
+    from scf.tasks.optimization.scan import Scan
+
+
+def run_scan(
+    geometry: Any,
+    coordinate: str,
+    options: dict[str, Any],
+    files: GeometryFiles,
+    plot: str | None,
+    as_json: bool,
+) -> int:
+    """Report each point as it comes, and return the exit status."""
+    from scf.exports.plots import KCAL_PER_HARTREE
+    from scf.tasks.optimization.scan import scan
+
+    def after_point(done: Scan) -> None:
+        result, value = done.results[-1], float(done.values[-1])
+        files.finish(done.results, [f"scan_value={target:.6f} " for target in done.values])
+        if plot:
+            done.write_plot(plot)
+        if as_json:
+            record = {"scan_coordinate": done.coordinate, "scan_value": value}
+            report.print_geometry(
+                result, record | {"point": len(done.values), "output_xyz": str(files.last)}
+            )
+            return
+        if len(done.values) == 1:
+            report.show_method(files.source, result)
+            say()
+            title = f"{done.coordinate} / {done.unit}"
+            say(f"{title:>30} {'energy / hartree':>20} {'kcal/mol':>10}")
+        height = KCAL_PER_HARTREE * (result.energy - done.energies[0])
+        say(f"{value:30.4f} {result.energy:20.9f} {height:10.2f}")
+
+    try:
+        scan(
+            geometry,
+            coordinate,
+            callback=lambda result: files.add(result, False),
+            on_point=after_point,
+            **options,
+        )
+    except ConvergenceError as error:
+        if as_json:
+            report.print_geometry(error.result, {}, str(error))
+        complain(f"{error}; the steps so far are in {files.trajectory}")
+        return NOT_CONVERGED
+    if not as_json:
+        say()
+        say(f"The relaxed geometries are in {files.last}.")
+    return 0
