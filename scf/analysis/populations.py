@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 from pyscf.data.radii import VDW
+from scipy.linalg import null_space
 from scipy.spatial.distance import cdist
 
 import integrals
@@ -20,6 +21,7 @@ from scf.terms.hartree.atoms import spherical_atoms
 _RADII = {"H": 1.2, "C": 1.5, "N": 1.5, "O": 1.4, "F": 1.35, "P": 1.8, "S": 1.75, "Cl": 1.7}
 _LAYERS = 1.4, 1.6, 1.8, 2.0
 _POINTS_PER_AREA = 1.0  # per bohr²
+_FLAT = 0.3  # bohr: charges that spread less along an axis cannot make a dipole there
 
 
 def bond_orders(mol: Any, density: Floats) -> Floats:
@@ -55,16 +57,27 @@ def hirshfeld_charges(mol: Any, density: Floats, x2c: bool) -> Floats:
 
 
 def esp_charges(mol: Any, density: Floats) -> Floats:
-    """Those that best give the potential on Merz and Kollman's layers, and add up to the charge."""
-    real = np.flatnonzero(mol.atom_charges())
-    centres, charges = mol.atom_coords()[real], np.zeros(mol.natm)
-    radii = np.array([_radius(mol.atom_symbol(atom)) for atom in real])
+    """Those that best give the potential on Merz and Kollman's layers.
+
+    They are held to the charge and the dipole, which a free fit misses by 10% for H2S or SO2.
+    """
+    real, total = np.flatnonzero(mol.atom_charges()), density.sum(axis=0)
+    centres, nuclei = mol.atom_coords()[real], mol.atom_charges()[real]
+    radii, middle = (
+        np.array([_radius(mol.atom_symbol(atom)) for atom in real]),
+        centres.mean(axis=0),
+    )
     points = np.vstack([_surface(centres, scale * radii) for scale in _LAYERS])
-    fields, even = 1 / cdist(points, centres), np.full(len(real), mol.charge / len(real))
-    potential = fields @ (mol.atom_charges()[real] - even)
-    potential -= integrals.density_potential(mol, density.sum(axis=0), points)
-    neutral = np.eye(len(real)) - 1 / len(real)
-    charges[real] = even + neutral @ np.linalg.lstsq(fields @ neutral, potential, 1e-10)[0]
+    fields = 1 / cdist(points, centres)
+    potential = fields @ nuclei - integrals.density_potential(mol, total, points)
+    electrons = np.tensordot(integrals.multipole(mol, order=1, origin=middle), total)
+    _, spreads, axes = np.linalg.svd(centres - middle, full_matrices=False)
+    axes = axes[spreads > _FLAT]
+    moments = np.vstack([np.ones(len(real)), axes @ (centres - middle).T])
+    wanted = np.append(mol.charge, axes @ (nuclei @ (centres - middle) - electrons))
+    start, free = np.linalg.lstsq(moments, wanted)[0], null_space(moments)
+    charges = np.zeros(mol.natm)
+    charges[real] = start + free @ np.linalg.lstsq(fields @ free, potential - fields @ start)[0]
     return charges
 
 

@@ -50,8 +50,17 @@ def test_charges_add_up_and_those_of_the_potential_give_the_dipole(result):
     assert_near(sum(found["hirshfeld_charges"]), result.charge, 1e-5)
     assert_near(sum(found["esp_charges"]), result.charge, 1e-10)
     dipole = AU2DEBYE * np.array(found["esp_charges"]) @ result.mol.atom_coords()
-    if result.mol.natm > 3:  # charges on a line cannot give a lone pair
-        assert np.linalg.norm(dipole - result.dipole) < 0.05 * np.linalg.norm(result.dipole)
+    assert np.linalg.norm(dipole - result.dipole) < 0.02 * np.linalg.norm(result.dipole)
+
+
+def test_charges_of_the_potential_give_that_around_the_molecule():
+    result = scf.run(g2("CH3OH"), grid=1)
+    mol, points = result.mol, np.random.default_rng(0).normal(size=(50, 3))
+    points *= 7 / np.linalg.norm(points, axis=1, keepdims=True)
+    fields = 1 / np.linalg.norm(points[:, None] - mol.atom_coords(), axis=2)
+    electrons = np.tensordot(mol.intor("int1e_grids", grids=points), result.density_matrix)
+    expected = fields @ mol.atom_charges() - electrons
+    assert np.std(fields @ result.esp_charges() - expected) < 0.12 * np.std(expected)
 
 
 @pytest.mark.filterwarnings("ignore:remove_linear_dep_")
