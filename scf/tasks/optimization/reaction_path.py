@@ -118,6 +118,7 @@ def irc(
         if last is None:
             failed = replace(saddle, converged=False)
             raise ConvergenceError("the energy does not fall along the imaginary mode", failed)
+        log.info("Optimising end %d of the path.", len(ends) + 1)
         ends.append(optimize(last, constraints=held, max_steps=max_steps, output=path, **machine))
     found = ReactionPath(
         saddle, tuple(sorted(points, key=lambda p: p.distance)), (ends[0], ends[1])
