@@ -107,7 +107,7 @@ def irc(
     if (frozen.any(axis=1) != frozen.all(axis=1)).any():
         raise InputError("irc can freeze whole atoms, but not single coordinates")
     held = [f"freeze {atom + 1}" for atom in np.flatnonzero(frozen[:, 0])]
-    points, ends = [Point(0.0, saddle.energy, saddle.mol.atom_coords())], []
+    points, ends = [Point(0.0, saddle.energy, saddle.mol.atom_coords())], list[Result]()
     machine = {name: getattr(saddle.settings, name) for name in ("threads", "memory", "cache")}
     for sign, path in zip((-1, 1), outputs, strict=True):
         last: Result | None = None
