@@ -42,7 +42,7 @@ class NonLocalCorrelation:
         return self._on_grid.gradient(density.sum(axis=0, keepdims=True))
 
     def kernel(self, density: Floats, changes: Changes) -> Floats:
-        """By differences. Spectra leave it out, as is usual, for it moves them by about 1 meV."""
+        """By differences. Spectra leave it out, as PySCF does."""
         is_left_out = changes.optical or changes.triplet
         return NO_CHANGE if is_left_out else by_differences(self, density, changes)
 
