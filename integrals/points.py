@@ -11,7 +11,7 @@ from integrals.compiled.lanes import (
     Lanes,
     aligned_empty,
     as_lanes,
-    lane,
+    smallest,
     splat,
     where_less,
 )
@@ -51,15 +51,6 @@ def from_centre(
     y = data[count + p] - centres[atom, 1]
     z = data[2 * count + p] - centres[atom, 2]
     return x, y, z, x * x + y * y + z * z
-
-
-@inlined
-def smallest(x: Lanes) -> float:
-    """The minimum over the lanes."""
-    result = lane(x, 0)
-    for i in range(1, WIDTH):
-        result = min(result, lane(x, i))
-    return result
 
 
 @inlined

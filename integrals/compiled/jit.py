@@ -11,12 +11,19 @@ import numba
 from numba.core import event
 
 from integrals.compiled.kernel_cache import PACKAGES, cache_for
+from integrals.compiled.pipeline import Pipeline, Subroutine
 
 log = logging.getLogger(__name__)
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-_OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}}
+_OPTIONS = {
+    "nogil": True,
+    "error_model": "numpy",
+    "fastmath": {"contract"},
+    "_nrt": False,
+    "no_cfunc_wrapper": True,
+}
 _on_first: list[Callable[[], None]] = []
 
 
@@ -25,21 +32,20 @@ def kernel(function: Function) -> Function:
 
     Without numba's runtime, an array passes between kernels with no reference counting.
     """
-    compiled = numba.njit(_nrt=False, **_OPTIONS)(function)
+    compiled = numba.njit(pipeline_class=Pipeline, **_OPTIONS)(function)
     compiled._cache = cache_for(function)
     return compiled
 
 
-def subroutine(function: Function) -> Function:
+def subroutine(function: Function, **options: Any) -> Function:
     """Compile a function that only kernels call."""
-    wrappers = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
-    return numba.njit(_nrt=False, **wrappers, **_OPTIONS)(function)
+    options |= _OPTIONS | {"nopython": True, "no_cpython_wrapper": True}
+    return Subroutine(function, targetoptions=options, pipeline_class=Pipeline)  # type: ignore[return-value]
 
 
 def inlined(function: Function) -> Function:
     """Compile a small function into the kernels that call it."""
-    wrappers = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
-    return numba.njit(_nrt=False, forceinline=True, **wrappers, **_OPTIONS)(function)
+    return subroutine(function, forceinline=True)
 
 
 class _CompilationNotice(event.Listener):

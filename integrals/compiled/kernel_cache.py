@@ -53,7 +53,8 @@ class _FaultTolerantCache(FunctionCache):
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         try:
-            return super().load_overload(signature, context)
+            # Numba's own method first imports all that it can compile, which takes 0.3 s.
+            return self._load_overload(signature, context)
         except Exception:  # unpickling a damaged file can raise anything
             log.info("A compiled kernel in %s is damaged. Compiling it again.", self.cache_path)
             with contextlib.suppress(OSError):

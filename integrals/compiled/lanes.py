@@ -17,7 +17,7 @@ import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
-from numba.extending import intrinsic, models, overload, register_model
+from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
 from integrals.arrays import Floats
 
@@ -29,30 +29,38 @@ Lanes: TypeAlias = Any
 LanePointer: TypeAlias = Any
 """The address of consecutive `Lanes`, indexed like an array."""
 
+_ALIGNMENT = 32  # doubles
 _DOUBLES = ir.VectorType(ir.DoubleType(), WIDTH)
 _INTEGERS = ir.VectorType(ir.IntType(64), WIDTH)
 _INT32 = ir.IntType(32)
 
 
-class _LanesType(types.Type):
-    def __init__(self) -> None:
-        super().__init__(name="Lanes")
+class VectorType(types.Type):
+    """The numba type of `width` numbers of one precision."""
+
+    def __init__(self, number: Any, width: int) -> None:
+        self.number, self.width = number, width
+        self.llvm = ir.VectorType(
+            ir.FloatType() if number.bitwidth == 32 else ir.DoubleType(), width
+        )
+        self.suffix = f"v{width}f{number.bitwidth}"
+        super().__init__(name=f"Vector({self.suffix})")
 
 
-_lanes = _LanesType()
+_lanes = VectorType(types.float64, WIDTH)
 
 
-@register_model(_LanesType)
-class _LanesModel(models.PrimitiveModel):
+@register_model(VectorType)
+class _VectorModel(models.PrimitiveModel):
     def __init__(self, manager: Any, numba_type: Any) -> None:
-        super().__init__(manager, numba_type, _DOUBLES)
+        super().__init__(manager, numba_type, numba_type.llvm)
 
 
 def aligned_empty(*shape: int) -> Floats:
-    """An uninitialised array on a 64-byte boundary, as `as_lanes` needs it."""
+    """An uninitialised array on a 256-byte boundary, as `as_lanes` and `as_tiles` need it."""
     size = math.prod(shape)
-    raw = np.empty(size + WIDTH)
-    start = -(raw.ctypes.data // 8) % WIDTH
+    raw = np.empty(size + _ALIGNMENT)
+    start = -(raw.ctypes.data // 8) % _ALIGNMENT
     return raw[start : start + size].reshape(shape)
 
 
@@ -68,17 +76,7 @@ def _shuffle(builder: Any, first: Any, second: Any, order: list[int]) -> Any:
 
 def _spread(builder: Any, scalar: Any, vector_type: Any) -> Any:
     vector = builder.insert_element(ir.Constant(vector_type, ir.Undefined), scalar, _INT32(0))
-    return _shuffle(builder, vector, vector, [0] * WIDTH)
-
-
-def _vectors(context: Any, builder: Any, signature: Any, values: Any) -> list[Any]:
-    """The arguments as vectors, with each scalar copied to all lanes."""
-    return [
-        value
-        if kind == _lanes
-        else _spread(builder, context.cast(builder, value, kind, types.float64), _DOUBLES)
-        for value, kind in zip(values, signature.args, strict=True)
-    ]
+    return _shuffle(builder, vector, vector, [0] * vector_type.count)
 
 
 def _call(builder: Any, name: str, result: Any, *arguments: Any) -> Any:
@@ -86,25 +84,39 @@ def _call(builder: Any, name: str, result: Any, *arguments: Any) -> Any:
     return builder.call(cgutils.get_or_insert_function(builder.module, prototype, name), arguments)
 
 
-def _lane_wise(emit: Callable[..., Any], *kinds: Any) -> Any:
-    """The signature and code of an operation whose arguments and result are all vectors."""
+def lane_wise(emit: Callable[..., Any], *kinds: Any) -> Any:
+    """The signature and code of an operation on vectors. A scalar is copied to all lanes."""
+    result = next((kind for kind in kinds if isinstance(kind, VectorType)), _lanes)
 
     def codegen(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return emit(builder, *_vectors(context, builder, signature, values))
+        vectors = [
+            value
+            if kind == result
+            else _spread(builder, context.cast(builder, value, kind, result.number), result.llvm)
+            for value, kind in zip(values, signature.args, strict=True)
+        ]
+        return emit(builder, *vectors)
 
-    return _lanes(*kinds), codegen
+    return result(*kinds), codegen
 
 
 def _define_arithmetic(instruction: str, *operators: Any) -> None:
-    @intrinsic
-    def apply(_: Any, x: Any, y: Any) -> Any:
-        return _lane_wise(lambda b, x, y: getattr(b, instruction)(x, y, flags=["contract"]), x, y)
+    def emit(builder: Any, x: Any, y: Any) -> Any:
+        return getattr(builder, instruction)(x, y, flags=["contract"])
 
-    def implement(x: Any, y: Any) -> Any:
-        return (lambda x, y: apply(x, y)) if _lanes in (x, y) else None
+    def result_type(x: Any, y: Any) -> Any:
+        return next((kind for kind in (x, y) if isinstance(kind, VectorType)), None)
 
+    def codegen(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return lane_wise(emit, *signature.args)[1](context, builder, signature, values)
+
+    scalar = types.Number, types.Boolean
     for symbol in operators:
-        overload(symbol, strict=False, jit_options={"forceinline": True, "_nrt": False})(implement)
+        type_callable(symbol)(lambda context: result_type)
+        lower_builtin(symbol, VectorType, VectorType)(codegen)
+        for kind in scalar:
+            lower_builtin(symbol, VectorType, kind)(codegen)
+            lower_builtin(symbol, kind, VectorType)(codegen)
 
 
 _define_arithmetic("fadd", operator.add, operator.iadd)
@@ -116,30 +128,30 @@ _define_arithmetic("fdiv", operator.truediv, operator.itruediv)
 @intrinsic
 def splat(_: Any, x: Any) -> Any:
     """The scalar x in every lane."""
-    return _lane_wise(lambda builder, x: x, x)
+    return lane_wise(lambda builder, x: x, x)
 
 
 @intrinsic
 def sqrt(_: Any, x: Any) -> Any:
     """The square root of each lane."""
-    return _lane_wise(lambda b, x: _call(b, f"llvm.sqrt.v{WIDTH}f64", _DOUBLES, x), x)
+    return lane_wise(lambda b, v: _call(b, f"llvm.sqrt.{x.suffix}", v.type, v), x)
 
 
 @intrinsic
 def inverse_sqrt(_: Any, x: Any) -> Any:
     """1/√x to 3e-14, for x from 1e-37 to 1e38: single precision and a Newton step."""
 
-    def emit(builder: Any, x: Any) -> Any:
-        singles = ir.VectorType(ir.FloatType(), WIDTH)
-        root = _call(builder, f"llvm.sqrt.v{WIDTH}f32", singles, builder.fptrunc(x, singles))
-        y = builder.fpext(builder.fdiv(ir.Constant(singles, [1.0] * WIDTH), root), _DOUBLES)
-        half, fused = builder.fmul(y, ir.Constant(_DOUBLES, [0.5] * WIDTH)), ["contract"]
-        square = builder.fmul(builder.fmul(x, y), y, flags=fused)
-        return builder.fmul(
-            half, builder.fsub(ir.Constant(_DOUBLES, [3.0] * WIDTH), square, flags=fused)
-        )
+    def emit(builder: Any, v: Any) -> Any:
+        singles, fused = ir.VectorType(ir.FloatType(), x.width), ["contract"]
+        root = _call(builder, f"llvm.sqrt.v{x.width}f32", singles, builder.fptrunc(v, singles))
+        y = builder.fpext(builder.fdiv(singles([1.0] * x.width), root), v.type)
+        if v.type == singles:
+            return y
+        square = builder.fmul(builder.fmul(v, y), y, flags=fused)
+        half = builder.fmul(y, v.type([0.5] * x.width))
+        return builder.fmul(half, builder.fsub(v.type([3.0] * x.width), square, flags=fused))
 
-    return _lane_wise(emit, x)
+    return lane_wise(emit, x)
 
 
 @intrinsic
@@ -155,13 +167,13 @@ def reciprocal(_: Any, x: Any) -> Any:
             y, builder.fsub(ir.Constant(_DOUBLES, [2.0] * WIDTH), product, flags=fused)
         )
 
-    return _lane_wise(emit, x)
+    return lane_wise(emit, x)
 
 
 @intrinsic
 def rint(_: Any, x: Any) -> Any:
     """The nearest whole number to each lane."""
-    return _lane_wise(lambda b, x: _call(b, f"llvm.rint.v{WIDTH}f64", _DOUBLES, x), x)
+    return lane_wise(lambda b, v: _call(b, f"llvm.rint.{x.suffix}", v.type, v), x)
 
 
 @intrinsic
@@ -171,45 +183,58 @@ def where_less(_: Any, x: Any, y: Any, then: Any, otherwise: Any) -> Any:
     def emit(builder: Any, x: Any, y: Any, then: Any, otherwise: Any) -> Any:
         return builder.select(builder.fcmp_ordered("<", x, y), then, otherwise)
 
-    return _lane_wise(emit, x, y, then, otherwise)
+    return lane_wise(emit, x, y, then, otherwise)
 
 
 @intrinsic
 def power_of_two(_: Any, n: Any) -> Any:
-    """2^n for whole numbers n from -1022 to 1023."""
+    """2^n for whole numbers n that the precision can hold as an exponent."""
+    info = np.finfo(n.number.name)
 
-    def emit(builder: Any, n: Any) -> Any:
-        # Adding 2^52 leaves the biased exponent in the lowest bits, from where it is shifted up.
-        biased = builder.fadd(n, ir.Constant(_DOUBLES, [2.0**52 + 1023] * WIDTH))
-        bits = builder.shl(builder.bitcast(biased, _INTEGERS), ir.Constant(_INTEGERS, [52] * WIDTH))
-        return builder.bitcast(bits, _DOUBLES)
+    def emit(builder: Any, v: Any) -> Any:
+        # This sum has the biased exponent in its lowest bits, from where it is shifted up.
+        biased = builder.fadd(v, v.type([2.0**info.nmant + info.maxexp - 1] * n.width))
+        integers = ir.VectorType(ir.IntType(info.bits), n.width)
+        bits = builder.shl(builder.bitcast(biased, integers), integers([info.nmant] * n.width))
+        return builder.bitcast(bits, v.type)
 
-    return _lane_wise(emit, n)
+    return lane_wise(emit, n)
 
 
 @intrinsic
 def any_less(_: Any, x: Any, y: Any) -> Any:
     """Whether x < y in some lane."""
 
-    def codegen(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        less = builder.fcmp_ordered("<", *_vectors(context, builder, signature, values))
-        bits = builder.bitcast(less, ir.IntType(WIDTH))
+    def emit(builder: Any, x: Any, y: Any) -> Any:
+        bits = builder.bitcast(builder.fcmp_ordered("<", x, y), ir.IntType(x.type.count))
         return builder.icmp_unsigned("!=", bits, bits.type(0))
 
-    return types.boolean(x, y), codegen
+    return types.boolean(x, y), lane_wise(emit, x, y)[1]
+
+
+def _reduction(kind: Any, join: Callable[..., Any]) -> Any:
+    """The signature and code that join the halves of a vector until one double is left."""
+
+    def codegen(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        x = values[0]
+        while half := x.type.count // 2:
+            halves = (_shuffle(builder, x, x, list(range(at, at + half))) for at in (0, half))
+            x = join(builder, *halves)
+        return builder.fpext(builder.extract_element(x, _INT32(0)), ir.DoubleType())
+
+    return types.float64(kind), codegen
 
 
 @intrinsic
 def total(_: Any, x: Any) -> Any:
     """The sum over the lanes."""
+    return _reduction(x, lambda builder, x, y: builder.fadd(x, y))
 
-    def codegen(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        x = values[0]
-        for step in (4, 2, 1):
-            x = builder.fadd(x, _shuffle(builder, x, x, [i ^ step for i in range(WIDTH)]))
-        return builder.extract_element(x, _INT32(0))
 
-    return types.float64(x), codegen
+@intrinsic
+def smallest(_: Any, x: Any) -> Any:
+    """The minimum over the lanes."""
+    return _reduction(x, lambda b, x, y: b.select(b.fcmp_ordered("<", x, y), x, y))
 
 
 @intrinsic
@@ -228,7 +253,7 @@ def with_lane(_: Any, x: Any, i: Any, value: Any) -> Any:
     return _lanes(x, types.int64, types.float64), codegen
 
 
-def _data(context: Any, builder: Any, array_type: Any, array: Any) -> Any:
+def data_of(context: Any, builder: Any, array_type: Any, array: Any) -> Any:
     return context.make_array(array_type)(context, builder, array).data
 
 
@@ -237,7 +262,7 @@ def as_lanes(_: Any, array: Any) -> Any:
     """The memory of an array from `aligned_empty` as consecutive `Lanes`."""
 
     def codegen(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return builder.bitcast(_data(context, builder, array, values[0]), _DOUBLES.as_pointer())
+        return builder.bitcast(data_of(context, builder, array, values[0]), _DOUBLES.as_pointer())
 
     return types.CPointer(_lanes)(array), codegen
 
@@ -262,7 +287,7 @@ def local_lanes(_: Any, count: Any) -> Any:
 
 
 def _typed_place(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-    data = _data(context, builder, signature.args[0], values[0])
+    data = data_of(context, builder, signature.args[0], values[0])
     vector = ir.VectorType(context.get_value_type(signature.args[0].dtype), WIDTH)
     return builder.gep(builder.bitcast(data, vector.as_pointer()), [values[1]])
 
@@ -299,7 +324,7 @@ def put(_: Any, array: Any, i: Any, x: Any) -> Any:
 
 def _masked_place(context: Any, builder: Any, signature: Any, values: Any) -> tuple[Any, Any]:
     """The address and mask for the arguments (array, start, count)."""
-    address = builder.gep(_data(context, builder, signature.args[0], values[0]), [values[1]])
+    address = builder.gep(data_of(context, builder, signature.args[0], values[0]), [values[1]])
     count = _spread(builder, values[2], _INTEGERS)
     mask = builder.icmp_signed("<", ir.Constant(_INTEGERS, list(range(WIDTH))), count)
     return builder.bitcast(address, _DOUBLES.as_pointer()), mask
@@ -338,8 +363,8 @@ def store_four(_: Any, array: Any, places: Any, shift: Any, a: Any, b: Any, c: A
     """
 
     def codegen(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        start = builder.gep(_data(context, builder, array, values[0]), [values[2]])
-        offsets = _data(context, builder, places, values[1])
+        start = builder.gep(data_of(context, builder, array, values[0]), [values[2]])
+        offsets = data_of(context, builder, places, values[1])
         targets = [builder.load(builder.gep(offsets, [_INT32(i)])) for i in range(WIDTH)]
         for i, target in enumerate(targets):
             woven = [j - j % 2 + i % 2 + WIDTH * (j % 2) for j in range(WIDTH)]

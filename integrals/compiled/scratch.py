@@ -5,16 +5,20 @@ from __future__ import annotations
 import math
 import threading
 
+import numpy as np
+from numpy.typing import DTypeLike
+
 from integrals.arrays import Floats
 from integrals.compiled.lanes import aligned_empty
 
 _per_thread = threading.local()
 
 
-def scratch(purpose: str, *shape: int) -> Floats:
+def scratch(purpose: str, *shape: int, dtype: DTypeLike = float) -> Floats:
     """This thread's aligned work array for `purpose`, which keeps its pages between calls."""
     array, size = getattr(_per_thread, purpose, None), math.prod(shape)
-    if array is None or len(array) < size:
-        array = aligned_empty(size)
+    doubles = -(-size * np.dtype(dtype).itemsize // 8)
+    if array is None or len(array) < doubles:
+        array = aligned_empty(doubles)
         setattr(_per_thread, purpose, array)
-    return array[:size].reshape(shape)
+    return array.view(dtype)[:size].reshape(shape)

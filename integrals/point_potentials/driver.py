@@ -12,11 +12,12 @@ from scipy import sparse
 from integrals.arrays import Floats, Indices
 from integrals.basis import Basis
 from integrals.compiled.jit import kernel
-from integrals.compiled.lanes import as_lanes, splat, total
+from integrals.compiled.lanes import total
 from integrals.compiled.scratch import scratch
+from integrals.compiled.special_single import MAX_SINGLE_ORDER
+from integrals.compiled.tiles import TILE, as_tiles, tile_like
 from integrals.periodic import MOLECULE, Supercell
 from integrals.point_potentials.expansion import expansions
-from integrals.point_potentials.frames import LANES, TILE
 from integrals.point_potentials.groups import Groups, grouped, slope_maps
 from integrals.point_potentials.hermite_potentials import Interaction
 from integrals.point_potentials.kernel import Sizes, Work, apply_products
@@ -26,6 +27,7 @@ from integrals.potential.hermite import MAX_DEGREE
 
 __all__ = ["TILE", "Interaction", "PointPotentials", "SlopePotentials", "tile_norms"]
 
+_SINGLE_DECADES = 24  # on the largest U_k of `hermite_potentials`
 _LAST_DECAY = 14.0  # the exponent at which a screened potential counts as zero
 
 
@@ -35,6 +37,9 @@ class PointPotentials:
     Products of primitives whose charge is below `negligible` are left out, and so are those of
     atoms further apart than `reach`. A crystal needs a screened interaction. Its points must be
     wrapped, and F and G have the rows of its `supercell`.
+
+    With `single`, the arithmetic is in single precision, whose error is about 1e-7 of each term.
+    That is declined if the basis could overflow it; `precision` is what is used.
     """
 
     _slopes = False
@@ -46,24 +51,30 @@ class PointPotentials:
         negligible: float,
         reach: float = math.inf,
         supercell: Supercell = MOLECULE,
+        single: bool = False,
     ) -> None:
         if supercell.is_periodic and not interaction.is_screened:
             raise ValueError("only a screened interaction can be summed over a lattice")
         if 2 * basis.max_l >= MAX_DEGREE:
             raise ValueError(f"potentials at points go up to l = 6, not {basis.max_l}")
         self._interaction = Interaction(*map(float, interaction))
-        self._basis, self._supercell, self._limits = basis, supercell, (negligible, reach)
+        self._arguments: tuple[Any, ...] = basis, interaction, negligible, reach, supercell, single
+        self._basis, self._supercell = basis, supercell
         self._strength = abs(interaction.whole) + abs(interaction.attenuated)
         self._right, right_forms = plain = grouped(basis)
         self._left, left_forms = grouped(basis, slopes=True) if self._slopes else plain
-        self._tables = expansions(left_forms, right_forms)
-        self._products = products = list_products(
-            self._left, self._right, self._tables, negligible, reach, supercell
-        )
+        tables = expansions(left_forms, right_forms)
+        products = list_products(self._left, self._right, tables, negligible, reach, supercell)
         degrees = (
             self._left.degree[products.groups[:, 0]] + self._right.degree[products.groups[:, 1]]
         )
-        self._room = int(np.max(np.diff(products.first_primitive) * self._tables.rows[degrees]))
+        counts = np.diff(products.first_primitive)
+        self._room = int(np.max(counts * tables.rows[degrees]))
+        decades = np.repeat(degrees + 0.5, counts) * np.log10(2 * products.primitives[:, 0])
+        single &= degrees.max() <= MAX_SINGLE_ORDER and abs(decades).max() < _SINGLE_DECADES
+        self.precision = np.dtype(np.float32 if single else float)
+        self._tables = _rounded(tables, self.precision, "step_factor")
+        self._products = _rounded(products, self.precision, "frames", "rotations", "coefficients")
         self._rows, self._first_row = _rows_by_group(self._right)
         self._screening, self._range = 0.0, 0.0
         if supercell.is_periodic:
@@ -77,16 +88,22 @@ class PointPotentials:
 
         Args:
             points: an aligned (3, n) block, where n is a multiple of `TILE`.
-            given: F, aligned, of shape (spin, function, n).
+            given: F, aligned and in `precision`, of shape (spin, function, n).
             sizes, weights: by [function, tile]. A term may be left out on a tile where
                 weights[a] · |A_ab| · sizes[b] < 1.
         """
-        nothing = Contraction(np.empty((0,) * 4), np.empty(0), np.empty((0, 3)), np.empty((3, 0)))
+        factors = np.empty((0,) * 4, self.precision)
+        nothing = Contraction(factors, np.empty(0), np.empty((0, 3)), np.empty((3, 0)))
         return self._apply(self._sites(points), points, given, sizes, weights, nothing)
 
     def slopes(self) -> SlopePotentials:
         """The same products, differentiated."""
-        return SlopePotentials(self._basis, self._interaction, *self._limits, self._supercell)
+        return SlopePotentials(*self._arguments)
+
+    def within_atoms(self) -> PointPotentials:
+        """The products of two functions on one atom."""
+        basis, interaction, negligible, _, *rest = self._arguments
+        return PointPotentials(basis, interaction, negligible, 0.0, *rest)
 
     def _sites(self, points: Floats) -> Sites:
         images = self._images
@@ -106,17 +123,21 @@ class PointPotentials:
         left, right, count, cells = self._left, self._right, points.shape[1], self._supercell.size
         if count % TILE or given.shape[1:] != (cells * right.first_row[-1], count):
             raise ValueError(f"cannot apply to the shape {given.shape} on {count} points")
+        if given.dtype != self.precision:
+            raise ValueError(f"expected {self.precision}, not {given.dtype}")
         by_group = [self._logarithms(factors) for factors in (weights, self._strength * sizes)]
         by_atom = [np.maximum.reduceat(part, right.first_group[:-1], axis=2) for part in by_group]
         levels = Sizes(*(part.reshape(len(part), -1) for part in (*by_group, *by_atom)))
         most_rows = int(np.diff(left.first_row).max())
         work = Work(
-            scratch("potentials", self._room, TILE),
-            scratch("turned vectors", len(given), 4, most_rows, TILE),
+            scratch("potentials", self._room, TILE, dtype=given.dtype),
+            scratch("turned vectors", len(given), 4, most_rows, TILE, dtype=given.dtype),
             np.zeros((2, most_rows), dtype=np.uint8),
+            scratch("offsets", count // TILE, 3, TILE, dtype=given.dtype),
             np.zeros(count // TILE),
         )
-        out = scratch(f"applied {self._slopes}", len(given), cells * int(left.first_row[-1]), count)
+        shape = len(given), cells * int(left.first_row[-1]), count
+        out = scratch(f"applied {self._slopes}", *shape, dtype=given.dtype)
         out[:] = 0.0
         tables = self._products, left, right, self._tables, self._interaction
         apply_products(*tables, sites, points, levels, work, given, out, contraction)
@@ -137,13 +158,18 @@ class SlopePotentials(PointPotentials):
     @cached_property
     def _maps(self) -> list[Any]:
         cells = sparse.eye_array(self._supercell.size)
-        return [sparse.kron(cells, along.T, "csr") for along in slope_maps(self._basis)]
+        maps = slope_maps(self._basis)
+        return [sparse.kron(cells, along.T, "csr").astype(self.precision) for along in maps]
 
     def gradient(
         self, points: Floats, given: Floats, sizes: Floats, weights: Floats, volumes: Floats
     ) -> tuple[Floats, Floats]:
         """That of Σ volume · FᵀAF at fixed F and points, and its (3, n) derivative by these."""
-        factors = scratch("slope factors", 3, len(given), self._maps[0].shape[0], len(volumes))
+        shape = 3, len(given), self._maps[0].shape[0], len(volumes)
+        factors = scratch("slope factors", *shape, dtype=self.precision)
+        rounded = scratch("slope F", *given.shape, dtype=self.precision)
+        rounded[:] = given
+        given = rounded
         for axis, spin in np.ndindex(factors.shape[:2]):
             factors[axis, spin] = self._maps[axis] @ given[spin]
         sites, by_point = self._sites(points), scratch("slopes by point", *points.shape)
@@ -168,14 +194,23 @@ def tile_norms(values: Floats, weights: Floats) -> Floats:
 
 @kernel
 def _norms(values: Floats, weights: Floats, out: Floats) -> None:
+    volumes = as_tiles(weights)
     for row in range(len(out)):
         for tile in range(out.shape[1]):
-            sums = splat(0.0)
+            sums = tile_like(volumes, 0.0)
             for spin in range(len(values)):
-                row_values = as_lanes(values[spin, row])
-                for i in range(tile * LANES, (tile + 1) * LANES):
-                    sums += as_lanes(weights)[i] * row_values[i] * row_values[i]
-            out[row, tile] = math.sqrt(total(sums))
+                value = tile_like(volumes, as_tiles(values[spin, row])[tile])
+                sums += value * value
+            out[row, tile] = math.sqrt(total(sums * volumes[tile]))
+
+
+def _rounded(record: Any, precision: np.dtype, *names: str) -> Any:
+    """The record with these arrays in `precision`, and without numbers that are denormal there."""
+    arrays = {name: getattr(record, name) for name in names}
+    tiny = np.finfo(precision).tiny
+    return record._replace(
+        **{name: (x * (abs(x) > tiny)).astype(precision) for name, x in arrays.items()}
+    )
 
 
 def _rows_by_group(side: Groups) -> tuple[Indices, Indices]:

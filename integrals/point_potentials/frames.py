@@ -1,87 +1,61 @@
 """A tile of points in the frame of a pair of atoms, and turning vectors into that frame and back.
 
-A *row* holds one number for each point of a tile, in `LANES` consecutive `Lanes`. The loops over
-those have a fixed length, so the compiler unrolls them and keeps their sums in registers.
+A *row* holds one number for each point of a tile.
 """
 
 from __future__ import annotations
-
-import math
 
 import numpy as np
 
 from integrals.arrays import Floats
 from integrals.compiled.jit import inlined, subroutine
-from integrals.compiled.lanes import (
-    WIDTH,
-    LanePointer,
-    advance,
-    as_lanes,
-    inverse_sqrt,
-    local_lanes,
-    splat,
-    where_less,
-)
+from integrals.compiled.lanes import advance, inverse_sqrt, smallest, where_less
+from integrals.compiled.tiles import TILE, Tile, TilePointer, as_tiles, tile_like
 from integrals.point_potentials.groups import Groups
-from integrals.point_potentials.primitive_pairs import FIRST_ROTATION, PrimitivePairs
-from integrals.points import smallest
+from integrals.point_potentials.primitive_pairs import FIRST_ROTATION
 from integrals.potential.hermite import MAX_DEGREE
 from integrals.shells import MAX_L
 
-LANES = 4
-TILE = LANES * WIDTH
-"""The points that are treated at once, and screened together."""
-
 # The rows of a tile's place: z, the powers of its distance X from the axis, cos(mφ) and sin(mφ).
-Z, POWERS = 0, LANES
-COSINES = POWERS + LANES * (MAX_DEGREE + 1)
-SINES = COSINES + LANES * (MAX_L + 1)
-PLACE_LANES = SINES + LANES * (MAX_L + 1)
+Z, POWERS = 0, 1
+COSINES = POWERS + MAX_DEGREE + 1
+SINES = COSINES + MAX_L + 1
+PLACE_ROWS = SINES + MAX_L + 1
 
 _ON_AXIS = 1e-30  # a squared distance below which any φ will do
 
 
 @inlined
+def from_site(points: Floats, tile: int, site: Floats, out: TilePointer) -> Tile:
+    """Set three rows to the vectors from a site to the points. Returns their squares."""
+    for axis in range(3):
+        out[axis] = tile_like(
+            out, as_tiles(points)[axis * points.shape[1] // TILE + tile] - site[axis]
+        )
+    return out[0] * out[0] + out[1] * out[1] + out[2] * out[2]
+
+
+@inlined
 def locate(
-    products: PrimitivePairs,
-    pair: int,
-    origin: Floats,
-    points: Floats,
-    tile: int,
-    top: int,
-    place: LanePointer,
+    frame: Floats, r: TilePointer, top: int, place: TilePointer
 ) -> tuple[float, float, float]:
     """Fill in `place` for degrees up to `top`. Returns the least X², and the range of z."""
-    data, count, frame = as_lanes(points), points.shape[1] // WIDTH, products.frames[pair]
-    least, low, high = splat(math.inf), splat(math.inf), splat(math.inf)
-    for i in range(LANES):
-        at = tile * LANES + i
-        u, v, w = (
-            data[at] - origin[0],
-            data[count + at] - origin[1],
-            data[2 * count + at] - origin[2],
-        )
-        x = frame[0, 0] * u + frame[0, 1] * v + frame[0, 2] * w
-        y = frame[1, 0] * u + frame[1, 1] * v + frame[1, 2] * w
-        z = frame[2, 0] * u + frame[2, 1] * v + frame[2, 2] * w
-        x = where_less(x * x + y * y, _ON_AXIS, 1e-15, x)
-        x2 = x * x + y * y
-        inverse = inverse_sqrt(x2)
-        place[Z + i], place[POWERS + i] = z, splat(1.0)
-        place[POWERS + LANES + i], place[POWERS + 2 * LANES + i] = x2 * inverse, x2
-        place[COSINES + LANES + i], place[SINES + LANES + i] = x * inverse, y * inverse
-        least, low = where_less(x2, least, x2, least), where_less(z, low, z, low)
-        high = where_less(0.0 - z, high, 0.0 - z, high)
-    for m in range(3, top + 1):
-        for i in range(POWERS, POWERS + LANES):
-            place[i + m * LANES] = place[i + (m - 1) * LANES] * place[i + LANES]
+    x = frame[0, 0] * r[0] + frame[0, 1] * r[1] + frame[0, 2] * r[2]
+    y = frame[1, 0] * r[0] + frame[1, 1] * r[1] + frame[1, 2] * r[2]
+    z = frame[2, 0] * r[0] + frame[2, 1] * r[1] + frame[2, 2] * r[2]
+    x = where_less(x * x + y * y, _ON_AXIS, 1e-15, x)
+    x2 = x * x + y * y
+    inverse = inverse_sqrt(x2)
+    place[Z], place[POWERS] = z, tile_like(place, 1.0)
+    place[POWERS + 1], place[POWERS + 2] = x2 * inverse, x2
     cosines, sines = advance(place, COSINES), advance(place, SINES)
+    cosines[1], sines[1] = x * inverse, y * inverse
+    for m in range(POWERS + 3, POWERS + top + 1):
+        place[m] = place[m - 1] * place[POWERS + 1]
     for m in range(2, min(top, MAX_L) + 1):
-        for i in range(LANES):
-            c, s = cosines[(m - 1) * LANES + i], sines[(m - 1) * LANES + i]
-            cosines[m * LANES + i] = c * cosines[LANES + i] - s * sines[LANES + i]
-            sines[m * LANES + i] = s * cosines[LANES + i] + c * sines[LANES + i]
-    return smallest(least), smallest(low), -smallest(high)
+        c, s = cosines[m - 1], sines[m - 1]
+        cosines[m], sines[m] = c * cosines[1] - s * sines[1], s * cosines[1] + c * sines[1]
+    return smallest(x2), smallest(z), -smallest(0.0 - z)
 
 
 @subroutine
@@ -89,22 +63,19 @@ def turn_in(
     side: Groups,
     group: int,
     rotations: Floats,
-    place: LanePointer,
-    source: LanePointer,
+    place: TilePointer,
+    source: TilePointer,
     stride: int,
-    target: LanePointer,
+    target: TilePointer,
 ) -> None:
     """Set a group's rows in the frame, by m from -l up, from its atom's rows in space."""
-    sums = local_lanes(LANES)
     for shell in range(side.first_shell[group], side.first_shell[group + 1]):
         l, row = side.l[shell], side.row[shell]
-        shell_rows = advance(target, row * LANES)
-        for m in range(2 * l + 1):
-            first = FIRST_ROTATION[l] + m * (2 * l + 1)
-            _combine(rotations, first, 1, advance(source, row * stride), stride, 2 * l + 1, sums)
-            for i in range(LANES):
-                shell_rows[m * LANES + i] = sums[i]
-        _about_axis(l, place, 1.0, shell_rows)
+        size, in_space = 2 * l + 1, advance(source, row * stride)
+        for m in range(size):
+            first = FIRST_ROTATION[l] + m * size
+            target[row + m] = _combined(rotations, first, 1, in_space, stride, size)
+        _about_axis(l, place, 1, advance(target, row + l))
 
 
 @subroutine
@@ -112,49 +83,36 @@ def turn_out(
     side: Groups,
     group: int,
     rotations: Floats,
-    place: LanePointer,
-    source: LanePointer,
-    target: LanePointer,
+    place: TilePointer,
+    source: TilePointer,
+    target: TilePointer,
     stride: int,
 ) -> None:
     """The transpose: add a group's rows in the frame to those in space. It spoils the former."""
-    sums = local_lanes(LANES)
     for shell in range(side.first_shell[group], side.first_shell[group + 1]):
         l, row = side.l[shell], side.row[shell]
-        shell_rows = advance(source, row * LANES)
-        _about_axis(l, place, -1.0, shell_rows)
-        for m in range(2 * l + 1):
-            _combine(
-                rotations, FIRST_ROTATION[l] + m, 2 * l + 1, shell_rows, LANES, 2 * l + 1, sums
-            )
-            for i in range(LANES):
-                target[(row + m) * stride + i] += sums[i]
+        size, in_frame = 2 * l + 1, advance(source, row)
+        _about_axis(l, place, -1, advance(in_frame, l))
+        for m in range(size):
+            first = FIRST_ROTATION[l] + m
+            target[(row + m) * stride] += _combined(rotations, first, size, in_frame, 1, size)
 
 
 @inlined
-def _combine(
-    factors: Floats,
-    first: int,
-    step: int,
-    rows: LanePointer,
-    stride: int,
-    count: int,
-    sums: LanePointer,
-) -> None:
-    for i in range(LANES):
-        sums[i] = factors[np.uint64(first)] * rows[i]
+def _combined(
+    factors: Floats, first: int, step: int, rows: TilePointer, stride: int, count: int
+) -> Tile:
+    result = factors[np.uint64(first)] * rows[0]
     for k in range(1, count):
-        for i in range(LANES):
-            sums[i] += factors[np.uint64(first + k * step)] * rows[k * stride + i]
+        result += factors[np.uint64(first + k * step)] * rows[k * stride]
+    return result
 
 
 @inlined
-def _about_axis(l: int, place: LanePointer, sense: float, rows: LanePointer) -> None:
+def _about_axis(l: int, place: TilePointer, sense: int, middle: TilePointer) -> None:
     for m in range(1, l + 1):
-        for i in range(LANES):
-            c, s = place[COSINES + m * LANES + i], sense * place[SINES + m * LANES + i]
-            even, odd = rows[(l + m) * LANES + i], rows[(l - m) * LANES + i]
-            rows[(l + m) * LANES + i], rows[(l - m) * LANES + i] = (
-                c * even + s * odd,
-                c * odd - s * even,
-            )
+        c, s, even, odd = place[COSINES + m], place[SINES + m], middle[m], middle[-m]
+        if sense > 0:
+            middle[m], middle[-m] = c * even + s * odd, c * odd - s * even
+        else:
+            middle[m], middle[-m] = c * even - s * odd, c * odd + s * even

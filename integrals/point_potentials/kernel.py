@@ -8,25 +8,20 @@ In a crystal, F and G have the rows of a whole supercell, onto which all images 
 
 from __future__ import annotations
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
 from integrals.arrays import Floats, Indices
 from integrals.compiled.jit import inlined, kernel
-from integrals.compiled.lanes import (
-    WIDTH,
-    LanePointer,
-    advance,
-    as_lanes,
-    local_lanes,
-    splat,
-)
+from integrals.compiled.lanes import advance, smallest
+from integrals.compiled.tiles import TILE, Tile, TilePointer, as_tiles, local_tiles, tile_like
 from integrals.point_potentials.expansion import Expansions
 from integrals.point_potentials.frames import (
-    LANES,
-    PLACE_LANES,
+    PLACE_ROWS,
     POWERS,
+    from_site,
     locate,
     turn_in,
     turn_out,
@@ -44,7 +39,6 @@ from integrals.point_potentials.sites import (
     Sites,
     contract,
     folded_cell,
-    tile_distance,
 )
 
 _MARGIN = 2.0  # on pR², beyond which a Gaussian counts as a point
@@ -65,14 +59,15 @@ class Work(NamedTuple):
     potentials: Floats  # [primitive, row]
     vectors: Floats  # [spin, (F_b, G_a, F_a, G_b), row]
     turned: Indices  # [side, group of the atom]: whether its rows in `vectors` are in use
-    distances: Floats  # per tile: from the left atom
+    offsets: Floats  # [tile, axis]: the points from the left atom
+    distances: Floats  # per tile: the least of their lengths
 
 
 class _TileFrame(NamedTuple):
-    """The frame of a pair on one tile, that tile's place in a row of `Lanes`, and one atom."""
+    """The frame of a pair on one tile, that tile's place in a row of tiles, and one atom."""
 
     rotations: Floats
-    place: LanePointer
+    place: TilePointer
     start: int
     stride: int
     atom: int
@@ -99,13 +94,14 @@ def apply_products(
     contraction: Contraction,
 ) -> None:
     """Add to `out`, which like `given` has the shape (spin, function, point)."""
-    place, stride = local_lanes(PLACE_LANES), points.shape[1] // WIDTH
+    place, stride = local_tiles(as_tiles(out), PLACE_ROWS), points.shape[1] // TILE
     top = left.largest.shape[1] + right.largest.shape[1] - 2
     n_atoms, n_groups = len(left.centres), len(left.degree)
     for site, a in enumerate(sites.atoms):
         cell_a = folded_cell(sites, site, 0, 0, 0)
-        for tile in range(stride // LANES if sites.screening else 0):
-            work.distances[tile] = tile_distance(points, tile, sites.places, site)
+        for tile in range(stride):
+            r2 = from_site(points, tile, sites.places[site], as_tiles(work.offsets[tile]))
+            work.distances[tile] = math.sqrt(smallest(r2))
         for pair in range(products.first_pair[a], products.first_pair[a + 1]):
             b, rotations, shift = (
                 products.partners[pair],
@@ -117,17 +113,19 @@ def apply_products(
                 products.lengths[pair],
             )
             begin, end = products.first_bundle[pair], products.first_bundle[pair + 1]
-            for tile in range(stride // LANES):
+            for tile in range(stride):
                 both = cell_a * n_atoms + a, cell_b * n_atoms + b
                 most = _level(products, sizes.atom_weights[tile], sizes.of_atoms[tile], *both)
                 screened = (sites.screening * max(work.distances[tile] - length, 0.0)) ** 2
                 if products.primitives[products.first_primitive[begin], 2] + most < screened:
                     continue
-                x2, low, high = locate(products, pair, sites.places[site], points, tile, top, place)
+                x2, low, high = locate(
+                    products.frames[pair], as_tiles(work.offsets[tile]), top, place
+                )
                 gap = max(low - length, -high, 0.0)
                 distance = falloff(x2 + gap * gap, sites.screening)
-                of_a = _TileFrame(rotations, place, tile * LANES, stride, a, cell_a)
-                of_b = _TileFrame(rotations, place, tile * LANES, stride, b, cell_b)
+                of_a = _TileFrame(rotations, place, tile, stride, a, cell_a)
+                of_b = _TileFrame(rotations, place, tile, stride, b, cell_b)
                 for bundle in range(begin, end):
                     first = products.first_primitive[bundle]
                     if products.primitives[first, 2] + most < distance:
@@ -141,8 +139,7 @@ def apply_products(
                         excess = products.primitives[k, 2] + level - distance
                         if excess < 0:
                             break
-                        at = count * tables.rows[degree] * LANES
-                        rows = advance(as_lanes(work.potentials), at)
+                        rows = advance(as_tiles(work.potentials), count * tables.rows[degree])
                         least = x2 + max(low - z, z - high, 0.0) ** 2
                         far = excess + degree + _MARGIN + sites.screening**2 * least
                         radial_factors(tables, interaction, p, z, degree, far, least, place, rows)
@@ -177,11 +174,11 @@ def _open(
     work.turned[which, group - side.first_group[atom]] = 1
     for spin in range(len(given)):
         if gives:
-            source = advance(as_lanes(given[spin, row]), frame.start)
-            turned = as_lanes(work.vectors[spin, _F_B if which == _RIGHT else _F_A])
+            source = advance(as_tiles(given[spin, row]), frame.start)
+            turned = as_tiles(work.vectors[spin, _F_B if which == _RIGHT else _F_A])
             turn_in(side, group, frame.rotations, frame.place, source, frame.stride, turned)
         if takes:
-            _clear(side, group, as_lanes(work.vectors[spin, _G_B if which == _RIGHT else _G_A]))
+            _clear(side, group, as_tiles(work.vectors[spin, _G_B if which == _RIGHT else _G_A]))
 
 
 @inlined
@@ -194,8 +191,8 @@ def _close(
         if work.turned[which, group - side.first_group[atom]]:
             work.turned[which, group - side.first_group[atom]] = 0
             for spin in range(len(out) if takes else 0):
-                target = advance(as_lanes(out[spin, row]), frame.start)
-                turned = as_lanes(work.vectors[spin, _G_B if which == _RIGHT else _G_A])
+                target = advance(as_tiles(out[spin, row]), frame.start)
+                turned = as_tiles(work.vectors[spin, _G_B if which == _RIGHT else _G_A])
                 turn_out(side, group, frame.rotations, frame.place, turned, target, frame.stride)
 
 
@@ -206,11 +203,10 @@ def _level(products: PrimitivePairs, weights: Floats, sizes: Floats, a: int, b: 
 
 
 @inlined
-def _clear(side: Groups, group: int, rows: LanePointer) -> None:
+def _clear(side: Groups, group: int, rows: TilePointer) -> None:
     for shell in range(side.first_shell[group], side.first_shell[group + 1]):
         for row in range(side.row[shell], side.row[shell] + 2 * side.l[shell] + 1):
-            for i in range(LANES):
-                rows[row * LANES + i] = splat(0.0)
+            rows[row] = tile_like(rows, 0.0)
 
 
 @inlined
@@ -221,17 +217,14 @@ def _digest(
     tables: Expansions,
     bundle: int,
     count: int,
-    place: LanePointer,
+    place: TilePointer,
     work: Work,
 ) -> None:
     """Sum the first `count` primitives to the integrals of each mode, and apply those."""
     ga, gb = products.groups[bundle, 0], products.groups[bundle, 1]
     size = products.first_primitive[bundle + 1] - products.first_primitive[bundle]
-    stride, at = (
-        tables.rows[left.degree[ga] + right.degree[gb]] * LANES,
-        products.first_coefficient[bundle],
-    )
-    rows, cosine, sine = as_lanes(work.potentials), local_lanes(LANES), local_lanes(LANES)
+    stride, at = tables.rows[left.degree[ga] + right.degree[gb]], products.first_coefficient[bundle]
+    rows, powers = as_tiles(work.potentials), advance(place, POWERS)
     for s in range(left.first_shell[ga], left.first_shell[ga + 1]):
         for t in range(right.first_shell[gb], right.first_shell[gb + 1]):
             la, lb = left.l[s], right.l[t]
@@ -239,17 +232,13 @@ def _digest(
             mode = tables.first_mode[left.form[s] * products.right_forms + right.form[t]]
             for ma in range(la + 1):
                 for mb in range(lb + 1):
-                    at = _mode(products, tables, mode, at, size, count, rows, stride, cosine)
-                    for i in range(LANES):
-                        cosine[i] *= place[POWERS + abs(ma - mb) * LANES + i]
-                    mode += 1
+                    at, cosine = _mode(products, tables, mode, at, size, count, rows, stride)
+                    cosine, mode = cosine * powers[abs(ma - mb)], mode + 1
                     if ma and mb:
-                        at = _mode(products, tables, mode, at, size, count, rows, stride, sine)
-                        for i in range(LANES):
-                            second = sine[i] * place[POWERS + (ma + mb) * LANES + i]
-                            cosine[i], sine[i] = cosine[i] + second, cosine[i] - second
-                        _apply(products, sine, a - ma, b - mb, work.vectors)
-                        mode += 1
+                        at, second = _mode(products, tables, mode, at, size, count, rows, stride)
+                        second, mode = second * powers[ma + mb], mode + 1
+                        _apply(products, cosine - second, a - ma, b - mb, work.vectors)
+                        cosine += second
                     _apply(products, cosine, a + ma, b + mb, work.vectors)
 
 
@@ -261,36 +250,25 @@ def _mode(
     at: int,
     size: int,
     count: int,
-    rows: LanePointer,
+    rows: TilePointer,
     stride: int,
-    sums: LanePointer,
-) -> int:
-    """The sum over a mode's terms. Returns where the next one's coefficients begin."""
-    for i in range(LANES):
-        sums[i] = splat(0.0)
-    for term in range(
-        np.uint64(tables.first_term[np.uint64(mode)]),
-        np.uint64(tables.first_term[np.uint64(mode + 1)]),
-    ):
-        row = advance(rows, tables.term_row[term] * LANES)
-        for k in range(count):
-            coefficient = products.coefficients[np.uint64(at + k)]
-            for i in range(LANES):
-                sums[i] += coefficient * row[k * stride + i]
+) -> tuple[int, Tile]:
+    """Where the next mode's coefficients begin, and the sum over this one's terms."""
+    sums, first = tile_like(rows, 0.0), tables.first_term
+    for term in range(np.uint64(first[np.uint64(mode)]), np.uint64(first[np.uint64(mode + 1)])):
+        row = advance(rows, tables.term_row[term])
+        sums += products.coefficients[np.uint64(at)] * row[0]
+        for k in range(1, count):
+            sums += products.coefficients[np.uint64(at + k)] * row[k * stride]
         at += size
-    return at
+    return at, sums
 
 
 @inlined
-def _apply(
-    products: PrimitivePairs, integral: LanePointer, a: int, b: int, vectors: Floats
-) -> None:
-    part = vectors.shape[2] * LANES
+def _apply(products: PrimitivePairs, integral: Tile, a: int, b: int, vectors: Floats) -> None:
+    part = vectors.shape[2]
     for spin in range(len(vectors)):
-        of_a = advance(as_lanes(vectors), spin * 4 * part + a * LANES)
-        of_b = advance(as_lanes(vectors), spin * 4 * part + b * LANES)
-        for i in range(LANES):
-            of_a[_G_A * part + i] += integral[i] * of_b[_F_B * part + i]
+        rows = advance(as_tiles(vectors), spin * 4 * part)
+        rows[_G_A * part + a] += integral * rows[_F_B * part + b]
         if products.symmetric:
-            for i in range(LANES):
-                of_b[_G_B * part + i] += integral[i] * of_a[_F_A * part + i]
+            rows[_G_B * part + b] += integral * rows[_F_A * part + a]

@@ -2,21 +2,12 @@
 
 from __future__ import annotations
 
-import math
 from typing import NamedTuple
 
 from integrals.arrays import Floats, Indices
 from integrals.compiled.jit import inlined, subroutine
-from integrals.compiled.lanes import (
-    WIDTH,
-    as_lanes,
-    splat,
-    total,
-)
-from integrals.point_potentials.frames import (
-    LANES,
-)
-from integrals.points import from_centre, smallest
+from integrals.compiled.lanes import total
+from integrals.compiled.tiles import TILE, as_tiles, tile_like
 
 
 class Sites(NamedTuple):
@@ -46,31 +37,21 @@ def folded_cell(sites: Sites, site: int, i: int, j: int, k: int) -> int:
     return plane * mesh[2] + (cell[2] + k) % mesh[2]
 
 
-@inlined
-def tile_distance(points: Floats, tile: int, places: Floats, site: int) -> float:
-    """From a site to the nearest point of a tile."""
-    least = math.inf
-    for p in range(tile * LANES, (tile + 1) * LANES):
-        least = min(least, smallest(from_centre(points, p, places, site)[3]))
-    return math.sqrt(least)
-
-
 @subroutine
 def contract(contraction: Contraction, site: int, begin: int, end: int, out: Floats) -> None:
     """Use up the rows of one site."""
-    weights = as_lanes(contraction.weights)
+    stride, weights = out.shape[2] // TILE, as_tiles(contraction.weights)
     for axis in range(3):
-        whole, by_point = splat(0.0), as_lanes(contraction.by_point[axis])
-        for spin in range(len(out)):
-            for row in range(begin, end):
-                values, factors = (
-                    as_lanes(out[spin, row]),
-                    as_lanes(contraction.factors[axis, spin, row]),
-                )
-                for p in range(out.shape[2] // WIDTH):
-                    value = weights[p] * values[p] * factors[p]
-                    by_point[p] += value
-                    whole += value
+        by_point, whole = as_tiles(contraction.by_point[axis]), 0.0
+        for tile in range(stride):
+            zero = sums = tile_like(as_tiles(out), 0.0)
+            for spin in range(len(out)):
+                values, factors = as_tiles(out[spin]), as_tiles(contraction.factors[axis, spin])
+                for at in range(begin * stride + tile, end * stride, stride):
+                    sums += values[at] * factors[at]
                     if axis == 2:
-                        values[p] = splat(0.0)
-        contraction.by_site[site, axis] = total(whole)
+                        values[at] = zero
+            weighted = weights[tile] * tile_like(weights, sums)
+            by_point[tile] += weighted
+            whole += total(weighted)
+        contraction.by_site[site, axis] = whole

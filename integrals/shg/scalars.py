@@ -133,8 +133,11 @@ def plan_contraction(
 
 
 @subroutine
-def contract(plan: Contraction, r2: Lanes, cutoff: float, scalars: LanePointer) -> None:
-    """All scalars at the squared distances r2, without primitives below exp(-cutoff)."""
+def contract(plan: Contraction, form: int, r2: Lanes, cutoff: float, scalars: LanePointer) -> None:
+    """All scalars at the squared distances r2, without primitives below exp(-cutoff).
+
+    `form` is the plan's. Where it is a constant, the other forms are not compiled.
+    """
     left, right = plan.left, plan.right
     block = left.tops.shape[1] * plan.orders
     primitives = advance(scalars, plan.row[-1])
@@ -148,7 +151,7 @@ def contract(plan: Contraction, r2: Lanes, cutoff: float, scalars: LanePointer) 
             if not any_less(plan.constants[i, j, 1] * r2, cutoff):
                 break
             extra, out = right.top_l[j] + plan.deriv, advance(primitives, j * block)
-            monopole(plan.form, plan.constants[i, j], r2, left.tops[i], extra, plan.orders, out)
+            monopole(form, plan.constants[i, j], r2, left.tops[i], extra, plan.orders, out)
             count += 1
         if count == 0:
             break

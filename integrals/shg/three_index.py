@@ -26,6 +26,7 @@ from integrals.shg.angular import (
     gradient_factors,
     slot_sums,
 )
+from integrals.shg.monopoles import Form
 from integrals.shg.operators import radial_moment
 from integrals.shg.pairs import Sites, add_gradient, dot, gather, scatter, separation
 from integrals.shg.scalars import Channels, Contraction, contract, plan_contraction, terms_of
@@ -128,7 +129,8 @@ def _three_index(
         batch = pairs[start : start + WIDTH]
         r = separation(sites, batch, 0), separation(sites, batch, 1), separation(sites, batch, 2)
         angular_factors(plan.angular, r[0], r[1], r[2], q)
-        contract(plan.contraction, r[0] * r[0] + r[1] * r[1] + r[2] * r[2], cutoff, scalars)
+        r2 = r[0] * r[0] + r[1] * r[1] + r[2] * r[2]
+        contract(plan.contraction, Form.MOMENT.value, r2, cutoff, scalars)
         for i in range(WIDTH):
             places[i] = sites.offsets_b[batch[min(i, len(batch) - 1), 1]] * n_aux
         # Axis -1 stands for the values.

@@ -96,7 +96,8 @@ def _two_centre(
         batch = pairs[start : start + WIDTH]
         r = separation(sites, batch, 0), separation(sites, batch, 1), separation(sites, batch, 2)
         angular_factors(plan.angular, r[0], r[1], r[2], q)
-        contract(plan.contraction, r[0] * r[0] + r[1] * r[1] + r[2] * r[2], cutoff, scalars)
+        r2 = r[0] * r[0] + r[1] * r[1] + r[2] * r[2]
+        contract(plan.contraction, plan.contraction.form, r2, cutoff, scalars)
         _locate(sites, batch, places)
         if use == Use.MULTIPLY.value:
             _multiply(plan, batch, places, scalars, q, tile, given, out)

@@ -28,6 +28,7 @@ EXCHANGE = "exchange"
 
 COARSE_SCREENING = Screening(5e-6, 1.0)
 _WELL_CONDITIONED = 2e-3  # the smallest eigenvalue of a crystal's overlap
+_ROUNDING = 1e-8  # what single precision may leave of a product on a tile
 _LARGE_SHARE = 0.3  # at short range; the forces would be off by 3e-5 hartree/bohr on the usual grid
 _VERY_DIFFUSE = 0.015  # bohr⁻²
 _FITTED_PAIR_OVERLAP, _FITTED_DAMPING = 1e-5, 1e-3
@@ -75,8 +76,13 @@ class ExchangeOnGrids:
         self._system, self.interaction = system, interaction_of(functional)
         self._share = max(abs(functional.short_range), abs(functional.long_range))
         negligible = system.thresholds.exchange_product
+        is_screened = system.thresholds.exchange_matrix >= _ROUNDING
         self._potentials = PointPotentials(
-            system.basis, self.interaction, negligible, supercell=system.supercell
+            system.basis,
+            self.interaction,
+            negligible,
+            supercell=system.supercell,
+            single=is_screened and system.is_well_conditioned,
         )
 
     def __call__(self, level: Level, screening: Screening) -> GridExchange:

@@ -115,8 +115,12 @@ class System:
         """Their sum, which takes changes up to `step` in single precision where that is safe."""
         is_small = self.space.size <= self.thresholds.single_precision_up_to
         is_small |= self.supercell.is_periodic
-        is_well_conditioned = self.damping.eigenvalues.min() > _WELL_CONDITIONED
-        return OnGrid(grid, terms, step if is_small and is_well_conditioned else 0.0)
+        return OnGrid(grid, terms, step if is_small and self.is_well_conditioned else 0.0)
+
+    @property
+    def is_well_conditioned(self) -> bool:
+        """Whether the overlap allows single precision."""
+        return bool(self.damping.eigenvalues.min() > _WELL_CONDITIONED)
 
     def grid(self, level: Level, threshold: float | None = None, tile: int = WIDTH) -> Grid:
         """A grid for these atoms."""

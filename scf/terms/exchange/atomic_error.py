@@ -31,8 +31,7 @@ class AtomicGridError(LinearTerm):
     def __init__(
         self, on_grid: GridExchange, basis: Basis, density: Floats, interaction: Interaction
     ) -> None:
-        within_atoms = PointPotentials(basis, interaction, _NEGLIGIBLE, reach=0.0)
-        self._on_grid, self._density = on_grid.with_potentials(within_atoms), density[None]
+        self._on_grid, self._density = on_grid.within_atoms(), density[None]
         blocks = (density[a:b, a:b] for a, b in zip(basis.offsets, basis.offsets[1:], strict=False))
         exact = sum(
             _exact(atom, block.tobytes(), interaction)

@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from integrals.arrays import Floats, adjoint
 from integrals.compiled.scratch import scratch
 from integrals.periodic import KPoints
 from scf.terms.grid import Block, Grid
 from scf.terms.grid.bloch import fold
+from scf.terms.grid.contraction import in_precision
 
 
 class OnBlock:
@@ -16,11 +18,19 @@ class OnBlock:
 
     Attributes:
         values: χ, with the images that fall on one function of the supercell added up.
-        given: F = Bχ, as (spin, function of the supercell, point).
+        given: F = Bχ, as (spin, function of the supercell, point), in the `precision`.
+
+    The products are in the precision of `adjoints`.
     """
 
     def __init__(
-        self, grid: Grid, mesh: KPoints, block: Block, values: Floats, adjoints: Floats
+        self,
+        grid: Grid,
+        mesh: KPoints,
+        block: Block,
+        values: Floats,
+        adjoints: Floats,
+        precision: DTypeLike,
     ) -> None:
         self._mesh, self._weights, self._columns = mesh, block.weights, grid.matrix_shape[1]
         self._functions, self._rows = slice(None), grid.folded[block.functions]
@@ -30,14 +40,16 @@ class OnBlock:
         count = mesh.supercell.size * self._adjoints.shape[-2]
         self.values = scratch("exchange values", count, values.shape[1])
         fold(values, self._rows, self.values)
-        self._at_k = self._to_k(self.values)
-        self.given = scratch("exchange F", len(adjoints), self._columns, values.shape[1])
+        self._at_k = self._to_k(in_precision(self.values, adjoints.real))
+        shape = len(adjoints), self._columns, values.shape[1]
+        self.given = scratch("exchange F", *shape, dtype=precision)
         self.given[:] = self._from_k(adjoint(self._adjoints) @ self._at_k)
 
     def add_matrix(self, applied: Floats, sums: Floats) -> None:
         """Add Σ weight · χ Gᵀ at the k-points to `sums`, whose complex numbers stand as pairs."""
-        product = (self._at_k * self._weights) @ adjoint(self._to_k(applied))
-        sums[..., self._functions, :] += product.view(float)
+        weighted = self._at_k * self._weights.astype(self._at_k.real.dtype)
+        product = weighted @ adjoint(self._to_k(applied))
+        sums[..., self._functions, :] += product.view(product.real.dtype)
 
     def by_values(self, applied: Floats) -> Floats:
         """The derivative of Σ F·G by the block's values, at a fixed G."""

@@ -29,6 +29,7 @@ from scf.terms.on_grid import Integrand, OnGrid, potential_matrix
 
 _REGULARISATION = 1e-6  # on the overlap in M
 _ERROR_PER_OVERLAP = 5e-3, 5e-2  # hartree: in a molecule, and in a crystal
+_SMALL_CHANGE = 0.1  # the largest element of a matrix that is taken for a change
 _GRADIENT_LOOSENING = 5.0  # on the screening
 
 
@@ -85,15 +86,16 @@ class GridExchange:
         factor = _ERROR_PER_OVERLAP[self._mesh.supercell.is_periodic]
         return self._share * factor * float(abs(squares)) ** 0.5
 
-    def with_potentials(self, potentials: PointPotentials) -> GridExchange:
-        """The same for other products."""
+    def within_atoms(self) -> GridExchange:
+        """The same for the products of two functions on one atom."""
         other = copy.copy(self)
-        other._potentials = potentials
+        other._potentials = self._potentials.within_atoms()
         return other
 
     def __call__(self, density: Floats) -> Floats:
         size = min(float(abs(density).max()), 1.0) + 1e-100
-        half = self._one_sided(density, Screening(*(size * limit for limit in self._screening)))
+        screening = Screening(*(size * limit for limit in self._screening))
+        half = self._one_sided(density, screening, is_change=size < _SMALL_CHANGE)
         return self._mesh.from_k(0.5 * (half + adjoint(half)))
 
     def of_changes(self, changes: Floats) -> Floats:
@@ -101,16 +103,18 @@ class GridExchange:
 
         In a transition density those are the occupied orbitals, which a grid samples best.
         """
-        return self._mesh.from_k(self._one_sided(changes.mT, self._screening))
+        return self._mesh.from_k(self._one_sided(changes.mT, self._screening, is_change=True))
 
-    def _one_sided(self, density: Floats, screening: Screening) -> Floats:
-        """Σ_g w_g Mχ (A F)ᵀ, at the k-points."""
+    def _one_sided(self, density: Floats, screening: Screening, is_change: bool) -> Floats:
+        """Σ_g w_g Mχ (A F)ᵀ, at the k-points. A change needs no more precision than A has."""
         grid, fitted = self._grid, self._fitted(density)
-        sums = ThreadSums(*fitted.view(float).shape)
+        sums, precision = ThreadSums(*fitted.view(float).shape), self._potentials.precision
+        is_rounded = is_change and grid.supercell.size == 1
+        rounded = (fitted * (abs(fitted) > 1e-18)).astype(precision) if is_rounded else fitted
 
         def visit(block: Block) -> None:
             values = grid.orbitals(block.points, block.shells, len(block.functions), 0)
-            on_block = OnBlock(grid, self._mesh, block, values[0], fitted)
+            on_block = OnBlock(grid, self._mesh, block, values[0], rounded, precision)
             on_block.add_matrix(self._apply(block, on_block, screening), sums.local)
 
         in_parallel(visit, grid.blocks)
@@ -126,7 +130,9 @@ class GridExchange:
 
         def visit(block: Block) -> None:
             values = grid.orbitals(block.points, block.shells, len(block.functions), 1)
-            on_block = OnBlock(grid, self._mesh, block, values[0], fitted)
+            on_block = OnBlock(
+                grid, self._mesh, block, values[0], fitted, self._potentials.precision
+            )
             given, applied = on_block.given, self._apply(block, on_block, screening)
             on_block.add_matrix(applied, sums.local)
             energy_density[block.span] = np.einsum("sag,sag->g", given, applied)

@@ -6,7 +6,6 @@ holds the derivatives of the energy by these, times the weights.
 
 from __future__ import annotations
 
-import math
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
@@ -111,8 +110,7 @@ def slopes_of(orbitals: Floats, matrix: Multiplier, potential: Floats) -> tuple[
 
 def work(purpose: str, *shape: int, like: Floats | None = None) -> Floats:
     """This thread's array for `purpose`, in the precision of `like`."""
-    size = math.prod(shape)
-    return scratch(purpose, size).view(float if like is None else like.dtype)[:size].reshape(shape)
+    return scratch(purpose, *shape, dtype=float if like is None else like.dtype)
 
 
 def in_precision(values: Floats, like: Floats) -> Floats:
