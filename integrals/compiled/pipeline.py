@@ -14,7 +14,6 @@ from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler
 from numba.core.registry import CPUDispatcher
 
-
 _UNUSED = {
     "DeadBranchPrune",
     "FindLiterallyCalls",

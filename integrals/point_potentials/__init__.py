@@ -9,8 +9,7 @@ from integrals.point_potentials.driver import (
     TILE,
     Interaction,
     PointPotentials,
-    SlopePotentials,
     tile_norms,
 )
 
-__all__ = ["TILE", "Interaction", "PointPotentials", "SlopePotentials", "tile_norms"]
+__all__ = ["TILE", "Interaction", "PointPotentials", "tile_norms"]

@@ -7,7 +7,6 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 
 from integrals.arrays import Floats, Indices
 from integrals.basis import Basis
@@ -17,15 +16,15 @@ from integrals.compiled.scratch import scratch
 from integrals.compiled.special_single import MAX_SINGLE_ORDER
 from integrals.compiled.tiles import TILE, as_tiles, tile_like
 from integrals.periodic import MOLECULE, Supercell
+from integrals.point_potentials.digest import Work
 from integrals.point_potentials.expansion import expansions
-from integrals.point_potentials.groups import Groups, grouped, slope_maps
+from integrals.point_potentials.groups import Groups, grouped
 from integrals.point_potentials.hermite_potentials import Interaction
-from integrals.point_potentials.kernel import Sizes, Work, apply_products
-from integrals.point_potentials.primitive_pairs import list_products
-from integrals.point_potentials.sites import Contraction, Sites
+from integrals.point_potentials.kernel import Sites, Sizes, Slopes, apply_products
+from integrals.point_potentials.primitive_pairs import coefficients_of, list_products
 from integrals.potential.hermite import MAX_DEGREE
 
-__all__ = ["TILE", "Interaction", "PointPotentials", "SlopePotentials", "tile_norms"]
+__all__ = ["TILE", "Interaction", "PointPotentials", "tile_norms"]
 
 _SINGLE_DECADES = 24  # on the largest U_k of `hermite_potentials`
 _LAST_DECAY = 14.0  # the exponent at which a screened potential counts as zero
@@ -41,8 +40,6 @@ class PointPotentials:
     With `single`, the arithmetic is in single precision, whose error is about 1e-7 of each term.
     That is declined if the basis could overflow it; `precision` is what is used.
     """
-
-    _slopes = False
 
     def __init__(
         self,
@@ -61,24 +58,24 @@ class PointPotentials:
         self._arguments: tuple[Any, ...] = basis, interaction, negligible, reach, supercell, single
         self._basis, self._supercell = basis, supercell
         self._strength = abs(interaction.whole) + abs(interaction.attenuated)
-        self._right, right_forms = plain = grouped(basis)
-        self._left, left_forms = grouped(basis, slopes=True) if self._slopes else plain
-        tables = expansions(left_forms, right_forms)
-        products = list_products(self._left, self._right, tables, negligible, reach, supercell)
-        degrees = (
-            self._left.degree[products.groups[:, 0]] + self._right.degree[products.groups[:, 1]]
-        )
+        self._groups, tables = grouped(basis), expansions(basis.max_l)
+        products = list_products(self._groups, tables, negligible, reach, supercell)
+        degrees = self._groups.degree[products.groups].sum(axis=1) + 1  # with a derivative
         counts = np.diff(products.first_primitive)
         self._room = int(np.max(counts * tables.rows[degrees]))
         decades = np.repeat(degrees + 0.5, counts) * np.log10(2 * products.primitives[:, 0])
         single &= degrees.max() <= MAX_SINGLE_ORDER and abs(decades).max() < _SINGLE_DECADES
         self.precision = np.dtype(np.float32 if single else float)
-        self._tables = _rounded(tables, self.precision, "step_factor")
-        self._products = _rounded(products, self.precision, "frames", "rotations", "coefficients")
-        self._rows, self._first_row = _rows_by_group(self._right)
+        self._tables = tables._replace(step_factor=self._rounded(tables.step_factor))
+        self._products = products._replace(
+            frames=self._rounded(products.frames),
+            rotations=self._rounded(products.rotations),
+            coefficients=self._rounded(products.coefficients),
+        )
+        self._rows, self._first_row = _rows_by_group(self._groups)
         self._screening, self._range = 0.0, 0.0
         if supercell.is_periodic:
-            widths = interaction.omega**-2, 1 / self._right.exponents.min()
+            widths = interaction.omega**-2, 1 / self._groups.exponents.min()
             self._screening = (widths[0] + 0.5 * widths[1]) ** -0.5
             self._range = math.sqrt(_LAST_DECAY * sum(widths))
         self._images = supercell.images(basis.centres, self._range)
@@ -92,13 +89,25 @@ class PointPotentials:
             sizes, weights: by [function, tile]. A term may be left out on a tile where
                 weights[a] · |A_ab| · sizes[b] < 1.
         """
-        factors = np.empty((0,) * 4, self.precision)
-        nothing = Contraction(factors, np.empty(0), np.empty((0, 3)), np.empty((3, 0)))
+        nothing = Slopes(np.empty(0, self.precision), np.empty(0), *np.empty((3, 0, 3)))
         return self._apply(self._sites(points), points, given, sizes, weights, nothing)
 
-    def slopes(self) -> SlopePotentials:
-        """The same products, differentiated."""
-        return SlopePotentials(*self._arguments)
+    def with_gradient(
+        self, points: Floats, given: Floats, sizes: Floats, weights: Floats, volumes: Floats
+    ) -> tuple[Floats, Floats, Floats]:
+        """G, and the derivatives of Σ volume · FᵀAF at fixed F by the atoms and by the points."""
+        products, sites, count = self._products, self._sites(points), self._basis.n_atoms
+        doubled = np.multiply(2, volumes, out=scratch("slope volumes", len(volumes)))
+        by_point, by_site = scratch("slopes by point", *points.shape), np.zeros(sites.places.shape)
+        by_bond, by_point[:] = np.zeros((len(products.lengths), 3)), 0.0
+        slopes = Slopes(self._by_length, doubled, by_point, by_site, by_bond)
+        applied = self._apply(sites, points, given, sizes, weights, slopes)
+        first = np.repeat(np.arange(count), np.diff(products.first_pair))
+        bonds = products.frames[:, 2] * products.lengths[:, None]
+        gradient = self._supercell.gradient(count, sites.atoms, sites.places, by_site)
+        gradient += self._supercell.gradient(count, products.partners, bonds, by_bond)
+        gradient -= self._supercell.gradient(count, first, 0 * bonds, by_bond)
+        return applied, gradient, by_point
 
     def within_atoms(self) -> PointPotentials:
         """The products of two functions on one atom."""
@@ -118,68 +127,44 @@ class PointPotentials:
         given: Floats,
         sizes: Floats,
         weights: Floats,
-        contraction: Contraction,
+        slopes: Slopes,
     ) -> Floats:
-        left, right, count, cells = self._left, self._right, points.shape[1], self._supercell.size
-        if count % TILE or given.shape[1:] != (cells * right.first_row[-1], count):
+        groups, count, precision = self._groups, points.shape[1], self.precision
+        if count % TILE or given.shape[1:] != (self._supercell.size * len(self._rows), count):
             raise ValueError(f"cannot apply to the shape {given.shape} on {count} points")
-        if given.dtype != self.precision:
-            raise ValueError(f"expected {self.precision}, not {given.dtype}")
+        if given.dtype != precision:
+            raise ValueError(f"expected {precision}, not {given.dtype}")
         by_group = [self._logarithms(factors) for factors in (weights, self._strength * sizes)]
-        by_atom = [np.maximum.reduceat(part, right.first_group[:-1], axis=2) for part in by_group]
+        by_atom = [np.maximum.reduceat(part, groups.first_group[:-1], axis=2) for part in by_group]
         levels = Sizes(*(part.reshape(len(part), -1) for part in (*by_group, *by_atom)))
-        most_rows = int(np.diff(left.first_row).max())
+        most_rows = int(np.diff(groups.first_row).max())
         work = Work(
-            scratch("potentials", self._room, TILE, dtype=given.dtype),
-            scratch("turned vectors", len(given), 4, most_rows, TILE, dtype=given.dtype),
+            *scratch("potentials", 2, self._room, TILE, dtype=precision),
+            scratch("turned vectors", len(given), 4, most_rows, TILE, dtype=precision),
             np.zeros((2, most_rows), dtype=np.uint8),
-            scratch("offsets", count // TILE, 3, TILE, dtype=given.dtype),
+            scratch("offsets", count // TILE, 3, TILE, dtype=precision),
             np.zeros(count // TILE),
         )
-        shape = len(given), cells * int(left.first_row[-1]), count
-        out = scratch(f"applied {self._slopes}", *shape, dtype=given.dtype)
+        out = scratch("applied", *given.shape, dtype=precision)
         out[:] = 0.0
-        tables = self._products, left, right, self._tables, self._interaction
-        apply_products(*tables, sites, points, levels, work, given, out, contraction)
+        tables = self._products, groups, self._tables, self._interaction
+        apply_products(*tables, sites, points, levels, work, given, out, slopes)
         return out
 
+    @cached_property
+    def _by_length(self) -> Floats:
+        tables = expansions(self._basis.max_l)
+        return self._rounded(coefficients_of(self._products, self._groups, tables, by_length=True))
+
+    def _rounded(self, array: Floats) -> Floats:
+        """In `precision`, and without the numbers that are denormal there, which are slow."""
+        return (array * (abs(array) > np.finfo(self.precision).tiny)).astype(self.precision)
+
     def _logarithms(self, by_function: Floats) -> Floats:
-        """By [tile, cell, group]. Both sides have the same groups."""
+        """By [tile, cell, group]."""
         by_cell = by_function.reshape(self._supercell.size, len(self._rows), -1)
         largest = np.maximum.reduceat(by_cell[:, self._rows], self._first_row, axis=1)
         return np.log(np.ascontiguousarray(largest.transpose(2, 0, 1)) + 1e-300)
-
-
-class SlopePotentials(PointPotentials):
-    """The same with a replaced by its gradient ∇a(r)."""
-
-    _slopes = True
-
-    @cached_property
-    def _maps(self) -> list[Any]:
-        cells = sparse.eye_array(self._supercell.size)
-        maps = slope_maps(self._basis)
-        return [sparse.kron(cells, along.T, "csr").astype(self.precision) for along in maps]
-
-    def gradient(
-        self, points: Floats, given: Floats, sizes: Floats, weights: Floats, volumes: Floats
-    ) -> tuple[Floats, Floats]:
-        """That of Σ volume · FᵀAF at fixed F and points, and its (3, n) derivative by these."""
-        shape = 3, len(given), self._maps[0].shape[0], len(volumes)
-        factors = scratch("slope factors", *shape, dtype=self.precision)
-        rounded = scratch("slope F", *given.shape, dtype=self.precision)
-        rounded[:] = given
-        given = rounded
-        for axis, spin in np.ndindex(factors.shape[:2]):
-            factors[axis, spin] = self._maps[axis] @ given[spin]
-        sites, by_point = self._sites(points), scratch("slopes by point", *points.shape)
-        doubled = np.multiply(2, volumes, out=scratch("slope volumes", len(volumes)))
-        by_site, by_point[:] = np.empty(sites.places.shape), 0.0
-        self._apply(
-            sites, points, given, sizes, weights, Contraction(factors, doubled, by_site, by_point)
-        )
-        count = self._basis.n_atoms
-        return self._supercell.gradient(count, sites.atoms, sites.places, -by_site), by_point
 
 
 def tile_norms(values: Floats, weights: Floats) -> Floats:
@@ -204,19 +189,12 @@ def _norms(values: Floats, weights: Floats, out: Floats) -> None:
             out[row, tile] = math.sqrt(total(sums * volumes[tile]))
 
 
-def _rounded(record: Any, precision: np.dtype, *names: str) -> Any:
-    """The record with these arrays in `precision`, and without numbers that are denormal there."""
-    arrays = {name: getattr(record, name) for name in names}
-    tiny = np.finfo(precision).tiny
-    return record._replace(
-        **{name: (x * (abs(x) > tiny)).astype(precision) for name, x in arrays.items()}
-    )
-
-
-def _rows_by_group(side: Groups) -> tuple[Indices, Indices]:
+def _rows_by_group(groups: Groups) -> tuple[Indices, Indices]:
     """All functions in the order of their groups, and where each group begins among them."""
-    atom = np.repeat(np.arange(len(side.centres)), np.diff(side.first_shell[side.first_group]))
-    sizes = 2 * side.l + 1
+    atom = np.repeat(
+        np.arange(len(groups.centres)), np.diff(groups.first_shell[groups.first_group])
+    )
+    sizes = 2 * groups.l + 1
     starts = np.cumsum(sizes) - sizes
-    rows = np.arange(sizes.sum()) + np.repeat(side.first_row[atom] + side.row - starts, sizes)
-    return rows, starts[side.first_shell[:-1]]
+    rows = np.arange(sizes.sum()) + np.repeat(groups.first_row[atom] + groups.row - starts, sizes)
+    return rows, starts[groups.first_shell[:-1]]

@@ -7,7 +7,7 @@ the potential U(R²), and U_k = (-2 d/dR²)^k U, theirs at the point (X, 0, Z) i
     h(k, M, j, v) = X² h(k+1, M+1, j-1, v) - 2(M+j) h(k+1, M, j-1, v)
     H(k, v) = Z H(k+1, v-1) - (v-1) H(k+1, v-2),      H(k, 0) = U_k
 
-A *form* (l, n) is the shell r^2n C_lm. A *mode* is the part of a product with one M.
+A *mode* is the part of a product with one M.
 """
 
 from __future__ import annotations
@@ -24,20 +24,21 @@ from integrals.arrays import Floats, Indices
 from integrals.flat import starts_of
 from integrals.potential.hermite import MAX_DEGREE
 
-Form = tuple[int, int]
-
 ALONG, ACROSS = 0, 1
 """Whether a step multiplies by Z or by X²."""
 
 
 class Expansions(NamedTuple):
-    """The tables for some forms on the left and some on the right. `pair` numbers two forms."""
+    """The tables for l below `levels`. Two shells make the *pair* l_a · levels + l_b."""
 
+    levels: int
     # The recursion. The rows and steps for a degree come before those of all higher ones.
     rows: Indices  # per degree: how many it needs
     radial_row: Indices  # per k: that of U_k
     steps: Indices  # [step, (row, ALONG or ACROSS, the row it multiplies, the row it adds)]
     step_factor: Floats  # on the row that is added
+    raised: Indices  # [h(0, M, j, v) by rising degree, (its row, that with v + 1, that with M + 1)]
+    used: Indices  # per degree: how many of these there are
     # The modes. Each |m_a| and |m_b| has that of their difference, and then that of their sum.
     first_mode: Indices  # per pair
     first_term: Indices  # per mode
@@ -49,10 +50,10 @@ class Expansions(NamedTuple):
 
 
 @lru_cache(maxsize=16)
-def expansions(left: tuple[Form, ...], right: tuple[Form, ...]) -> Expansions:
-    """The tables, in which left form i and right form j make the pair i · len(right) + j."""
+def expansions(top: int) -> Expansions:
+    """The tables for shells up to l = `top`."""
     recursion = _recursion()
-    pairs = [_modes(a, b) for a in left for b in right]
+    pairs = [_modes(a, b) for a in range(top + 1) for b in range(top + 1)]
     terms = [[term for mode in modes for term in mode] for modes in pairs]
     parts = [
         [(number, *key, factor) for number, (_, sums) in enumerate(of_mode) for key, factor in sums]
@@ -60,7 +61,15 @@ def expansions(left: tuple[Form, ...], right: tuple[Form, ...]) -> Expansions:
     ]
     table = np.array(list(itertools.chain(*parts)))
     steps = np.array(recursion.steps)
+    by_degree = [_orders(degree) for degree in range(2 * top + 1)]
+    raised = [
+        [recursion.across(0, m + dm, j, v + dv) for dm, dv in ((0, 0), (0, 1), (1, 0))]
+        for m, j, v in itertools.chain(*by_degree)
+    ]
     return Expansions(
+        levels=top + 1,
+        raised=np.array(raised, dtype=np.uint32),
+        used=np.cumsum([len(orders) for orders in by_degree]),
         rows=np.array(recursion.rows),
         radial_row=np.array([recursion.along(k, 0) for k in range(MAX_DEGREE + 1)]),
         steps=steps[:, :4].astype(np.uint32),
@@ -74,6 +83,15 @@ def expansions(left: tuple[Form, ...], right: tuple[Form, ...]) -> Expansions:
     )
 
 
+def _orders(degree: int) -> list[tuple[int, int, int]]:
+    """All (M, j, v) of one degree."""
+    return [
+        (degree - 2 * j - v, j, v)
+        for j in range(degree // 2 + 1)
+        for v in range(degree - 2 * j + 1)
+    ]
+
+
 class _Recursion:
     """Gives each h and H a row on first demand, and notes the step that fills it."""
 
@@ -82,9 +100,8 @@ class _Recursion:
         self.steps: list[tuple[int, ...]] = []
         self.rows: list[int] = []
         for degree in range(MAX_DEGREE + 1):
-            for j in range(degree // 2 + 1):
-                for v in range(degree - 2 * j + 1):
-                    self.across(0, degree - 2 * j - v, j, v)
+            for orders in _orders(degree):
+                self.across(0, *orders)
             self.rows.append(len(self._row_of))
 
     def along(self, k: int, v: int) -> int:
@@ -115,10 +132,10 @@ _Term = tuple[int, list[tuple[tuple[int, int, int, int], float]]]
 
 
 @cache
-def _modes(a: Form, b: Form) -> list[list[_Term]]:
+def _modes(a: int, b: int) -> list[list[_Term]]:
     """From cos(mφ) cos(m'φ) = ½ cos((m - m')φ) + ½ cos((m + m')φ), and its like for sines."""
     modes = []
-    for m_a, m_b in itertools.product(range(a[0] + 1), range(b[0] + 1)):
+    for m_a, m_b in itertools.product(range(a + 1), range(b + 1)):
         if m_a and m_b:
             modes += [_terms(a, m_a, b, m_b, m, 0.5) for m in (abs(m_a - m_b), m_a + m_b)]
         else:
@@ -126,7 +143,7 @@ def _modes(a: Form, b: Form) -> list[list[_Term]]:
     return modes
 
 
-def _terms(a: Form, m_a: int, b: Form, m_b: int, m: int, share: float) -> list[_Term]:
+def _terms(a: int, m_a: int, b: int, m_b: int, m: int, share: float) -> list[_Term]:
     """For w = x + iy: w^s w̄^t = Σ_i C(s,i) C(t,i) i! p^-i (2p)^(2i-s-t) D+^(s-i) D-^(t-i)."""
     sums: dict[int, dict[tuple[int, int, int, int], float]] = defaultdict(
         lambda: defaultdict(float)
@@ -140,12 +157,11 @@ def _terms(a: Form, m_a: int, b: Form, m_b: int, m: int, share: float) -> list[_
     return [(row, list(factors.items())) for row, factors in sorted(sums.items())]
 
 
-def _axial(form: Form, m: int) -> list[tuple[int, int, float]]:
-    """r^2n C_lm = ρ^m cos(mφ) Σ c ρ^2j z^k, as (j, k, c)."""
-    (l, n), factorial = form, math.factorial
+def _axial(l: int, m: int) -> list[tuple[int, int, float]]:
+    """C_lm = ρ^m cos(mφ) Σ c ρ^2j z^k, as (j, k, c)."""
+    factorial, terms = math.factorial, []
     norm = math.sqrt((2 if m else 1) * factorial(l + m) * factorial(l - m))
-    sums: dict[int, float] = defaultdict(float)
-    for j, i in itertools.product(range((l - m) // 2 + 1), range(n + 1)):
+    for j in range((l - m) // 2 + 1):
         below = 2 ** (m + 2 * j) * factorial(j) * factorial(m + j) * factorial(l - m - 2 * j)
-        sums[j + i] += (-1) ** j * norm / below * math.comb(n, i)
-    return [(j, l + 2 * (n - j) - m, c) for j, c in sums.items()]
+        terms.append((j, l - 2 * j - m, (-1) ** j * norm / below))
+    return terms

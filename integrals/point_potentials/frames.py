@@ -11,7 +11,6 @@ from integrals.arrays import Floats
 from integrals.compiled.jit import inlined, subroutine
 from integrals.compiled.lanes import advance, inverse_sqrt, smallest, where_less
 from integrals.compiled.tiles import TILE, Tile, TilePointer, as_tiles, tile_like
-from integrals.point_potentials.groups import Groups
 from integrals.point_potentials.primitive_pairs import FIRST_ROTATION
 from integrals.potential.hermite import MAX_DEGREE
 from integrals.shells import MAX_L
@@ -39,7 +38,7 @@ def from_site(points: Floats, tile: int, site: Floats, out: TilePointer) -> Tile
 def locate(
     frame: Floats, r: TilePointer, top: int, place: TilePointer
 ) -> tuple[float, float, float]:
-    """Fill in `place` for degrees up to `top`. Returns the least X², and the range of z."""
+    """Fill in `place` for shells up to l = `top`. Returns the least X², and the range of z."""
     x = frame[0, 0] * r[0] + frame[0, 1] * r[1] + frame[0, 2] * r[2]
     y = frame[1, 0] * r[0] + frame[1, 1] * r[1] + frame[1, 2] * r[2]
     z = frame[2, 0] * r[0] + frame[2, 1] * r[1] + frame[2, 2] * r[2]
@@ -50,9 +49,9 @@ def locate(
     place[POWERS + 1], place[POWERS + 2] = x2 * inverse, x2
     cosines, sines = advance(place, COSINES), advance(place, SINES)
     cosines[1], sines[1] = x * inverse, y * inverse
-    for m in range(POWERS + 3, POWERS + top + 1):
+    for m in range(POWERS + 3, POWERS + 2 * top + 1):
         place[m] = place[m - 1] * place[POWERS + 1]
-    for m in range(2, min(top, MAX_L) + 1):
+    for m in range(2, top + 1):
         c, s = cosines[m - 1], sines[m - 1]
         cosines[m], sines[m] = c * cosines[1] - s * sines[1], s * cosines[1] + c * sines[1]
     return smallest(x2), smallest(z), -smallest(0.0 - z)
@@ -60,42 +59,34 @@ def locate(
 
 @subroutine
 def turn_in(
-    side: Groups,
-    group: int,
+    l: int,
     rotations: Floats,
     place: TilePointer,
     source: TilePointer,
     stride: int,
     target: TilePointer,
 ) -> None:
-    """Set a group's rows in the frame, by m from -l up, from its atom's rows in space."""
-    for shell in range(side.first_shell[group], side.first_shell[group + 1]):
-        l, row = side.l[shell], side.row[shell]
-        size, in_space = 2 * l + 1, advance(source, row * stride)
-        for m in range(size):
-            first = FIRST_ROTATION[l] + m * size
-            target[row + m] = _combined(rotations, first, 1, in_space, stride, size)
-        _about_axis(l, place, 1, advance(target, row + l))
+    """Set a shell's rows in the frame, by m from -l up, from its rows in space."""
+    size = 2 * l + 1
+    for m in range(size):
+        target[m] = _combined(rotations, FIRST_ROTATION[l] + m * size, 1, source, stride, size)
+    _about_axis(l, place, 1, advance(target, l))
 
 
 @subroutine
 def turn_out(
-    side: Groups,
-    group: int,
+    l: int,
     rotations: Floats,
     place: TilePointer,
     source: TilePointer,
     target: TilePointer,
     stride: int,
 ) -> None:
-    """The transpose: add a group's rows in the frame to those in space. It spoils the former."""
-    for shell in range(side.first_shell[group], side.first_shell[group + 1]):
-        l, row = side.l[shell], side.row[shell]
-        size, in_frame = 2 * l + 1, advance(source, row)
-        _about_axis(l, place, -1, advance(in_frame, l))
-        for m in range(size):
-            first = FIRST_ROTATION[l] + m
-            target[(row + m) * stride] += _combined(rotations, first, size, in_frame, 1, size)
+    """The transpose: add a shell's rows in the frame to those in space. It spoils the former."""
+    size = 2 * l + 1
+    _about_axis(l, place, -1, advance(source, l))
+    for m in range(size):
+        target[m * stride] += _combined(rotations, FIRST_ROTATION[l] + m, size, source, 1, size)
 
 
 @inlined

@@ -14,13 +14,28 @@ from typing import NamedTuple
 import numpy as np
 
 from integrals.arrays import Floats, Indices
-from integrals.compiled.jit import inlined, kernel
-from integrals.compiled.lanes import advance, smallest
-from integrals.compiled.tiles import TILE, Tile, TilePointer, as_tiles, local_tiles, tile_like
+from integrals.compiled.jit import inlined, kernel, subroutine
+from integrals.compiled.lanes import advance, smallest, total
+from integrals.compiled.tiles import TILE, TilePointer, as_tiles, local_tiles, tile_like
+from integrals.point_potentials.digest import (
+    BY_LENGTH,
+    BY_X,
+    BY_Y,
+    BY_Z,
+    F_A,
+    G_A,
+    Work,
+    add_torque,
+    digest,
+    digest_with_slopes,
+)
 from integrals.point_potentials.expansion import Expansions
 from integrals.point_potentials.frames import (
+    COSINES,
     PLACE_ROWS,
     POWERS,
+    SINES,
+    Z,
     from_site,
     locate,
     turn_in,
@@ -34,14 +49,19 @@ from integrals.point_potentials.hermite_potentials import (
     recur,
 )
 from integrals.point_potentials.primitive_pairs import PrimitivePairs
-from integrals.point_potentials.sites import (
-    Contraction,
-    Sites,
-    contract,
-    folded_cell,
-)
 
 _MARGIN = 2.0  # on pR², beyond which a Gaussian counts as a point
+_TORQUE, _SLOPE_ROWS = 4, 6  # its two rows follow the derivatives of `digest`
+
+
+class Sites(NamedTuple):
+    """The images of the atoms whose products are applied. A molecule has each atom once."""
+
+    atoms: Indices
+    cells: Indices
+    places: Floats
+    mesh: Indices
+    screening: float  # all potentials fall at least as fast as erfc(screening · R) / R
 
 
 class Sizes(NamedTuple):
@@ -53,36 +73,31 @@ class Sizes(NamedTuple):
     of_atoms: Floats
 
 
-class Work(NamedTuple):
-    """Room for one pair of atoms on one tile."""
+class Slopes(NamedTuple):
+    """If there are `volumes`, the derivatives of ½ Σ volume · FᵀAF at fixed F are added up here."""
 
-    potentials: Floats  # [primitive, row]
-    vectors: Floats  # [spin, (F_b, G_a, F_a, G_b), row]
-    turned: Indices  # [side, group of the atom]: whether its rows in `vectors` are in use
-    offsets: Floats  # [tile, axis]: the points from the left atom
-    distances: Floats  # per tile: the least of their lengths
+    by_length: Floats  # the derivatives of the products' coefficients
+    volumes: Floats
+    by_point: Floats  # [axis, point]
+    by_site: Floats  # [site, axis], with all its partners moving along
+    by_bond: Floats  # [pair, axis]
 
 
-class _TileFrame(NamedTuple):
-    """The frame of a pair on one tile, that tile's place in a row of tiles, and one atom."""
+class _End(NamedTuple):
+    """One atom of a pair, with the pair's frame on one tile."""
 
+    which: int  # 0 or 1
+    atom: int
+    first: int  # the tile of its first function, in F and G
+    stride: int
     rotations: Floats
     place: TilePointer
-    start: int
-    stride: int
-    atom: int
-    cell: int
-
-
-_F_B, _G_A, _F_A, _G_B = range(4)
-_LEFT, _RIGHT = range(2)
 
 
 @kernel
 def apply_products(
     products: PrimitivePairs,
-    left: Groups,
-    right: Groups,
+    groups: Groups,
     tables: Expansions,
     interaction: Interaction,
     sites: Sites,
@@ -91,49 +106,50 @@ def apply_products(
     work: Work,
     given: Floats,
     out: Floats,
-    contraction: Contraction,
+    slopes: Slopes,
 ) -> None:
     """Add to `out`, which like `given` has the shape (spin, function, point)."""
     place, stride = local_tiles(as_tiles(out), PLACE_ROWS), points.shape[1] // TILE
-    top = left.largest.shape[1] + right.largest.shape[1] - 2
-    n_atoms, n_groups = len(left.centres), len(left.degree)
+    found, deriv = local_tiles(place, _SLOPE_ROWS), int(len(slopes.volumes) > 0)
+    n_atoms, n_groups, n_rows = len(groups.centres), len(groups.degree), groups.first_row[-1]
     for site, a in enumerate(sites.atoms):
-        cell_a = folded_cell(sites, site, 0, 0, 0)
+        cell_a = _folded_cell(sites, site, 0, 0, 0)
         for tile in range(stride):
             r2 = from_site(points, tile, sites.places[site], as_tiles(work.offsets[tile]))
             work.distances[tile] = math.sqrt(smallest(r2))
         for pair in range(products.first_pair[a], products.first_pair[a + 1]):
-            b, rotations, shift = (
-                products.partners[pair],
+            b, shift, length = products.partners[pair], products.cells[pair], products.lengths[pair]
+            cell_b, rotations = (
+                _folded_cell(sites, site, shift[0], shift[1], shift[2]),
                 products.rotations[pair],
-                products.cells[pair],
-            )
-            cell_b, length = (
-                folded_cell(sites, site, shift[0], shift[1], shift[2]),
-                products.lengths[pair],
             )
             begin, end = products.first_bundle[pair], products.first_bundle[pair + 1]
+            row_a, row_b = (
+                cell_a * n_rows + groups.first_row[a],
+                cell_b * n_rows + groups.first_row[b],
+            )
             for tile in range(stride):
                 both = cell_a * n_atoms + a, cell_b * n_atoms + b
-                most = _level(products, sizes.atom_weights[tile], sizes.of_atoms[tile], *both)
+                most = _level(sizes.atom_weights[tile], sizes.of_atoms[tile], *both)
                 screened = (sites.screening * max(work.distances[tile] - length, 0.0)) ** 2
                 if products.primitives[products.first_primitive[begin], 2] + most < screened:
                     continue
-                x2, low, high = locate(
-                    products.frames[pair], as_tiles(work.offsets[tile]), top, place
-                )
+                offsets = as_tiles(work.offsets[tile])
+                x2, low, high = locate(products.frames[pair], offsets, tables.levels - 1, place)
                 gap = max(low - length, -high, 0.0)
                 distance = falloff(x2 + gap * gap, sites.screening)
-                of_a = _TileFrame(rotations, place, tile, stride, a, cell_a)
-                of_b = _TileFrame(rotations, place, tile, stride, b, cell_b)
+                of_a = _End(0, a, row_a * stride + tile, stride, rotations, place)
+                of_b = _End(1, b, row_b * stride + tile, stride, rotations, place)
+                for row in range(_SLOPE_ROWS * deriv):
+                    found[row] = tile_like(found, 0.0)
                 for bundle in range(begin, end):
                     first = products.first_primitive[bundle]
                     if products.primitives[first, 2] + most < distance:
                         break
                     ga, gb = products.groups[bundle, 0], products.groups[bundle, 1]
                     both = cell_a * n_groups + ga, cell_b * n_groups + gb
-                    level = _level(products, sizes.weights[tile], sizes.of_groups[tile], *both)
-                    degree, count = left.degree[ga] + right.degree[gb], 0
+                    level = _level(sizes.weights[tile], sizes.of_groups[tile], *both)
+                    degree, count = groups.degree[ga] + groups.degree[gb] + deriv, 0
                     for k in range(first, products.first_primitive[bundle + 1]):
                         p, z = products.primitives[k, 0], products.primitives[k, 1]
                         excess = products.primitives[k, 2] + level - distance
@@ -145,130 +161,111 @@ def apply_products(
                         radial_factors(tables, interaction, p, z, degree, far, least, place, rows)
                         recur(tables, degree, z, place, rows)
                         count += 1
-                    if count:
-                        _open(left, _LEFT, ga, products.symmetric, True, of_a, given, work)
-                        _open(right, _RIGHT, gb, True, products.symmetric, of_b, given, work)
-                        _digest(products, left, right, tables, bundle, count, place, work)
-                _close(left, _LEFT, True, of_a, work, out)
-                _close(right, _RIGHT, products.symmetric, of_b, work, out)
-        if contraction.factors.size:
-            row = cell_a * left.first_row[-1] + left.first_row[a]
-            contract(contraction, site, row, row + left.first_row[a + 1] - left.first_row[a], out)
+                    if count == 0:
+                        continue
+                    _open(groups, ga, of_a, given, work)
+                    _open(groups, gb, of_b, given, work)
+                    if deriv:
+                        digest_with_slopes(
+                            products,
+                            groups,
+                            tables,
+                            slopes.by_length,
+                            bundle,
+                            count,
+                            length,
+                            place,
+                            work,
+                            found,
+                        )
+                    else:
+                        digest(products, groups, tables, bundle, count, place, work)
+                _close(groups, of_a, work, out, deriv > 0 and length > 0, found)
+                _close(groups, of_b, work, out, deriv > 0 and length > 0, found)
+                if deriv:
+                    _add_slopes(
+                        slopes, site, pair, tile, products.frames[pair], length, place, found
+                    )
 
 
 @inlined
-def _open(
-    side: Groups,
-    which: int,
-    group: int,
-    gives: bool,
-    takes: bool,
-    frame: _TileFrame,
-    given: Floats,
-    work: Work,
-) -> None:
+def _folded_cell(sites: Sites, site: int, i: int, j: int, k: int) -> int:
+    """The cell of the supercell that lies this translation away from a site."""
+    cell, mesh = sites.cells[site], sites.mesh
+    plane = (cell[0] + i) % mesh[0] * mesh[1] + (cell[1] + j) % mesh[1]
+    return plane * mesh[2] + (cell[2] + k) % mesh[2]
+
+
+@inlined
+def _level(weights: Floats, sizes: Floats, a: int, b: int) -> float:
+    i, j = np.uint64(a), np.uint64(b)
+    return max(weights[i] + sizes[j], weights[j] + sizes[i])
+
+
+@inlined
+def _open(groups: Groups, group: int, end: _End, given: Floats, work: Work) -> None:
     """On a group's first use, turn its F into the frame and clear its G."""
-    atom, row = frame.atom, frame.cell * side.first_row[-1] + side.first_row[frame.atom]
-    if work.turned[which, group - side.first_group[atom]]:
+    if work.turned[end.which, group - groups.first_group[end.atom]]:
         return
-    work.turned[which, group - side.first_group[atom]] = 1
-    for spin in range(len(given)):
-        if gives:
-            source = advance(as_tiles(given[spin, row]), frame.start)
-            turned = as_tiles(work.vectors[spin, _F_B if which == _RIGHT else _F_A])
-            turn_in(side, group, frame.rotations, frame.place, source, frame.stride, turned)
-        if takes:
-            _clear(side, group, as_tiles(work.vectors[spin, _G_B if which == _RIGHT else _G_A]))
+    work.turned[end.which, group - groups.first_group[end.atom]] = 1
+    for shell in range(groups.first_shell[group], groups.first_shell[group + 1]):
+        l, row = groups.l[shell], groups.row[shell]
+        for spin in range(len(given)):
+            source = advance(as_tiles(given[spin]), end.first + row * end.stride)
+            f = as_tiles(work.vectors[spin, F_A + end.which, row])
+            g = as_tiles(work.vectors[spin, G_A + end.which, row])
+            turn_in(l, end.rotations, end.place, source, end.stride, f)
+            for m in range(2 * l + 1):
+                g[m] = tile_like(g, 0.0)
 
 
 @inlined
 def _close(
-    side: Groups, which: int, takes: bool, frame: _TileFrame, work: Work, out: Floats
+    groups: Groups, end: _End, work: Work, out: Floats, with_torque: bool, found: TilePointer
 ) -> None:
     """Turn the G of an atom's open groups back, and add them to `out`."""
-    atom, row = frame.atom, frame.cell * side.first_row[-1] + side.first_row[frame.atom]
-    for group in range(side.first_group[atom], side.first_group[atom + 1]):
-        if work.turned[which, group - side.first_group[atom]]:
-            work.turned[which, group - side.first_group[atom]] = 0
-            for spin in range(len(out) if takes else 0):
-                target = advance(as_tiles(out[spin, row]), frame.start)
-                turned = as_tiles(work.vectors[spin, _G_B if which == _RIGHT else _G_A])
-                turn_out(side, group, frame.rotations, frame.place, turned, target, frame.stride)
+    first = groups.first_group[end.atom]
+    for group in range(first, groups.first_group[end.atom + 1]):
+        if not work.turned[end.which, group - first]:
+            continue
+        work.turned[end.which, group - first] = 0
+        for shell in range(groups.first_shell[group], groups.first_shell[group + 1]):
+            l, row = groups.l[shell], groups.row[shell]
+            for spin in range(len(out)):
+                g = as_tiles(work.vectors[spin, G_A + end.which, row])
+                if with_torque:
+                    f = as_tiles(work.vectors[spin, F_A + end.which, row + l])
+                    add_torque(l, f, advance(g, l), advance(found, _TORQUE))
+                target = advance(as_tiles(out[spin]), end.first + row * end.stride)
+                turn_out(l, end.rotations, end.place, g, target, end.stride)
 
 
-@inlined
-def _level(products: PrimitivePairs, weights: Floats, sizes: Floats, a: int, b: int) -> float:
-    level = weights[np.uint64(a)] + sizes[np.uint64(b)]
-    return max(level, weights[np.uint64(b)] + sizes[np.uint64(a)]) if products.symmetric else level
-
-
-@inlined
-def _clear(side: Groups, group: int, rows: TilePointer) -> None:
-    for shell in range(side.first_shell[group], side.first_shell[group + 1]):
-        for row in range(side.row[shell], side.row[shell] + 2 * side.l[shell] + 1):
-            rows[row] = tile_like(rows, 0.0)
-
-
-@inlined
-def _digest(
-    products: PrimitivePairs,
-    left: Groups,
-    right: Groups,
-    tables: Expansions,
-    bundle: int,
-    count: int,
+@subroutine
+def _add_slopes(
+    slopes: Slopes,
+    site: int,
+    pair: int,
+    tile: int,
+    frame: Floats,
+    length: float,
     place: TilePointer,
-    work: Work,
+    found: TilePointer,
 ) -> None:
-    """Sum the first `count` primitives to the integrals of each mode, and apply those."""
-    ga, gb = products.groups[bundle, 0], products.groups[bundle, 1]
-    size = products.first_primitive[bundle + 1] - products.first_primitive[bundle]
-    stride, at = tables.rows[left.degree[ga] + right.degree[gb]], products.first_coefficient[bundle]
-    rows, powers = as_tiles(work.potentials), advance(place, POWERS)
-    for s in range(left.first_shell[ga], left.first_shell[ga + 1]):
-        for t in range(right.first_shell[gb], right.first_shell[gb + 1]):
-            la, lb = left.l[s], right.l[t]
-            a, b = left.row[s] + la, right.row[t] + lb
-            mode = tables.first_mode[left.form[s] * products.right_forms + right.form[t]]
-            for ma in range(la + 1):
-                for mb in range(lb + 1):
-                    at, cosine = _mode(products, tables, mode, at, size, count, rows, stride)
-                    cosine, mode = cosine * powers[abs(ma - mb)], mode + 1
-                    if ma and mb:
-                        at, second = _mode(products, tables, mode, at, size, count, rows, stride)
-                        second, mode = second * powers[ma + mb], mode + 1
-                        _apply(products, cosine - second, a - ma, b - mb, work.vectors)
-                        cosine += second
-                    _apply(products, cosine, a + ma, b + mb, work.vectors)
-
-
-@inlined
-def _mode(
-    products: PrimitivePairs,
-    tables: Expansions,
-    mode: int,
-    at: int,
-    size: int,
-    count: int,
-    rows: TilePointer,
-    stride: int,
-) -> tuple[int, Tile]:
-    """Where the next mode's coefficients begin, and the sum over this one's terms."""
-    sums, first = tile_like(rows, 0.0), tables.first_term
-    for term in range(np.uint64(first[np.uint64(mode)]), np.uint64(first[np.uint64(mode + 1)])):
-        row = advance(rows, tables.term_row[term])
-        sums += products.coefficients[np.uint64(at)] * row[0]
-        for k in range(1, count):
-            sums += products.coefficients[np.uint64(at + k)] * row[k * stride]
-        at += size
-    return at, sums
-
-
-@inlined
-def _apply(products: PrimitivePairs, integral: Tile, a: int, b: int, vectors: Floats) -> None:
-    part = vectors.shape[2]
-    for spin in range(len(vectors)):
-        rows = advance(as_tiles(vectors), spin * 4 * part)
-        rows[_G_A * part + a] += integral * rows[_F_B * part + b]
-        if products.symmetric:
-            rows[_G_B * part + b] += integral * rows[_F_A * part + a]
+    """Turning the pair, the point and F together changes nothing, which gives the pull sideways."""
+    volumes, c, s = as_tiles(slopes.volumes), place[COSINES + 1], place[SINES + 1]
+    weights, x, y, z = tile_like(place, volumes[tile]), found[BY_X], found[BY_Y], found[BY_Z]
+    u, v = c * x - s * y, s * x + c * y
+    for axis in range(3):
+        slope = weights * (frame[0, axis] * u + frame[1, axis] * v + frame[2, axis] * z)
+        as_tiles(slopes.by_point[axis])[tile] += tile_like(volumes, slope)
+        slopes.by_site[site, axis] -= total(slope)
+    if length:
+        x, y = (
+            place[POWERS + 1] * z - place[Z] * x - found[_TORQUE],
+            place[Z] * y + found[_TORQUE + 1],
+        )
+        pull = total(weights * (c * x + s * y)), total(weights * (s * x - c * y))
+        along = total(weights * found[BY_LENGTH])
+        for axis in range(3):
+            sideways = (frame[0, axis] * pull[0] + frame[1, axis] * pull[1]) / length
+            slopes.by_bond[pair, axis] += sideways + frame[2, axis] * along

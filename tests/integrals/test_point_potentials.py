@@ -6,6 +6,7 @@ from pyscf import gto
 
 from integrals import Basis
 from integrals.compiled.lanes import aligned_empty
+from integrals.compiled.scratch import scratch
 from integrals.periodic import Supercell
 from integrals.point_potentials import TILE, Interaction, PointPotentials, tile_norms
 from integrals.points import as_block
@@ -23,16 +24,19 @@ def random_molecule(random, top):
 
 
 @pytest.mark.parametrize("omega", OPERATORS)
-@pytest.mark.parametrize("top", [2, 5])
-def test_potentials_and_their_slopes_are_libcints(top, omega):
+@pytest.mark.parametrize(
+    ("top", "single", "error"),
+    [(2, False, 1e-10), (5, False, 1e-10), (2, True, 2e-6), (4, True, 1e-5)],
+)
+def test_potentials_and_their_slopes_are_libcints(top, single, error, omega):
     random = np.random.default_rng(top)
     mol = random_molecule(random, top)
     points = random.normal(size=(TILE, 3)) * np.geomspace(0.01, 30, TILE)[:, None]
     points[:2] = [[0, 0, 0], [0, 0, 1.0]]  # on a nucleus, and on the axis of a pair
-    given = aligned_empty(2, mol.nao, TILE)
+    given = scratch("test", 2, mol.nao, TILE, dtype=np.float32 if single else float)
     given[:] = random.normal(size=given.shape)
     sizes = tile_norms(given, np.ones(TILE))
-    potentials = PointPotentials(Basis.from_pyscf(mol), OPERATORS[omega], 1e-16)
+    potentials = PointPotentials(Basis.from_pyscf(mol), OPERATORS[omega], 1e-16, single=single)
 
     def libcint(name):
         whole = mol.intor(name, grids=points)
@@ -40,16 +44,22 @@ def test_potentials_and_their_slopes_are_libcints(top, omega):
             part = mol.intor(name, grids=points)
         return np.einsum("...gab,sbg->...sag", whole - part if omega < 0 else part, given)
 
-    block, expected = as_block(points, TILE), libcint("int1e_grids")
+    block, applied = as_block(points, TILE), libcint("int1e_grids")
     found = potentials(block, given, sizes, 1e20 * sizes)
-    np.testing.assert_allclose(found, expected, rtol=0, atol=1e-10 * abs(expected).max())
+    np.testing.assert_allclose(found, applied, rtol=0, atol=error * abs(applied).max())
 
     volumes = random.uniform(size=TILE)
     slopes = 2 * np.sum(libcint("int1e_grids_ip") * given * volumes, axis=1)
     by_atom = [-slopes[:, a:b].sum(axis=(1, 2)) for a, b in mol.aoslice_by_atom()[:, 2:]]
-    gradients = potentials.slopes().gradient(block, given, sizes, 1e20 * sizes, volumes)
-    for found, expected in zip(gradients, (by_atom, slopes.sum(axis=1)), strict=True):
-        np.testing.assert_allclose(found, expected, rtol=0, atol=1e-10 * np.abs(expected).max())
+    all_three = potentials.with_gradient(block, given, sizes, 1e20 * sizes, volumes)
+    for found, expected in zip(all_three, (applied, by_atom, slopes.sum(axis=1)), strict=True):
+        np.testing.assert_allclose(found, expected, rtol=0, atol=error * np.abs(expected).max())
+
+
+@pytest.mark.parametrize("shell", [[5, [1.0, 1.0]], [3, [1e5, 1.0]]], ids=["high l", "tight"])
+def test_single_precision_is_declined_where_it_could_overflow(shell):
+    basis = Basis.from_pyscf(gto.M(atom="He", basis=[shell]))
+    assert PointPotentials(basis, Interaction(), 1e-9, single=True).precision == np.float64
 
 
 @pytest.mark.parametrize("mesh", [(1, 1, 1), (2, 1, 3)])

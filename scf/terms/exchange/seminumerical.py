@@ -109,40 +109,40 @@ class GridExchange:
         """Σ_g w_g Mχ (A F)ᵀ, at the k-points. A change needs no more precision than A has."""
         grid, fitted = self._grid, self._fitted(density)
         sums, precision = ThreadSums(*fitted.view(float).shape), self._potentials.precision
-        is_rounded = is_change and grid.supercell.size == 1
-        rounded = (fitted * (abs(fitted) > 1e-18)).astype(precision) if is_rounded else fitted
+        rounded = self._rounded(fitted) if is_change else fitted
 
         def visit(block: Block) -> None:
             values = grid.orbitals(block.points, block.shells, len(block.functions), 0)
             on_block = OnBlock(grid, self._mesh, block, values[0], rounded, precision)
-            on_block.add_matrix(self._apply(block, on_block, screening), sums.local)
+            limits = _limits(block, on_block, screening)
+            on_block.add_matrix(self._potentials(block.points, on_block.given, *limits), sums.local)
 
         in_parallel(visit, grid.blocks)
         return self._fit @ grid.sum(sums.total()).view(fitted.dtype)
 
     def gradient(self, density: Floats) -> Floats:
         """A and χ change with the functions and the points, and so do the weights and M."""
-        grid, slopes, fitted = self._grid, self._potentials.slopes(), self._fitted(density)
+        grid, fitted, precision = self._grid, self._fitted(density), self._potentials.precision
         sums, by_function = ThreadSums(*fitted.view(float).shape), ThreadSums(grid.basis.size, 3)
         through_a = ThreadSums(*grid.supercell.zero_gradient(grid.in_one_cell.n_atoms).shape)
         energy_density, by_point = np.zeros(len(grid.weights)), np.zeros((3, len(grid.weights)))
+        rounded = self._rounded(fitted)
         screening = Screening(*(_GRADIENT_LOOSENING * limit for limit in self._screening))
 
         def visit(block: Block) -> None:
             values = grid.orbitals(block.points, block.shells, len(block.functions), 1)
-            on_block = OnBlock(
-                grid, self._mesh, block, values[0], fitted, self._potentials.precision
+            on_block = OnBlock(grid, self._mesh, block, values[0], rounded, precision)
+            applied, at_rest, moving = self._potentials.with_gradient(
+                block.points, on_block.given, *_limits(block, on_block, screening), block.weights
             )
-            given, applied = on_block.given, self._apply(block, on_block, screening)
             on_block.add_matrix(applied, sums.local)
-            energy_density[block.span] = np.einsum("sag,sag->g", given, applied)
-            sizes = tile_norms(given, block.weights)
-            limits = sizes, sizes / screening.energy
-            at_rest, moving = slopes.gradient(block.points, given, *limits, block.weights)
+            energy_density[block.span] = np.einsum(
+                "sag,sag->g", on_block.given, applied, dtype=float
+            )
             through_a.local[:] += at_rest
-            slope = 2 * values[1:] * on_block.by_values(applied)
-            by_function.local[block.functions] -= (slope @ block.weights).T
-            by_point[:, block.span] = moving + slope.sum(axis=1) * block.weights
+            weighted = 2 * block.weights * on_block.by_values(applied)
+            by_function.local[block.functions] -= np.einsum("xag,ag->ax", values[1:], weighted)
+            by_point[:, block.span] = moving + np.einsum("xag,ag->xg", values[1:], weighted)
 
         in_parallel(visit, grid.blocks)
         gradient = grid.gradient(by_function.total(), by_point, energy_density)
@@ -153,12 +153,11 @@ class GridExchange:
         """(DM)†"""
         return np.ascontiguousarray(adjoint(self._mesh.to_k(density) @ self._fit))
 
-    def _apply(self, block: Block, on_block: OnBlock, screening: Screening) -> Floats:
-        """G = A F. An error in it meets χ in the matrix, and F in the energy."""
-        sizes = tile_norms(on_block.given, block.weights)
-        largest = tile_norms(on_block.values[None], block.weights).max(axis=0)
-        weights = np.maximum(largest / screening.matrix, sizes / screening.energy)
-        return self._potentials(block.points, on_block.given, sizes, weights)
+    def _rounded(self, fitted: Floats) -> Floats:
+        """In the precision of A, unless there are phases. Denormal products would be slow."""
+        if self._grid.supercell.size > 1:
+            return fitted
+        return (fitted * (abs(fitted) > 1e-18)).astype(self._potentials.precision)
 
     def _through_fit(self, half: Floats) -> Floats:
         """The gradient through M, given half the derivative of tr(DK) by M†."""
@@ -174,6 +173,13 @@ class GridExchange:
 
     def _symmetric(self, matrix: Floats) -> Floats:
         return self._distinct.from_k(self._distinct.to_k(matrix))
+
+
+def _limits(block: Block, on_block: OnBlock, screening: Screening) -> tuple[Floats, Floats]:
+    """The sizes of F and the weights of G = A F, whose error meets χ in K and F in the energy."""
+    sizes = tile_norms(on_block.given, block.weights)
+    largest = tile_norms(on_block.values[None], block.weights).max(axis=0)
+    return sizes, np.maximum(largest / screening.matrix, sizes / screening.energy)
 
 
 class _Electrons(Integrand):
