@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from functools import cached_property
+
 import numpy as np
 
 import integrals
@@ -48,17 +50,31 @@ def exchange_terms(
         screening = Screening(limits.exchange_matrix, limits.exchange_energy)
         if system.supercell.is_periodic:
             return [], {EXCHANGE: _in_crystal(system, on_grids, settings.grid, screening)}
-        cheap = on_grids.stand_in(grids.COARSE_EXCHANGE, COARSE_SCREENING)
-        if settings.exchange == "analytic" or system.basis.size <= limits.analytic_exchange_up_to:
-            return [], {EXCHANGE: Approximated(_four_centre(system, functional), cheap)}
-        is_hard = _has_ghosts_or_very_diffuse_functions(system)
-        is_dense = is_hard or abs(functional.short_range) > _LARGE_SHARE
-        fine = on_grids(grids.DENSE_EXCHANGE if is_dense else grids.EXCHANGE, screening)
-        share = max(abs(functional.short_range), 0.5 * abs(functional.long_range))
-        # The coarse grid does not follow the changes in such functions closely enough.
-        radius = 0.0 if is_hard else limits.exchange_radius * system.tolerance / share
-        correction = AtomicGridError(fine, system.basis, system.atoms.density, on_grids.interaction)
-        return [correction], {EXCHANGE: Approximated(ExactExchange(fine), cheap, radius)}
+        terms, fine, radius = _in_molecule(system, functional, settings, on_grids, screening)
+        has_stand_in = system.coarse_level is not None
+        cheap = on_grids.stand_in(grids.COARSE_EXCHANGE, COARSE_SCREENING) if has_stand_in else fine
+        return terms, {EXCHANGE: Approximated(fine, cheap, radius)}
+
+
+def _in_molecule(
+    system: System,
+    functional: Functional,
+    settings: Settings,
+    on_grids: ExchangeOnGrids,
+    screening: Screening,
+) -> tuple[list[Term], ExactExchange, float]:
+    """A correction if the fine term needs one, that term, and the radius of its anchor."""
+    limits = system.thresholds
+    if settings.exchange == "analytic" or system.basis.size <= limits.analytic_exchange_up_to:
+        return [], _four_centre(system, functional), 0.0
+    is_hard = _has_ghosts_or_very_diffuse_functions(system)
+    is_dense = is_hard or abs(functional.short_range) > _LARGE_SHARE
+    fine = on_grids(grids.DENSE_EXCHANGE if is_dense else grids.EXCHANGE, screening)
+    share = max(abs(functional.short_range), 0.5 * abs(functional.long_range))
+    # The coarse grid does not follow the changes in such functions closely enough.
+    radius = 0.0 if is_hard else limits.exchange_radius * system.tolerance / share
+    correction = AtomicGridError(fine, system.basis, system.atoms.density, on_grids.interaction)
+    return [correction], ExactExchange(fine), radius
 
 
 def exchange_error(model: KohnSham, density: Floats) -> float | None:
@@ -75,14 +91,16 @@ class ExchangeOnGrids:
     def __init__(self, system: System, functional: Functional) -> None:
         self._system, self.interaction = system, interaction_of(functional)
         self._share = max(abs(functional.short_range), abs(functional.long_range))
-        negligible = system.thresholds.exchange_product
-        is_screened = system.thresholds.exchange_matrix >= _ROUNDING
-        self._potentials = PointPotentials(
+
+    @cached_property
+    def _potentials(self) -> PointPotentials:
+        system, limits = self._system, self._system.thresholds
+        return PointPotentials(
             system.basis,
             self.interaction,
-            negligible,
+            limits.exchange_product,
             supercell=system.supercell,
-            single=is_screened and system.is_well_conditioned,
+            single=limits.exchange_matrix >= _ROUNDING and system.is_well_conditioned,
         )
 
     def __call__(self, level: Level, screening: Screening) -> GridExchange:

@@ -46,7 +46,8 @@ class System:
 
     Args:
         tolerance: the SCF's. Searches within the terms converge to its square, in energy.
-        level, coarse_level: the grids of the fine terms and of their stand-ins.
+        level, coarse_level: the grids of the fine terms and of their stand-ins. Without the
+            second, the fine terms stand in for themselves.
         x2c: whether the spherical atoms are relativistic.
     """
 
@@ -58,7 +59,7 @@ class System:
         thresholds: Thresholds = DEFAULT_THRESHOLDS,
         tolerance: float = 1e-6,
         level: Level = 3,
-        coarse_level: Level = COARSE,
+        coarse_level: Level | None = COARSE,
         memory: float = math.inf,
         cache: Cache = NO_CACHE,
         ranks: Ranks = ALONE,
@@ -107,6 +108,8 @@ class System:
 
     def cheap_term(self, local: Sequence[LocalTerm]) -> CostlyTerm:
         """Its stand-in: the pair fit alone, and the coarse grid."""
+        if self.coarse_level is None:
+            return self.fine_term(local)
         return self.on_grid(
             self.pair_fit_hartree.grid, [*local, self.pair_fit_hartree], COARSE_STEP
         )
@@ -168,6 +171,7 @@ class System:
     @cached_property
     def pair_fit_hartree(self) -> PairFitHartree:
         """The stand-in for `fine_hartree`, on the coarse grid."""
+        assert self.coarse_level is not None
         grid, clouds = self.loose_grid(self.coarse_level), self.atoms.clouds
         with self.stage("grids"):
             atoms = FieldsOnBlocks(Fields(clouds), grid.points).values(np.ones(clouds.size))[0]

@@ -136,6 +136,17 @@ def run_nearby(start: Result, coordinates: Floats, **changes: Any) -> Result:
     return run(moved, restart=start, **options_of(start) | changes)
 
 
+def model_nearby(start: Result, coordinates: Floats, whole: bool = True) -> KohnSham:
+    """The energy of `start` at other coordinates, in bohr.
+
+    Unless `whole`, it lacks the semi-local functional, and the stand-ins that an SCF needs.
+    """
+    moved, settings = start.mol.set_geom_(coordinates, unit="bohr", inplace=False), start.settings
+    functional = parse_functional(settings.xc, settings.omega)
+    functional = functional if whole else replace(functional, components=0)
+    return _model(moved, functional, settings, Ranks(), Stopwatch(), iterates=whole)
+
+
 def molecule_of_run(molecule: Any, options: dict[str, Any]) -> Any:
     """The checked `Mole` that `run` would make of these arguments."""
     molecule, options = taken_up(molecule, options)
@@ -170,6 +181,7 @@ def _model(
     stage: Stopwatch,
     period: tuple[int, ...] = (),
     states: int = 0,
+    iterates: bool = True,
 ) -> KohnSham:
     electrons, mesh = electrons_of(mol, settings), mesh_for(mol, settings)
     # A response needs the orbitals' energies too, which an old anchor of exchange leaves 1 meV off.
@@ -178,7 +190,7 @@ def _model(
         "thresholds": replace(settings.thresholds, **fresh),  # type: ignore[arg-type]
         "tolerance": settings.residual_tolerance,
         "level": settings.grid,
-        "coarse_level": coarse_for(functional),
+        "coarse_level": coarse_for(functional) if iterates else None,
         "memory": spare_memory(
             mol, functional, settings, len(electrons), math.prod(mesh or ()), states
         ),

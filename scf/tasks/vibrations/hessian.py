@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+import itertools
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -15,6 +16,7 @@ from scf.result import Result
 from scf.tasks.single_point.calculation import run_nearby
 from scf.tasks.single_point.checkpoints import Checkpoints
 from scf.tasks.vibrations.displacements import Direction, derivatives, directions, usable_symmetry
+from scf.tasks.vibrations.linear import LinearResponse, has_linear_response
 
 TOLERANCE = 2e-6
 """On the SCF. The forces' error is linear in it, and is divided by the step."""
@@ -46,10 +48,10 @@ def hessian_at(
     total = sum(2 - direction.is_mirrored for direction in wanted)
     progress = progress or (lambda *_: None)
     progress(len(points), total)
-    for start in range(0, len(waiting), ranks.size):
+    own_rows = _rows(waiting, centre, ranks, tolerance) if waiting else iter(())
+    for _ in range(0, len(waiting), ranks.size):
         rows = np.zeros((ranks.size, 2, width))
-        for direction in ranks.own(waiting[start : start + ranks.size]):
-            rows[ranks.rank] = _go_along(direction, centre, tolerance)
+        rows[ranks.rank] = next(own_rows, 0.0)
         rows = ranks.sum(rows).reshape(-1, width)
         if len(failed := rows[np.isnan(rows[:, -1])]):
             raise ConvergenceError(
@@ -70,6 +72,23 @@ def _points_along(direction: Direction, stored: Floats) -> Floats:
     gaps = (abs(stored[:, 1:4] - sign * direction.shift).max(axis=1) for sign in (1, -1))
     found = stored[(stored[:, 0] == direction.atom) & (np.minimum(*gaps) < 1e-12)]
     return found if len(found) == 2 - direction.is_mirrored else found[:0]
+
+
+def _rows(
+    waiting: list[Direction], centre: Result, ranks: Ranks, tolerance: float
+) -> Iterator[Floats]:
+    """Those of this rank's directions: from the response if there is one, and else by an SCF."""
+    own = ranks.own(waiting)
+    changes: Iterator[Floats | None] = itertools.repeat(None)
+    if ranks.agree(has_linear_response(centre)):
+        changes = LinearResponse(centre, ranks, tolerance).changes(own)
+    for direction, change in zip(own, changes, strict=False):
+        if change is None:
+            yield _go_along(direction, centre, tolerance)
+            continue
+        middle = np.concatenate([[direction.atom, 0, 0, 0], _response(centre, centre)])
+        step = np.concatenate([[0], direction.shift, change])
+        yield np.array([middle + step, (middle - step) * (not direction.is_mirrored)])
 
 
 def _go_along(direction: Direction, centre: Result, tolerance: float) -> Floats:

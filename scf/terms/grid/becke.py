@@ -22,7 +22,6 @@ from integrals.compiled.lanes import (
     as_lanes,
     splat,
     sqrt,
-    total,
     where_less,
 )
 from integrals.compiled.scratch import scratch
@@ -53,11 +52,22 @@ class Partition(NamedTuple):
         _shares(self, owner, *self._near_first(points), points, out)
         return out.copy()
 
-    def add_gradient(self, owner: int, points: Floats, values: Floats, gradient: Floats) -> None:
-        """Add the gradient of Σ values · shares, where the points move with their owner."""
-        given = scratch("shares", points.shape[1])
-        given[:] = values
-        _share_gradient(self, owner, *self._near_first(points), points, given, gradient)
+    def gradient(self, owner: int, points: Floats, values: Floats) -> Floats:
+        """The gradient of Σ values · shares by the atoms, as the points move with their owner."""
+        return self._slopes(owner, points, values, WIDTH).sum(axis=2)
+
+    def slopes(self, owner: int, points: Floats, values: Floats) -> Floats:
+        """The same for each point, as (atom, axis, point)."""
+        return self._slopes(owner, points, values, len(values)).copy()
+
+    def _slopes(self, owner: int, points: Floats, values: Floats, width: int) -> Floats:
+        given, out = (
+            scratch("shares", len(values)),
+            scratch("share slopes", len(self.centres), 3, width),
+        )
+        given[:], out[:] = values, 0.0
+        _share_gradient(self, owner, *self._near_first(points), points, given, out)
+        return out
 
     def _near_first(self, points: Floats) -> tuple[Indices, Floats]:
         order = np.argsort(((self.centres - points.mean(axis=1)) ** 2).sum(axis=1))
@@ -123,10 +133,15 @@ def _share_gradient(
     values: Floats,
     gradient: Floats,
 ) -> None:
-    """The chain rule through μ = (r_B - r_C) / R_BC, by the distances r and then by the R."""
+    """The chain rule through μ = (r_B - r_C) / R_BC, by the distances r and then by the R.
+
+    A `gradient` with room for eight points gets the sums of the lanes.
+    """
     n, centres, distances = len(order), partition.centres, as_lanes(work)
     cells, by_distance = advance(distances, n), advance(distances, 2 * n)
+    width = gradient.shape[2] // WIDTH
     for p in range(points.shape[1] // WIDTH):
+        out = advance(as_lanes(gradient), p % width)
         whole = _cells(partition, owner, order, points, p, distances) + _TINY
         if not any_less(0.0, cells[owner]):
             continue
@@ -136,21 +151,23 @@ def _share_gradient(
             by_log = (
                 as_lanes(values)[p] * (cells[b] / whole) * ((b == owner) - cells[owner] / whole)
             )
-            for c in range(n if any_less(0.0, cells[b]) else 0):
+            if not any_less(0.0, cells[b]):
+                continue
+            for c in range(n):
                 inverse = partition.inverse[b, c]  # 0 for c = b
                 mu = (distances[b] - distances[c]) * inverse
                 step, slope = _step(mu, partition.shift[b, c])
                 change = where_less(1e-15, step, by_log * slope / step * inverse, 0.0)
                 by_distance[b] += change
                 by_distance[c] -= change
-                stretch = total(change * mu) * inverse
+                stretch = change * mu * inverse
                 for axis in range(3):
                     pull = stretch * (centres[b, axis] - centres[c, axis])
-                    gradient[b, axis] -= pull
-                    gradient[c, axis] += pull
+                    out[(3 * b + axis) * width] -= pull
+                    out[(3 * c + axis) * width] += pull
         for b in range(n):
             r, factor = from_centre(points, p, centres, b), by_distance[b] / (distances[b] + 1e-14)
             for axis in range(3):
-                pull = total(factor * r[axis])
-                gradient[b, axis] -= pull
-                gradient[owner, axis] += pull
+                pull = factor * r[axis]
+                out[(3 * b + axis) * width] -= pull
+                out[(3 * owner + axis) * width] += pull

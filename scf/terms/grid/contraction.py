@@ -19,6 +19,9 @@ from integrals.compiled.scratch import scratch
 TAU = 4
 """The place of τ among the components."""
 
+DERIVATIVES = np.array([[1, 4, 5, 6], [2, 5, 7, 8], [3, 6, 8, 9]])
+"""For each axis, the rows of the orbitals that are the derivatives of rows 0 to 3."""
+
 
 class Contraction:
     """The two matrix products on a block, here for a molecule. The arguments are a `Block`'s."""
@@ -176,9 +179,6 @@ def _combine(orbitals: Floats, factors: Floats, out: Floats) -> None:
             put(out, a * batches + p, value)
 
 
-_SECOND = np.array([[1, 4, 5, 6], [2, 5, 7, 8], [3, 6, 8, 9]])  # ∂i of the components 0 to 3
-
-
 @kernel
 def _differentiate(
     orbitals: Floats, partners: Floats, by_function: Floats, by_point: Floats
@@ -190,7 +190,7 @@ def _differentiate(
         for axis in range(3):
             along, whole = advance(as_lanes(by_point), axis * batches), splat(0.0)
             for c in range(len(partners)):
-                left, right = partners[c, a], orbitals[_SECOND[axis, c], a]
+                left, right = partners[c, a], orbitals[DERIVATIVES[axis, c], a]
                 for p in range(batches):
                     value = 2.0 * widened(left, p) * widened(right, p)
                     along[p] += value

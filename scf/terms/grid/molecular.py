@@ -20,10 +20,10 @@ from scf.terms.grid.blocks import Grid
 from scf.terms.grid.contraction import Contraction
 
 _PATCH_POINTS = 1024
-_NEGLIGIBLE_SHARE = 1e-10
+NEGLIGIBLE_SHARE = 1e-10
 
 
-class _Patch(NamedTuple):
+class Patch(NamedTuple):
     """Neighbouring points of one atom's grid."""
 
     owner: int
@@ -50,13 +50,13 @@ class MolecularGrid(Grid):
             np.arange(basis.size),
         )
         self._partition = Partition.of(basis.centres, cell_radii(basis.symbols, level))
-        patches = _atomic_patches(mol, level)
+        patches = atomic_patches(mol, level)
         self._patches = ranks.own(patches)
         self.owners = np.repeat([p.owner for p in patches], [len(p.volumes) for p in patches])
         shares = ranks.sum(self._shares())
         points = np.concatenate([patch.offsets for patch in patches]) + basis.centres[self.owners]
         weights = shares * np.concatenate([patch.volumes for patch in patches])
-        kept = np.flatnonzero(shares > _NEGLIGIBLE_SHARE)
+        kept = np.flatnonzero(shares > NEGLIGIBLE_SHARE)
         super().__init__(basis, points, weights, kept, threshold, ranks, tile=tile)
 
     def through_points(self, by_point: Floats) -> Floats:
@@ -73,22 +73,22 @@ class MolecularGrid(Grid):
         )
         gradient = ThreadSums(self.basis.n_atoms, 3)
 
-        def add(patch: _Patch) -> None:
+        def add(patch: Patch) -> None:
             points = self._points(patch)
             values = np.zeros(points.shape[1])
             values[: len(patch.volumes)] = patch.volumes * by_place[patch.places]
-            self._partition.add_gradient(patch.owner, points, values, gradient.local)
+            gradient.local[:] += self._partition.gradient(patch.owner, points, values)
 
         parallel_map(add, self._patches)
         return self.sum(gradient.total())
 
-    def _points(self, patch: _Patch) -> Floats:
+    def _points(self, patch: Patch) -> Floats:
         return as_block(patch.offsets + self._partition.centres[patch.owner])
 
     def _shares(self) -> Floats:
         shares = np.zeros(len(self.owners))
 
-        def fill(patch: _Patch) -> None:
+        def fill(patch: Patch) -> None:
             found = self._partition.shares(patch.owner, self._points(patch))
             shares[patch.places] = found[: len(patch.volumes)]
 
@@ -96,7 +96,7 @@ class MolecularGrid(Grid):
         return shares
 
 
-def _atomic_patches(mol: Any, level: Level) -> list[_Patch]:
+def atomic_patches(mol: Any, level: Level) -> list[Patch]:
     """Each atom's grid in patches, within which neighbours in the list are close in space."""
     patches, start, pieces = [], 0, {}
     for atom, (offsets, volumes) in enumerate(atomic_grids(mol, level)):
@@ -106,7 +106,7 @@ def _atomic_patches(mol: Any, level: Level) -> list[_Patch]:
             pieces[label] = [(offsets[part], volumes[part]) for part in parts]
         for part_offsets, part_volumes in pieces[label]:
             patches.append(
-                _Patch(atom, slice(start, start + len(part_volumes)), part_offsets, part_volumes)
+                Patch(atom, slice(start, start + len(part_volumes)), part_offsets, part_volumes)
             )
             start += len(part_volumes)
     return patches

@@ -1,0 +1,126 @@
+"""Displaced points without an SCF: their density matrices come from the response at the centre.
+
+Exchange and correlation on the grid are most of a point's work, so their derivatives are analytic
+and are taken once. All other terms are differentiated numerically: their matrices for the response,
+and then their gradients at the density that it gives.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+from pyscf.data import nist
+
+import integrals
+from integrals.arrays import Floats
+from integrals.machinery.ranks import Ranks
+from scf.inputs.functionals import parse_functional
+from scf.model import KohnSham
+from scf.resources.memory import memory_limit
+from scf.resources.threads import thread_limits
+from scf.response.casida import Casida, batch_size
+from scf.response.displacement import FirstOrder, first_order, occupied_orbitals
+from scf.response.pairs import OrbitalPairs
+from scf.result import Result
+from scf.solver.properties import dipole
+from scf.tasks.single_point.calculation import model_nearby
+from scf.tasks.vibrations.displacements import STEP, Direction
+from scf.terms.grid_hessian import GridHessian
+from scf.terms.xc import ExchangeCorrelation
+
+_MEMORY_SHARE = 0.25  # that the derivatives of the Fock matrix may take
+
+
+def has_linear_response(centre: Result) -> bool:
+    """Not with fractional occupations, with functions left out, or with too little memory."""
+    n, spins = centre.mol.nao, len(centre.density_by_spin)
+    needed = 8.0 * 3 * centre.mol.natm * spins * n * max(centre.mol.nelec)
+    has_room = needed < _MEMORY_SHARE * memory_limit(centre.settings.memory)
+    is_whole = centre.mol.nelectron and centre.mo_coeff.shape[-1] == n
+    return bool(has_room and is_whole and not centre.settings.smearing)
+
+
+class LinearResponse:
+    """All ranks make it together, and each then uses it alone. `tolerance` is as for an SCF."""
+
+    def __init__(self, centre: Result, ranks: Ranks, tolerance: float) -> None:
+        self._centre, self._tolerance, settings = centre, tolerance, centre.settings
+        self._places, self._density = centre.mol.atom_coords(), centre.density_by_spin
+        functional, self._on_grid = parse_functional(settings.xc, settings.omega), None
+        with thread_limits(settings.threads, centre.mol.nao):
+            model = model_nearby(centre, self._places)
+            self._casida = Casida(model, self._density, OrbitalPairs(*centre.orbitals))
+            self._occupied = occupied_orbitals(self._casida)
+            if functional.components:
+                grid = settings.grid, settings.thresholds.grid_overlap
+                term, state = ExchangeCorrelation(functional), (self._density, self._occupied)
+                self._on_grid = GridHessian(centre.mol, term, *grid, *state, ranks)
+            self._overlap_slopes = integrals.overlap(model.system.basis, deriv=True)[1]
+        self._levels = np.zeros((len(self._density), 1, self._occupied.shape[2]))
+        for levels, energies, filled in zip(
+            self._levels, *np.atleast_2d(centre.mo_energy, centre.filled), strict=True
+        ):
+            levels[0, : filled.sum()] = energies[filled]
+
+    def changes(self, directions: Sequence[Direction]) -> Iterator[Floats | None]:
+        """What each shift adds to the dipole and the forces. None if the response has failed."""
+        size = batch_size(*self._density.shape[:2])
+        size = math.ceil(len(directions) / (math.ceil(len(directions) / size) or 1)) or 1
+        for start in range(0, len(directions), size):
+            batch = directions[start : start + size]
+            found = self._first_order(batch)
+            for index, direction in enumerate(batch):
+                yield found and self._change(direction, FirstOrder(*(x[index] for x in found)))
+
+    def _first_order(self, batch: Sequence[Direction]) -> FirstOrder | None:
+        """Per bohr."""
+        settings, fock, overlap = self._centre.settings, [], []
+        with thread_limits(settings.threads, self._centre.mol.nao):
+            for direction in batch:
+                ahead, behind = (self._rest(direction, sign)(self._density) for sign in (1, -1))
+                change = 0.5 * (ahead.matrix - behind.matrix) @ self._occupied
+                if self._on_grid:
+                    change += self._along(direction, self._on_grid.matrix_slopes)
+                rows, half = (
+                    self._casida.model.system.basis.slices[direction.atom],
+                    0 * self._density[0],
+                )
+                half[rows] = np.tensordot(direction.shift, self._overlap_slopes[:, rows], 1)
+                fock.append(change / STEP)
+                overlap.append((half + half.T) @ self._occupied / STEP)
+            limits = 0.5 * self._tolerance / STEP, settings.max_cycles
+            return first_order(
+                self._casida, self._levels, np.array(fock), np.array(overlap), *limits
+            )
+
+    def _change(self, direction: Direction, found: FirstOrder) -> Floats:
+        occupied, change = self._occupied, np.zeros(3 + self._places.size)
+        weighted = self._casida.pairs.capacity * np.sum(
+            occupied * self._levels @ occupied.mT, axis=0
+        )
+        with thread_limits(self._centre.settings.threads, self._centre.mol.nao):
+            for sign in (1, -1):
+                rest, density = (
+                    self._rest(direction, sign),
+                    self._density + sign * STEP * found.density,
+                )
+                weights = weighted + sign * STEP * found.weighted_density
+                pulay = integrals.forces(integrals.overlap, rest.system.basis, weights=weights)
+                forces = -rest.gradient(density) - pulay
+                change += 0.5 * sign * np.append(dipole(rest.mol, density) / nist.AU2DEBYE, forces)
+        if self._on_grid:
+            change[3:] -= self._along(direction, self._on_grid.hessian)
+            change[3:] -= 2 * STEP * np.tensordot(self._on_grid.matrix_slopes, found.orbitals, 3)
+        return change
+
+    def _rest(self, direction: Direction, sign: int) -> KohnSham:
+        """The other terms, at a displaced point."""
+        places = self._places.copy()
+        places[direction.atom] += sign * direction.shift
+        return model_nearby(self._centre, places, whole=False)
+
+    @staticmethod
+    def _along(direction: Direction, by_coordinate: Floats) -> Floats:
+        return np.tensordot(direction.shift, by_coordinate[3 * direction.atom :][:3], 1)
