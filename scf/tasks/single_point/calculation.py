@@ -136,15 +136,18 @@ def run_nearby(start: Result, coordinates: Floats, **changes: Any) -> Result:
     return run(moved, restart=start, **options_of(start) | changes)
 
 
-def model_nearby(start: Result, coordinates: Floats, whole: bool = True) -> KohnSham:
-    """The energy of `start` at other coordinates, in bohr.
-
-    Unless `whole`, it lacks the semi-local functional, and the stand-ins that an SCF needs.
-    """
-    moved, settings = start.mol.set_geom_(coordinates, unit="bohr", inplace=False), start.settings
+def model_of(result: Result, tolerance: float) -> KohnSham:
+    """The energy of a molecule's result, on this rank alone and for another tolerance."""
+    settings = replace(result.settings, tolerance=tolerance)
     functional = parse_functional(settings.xc, settings.omega)
-    functional = functional if whole else replace(functional, components=0)
-    return _model(moved, functional, settings, Ranks(), Stopwatch(), iterates=whole)
+    return _model(result.mol, functional, settings, Ranks(), Stopwatch())
+
+
+def rest_nearby(mol: Any, settings: Settings, coordinates: Floats) -> KohnSham:
+    """The energy at other coordinates, in bohr, without its semi-local functional or stand-ins."""
+    moved = mol.set_geom_(coordinates, unit="bohr", inplace=False)
+    rest = replace(parse_functional(settings.xc, settings.omega), components=0)
+    return _model(moved, rest, settings, Ranks(), Stopwatch(), coarse_level=None)
 
 
 def molecule_of_run(molecule: Any, options: dict[str, Any]) -> Any:
@@ -181,7 +184,7 @@ def _model(
     stage: Stopwatch,
     period: tuple[int, ...] = (),
     states: int = 0,
-    iterates: bool = True,
+    **of_system: Any,
 ) -> KohnSham:
     electrons, mesh = electrons_of(mol, settings), mesh_for(mol, settings)
     # A response needs the orbitals' energies too, which an old anchor of exchange leaves 1 meV off.
@@ -190,14 +193,14 @@ def _model(
         "thresholds": replace(settings.thresholds, **fresh),  # type: ignore[arg-type]
         "tolerance": settings.residual_tolerance,
         "level": settings.grid,
-        "coarse_level": coarse_for(functional) if iterates else None,
+        "coarse_level": coarse_for(functional),
         "memory": spare_memory(
             mol, functional, settings, len(electrons), math.prod(mesh or ()), states
         ),
         "cache": open_cache(settings.cache),
         "ranks": ranks,
         "stage": stage,
-    }
+    } | of_system
     system = (
         CrystalSystem(mol, settings.aux, mesh, period, **options)
         if mesh

@@ -9,6 +9,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
 from pyscf.data import nist
@@ -16,6 +17,7 @@ from pyscf.data import nist
 import integrals
 from integrals.arrays import Floats
 from integrals.machinery.ranks import Ranks
+from lri.recentring import Shift
 from scf.inputs.functionals import parse_functional
 from scf.model import KohnSham
 from scf.resources.memory import memory_limit
@@ -25,11 +27,14 @@ from scf.response.displacement import FirstOrder, first_order, occupied_orbitals
 from scf.response.pairs import OrbitalPairs
 from scf.result import Result
 from scf.solver.properties import dipole
-from scf.tasks.single_point.calculation import model_nearby
+from scf.tasks.single_point.calculation import model_of, rest_nearby
 from scf.tasks.vibrations.displacements import STEP, Direction
+from scf.terms.accelerator import Accelerator
 from scf.terms.grid_hessian import GridHessian
+from scf.terms.hartree.recentred import SHIFT
 from scf.terms.xc import ExchangeCorrelation
 
+_KERNEL_MARGIN = 0.1  # on the tolerance of the searches within the terms
 _MEMORY_SHARE = 0.25  # that the derivatives of the Fock matrix may take
 
 
@@ -50,13 +55,14 @@ class LinearResponse:
         self._places, self._density = centre.mol.atom_coords(), centre.density_by_spin
         functional, self._on_grid = parse_functional(settings.xc, settings.omega), None
         with thread_limits(settings.threads, centre.mol.nao):
-            model = model_nearby(centre, self._places)
+            model = model_of(centre, _KERNEL_MARGIN * tolerance / STEP)
             self._casida = Casida(model, self._density, OrbitalPairs(*centre.orbitals))
             self._occupied = occupied_orbitals(self._casida)
             if functional.components:
                 grid = settings.grid, settings.thresholds.grid_overlap
                 term, state = ExchangeCorrelation(functional), (self._density, self._occupied)
                 self._on_grid = GridHessian(centre.mol, term, *grid, *state, ranks)
+            self._shift = model.system.fine_hartree.fitted(self._density).shift
             self._overlap_slopes = integrals.overlap(model.system.basis, deriv=True)[1]
         self._levels = np.zeros((len(self._density), 1, self._occupied.shape[2]))
         for levels, energies, filled in zip(
@@ -79,7 +85,7 @@ class LinearResponse:
         settings, fock, overlap = self._centre.settings, [], []
         with thread_limits(settings.threads, self._centre.mol.nao):
             for direction in batch:
-                ahead, behind = (self._rest(direction, sign)(self._density) for sign in (1, -1))
+                ahead, behind = (rest(self._density) for _, rest in self._both_sides(direction))
                 change = 0.5 * (ahead.matrix - behind.matrix) @ self._occupied
                 if self._on_grid:
                     change += self._along(direction, self._on_grid.matrix_slopes)
@@ -101,11 +107,8 @@ class LinearResponse:
             occupied * self._levels @ occupied.mT, axis=0
         )
         with thread_limits(self._centre.settings.threads, self._centre.mol.nao):
-            for sign in (1, -1):
-                rest, density = (
-                    self._rest(direction, sign),
-                    self._density + sign * STEP * found.density,
-                )
+            for sign, rest in self._both_sides(direction):
+                density = self._density + sign * STEP * found.density
                 weights = weighted + sign * STEP * found.weighted_density
                 pulay = integrals.forces(integrals.overlap, rest.system.basis, weights=weights)
                 forces = -rest.gradient(density) - pulay
@@ -115,11 +118,17 @@ class LinearResponse:
             change[3:] -= 2 * STEP * np.tensordot(self._on_grid.matrix_slopes, found.orbitals, 3)
         return change
 
-    def _rest(self, direction: Direction, sign: int) -> KohnSham:
-        """The other terms, at a displaced point."""
-        places = self._places.copy()
-        places[direction.atom] += sign * direction.shift
-        return model_nearby(self._centre, places, whole=False)
+    def _both_sides(self, direction: Direction) -> Iterator[tuple[int, KohnSham]]:
+        """The other terms at the two displaced points. The second's shift is extrapolated."""
+        settings, start = replace(self._centre.settings, tolerance=self._tolerance), self._shift
+        for sign in (1, -1):
+            places, accelerator = self._places.copy(), Accelerator(settings.accelerate)
+            places[direction.atom] += sign * direction.shift
+            accelerator.suggest(SHIFT, Shift(start, start, 0.0))
+            rest = rest_nearby(self._centre.mol, settings, places)
+            yield sign, replace(rest, accelerator=accelerator)
+            if found := accelerator.latest(SHIFT):
+                start = 2 * self._shift - found.coefficients
 
     @staticmethod
     def _along(direction: Direction, by_coordinate: Floats) -> Floats:
