@@ -3,8 +3,7 @@
 from __future__ import annotations
 
 import logging
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from typing import Any, TypeVar
 
 import numba
@@ -24,7 +23,6 @@ _OPTIONS = {
     "_nrt": False,
     "no_cfunc_wrapper": True,
 }
-_on_first: list[Callable[[], None]] = []
 
 
 def kernel(function: Function) -> Function:
@@ -57,22 +55,10 @@ class _CompilationNotice(event.Listener):
         module = event.data["dispatcher"].py_func.__module__ or ""
         if not self.announced and module.partition(".")[0] in PACKAGES:
             self.announced = True
-            log.info("Compiling the kernels. This takes up to a minute, and only the first time.")
-            for action in _on_first:
-                action()
+            log.info("Compiling the kernels. This takes some seconds, and only the first time.")
 
     def on_end(self, event: Any) -> None:
         pass
-
-
-@contextmanager
-def on_first_compilation(action: Callable[[], None]) -> Iterator[None]:
-    """Call `action` if this process compiles its first kernel within the block."""
-    _on_first.append(action)
-    try:
-        yield
-    finally:
-        _on_first.remove(action)
 
 
 event.register("numba:compile", _CompilationNotice())

@@ -43,9 +43,13 @@ def cache_for(function: Callable[..., Any]) -> Any:
             numba.config.CACHE_DIR = users_folder
 
 
-def is_kept() -> bool:
-    """Whether compiled kernels outlive this process."""
-    return _cache_root() is not None
+def is_awaited(kernel: Any) -> bool:
+    """Whether a kernel has never been compiled, and would be kept."""
+    if not isinstance(kernel._cache, _FaultTolerantCache):
+        return False
+    with contextlib.suppress(Exception):  # as in `load_overload`
+        return not kernel._cache._cache_file._load_index()
+    return True
 
 
 class _FaultTolerantCache(FunctionCache):

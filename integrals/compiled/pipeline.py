@@ -36,10 +36,7 @@ class _KernelLibrary(JITCodeLibrary):
 
     def _optimize_final_module(self) -> None:
         for function in self._final_module.functions:
-            if function.name.startswith("_ZN7cpython"):  # it only unpacks the arguments
-                function.add_function_attribute("noinline")
-                function.add_function_attribute("optnone")
-            elif not function.is_declaration and function.linkage.name == "linkonce_odr":
+            if not function.is_declaration and function.linkage.name == "linkonce_odr":
                 function.linkage = "internal"  # so that what was inlined is dropped
         passes, builder = self._codegen._module_pass_manager()
         passes.run(self._final_module, builder)

@@ -5,6 +5,7 @@ Each finds what the other has finished in the folder of compiled kernels.
 
 from __future__ import annotations
 
+import gc
 import subprocess
 import sys
 from collections.abc import Iterator
@@ -13,32 +14,27 @@ from contextlib import contextmanager, suppress
 
 @contextmanager
 def compiling_ahead(wanted: bool) -> Iterator[None]:
-    """Start the second process if a kernel has to be compiled in this block."""
-    from integrals.compiled.jit import on_first_compilation
-    from integrals.compiled.kernel_cache import is_kept
+    """Let the second process run beside this block, if the first kernel has yet to be compiled."""
+    from integrals.compiled.kernel_cache import is_awaited
     from integrals.machinery.threads import thread_count
+    from integrals.shg.two_centre import _two_centre
 
-    started: list[subprocess.Popen[bytes]] = []
-
-    def start() -> None:
-        if not (wanted and thread_count() > 1 and is_kept()):
-            return
-        quiet = subprocess.DEVNULL
+    process, quiet = None, subprocess.DEVNULL
+    if wanted and thread_count() > 1 and is_awaited(_two_centre):
         with suppress(OSError):
             command = [sys.executable, "-m", __name__]
-            started.append(subprocess.Popen(command, stdin=quiet, stdout=quiet, stderr=quiet))
-
+            process = subprocess.Popen(command, stdin=quiet, stdout=quiet, stderr=quiet)
     try:
-        with on_first_compilation(start):
-            yield
+        yield
     finally:
-        for process in started:
+        if process:
             process.kill()
             process.wait()
 
 
 def _compile_backwards() -> None:
     """Call the kernels of a calculation on a toy, the last ones first."""
+    gc.set_threshold(200_000)  # as in the command
     import numpy as np
     from pyscf import gto
 
