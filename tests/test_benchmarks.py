@@ -18,8 +18,21 @@ TINY = "speed.against_peers H2 --basis sto-3g --threads 1"
         (f"{TINY} --xc b3lyp --forces --peers sgx", "sgx ratio"),
         (f"{TINY} --states 1", "pyscf ratio"),
         ("engine.three_centres H2 --threads 1", "largest difference"),
+        (f"{TINY} --peers {ROOT}", f"{ROOT} ratio"),
+        ("speed.cache_and_ranks ranks H2 --rounds 1", "ratio"),
+        ("speed.steps first-run", "second / s"),
+        ("engine.against_libcint single", "ratio"),
     ],
-    ids=["frequencies", "seminumerical", "states", "three centres"],
+    ids=[
+        "frequencies",
+        "seminumerical",
+        "states",
+        "three centres",
+        "checkout",
+        "ranks",
+        "first run",
+        "engine",
+    ],
 )
 def test_a_benchmark_prints_its_table(command, column):
     words = [sys.executable, "-m", *f"benchmarks.{command}".split()]

@@ -38,7 +38,7 @@ def kernel(function: Function) -> Function:
 def subroutine(function: Function, **options: Any) -> Function:
     """Compile a function that only kernels call."""
     options |= _OPTIONS | {"nopython": True, "no_cpython_wrapper": True}
-    return Subroutine(function, targetoptions=options, pipeline_class=Pipeline)  # type: ignore[return-value]
+    return Subroutine(function, targetoptions=options, pipeline_class=Pipeline)
 
 
 def inlined(function: Function) -> Function:

@@ -17,11 +17,15 @@ from integrals.compiled.special_single import MAX_SINGLE_ORDER
 from integrals.compiled.tiles import TILE, as_tiles, tile_like
 from integrals.periodic import MOLECULE, Supercell
 from integrals.point_potentials.digest import Work
-from integrals.point_potentials.expansion import expansions
+from integrals.point_potentials.expansion import Expansions, expansions
 from integrals.point_potentials.groups import Groups, grouped
 from integrals.point_potentials.hermite_potentials import Interaction
 from integrals.point_potentials.kernel import Sites, Sizes, Slopes, apply_products
-from integrals.point_potentials.primitive_pairs import coefficients_of, list_products
+from integrals.point_potentials.primitive_pairs import (
+    PrimitivePairs,
+    coefficients_of,
+    list_products,
+)
 from integrals.potential.hermite import MAX_DEGREE
 
 __all__ = ["TILE", "Interaction", "PointPotentials", "tile_norms"]
@@ -37,8 +41,11 @@ class PointPotentials:
     atoms further apart than `reach`. A crystal needs a screened interaction. Its points must be
     wrapped, and F and G have the rows of its `supercell`.
 
-    With `single`, the arithmetic is in single precision, whose error is about 1e-7 of each term.
-    That is declined if the basis could overflow it; `precision` is what is used.
+    The arithmetic is in the precision of F. Single precision, whose error is about 1e-7 of each
+    term, must be asked for with `single`, and is declined if the basis could overflow it.
+
+    Attributes:
+        precision: the lowest that F may have.
     """
 
     def __init__(
@@ -65,13 +72,8 @@ class PointPotentials:
         self._room = int(np.max(counts * tables.rows[degrees]))
         decades = np.repeat(degrees + 0.5, counts) * np.log10(2 * products.primitives[:, 0])
         single &= degrees.max() <= MAX_SINGLE_ORDER and abs(decades).max() < _SINGLE_DECADES
-        self.precision = np.dtype(np.float32 if single else float)
-        self._tables = tables._replace(step_factor=self._rounded(tables.step_factor))
-        self._products = products._replace(
-            frames=self._rounded(products.frames),
-            rotations=self._rounded(products.rotations),
-            coefficients=self._rounded(products.coefficients),
-        )
+        self.precision: np.dtype[Any] = np.dtype(np.float32 if single else float)
+        self._tables, self._products = tables, products
         self._rows, self._first_row = _rows_by_group(self._groups)
         self._screening, self._range = 0.0, 0.0
         if supercell.is_periodic:
@@ -85,17 +87,20 @@ class PointPotentials:
 
         Args:
             points: an aligned (3, n) block, where n is a multiple of `TILE`.
-            given: F, aligned and in `precision`, of shape (spin, function, n).
+            given: F, aligned, of shape (spin, function, n).
             sizes, weights: by [function, tile]. A term may be left out on a tile where
                 weights[a] · |A_ab| · sizes[b] < 1.
         """
-        nothing = Slopes(np.empty(0, self.precision), np.empty(0), *np.empty((3, 0, 3)))
+        nothing = Slopes(np.empty(0, given.dtype), np.empty(0), *np.empty((3, 0, 3)))
         return self._apply(self._sites(points), points, given, sizes, weights, nothing)
 
     def with_gradient(
         self, points: Floats, given: Floats, sizes: Floats, weights: Floats, volumes: Floats
     ) -> tuple[Floats, Floats, Floats]:
-        """G, and the derivatives of Σ volume · FᵀAF at fixed F by the atoms and by the points."""
+        """G, and the derivatives of Σ volume · FᵀAF at fixed F by the atoms and by the points.
+
+        F must have the `precision`.
+        """
         products, sites, count = self._products, self._sites(points), self._basis.n_atoms
         doubled = np.multiply(2, volumes, out=scratch("slope volumes", len(volumes)))
         by_point, by_site = scratch("slopes by point", *points.shape), np.zeros(sites.places.shape)
@@ -129,17 +134,18 @@ class PointPotentials:
         weights: Floats,
         slopes: Slopes,
     ) -> Floats:
-        groups, count, precision = self._groups, points.shape[1], self.precision
+        groups, count, precision = self._groups, points.shape[1], given.dtype
         if count % TILE or given.shape[1:] != (self._supercell.size * len(self._rows), count):
             raise ValueError(f"cannot apply to the shape {given.shape} on {count} points")
-        if given.dtype != precision:
-            raise ValueError(f"expected {precision}, not {given.dtype}")
+        if precision not in (float, self.precision) or precision != slopes.by_length.dtype:
+            raise ValueError(f"expected {self.precision}, not {precision}")
         by_group = [self._logarithms(factors) for factors in (weights, self._strength * sizes)]
         by_atom = [np.maximum.reduceat(part, groups.first_group[:-1], axis=2) for part in by_group]
         levels = Sizes(*(part.reshape(len(part), -1) for part in (*by_group, *by_atom)))
         most_rows = int(np.diff(groups.first_row).max())
         work = Work(
-            *scratch("potentials", 2, self._room, TILE, dtype=precision),
+            scratch("potentials", self._room, TILE, dtype=precision),
+            scratch("their factors", self._room, TILE, dtype=precision),
             scratch("turned vectors", len(given), 4, most_rows, TILE, dtype=precision),
             np.zeros((2, most_rows), dtype=np.uint8),
             scratch("offsets", count // TILE, 3, TILE, dtype=precision),
@@ -147,14 +153,36 @@ class PointPotentials:
         )
         out = scratch("applied", *given.shape, dtype=precision)
         out[:] = 0.0
-        tables = self._products, groups, self._tables, self._interaction
-        apply_products(*tables, sites, points, levels, work, given, out, slopes)
+        products, tables = (
+            (self._products, self._tables) if precision == np.float64 else self._single
+        )
+        apply_products(
+            products,
+            groups,
+            tables,
+            self._interaction,
+            sites,
+            points,
+            levels,
+            work,
+            given,
+            out,
+            slopes,
+        )
         return out
 
     @cached_property
     def _by_length(self) -> Floats:
-        tables = expansions(self._basis.max_l)
-        return self._rounded(coefficients_of(self._products, self._groups, tables, by_length=True))
+        return self._rounded(coefficients_of(self._products, self._groups, self._tables, True))
+
+    @cached_property
+    def _single(self) -> tuple[PrimitivePairs, Expansions]:
+        products, tables = self._products, self._tables
+        return products._replace(
+            frames=self._rounded(products.frames),
+            rotations=self._rounded(products.rotations),
+            coefficients=self._rounded(products.coefficients),
+        ), tables._replace(step_factor=self._rounded(tables.step_factor))
 
     def _rounded(self, array: Floats) -> Floats:
         """In `precision`, and without the numbers that are denormal there, which are slow."""

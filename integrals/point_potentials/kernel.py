@@ -257,7 +257,8 @@ def _add_slopes(
     u, v = c * x - s * y, s * x + c * y
     for axis in range(3):
         slope = weights * (frame[0, axis] * u + frame[1, axis] * v + frame[2, axis] * z)
-        as_tiles(slopes.by_point[axis])[tile] += tile_like(volumes, slope)
+        slope = tile_like(volumes, slope)  # in double precision, the forces then add up to zero
+        as_tiles(slopes.by_point[axis])[tile] += slope
         slopes.by_site[site, axis] -= total(slope)
     if length:
         x, y = (

@@ -106,7 +106,7 @@ def coefficients_of(
 
     def fill(pair: int) -> None:
         work = np.empty((MAX_L + 1, MAX_L + 1, MAX_DEGREE + 1)), np.empty(MAX_DEGREE + 1)
-        bundles = products.first_bundle[pair : pair + 2]
+        bundles = products.first_bundle[pair], products.first_bundle[pair + 1]
         _fill(*lists, groups, tables, *bundles, products.lengths[pair], by_length, *work, out)
 
     parallel_map(fill, range(len(products.lengths)))

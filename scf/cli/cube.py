@@ -42,8 +42,8 @@ def cube(
         check_cube(quantity, path, source.cell is not None)
         check_quantity(source, quantity)
     try:
-        is_ready = isinstance(source, Result) and not changes_method(options)
-        result = source if isinstance(source, Result) and is_ready else run(source, **options)
+        has_changed = changes_method(options)
+        result = run(source, **options) if has_changed or not isinstance(source, Result) else source
     except ConvergenceError as error:
         complain(error)
         return NOT_CONVERGED

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 from scf.cli import report
 from scf.cli.processes import Processes
 from scf.errors import ConvergenceError, InputError
+from scf.exports.molden import numbered
 from scf.inputs import Geometry, read_geometries
 from scf.inputs.provenance import provenance_of
 from scf.inputs.surroundings import with_surroundings
@@ -84,12 +85,7 @@ class Series:
 
     def path_for(self, path: str, number: int) -> Path:
         """The name of a frame's own file: `water.h5` becomes `water-2.h5` if there are several."""
-        whole = Path(path)
-        return (
-            whole
-            if len(self.frames) == 1
-            else whole.with_name(f"{whole.stem}-{number}{whole.suffix}")
-        )
+        return Path(path) if len(self.frames) == 1 else numbered(path, number)
 
     def title(self, number: int) -> str:
         """How to name a frame."""

@@ -94,6 +94,7 @@ class CrystalSystem(System):
     @cached_property
     def pair_fit_hartree(self) -> PairFitHartree:
         """Its stand-in, on the coarse grid."""
+        assert self.coarse_level is not None
         grid = self.loose_grid(self.coarse_level)
         with self.stage("grids"):
             fields = PeriodicFields(

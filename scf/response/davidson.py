@@ -26,6 +26,7 @@ _ANCHOR_FROM = 10.0  # tolerances; the fine kernels would undo any closer conver
 # In hartree. An anchored solution moves on where the cheap kernels are worst, and in a doubly
 # augmented set they are so far off there.
 _ROUGH = 0.05
+_NEARLY_ROUGH = 0.6  # such a solution joins a fine pass, rather than need one of its own later
 _NOISE = 0.02  # in a guess, so that no symmetry is left out
 _DEGENERATE = 1e-4  # hartree
 
@@ -113,8 +114,9 @@ class Davidson(NamedTuple):
             # A further root counts for as long as it may still fall among the wanted ones.
             reach = frequencies - _CAUTION * gains - 2 * space.shift
             counts = (np.arange(len(parts)) < wanted) | (reach < frequencies[wanted - 1])
-            rough = self._not_anchored(space, parts / lengths)
-            rough &= (counts & (frequencies < self.anchored_below))[:, None]
+            roughness = self._roughness(space, parts / lengths)
+            roughness *= (counts & (frequencies < self.anchored_below))[:, None]
+            rough = roughness > 1
             is_open = counts & (errors > tolerance)
             done = ~(is_open | rough.any(axis=1))[:wanted]
             done[-1] &= not is_open.any() and not rough.any()
@@ -125,8 +127,9 @@ class Davidson(NamedTuple):
                 return
             yield step
             if fine := bool(rough.any() and errors[counts].max() < _ANCHOR_FROM * tolerance):
-                space.anchor((parts / lengths)[rough])
-                added = int(rough.sum())
+                chosen = roughness > _NEARLY_ROUGH
+                space.anchor((parts / lengths)[chosen])
+                added = int(chosen.sum())
             else:
                 is_open &= ~(rough.any() & (errors < _ANCHOR_FROM * tolerance))
                 if not space.has_room_for(self.parts * int(is_open.sum())):
@@ -139,13 +142,13 @@ class Davidson(NamedTuple):
         shifts = self.diagonal + signs * frequencies[:, None, None]
         return np.copysign(np.maximum(abs(shifts), _SMALLEST_SHIFT), shifts)
 
-    def _not_anchored(self, space: Subspace, parts: Floats) -> Indices:
-        """Which X and Y lie so far outside the anchors that the cheap kernels' error matters."""
+    def _roughness(self, space: Subspace, parts: Floats) -> Floats:
+        """Over 1 where X or Y lies too far outside the anchors for the cheap kernels."""
         squares = np.sum(parts[..., space.anchors :] ** 2, axis=2)
         if not space.anchors:
-            return squares > 0.2
+            return 2.0 * (squares > 0.2)
         errors = np.where(np.sum(parts**2, axis=2) > 0.2, max(space.error, _ROUGH), space.error)
-        return squares * errors > self.limits.response_anchor
+        return squares * errors / (self.limits.response_anchor + 1e-300)
 
 
 def _residuals(space: Subspace, parts: Floats, sources: Floats | None) -> Floats:

@@ -15,8 +15,10 @@ from scf.response.casida import Casida
 from scf.response.davidson import Davidson, Step
 from scf.response.subspace import Subspace
 
+FREE = 1e-3
+"""In hartree: a curvature so little below zero is that of a free rotation."""
+
 _CURVATURE_RESIDUAL = 2e-3  # hartree; only the sign is wanted
-_FREE = 1e-3  # hartree: a curvature so little below zero is that of a free rotation
 _NO_SOURCE = 1e-10
 _SOFT = 0.01  # hartree: the cheap kernels are right about the sign of a larger curvature
 
@@ -88,7 +90,7 @@ def _paired_roots(space: Subspace) -> tuple[Floats, Floats]:
     a, b = space.matrices()
     lowest = {sign: np.linalg.eigvalsh(a - sign * b)[0] for sign in (1, -1)}
     sign = 1 if lowest[1] > min(lowest[-1], 0) else -1
-    if lowest[sign] < -_FREE:
+    if lowest[sign] < -FREE:
         raise InputError(
             "the ground state is unstable to both real and complex rotations, so its excitations "
             "are complex; use --stability to find a lower state, or --tda"

@@ -13,7 +13,7 @@ import numpy as np
 
 from scf.model import KohnSham
 from scf.response.casida import Casida
-from scf.response.equations import lowest_curvature
+from scf.response.equations import FREE, lowest_curvature
 from scf.response.pairs import OrbitalPairs
 from scf.solver.loop import State
 from scf.solver.orbitals import Orbitals
@@ -21,7 +21,6 @@ from scf.solver.rotations import rotated
 
 log = logging.getLogger(__name__)
 
-_FLAT = 1e-3  # hartree: a rotation with less curvature than this counts as free
 _PUSH = 0.6  # the norm of the rotation that leaves a saddle
 _MOST_CYCLES = 50
 
@@ -39,7 +38,7 @@ def unstable_rotation(model: KohnSham, state: State, triplet: bool = False) -> O
     *_, last = lowest_curvature(Casida(model, state.density, pairs, triplet), _MOST_CYCLES)
     assert last.solutions
     (curvature,), (mode,), (converged,) = last.solutions
-    if curvature > -_FLAT:
+    if curvature > -FREE:
         if not converged:
             log.warning("The stability test has not converged, and may have missed a way down.")
         return None

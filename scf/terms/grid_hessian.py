@@ -205,7 +205,8 @@ class _OnPatch:
         values, parts = self._values, self._parts
         weighted = self._weighted(potential, values[:parts])
         moving = [
-            sum(values[rows[a]] @ weighted[a].T for a in range(parts)) for rows in DERIVATIVES
+            np.sum([values[rows[a]] @ weighted[a].T for a in range(parts)], axis=0)
+            for rows in DERIVATIVES
         ]
         slopes, like = np.empty((len(moves), 3, *occupied.shape)), np.empty(0, np.float32)
         for axis, matrix in enumerate(moving):

@@ -39,8 +39,8 @@ class Changes:
 
     @property
     def charges(self) -> Floats:
-        """The (batch, n, n) changes of the total density. Triplets have none."""
-        return self.symmetric[: 0 if self.triplet else None].sum(axis=1)
+        """The (batch, n, n) changes of the total density, unless they are triplets."""
+        return self.symmetric.sum(axis=1)
 
     def through_charge(self, respond: Callable[[Floats], Floats]) -> Floats:
         """The kernel of a term that sees the total density, from its answer to one change."""

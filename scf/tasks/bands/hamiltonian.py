@@ -96,8 +96,7 @@ def _unfolded(result: Result, basis: Basis) -> tuple[Supercell, Floats]:
     with thread_limits(result.settings.threads, basis.size):
         model = on_wider_mesh(result, _wide_mesh(result, basis))
         wide, kpoints = model.system.supercell, model.system.space.kpoints
-        density = result.density_matrix.reshape(-1, *result.density_matrix.shape[-2:])
-        fock = model(result.supercell.repeated(density, wide)).matrix
+        fock = model(result.supercell.repeated(result.density_by_spin, wide)).matrix
         symmetric = kpoints.from_k(kpoints.to_k(fock))
     return wide, np.concatenate([model.system.damping.overlap()[None], symmetric])
 

@@ -46,7 +46,7 @@ def deviations(
     start, limits = time.perf_counter(), result.settings.thresholds
     options: dict[str, Any] = {"thresholds": limits, "level": level, "memory": memory}
     system = CrystalSystem(result.mol, aux, result.kpoints, **options)
-    total = result.density_matrix.reshape(-1, *result.density_matrix.shape[-2:]).sum(axis=0)
+    total = result.density_by_spin.sum(axis=0)
     fits = {"local-difference": (pairs := system.fit.coefficients(total))}
     seconds = {"local-difference": time.perf_counter() - start}
     hartree = system.fine_hartree

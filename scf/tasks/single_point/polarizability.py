@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import cache, partial
 
 import numpy as np
 
@@ -21,7 +22,8 @@ from scf.tasks.single_point.leader import led
 def with_polarizability(model: KohnSham, result: Result) -> tuple[Result, str | None]:
     """The result with its polarizabilities, and why it cannot be trusted, if it cannot."""
     wanted = {"polarizability": 0.0, "dynamic_polarizability": result.settings.frequency}
-    found = {name: _at(model, result, at) for name, at in wanted.items() if at is not None}
+    at = cache(partial(_at, model, result))
+    found = {name: at(frequency) for name, frequency in wanted.items() if frequency is not None}
     if any(tensor is None for tensor in found.values()):
         failure = "the polarizability has not converged; try --max-cycles, or --stability"
         return replace(result, converged=False), failure

@@ -106,10 +106,13 @@ class GridExchange:
         return self._mesh.from_k(self._one_sided(changes.mT, self._screening, is_change=True))
 
     def _one_sided(self, density: Floats, screening: Screening, is_change: bool) -> Floats:
-        """Σ_g w_g Mχ (A F)ᵀ, at the k-points. A change needs no more precision than A has."""
+        """Σ_g w_g Mχ (A F)ᵀ, at the k-points. A change may be taken in single precision."""
         grid, fitted = self._grid, self._fitted(density)
-        sums, precision = ThreadSums(*fitted.view(float).shape), self._potentials.precision
-        rounded = self._rounded(fitted) if is_change else fitted
+        sums, rounded = (
+            ThreadSums(*fitted.view(float).shape),
+            self._rounded(fitted) if is_change else fitted,
+        )
+        precision = self._potentials.precision if is_change else float
 
         def visit(block: Block) -> None:
             values = grid.orbitals(block.points, block.shells, len(block.functions), 0)
@@ -154,7 +157,7 @@ class GridExchange:
         return np.ascontiguousarray(adjoint(self._mesh.to_k(density) @ self._fit))
 
     def _rounded(self, fitted: Floats) -> Floats:
-        """In the precision of A, unless there are phases. Denormal products would be slow."""
+        """In the lowest precision of A, unless there are phases. Denormal products are slow."""
         if self._grid.supercell.size > 1:
             return fitted
         return (fitted * (abs(fitted) > 1e-18)).astype(self._potentials.precision)

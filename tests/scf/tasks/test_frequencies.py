@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from ase import Atoms, io
+from ase.build import molecule
 from ase.constraints import FixAtoms, FixBondLength
 from ase.thermochemistry import IdealGasThermo
 from ase.units import Bohr, Hartree, invcm
@@ -17,8 +18,10 @@ from scf.analysis.symmetry import Operation, kinds_of, point_group, symmetry_num
 from scf.analysis.thermochemistry import Body, thermochemistry
 from scf.cli import main
 from scf.inputs import format_xyz, read_xyz
-from scf.tasks.vibrations import displacements, hessian
+from scf.tasks.vibrations import displacements, hessian, linear
 from tests.molecules import WATER_XYZ, assert_near, g2, mole, moved
+
+ON_THE_GRID = lridft.Thresholds(analytic_exchange_up_to=0)
 
 
 @pytest.fixture(scope="module")
@@ -42,6 +45,43 @@ def test_frequencies_and_free_energies_are_pyscfs(name, xc, basis):
     missed = np.log({"NH3": 3, "HCN": 1, "NH2": 2}[name] / state["sym_number"][0]) * 350 / 315775
     expected = state["H_tot"][0], state["G_tot"][0] + missed
     assert_near([result.enthalpy, result.gibbs_energy], expected, 3e-5)
+
+
+@pytest.mark.parametrize(
+    ("name", "basis", "options"),
+    [
+        ("H2O", "6-31g", {"xc": "pbe", "grid": 1}),
+        ("NH2", "6-31g", {"xc": "tpss", "grid": 2}),
+        ("H2O", "6-31g", {"xc": "svwn", "grid": 1, "solvent": "water", "x2c": True}),
+        ("H2O", "6-31g*", {"xc": "wb97x-v", "grid": 1, "thresholds": ON_THE_GRID}),
+        ("HCl", "lanl2dz", {"xc": "pbe0-d3bj", "grid": 1}),
+        ("H2", "6-31g", {"xc": "pbe", "grid": 1, "charge": 1, "multiplicity": 2}),
+    ],
+)
+def test_the_response_gives_the_hessian_of_displaced_scfs(name, basis, options, monkeypatch):
+    """The grids are coarse, so that the derivatives of their weights matter."""
+    with monkeypatch.context() as patch:
+        patch.setattr(hessian, "run_nearby", None)
+        quick = lridft.frequencies(molecule(name), basis=basis, **options)
+    monkeypatch.setattr(hessian, "has_linear_response", lambda _: False)
+    displaced = lridft.frequencies(molecule(name), basis=basis, **options)
+    assert_near(quick.hessian, displaced.hessian, 1e-4)
+    assert_near(quick.dipole_derivatives, displaced.dipole_derivatives, 3e-4)
+
+
+def test_an_scf_takes_over_from_a_response_that_fails(water, monkeypatch):
+    monkeypatch.setattr(linear, "first_order", lambda *_: None)
+    assert_near(lridft.frequencies(g2("H2O")).frequencies, water.frequencies, 0.2)
+
+
+def test_smeared_occupations_are_displaced_with_an_scf():
+    options = {"xc": "svwn", "grid": 1, "smearing": 0.1, "tolerance": 1e-7}
+    result, step = (
+        lridft.frequencies(g2("H2", "6-31g"), **options),
+        np.array([[0, 0, 0.01], [0, 0, 0]]),
+    )
+    ahead, behind = (lridft.run(moved(result.mol, s), **options).energy for s in (step, -step))
+    assert_near(result.hessian[0, 0, 2, 2], (ahead + behind - 2 * result.energy) / 1e-4, 2e-4)
 
 
 @pytest.mark.parametrize(("xc", "needed"), [("pbe", 4), ("r2scan", 5)])
