@@ -105,7 +105,7 @@ class Recentring:
         )
         matrix = integrals.coulomb(Basis([kind for kind, _ in parts], images.places[near]))
         matrix[np.diag_indices_from(matrix)] += self._penalty[functions]
-        lower = np.linalg.cholesky(matrix).astype(np.float32)
+        lower = np.linalg.cholesky(matrix.T).astype(np.float32)  # columns are copied faster
         return functions, lower[np.tri(len(lower), dtype=bool)]
 
 
