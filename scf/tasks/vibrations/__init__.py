@@ -1,1 +1,1 @@
-"""The Hessian from differences of forces."""
+"""The Hessian, from the forces at displaced points."""

@@ -82,7 +82,7 @@ def frequencies(
     comm: Any = None,
     **options: Any,
 ) -> Vibrations:
-    """Harmonic frequencies, IR intensities and thermochemistry, by differences of forces.
+    """Harmonic frequencies, IR intensities and thermochemistry.
 
     Args:
         molecule: what `run` takes. A Hessian that it has is used again unless options change

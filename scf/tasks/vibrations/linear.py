@@ -18,16 +18,19 @@ import integrals
 from integrals.arrays import Floats
 from integrals.machinery.ranks import Ranks
 from lri.recentring import Shift
+from scf.errors import InputError
 from scf.inputs.functionals import parse_functional
 from scf.model import KohnSham
-from scf.resources.memory import memory_limit
+from scf.resources.memory import PROGRAM_BYTES, memory_limit
 from scf.resources.threads import thread_limits
 from scf.response.casida import Casida, batch_size
 from scf.response.displacement import FirstOrder, first_order, occupied_orbitals
 from scf.response.pairs import OrbitalPairs
 from scf.result import Result
+from scf.settings import Settings
 from scf.solver.properties import dipole
 from scf.tasks.single_point.calculation import model_of, rest_nearby
+from scf.tasks.single_point.footprint import spare_memory
 from scf.tasks.vibrations.displacements import STEP, Direction
 from scf.terms.accelerator import Accelerator
 from scf.terms.grid_hessian import GridHessian
@@ -35,22 +38,35 @@ from scf.terms.hartree.recentred import SHIFT
 from scf.terms.xc import ExchangeCorrelation
 
 _KERNEL_MARGIN = 0.1  # on the tolerance of the searches within the terms
-_MEMORY_SHARE = 0.25  # that the derivatives of the Fock matrix may take
+_RESPONSE_STATES = 6  # a batch of displacements takes the memory of so many excited states
 
 
 def has_linear_response(centre: Result) -> bool:
     """Not with fractional occupations, with functions left out, or with too little memory."""
-    n, spins = centre.mol.nao, len(centre.density_by_spin)
-    needed = 8.0 * 3 * centre.mol.natm * spins * n * max(centre.mol.nelec)
-    has_room = needed < _MEMORY_SHARE * memory_limit(centre.settings.memory)
-    is_whole = centre.mol.nelectron and centre.mo_coeff.shape[-1] == n
-    return bool(has_room and is_whole and not centre.settings.smearing)
+    mol, settings, spins = centre.mol, centre.settings, len(centre.density_by_spin)
+    if settings.smearing or not mol.nelectron or centre.mo_coeff.shape[-1] < mol.nao:
+        return False
+    functional = parse_functional(settings.xc, settings.omega)
+    try:
+        spare_memory(mol, functional, _with_memory(centre), spins, states=_RESPONSE_STATES)
+    except InputError:
+        return False
+    return True
+
+
+def _with_memory(centre: Result) -> Settings:
+    """The models of the centre and of one point share what the matrix's derivatives leave."""
+    mol, settings = centre.mol, centre.settings
+    slopes = 8.0 * 3 * mol.natm * len(centre.density_by_spin) * mol.nao * max(mol.nelec)
+    left = memory_limit(settings.memory) - 2 * slopes + PROGRAM_BYTES  # which both count
+    return replace(settings, memory=f"{max(left / 2e6, 1):.0f}MB")
 
 
 class LinearResponse:
     """All ranks make it together, and each then uses it alone. `tolerance` is as for an SCF."""
 
     def __init__(self, centre: Result, ranks: Ranks, tolerance: float) -> None:
+        centre = replace(centre, settings=_with_memory(centre))
         self._centre, self._tolerance, settings = centre, tolerance, centre.settings
         self._places, self._density = centre.mol.atom_coords(), centre.density_by_spin
         functional, self._on_grid = parse_functional(settings.xc, settings.omega), None

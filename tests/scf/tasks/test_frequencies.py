@@ -74,6 +74,12 @@ def test_an_scf_takes_over_from_a_response_that_fails(water, monkeypatch):
     assert_near(lridft.frequencies(g2("H2O")).frequencies, water.frequencies, 0.2)
 
 
+def test_the_response_is_not_taken_where_only_an_scf_fits_into_memory():
+    roomy, tight = (lridft.run(g2("C6H6", "sto-3g"), memory=size) for size in ("4GB", "640MB"))
+    assert linear.has_linear_response(roomy)
+    assert not linear.has_linear_response(tight)
+
+
 def test_smeared_occupations_are_displaced_with_an_scf():
     options = {"xc": "svwn", "grid": 1, "smearing": 0.1, "tolerance": 1e-7}
     result, step = (
