@@ -41,7 +41,8 @@ class Thresholds:
         exchange_product, exchange_overlap: the smallest product of primitives, and the smallest
             overlap on a block, that the exchange grid keeps.
         exchange_matrix, exchange_energy: what one product on one tile of points may add to an
-            element of K, and to the energy, and yet be left out.
+            element of K, and to the energy, and yet be left out. With the first below 1e-8,
+            exchange takes nothing in single precision.
         exchange_radius: exchange is not rebuilt on its fine grid while the change of the density
             matrix, times the share of exchange, is below so many SCF tolerances.
         response_residual: the norm at which an excited state or a polarizability has converged.

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
+import copy
 import math
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -17,15 +17,11 @@ from integrals.compiled.special_single import MAX_SINGLE_ORDER
 from integrals.compiled.tiles import TILE, as_tiles, tile_like
 from integrals.periodic import MOLECULE, Supercell
 from integrals.point_potentials.digest import Work
-from integrals.point_potentials.expansion import Expansions, expansions
+from integrals.point_potentials.expansion import expansions
 from integrals.point_potentials.groups import Groups, grouped
 from integrals.point_potentials.hermite_potentials import Interaction
 from integrals.point_potentials.kernel import Sites, Sizes, Slopes, apply_products
-from integrals.point_potentials.primitive_pairs import (
-    PrimitivePairs,
-    coefficients_of,
-    list_products,
-)
+from integrals.point_potentials.primitive_pairs import coefficients_of, list_products
 from integrals.potential.hermite import MAX_DEGREE
 
 __all__ = ["TILE", "Interaction", "PointPotentials", "tile_norms"]
@@ -73,7 +69,16 @@ class PointPotentials:
         decades = np.repeat(degrees + 0.5, counts) * np.log10(2 * products.primitives[:, 0])
         single &= degrees.max() <= MAX_SINGLE_ORDER and abs(decades).max() < _SINGLE_DECADES
         self.precision: np.dtype[Any] = np.dtype(np.float32 if single else float)
-        self._tables, self._products = tables, products
+        self._tables, self._products, self._by_length = tables, products, np.empty(0)
+        self._by_precision = {np.dtype(float): (products, tables)}
+        if single:
+            rounded = products._replace(
+                frames=self._rounded(products.frames),
+                rotations=self._rounded(products.rotations),
+                coefficients=self._rounded(products.coefficients),
+            )
+            steps = self._rounded(tables.step_factor)
+            self._by_precision[self.precision] = rounded, tables._replace(step_factor=steps)
         self._rows, self._first_row = _rows_by_group(self._groups)
         self._screening, self._range = 0.0, 0.0
         if supercell.is_periodic:
@@ -99,8 +104,10 @@ class PointPotentials:
     ) -> tuple[Floats, Floats, Floats]:
         """G, and the derivatives of Σ volume · FᵀAF at fixed F by the atoms and by the points.
 
-        F must have the `precision`.
+        F must have the `precision`, and this object must come from `differentiated`.
         """
+        if not len(self._by_length):
+            raise ValueError("these potentials have not been differentiated")
         products, sites, count = self._products, self._sites(points), self._basis.n_atoms
         doubled = np.multiply(2, volumes, out=scratch("slope volumes", len(volumes)))
         by_point, by_site = scratch("slopes by point", *points.shape), np.zeros(sites.places.shape)
@@ -113,6 +120,14 @@ class PointPotentials:
         gradient += self._supercell.gradient(count, products.partners, bonds, by_bond)
         gradient -= self._supercell.gradient(count, first, 0 * bonds, by_bond)
         return applied, gradient, by_point
+
+    def differentiated(self) -> PointPotentials:
+        """The same with the tables that `with_gradient` needs."""
+        other = copy.copy(self)
+        other._by_length = self._rounded(
+            coefficients_of(self._products, self._groups, self._tables, True)
+        )
+        return other
 
     def within_atoms(self) -> PointPotentials:
         """The products of two functions on one atom."""
@@ -137,7 +152,7 @@ class PointPotentials:
         groups, count, precision = self._groups, points.shape[1], given.dtype
         if count % TILE or given.shape[1:] != (self._supercell.size * len(self._rows), count):
             raise ValueError(f"cannot apply to the shape {given.shape} on {count} points")
-        if precision not in (float, self.precision) or precision != slopes.by_length.dtype:
+        if precision not in self._by_precision or precision != slopes.by_length.dtype:
             raise ValueError(f"expected {self.precision}, not {precision}")
         by_group = [self._logarithms(factors) for factors in (weights, self._strength * sizes)]
         by_atom = [np.maximum.reduceat(part, groups.first_group[:-1], axis=2) for part in by_group]
@@ -153,36 +168,10 @@ class PointPotentials:
         )
         out = scratch("applied", *given.shape, dtype=precision)
         out[:] = 0.0
-        products, tables = (
-            (self._products, self._tables) if precision == np.float64 else self._single
-        )
-        apply_products(
-            products,
-            groups,
-            tables,
-            self._interaction,
-            sites,
-            points,
-            levels,
-            work,
-            given,
-            out,
-            slopes,
-        )
+        products, tables = self._by_precision[precision]
+        fixed = products, groups, tables, self._interaction
+        apply_products(*fixed, sites, points, levels, work, given, out, slopes)
         return out
-
-    @cached_property
-    def _by_length(self) -> Floats:
-        return self._rounded(coefficients_of(self._products, self._groups, self._tables, True))
-
-    @cached_property
-    def _single(self) -> tuple[PrimitivePairs, Expansions]:
-        products, tables = self._products, self._tables
-        return products._replace(
-            frames=self._rounded(products.frames),
-            rotations=self._rounded(products.rotations),
-            coefficients=self._rounded(products.coefficients),
-        ), tables._replace(step_factor=self._rounded(tables.step_factor))
 
     def _rounded(self, array: Floats) -> Floats:
         """In `precision`, and without the numbers that are denormal there, which are slow."""

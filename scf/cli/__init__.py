@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import atexit
 import gc
+import itertools
 import os
 import sys
 from contextlib import ExitStack
@@ -81,7 +82,9 @@ def main(arguments: list[str] | None = None) -> int:
             processes = current_processes()
         with show_log(processes.is_first or "--deal-frames" in arguments), ExitStack() as stack:
             if _computes(arguments):
-                stack.enter_context(compiling_ahead(processes.size == 1))
+                stack.enter_context(
+                    compiling_ahead(processes.size == 1 and not _is_serial(arguments))
+                )
             status = app(arguments or ["--help"], "lridft", standalone_mode=False) or 0
         # typer turns Ctrl-C into a status, and it may have reached this rank alone.
         return processes.fail(status, lambda: None) if status == INTERRUPTED else status
@@ -103,6 +106,10 @@ def main(arguments: list[str] | None = None) -> int:
 def _computes(arguments: list[str]) -> bool:
     """Whether the launcher matters. Help, the version and the cache need no MPI."""
     return bool(arguments) and "--help" not in arguments and arguments[0] not in _WITHOUT_MPI
+
+
+def _is_serial(arguments: list[str]) -> bool:
+    return "--threads=1" in arguments or ("--threads", "1") in itertools.pairwise(arguments)
 
 
 def _message_for(error: Exception) -> str | None:

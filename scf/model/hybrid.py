@@ -29,7 +29,7 @@ EXCHANGE = "exchange"
 """Its name among the approximated terms."""
 
 COARSE_SCREENING = Screening(5e-6, 1.0)
-_WELL_CONDITIONED = 2e-3  # the smallest eigenvalue of a crystal's overlap
+_USUAL_EIGENVALUE = 2e-3  # the smallest of a crystal's overlap
 _ROUNDING = 1e-8  # what single precision may leave of a product on a tile
 _LARGE_SHARE = 0.3  # at short range; the forces would be off by 3e-5 hartree/bohr on the usual grid
 _VERY_DIFFUSE = 0.015  # bohr⁻²
@@ -122,7 +122,7 @@ def _in_crystal(
 ) -> Approximated:
     """What screening leaves out is divided by the overlap's eigenvalues, which are small there."""
     smallest = system.damping.eigenvalues.min()
-    limit = screening.matrix * float(np.clip(smallest / _WELL_CONDITIONED, 0.03, 3.0))
+    limit = screening.matrix * float(np.clip(smallest / _USUAL_EIGENVALUE, 0.03, 3.0))
     fine = on_grids(
         grids.for_crystal(level, grids.CRYSTAL_EXCHANGE), screening._replace(matrix=limit)
     )

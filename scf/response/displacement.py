@@ -3,6 +3,7 @@
 The occupied orbitals C change by U = C_empty Xᵀ - ½ C S', where S' is the change of their overlap.
 X makes the Fock matrix between occupied and empty orbitals stay zero. It is solved for with the
 cheap kernels. The fine ones then give the true residual, which the cheap ones remove in turn.
+The displacements share their passes over the grids, but no result depends on the others.
 """
 
 from __future__ import annotations
@@ -11,14 +12,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from integrals.arrays import Floats
+from integrals.arrays import Floats, Indices
 from scf.response.casida import Casida
-from scf.response.equations import static_amplitudes
 from scf.terms.kernel import Changes
 
 _FIRST_ERROR = 3e-3  # relative: about that of the cheap kernels
 _MARGIN = 2.0  # on the residual that a correction is expected to leave
 _MOST_CORRECTIONS = 5
+_SMALLEST_GAP = 0.05  # hartree, in the preconditioner
 
 
 class FirstOrder(NamedTuple):
@@ -53,43 +54,88 @@ def first_order(
             orbitals.
     """
     pairs, occupied = casida.pairs, occupied_orbitals(casida)
-    amplitudes, overlaps = np.zeros((len(fock), pairs.size)), occupied.mT @ overlap
+    overlaps, amplitudes = occupied.mT @ overlap, np.zeros((len(fock), pairs.size))
 
-    def orbitals() -> Floats:
-        result = -0.5 * occupied @ overlaps
-        for index, (spin, x) in enumerate(zip(pairs.spins, pairs.by_spin(amplitudes), strict=True)):
-            result[:, index, :, : x.shape[1]] += spin.empty @ x.mT
-        return pairs.capacity * result
-
-    def density() -> Floats:
-        half = orbitals() @ occupied.mT
-        return half + half.mT
-
-    def answer(change: Floats, fine: bool) -> Floats:
-        matrices = casida.model.kernel(casida.density, Changes(change), fine)
-        return fock + 0.5 * (matrices + matrices.mT) @ occupied
-
-    def residuals(total: Floats) -> Floats:
-        columns = zip(pairs.spins, (total - overlap * levels).swapaxes(0, 1), strict=True)
-        blocks = (matrix.mT[:, : len(spin.gaps)] @ spin.empty for spin, matrix in columns)
-        return pairs.gaps * amplitudes + np.hstack(
-            [block.reshape(len(fock), -1) for block in blocks]
+    def orbitals(rows: Indices) -> Floats:
+        return pairs.capacity * (
+            _towards_empty(casida, amplitudes[rows]) - 0.5 * occupied @ overlaps[rows]
         )
 
-    total, share, before = answer(density(), False), _FIRST_ERROR, None
+    def kernel(change: Floats, fine: bool) -> Floats:
+        matrices = casida.model.kernel(casida.density, Changes(_both_ways(change, occupied)), fine)
+        return 0.5 * (matrices + matrices.mT) @ occupied
+
+    def residuals(rows: Indices) -> Floats:
+        return pairs.gaps * amplitudes[rows] + _in_empty(
+            casida, total[rows] - overlap[rows] * levels
+        )
+
+    rows = everything = np.arange(len(fock))
+    total, errors = fock + kernel(orbitals(rows), False), None
     for _ in range(_MOST_CORRECTIONS):
-        size = np.linalg.norm(left := residuals(total), axis=1).max()
-        if before is not None:
-            share = min(0.5 * tolerance / (size + 1e-300), 0.5)
-        if (step := static_amplitudes(casida, -left, share, cycles)) is None:
+        sizes = np.linalg.norm(sources := -residuals(rows), axis=1)
+        targets = np.maximum(_FIRST_ERROR * sizes * (errors is None), 0.5 * tolerance)
+        if (steps := _conjugate_gradients(casida, sources, targets, cycles)) is None:
             return None
-        old, amplitudes = density(), amplitudes + step
-        if before is not None and _MARGIN * size**2 <= tolerance * before:
-            total += answer(density() - old, False) - fock
+        amplitudes[rows] += steps
+        # The cheap kernels get as much of this step wrong as they did of the last.
+        done = (
+            np.zeros(len(rows), bool) if errors is None else _MARGIN * errors * sizes <= tolerance
+        )
+        if done.any():
+            total[rows[done]] += kernel(pairs.capacity * _towards_empty(casida, steps[done]), False)
+        rows, expected, sizes = rows[~done], -sources[~done], sizes[~done]
+        if not len(rows):
             break
-        total, before = answer(density(), True), size
+        total[rows] = fock[rows] + kernel(orbitals(rows), True)
+        errors = np.linalg.norm(residuals(rows) - expected, axis=1) / (sizes + 1e-300)
     else:
         return None
+    found = orbitals(everything)
     by_levels = occupied.mT @ total - 0.5 * (overlaps * levels + levels.mT * overlaps)
-    half = (orbitals() * levels + 0.5 * pairs.capacity * occupied @ by_levels) @ occupied.mT
-    return FirstOrder(orbitals(), density(), (half + half.mT).sum(axis=1))
+    weighted = _both_ways(found * levels + 0.5 * pairs.capacity * occupied @ by_levels, occupied)
+    return FirstOrder(found, _both_ways(found, occupied), weighted.sum(axis=1))
+
+
+def _conjugate_gradients(
+    casida: Casida, residuals: Floats, targets: Floats, cycles: int
+) -> Floats | None:
+    """The X of (A + B) X = residual, by the cheap kernels. What is left stays in `residuals`."""
+    diagonal, solutions = casida.diagonal.clip(_SMALLEST_GAP), np.zeros_like(residuals)
+    directions, squares = np.zeros_like(residuals), np.ones(len(residuals))
+    for _ in range(cycles):
+        if not (rows := np.linalg.norm(residuals, axis=1) > targets).any():
+            return solutions
+        scaled, before = residuals[rows] / diagonal, squares[rows]
+        squares[rows] = np.vecdot(scaled, residuals[rows])
+        directions[rows] = scaled + (squares[rows] / before)[:, None] * directions[rows]
+        norms = np.linalg.norm(
+            directions[rows], axis=1, keepdims=True
+        )  # kernels screen for order one
+        images = norms * casida.a_plus_b(directions[rows] / norms, False)[:, 0]
+        lengths = (squares[rows] / np.vecdot(directions[rows], images))[:, None]
+        solutions[rows] += lengths * directions[rows]
+        residuals[rows] -= lengths * images
+    return None
+
+
+def _towards_empty(casida: Casida, amplitudes: Floats) -> Floats:
+    """C_empty Xᵀ, in the shape of the `occupied_orbitals` for each vector."""
+    result = np.zeros((len(amplitudes), *occupied_orbitals(casida).shape))
+    for index, block in enumerate(casida.pairs.by_spin(amplitudes)):
+        result[:, index, :, : block.shape[1]] = casida.pairs.spins[index].empty @ block.mT
+    return result
+
+
+def _in_empty(casida: Casida, columns: Floats) -> Floats:
+    """Its transpose."""
+    blocks = (
+        columns[:, index, :, : len(spin.gaps)].mT @ spin.empty
+        for index, spin in enumerate(casida.pairs.spins)
+    )
+    return np.hstack([block.reshape(len(columns), -1) for block in blocks])
+
+
+def _both_ways(changes: Floats, occupied: Floats) -> Floats:
+    half = changes @ occupied.mT
+    return half + half.mT

@@ -3,9 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
-import math
 from collections.abc import Iterator
-from functools import partial
 
 import numpy as np
 
@@ -19,7 +17,6 @@ FREE = 1e-3
 """In hartree: a curvature so little below zero is that of a free rotation."""
 
 _CURVATURE_RESIDUAL = 2e-3  # hartree; only the sign is wanted
-_NO_SOURCE = 1e-10
 _SOFT = 0.01  # hartree: the cheap kernels are right about the sign of a larger curvature
 
 
@@ -43,32 +40,16 @@ def lowest_curvature(casida: Casida, cycles: int) -> Iterator[Step]:
 def driven(casida: Casida, sources: Floats, frequency: float, cycles: int) -> Iterator[Step]:
     """X and Y in fields with the elements `sources`. In a static one they are equal, and one."""
     products, parts = (casida.a_and_b, 2) if frequency else (casida.a_plus_b, 1)
+
+    def solve(space: Subspace) -> tuple[Floats, Floats]:
+        (matrix, *coupling), shift = space.matrices(), frequency * np.eye(space.size)
+        if coupling:
+            matrix = np.block([[matrix - shift, *coupling], [*coupling, matrix + shift]])
+        found = np.linalg.lstsq(matrix, np.tile(space.vectors @ sources.T, (parts, 1)), 1e-12)[0]
+        return np.full(len(sources), frequency), found.T.reshape(len(sources), parts, -1)
+
     search = Davidson(products, parts, casida.diagonal, casida.model.system.thresholds, cycles)
-    return search.answers(partial(_solution, sources, frequency), sources, frequency)
-
-
-def static_amplitudes(casida: Casida, sources: Floats, share: float, cycles: int) -> Floats | None:
-    """X of (A + B) X = source by the cheap kernels, or None without convergence.
-
-    The residual is below this `share` of X.
-    """
-    sources = sources * (np.linalg.norm(sources, axis=1, keepdims=True) > _NO_SOURCE)
-    if not sources.any():
-        return sources
-    limits = dataclasses.replace(casida.model.system.thresholds, response_residual=share)
-    search = Davidson(casida.a_plus_b, 1, casida.diagonal, limits, cycles, -math.inf)
-    *_, last = search.answers(partial(_solution, sources, 0.0), sources, 0.0)
-    assert last.solutions
-    return last.solutions.amplitudes[:, 0] if last.solutions.converged.all() else None
-
-
-def _solution(sources: Floats, frequency: float, space: Subspace) -> tuple[Floats, Floats]:
-    (matrix, *coupling), shift = space.matrices(), frequency * np.eye(space.size)
-    if coupling:
-        matrix = np.block([[matrix - shift, *coupling], [*coupling, matrix + shift]])
-    parts = 1 + len(coupling)
-    found = np.linalg.lstsq(matrix, np.tile(space.vectors @ sources.T, (parts, 1)), 1e-12)[0]
-    return np.full(len(sources), frequency), found.T.reshape(len(sources), parts, -1)
+    return search.answers(solve, sources, frequency)
 
 
 def _eigenvectors(space: Subspace) -> tuple[Floats, Floats]:

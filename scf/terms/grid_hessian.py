@@ -12,6 +12,7 @@ derivatives are minus the sum of the others'.
 from __future__ import annotations
 
 import threading
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -39,7 +40,9 @@ _NEGLIGIBLE_POTENTIAL = 1e-11
 
 
 class GridHessian:
-    """For the `density` of the `occupied` orbitals, which are columns of one matrix for all spins.
+    """For the `density` of the `occupied` orbitals, as columns for each spin.
+
+    The derivatives of the matrix are taken in the precision of these.
 
     Attributes:
         hessian: (coordinate, coordinate), with three coordinates for each atom.
@@ -57,12 +60,8 @@ class GridHessian:
         occupied: Floats,
         ranks: Ranks,
     ) -> None:
-        self._term, self._threshold, self._density, self._occupied = (
-            term,
-            threshold,
-            density,
-            occupied,
-        )
+        self._term, self._threshold = term, threshold
+        self._density, self._occupied = density, occupied
         basis = Basis.from_pyscf(mol)
         self._orbitals, self._radii = OrbitalValues(basis), cell_radii(basis.symbols, level)
         self._partition, count = Partition.of(basis.centres, self._radii), 3 * basis.n_atoms
@@ -106,8 +105,9 @@ class GridHessian:
             slopes = on_patch.matrix_slopes(
                 potential[spin] * weights, changes[:, spin], moves, occupied
             )
-            with self._lock:
-                self._slopes[:, spin, block.functions] += slopes
+            for coordinate, slope in slopes:
+                with self._lock:
+                    self._slopes[coordinate, spin, block.functions] += slope
         return patch._replace(offsets=(points.T - origin)), volumes * energy
 
     def _moves(self, owner: int, functions: Indices) -> Floats:
@@ -200,26 +200,27 @@ class _OnPatch:
 
     def matrix_slopes(
         self, potential: Floats, changes: Floats, moves: Floats, occupied: Floats
-    ) -> Floats:
-        """Those of one spin, times its `occupied` orbitals. `changes` are the potentials p."""
+    ) -> Iterator[tuple[int, Floats]]:
+        """By coordinate: those of one spin, times its orbitals. `changes` are the potentials p."""
         values, parts = self._values, self._parts
         weighted = self._weighted(potential, values[:parts])
         moving = [
             np.sum([values[rows[a]] @ weighted[a].T for a in range(parts)], axis=0)
             for rows in DERIVATIVES
         ]
-        slopes, like = np.empty((len(moves), 3, *occupied.shape)), np.empty(0, np.float32)
-        for axis, matrix in enumerate(moving):
-            slopes[:, axis] = -moves[..., None] * (matrix @ occupied) - matrix.T @ (
-                moves[..., None] * occupied
-            )
-        slopes, rounded = slopes.reshape(-1, *occupied.shape), occupied.astype(np.float32)
-        single = in_precision(values[:parts], like)
-        for change, slope in zip(changes, slopes, strict=True):
-            if abs(change).max() > _NEGLIGIBLE_POTENTIAL:
-                half = sum(left @ right.T for left, right in matrix_factors(single, change, like))
-                slope += (half + np.transpose(half)) @ rounded
-        return slopes
+        rounded, moving = (
+            in_precision(values[:parts], occupied),
+            [m.astype(occupied.dtype) for m in moving],
+        )
+        for coordinate, change in enumerate(changes):
+            along = moves[coordinate // 3]
+            if along.any() or abs(change).max() > _NEGLIGIBLE_POTENTIAL:
+                half: Any = sum(
+                    left @ right.T for left, right in matrix_factors(rounded, change, occupied)
+                )
+                rows = np.flatnonzero(along)
+                half[rows] -= along[rows, None] * moving[coordinate % 3][rows]
+                yield coordinate, (half + half.T) @ occupied
 
     def _weighted(self, potential: Floats, parts: Floats) -> Floats:
         """What multiplies each part of one function in potential · ρ, given those of the other."""

@@ -51,7 +51,9 @@ def test_potentials_and_their_slopes_are_libcints(top, single, error, omega):
     volumes = random.uniform(size=TILE)
     slopes = 2 * np.sum(libcint("int1e_grids_ip") * given * volumes, axis=1)
     by_atom = [-slopes[:, a:b].sum(axis=(1, 2)) for a, b in mol.aoslice_by_atom()[:, 2:]]
-    all_three = potentials.with_gradient(block, given, sizes, 1e20 * sizes, volumes)
+    all_three = potentials.differentiated().with_gradient(
+        block, given, sizes, 1e20 * sizes, volumes
+    )
     for found, expected in zip(all_three, (applied, by_atom, slopes.sum(axis=1)), strict=True):
         np.testing.assert_allclose(found, expected, rtol=0, atol=error * np.abs(expected).max())
 

@@ -136,15 +136,15 @@ def run_nearby(start: Result, coordinates: Floats, **changes: Any) -> Result:
     return run(moved, restart=start, **options_of(start) | changes)
 
 
-def model_of(result: Result, tolerance: float) -> KohnSham:
-    """The energy of a molecule's result, on this rank alone and for another tolerance."""
+def model_of(result: Result, tolerance: float, states: int) -> KohnSham:
+    """The energy of a molecule's result, on this rank alone, with memory for a response."""
     settings = replace(result.settings, tolerance=tolerance)
     functional = parse_functional(settings.xc, settings.omega)
-    return _model(result.mol, functional, settings, Ranks(), Stopwatch())
+    return _model(result.mol, functional, settings, Ranks(), Stopwatch(), states=states)
 
 
 def rest_nearby(mol: Any, settings: Settings, coordinates: Floats) -> KohnSham:
-    """The energy at other coordinates, in bohr, without its semi-local functional or stand-ins."""
+    """The energy at other coordinates, in bohr, without its semi-local functional."""
     moved = mol.set_geom_(coordinates, unit="bohr", inplace=False)
     rest = replace(parse_functional(settings.xc, settings.omega), components=0)
     return _model(moved, rest, settings, Ranks(), Stopwatch(), coarse_level=None)

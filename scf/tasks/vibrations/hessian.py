@@ -19,7 +19,7 @@ from scf.tasks.vibrations.displacements import Direction, derivatives, direction
 from scf.tasks.vibrations.linear import LinearResponse, has_linear_response
 
 TOLERANCE = 2e-6
-"""On the SCF. The forces' error is linear in it, and is divided by the step."""
+"""On the SCF, and over a step on the response. The forces' error is linear in it."""
 
 Progress = Callable[[int, int], None]
 """Is told how many displaced points are done, and how many there are."""
@@ -80,7 +80,9 @@ def _rows(
     """Those of this rank's directions: from the response if there is one, and else by an SCF."""
     own = ranks.own(waiting)
     changes: Iterator[Floats | None] = itertools.repeat(None)
-    if ranks.agree(has_linear_response(centre)):
+    # The response's set-up is for all atoms, and costs about one SCF for every three of them.
+    is_worth_it = 6 * len(waiting) >= centre.mol.natm
+    if is_worth_it and not ranks.sum(np.array([not has_linear_response(centre)], float))[0]:
         changes = LinearResponse(centre, ranks, tolerance).changes(own)
     for direction, change in zip(own, changes, strict=False):
         if change is None:

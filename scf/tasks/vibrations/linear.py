@@ -7,7 +7,7 @@ and then their gradients at the density that it gives.
 
 from __future__ import annotations
 
-import math
+import logging
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
@@ -17,6 +17,7 @@ from pyscf.data import nist
 import integrals
 from integrals.arrays import Floats
 from integrals.machinery.ranks import Ranks
+from integrals.machinery.threads import threads
 from lri.recentring import Shift
 from scf.errors import InputError
 from scf.inputs.functionals import parse_functional
@@ -37,6 +38,8 @@ from scf.terms.grid_hessian import GridHessian
 from scf.terms.hartree.recentred import SHIFT
 from scf.terms.xc import ExchangeCorrelation
 
+log = logging.getLogger(__name__)
+
 _KERNEL_MARGIN = 0.1  # on the tolerance of the searches within the terms
 _RESPONSE_STATES = 6  # a batch of displacements takes the memory of so many excited states
 
@@ -48,36 +51,46 @@ def has_linear_response(centre: Result) -> bool:
         return False
     functional = parse_functional(settings.xc, settings.omega)
     try:
-        spare_memory(mol, functional, _with_memory(centre), spins, states=_RESPONSE_STATES)
+        with threads(settings.threads):
+            spare_memory(mol, functional, _with_memory(centre), spins, states=_RESPONSE_STATES)
     except InputError:
+        log.info("The memory is too small for linear response, so each point gets an SCF.")
         return False
     return True
 
 
 def _with_memory(centre: Result) -> Settings:
-    """The models of the centre and of one point share what the matrix's derivatives leave."""
+    """The models of the centre and of two points share what the matrix's derivatives leave."""
     mol, settings = centre.mol, centre.settings
     slopes = 8.0 * 3 * mol.natm * len(centre.density_by_spin) * mol.nao * max(mol.nelec)
-    left = memory_limit(settings.memory) - 2 * slopes + PROGRAM_BYTES  # which both count
-    return replace(settings, memory=f"{max(left / 2e6, 1):.0f}MB")
+    share = (memory_limit(settings.memory) - 2 * slopes - PROGRAM_BYTES) / 3
+    return replace(
+        settings, memory=(max(share, 0) + PROGRAM_BYTES) / 1e9
+    )  # each counts the program
 
 
 class LinearResponse:
     """All ranks make it together, and each then uses it alone. `tolerance` is as for an SCF."""
 
     def __init__(self, centre: Result, ranks: Ranks, tolerance: float) -> None:
-        centre = replace(centre, settings=_with_memory(centre))
+        # Ranks that have each run the SCF may differ in signs, and within degenerate orbitals.
+        names = "mo_coeff", "mo_energy", "mo_occ", "density_matrix"
+        state = ranks.agree({name: getattr(centre, name) for name in names})
+        centre = replace(centre, settings=_with_memory(centre), **state)
         self._centre, self._tolerance, settings = centre, tolerance, centre.settings
         self._places, self._density = centre.mol.atom_coords(), centre.density_by_spin
         functional, self._on_grid = parse_functional(settings.xc, settings.omega), None
         with thread_limits(settings.threads, centre.mol.nao):
-            model = model_of(centre, _KERNEL_MARGIN * tolerance / STEP)
+            model = model_of(centre, _KERNEL_MARGIN * tolerance / STEP, _RESPONSE_STATES)
             self._casida = Casida(model, self._density, OrbitalPairs(*centre.orbitals))
             self._occupied = occupied_orbitals(self._casida)
             if functional.components:
                 grid = settings.grid, settings.thresholds.grid_overlap
-                term, state = ExchangeCorrelation(functional), (self._density, self._occupied)
-                self._on_grid = GridHessian(centre.mol, term, *grid, *state, ranks)
+                occupied = self._occupied.astype(
+                    np.float32 if model.system.is_well_conditioned else float
+                )
+                term = ExchangeCorrelation(functional)
+                self._on_grid = GridHessian(centre.mol, term, *grid, self._density, occupied, ranks)
             self._shift = model.system.fine_hartree.fitted(self._density).shift
             self._overlap_slopes = integrals.overlap(model.system.basis, deriv=True)[1]
         self._levels = np.zeros((len(self._density), 1, self._occupied.shape[2]))
@@ -89,12 +102,14 @@ class LinearResponse:
     def changes(self, directions: Sequence[Direction]) -> Iterator[Floats | None]:
         """What each shift adds to the dipole and the forces. None if the response has failed."""
         size = batch_size(*self._density.shape[:2])
-        size = math.ceil(len(directions) / (math.ceil(len(directions) / size) or 1)) or 1
         for start in range(0, len(directions), size):
             batch = directions[start : start + size]
             found = self._first_order(batch)
             for index, direction in enumerate(batch):
-                yield found and self._change(direction, FirstOrder(*(x[index] for x in found)))
+                if found is None:
+                    yield None
+                else:
+                    yield self._change(direction, FirstOrder(*(array[index] for array in found)))
 
     def _first_order(self, batch: Sequence[Direction]) -> FirstOrder | None:
         """Per bohr."""
@@ -105,10 +120,8 @@ class LinearResponse:
                 change = 0.5 * (ahead.matrix - behind.matrix) @ self._occupied
                 if self._on_grid:
                     change += self._along(direction, self._on_grid.matrix_slopes)
-                rows, half = (
-                    self._casida.model.system.basis.slices[direction.atom],
-                    0 * self._density[0],
-                )
+                rows = self._casida.model.system.basis.slices[direction.atom]
+                half = np.zeros(self._density.shape[1:])
                 half[rows] = np.tensordot(direction.shift, self._overlap_slopes[:, rows], 1)
                 fock.append(change / STEP)
                 overlap.append((half + half.T) @ self._occupied / STEP)

@@ -129,13 +129,13 @@ class GridExchange:
         sums, by_function = ThreadSums(*fitted.view(float).shape), ThreadSums(grid.basis.size, 3)
         through_a = ThreadSums(*grid.supercell.zero_gradient(grid.in_one_cell.n_atoms).shape)
         energy_density, by_point = np.zeros(len(grid.weights)), np.zeros((3, len(grid.weights)))
-        rounded = self._rounded(fitted)
+        rounded, potentials = self._rounded(fitted), self._potentials.differentiated()
         screening = Screening(*(_GRADIENT_LOOSENING * limit for limit in self._screening))
 
         def visit(block: Block) -> None:
             values = grid.orbitals(block.points, block.shells, len(block.functions), 1)
             on_block = OnBlock(grid, self._mesh, block, values[0], rounded, precision)
-            applied, at_rest, moving = self._potentials.with_gradient(
+            applied, at_rest, moving = potentials.with_gradient(
                 block.points, on_block.given, *_limits(block, on_block, screening), block.weights
             )
             on_block.add_matrix(applied, sums.local)

@@ -52,6 +52,26 @@ def test_a_hybrid_on_three_ranks(water_file):
     assert_serial(done, water_file, xc="camb3lyp")
 
 
+OTHER_SIGNS = """
+import dataclasses, json, lridft
+from mpi4py import MPI
+from integrals.machinery.ranks import Ranks
+from scf.tasks.vibrations.hessian import hessian_at
+centre = lridft.run("water.xyz", basis="sto-3g", grid=0, forces=True, tolerance=1e-7, threads=1)
+alone, ranks = hessian_at(centre, Ranks())[0], Ranks(MPI.COMM_WORLD)
+centre = dataclasses.replace(centre, mo_coeff=(-1) ** ranks.rank * centre.mo_coeff)
+error = abs(hessian_at(centre, ranks)[0] - alone).max()
+if ranks.rank == 0:
+    print(json.dumps(error))
+"""
+
+
+def test_ranks_whose_orbitals_differ_in_sign_give_one_hessian(water_file):
+    done = start(2, OTHER_SIGNS)
+    assert done.returncode == 0, done.stderr
+    assert json.loads(done.stdout) < 1e-6
+
+
 SHARED_EXCHANGE = """
 import json, lri
 from mpi4py import MPI
