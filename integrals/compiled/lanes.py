@@ -3,7 +3,8 @@
 The loops of an integral code are too short for a compiler to vectorise. Our kernels therefore
 treat eight atom pairs, or eight grid points, at once: a `Lanes` value holds one number for each,
 and arithmetic on it is a vector instruction (one with AVX-512, two with AVX2, four with NEON).
-Scalars mix in freely, so a kernel reads as if it handled a single pair.
+Scalars mix in freely, so a kernel reads as if it handled a single pair. The arithmetic here serves
+the wider vectors of `tiles` too.
 """
 
 from __future__ import annotations
@@ -139,7 +140,10 @@ def sqrt(_: Any, x: Any) -> Any:
 
 @intrinsic
 def inverse_sqrt(_: Any, x: Any) -> Any:
-    """1/√x to 3e-14, for x from 1e-37 to 1e38: single precision and a Newton step."""
+    """1/√x to 3e-14, for x from 1e-37 to 1e38: single precision and a Newton step.
+
+    A vector in single precision takes no such step.
+    """
 
     def emit(builder: Any, v: Any) -> Any:
         singles, fused = ir.VectorType(ir.FloatType(), x.width), ["contract"]
