@@ -109,9 +109,8 @@ def _conjugate_gradients(
         scaled, before = residuals[rows] / diagonal, squares[rows]
         squares[rows] = np.vecdot(scaled, residuals[rows])
         directions[rows] = scaled + (squares[rows] / before)[:, None] * directions[rows]
-        norms = np.linalg.norm(
-            directions[rows], axis=1, keepdims=True
-        )  # kernels screen for order one
+        # The kernels' screening is made for vectors of order one.
+        norms = np.linalg.norm(directions[rows], axis=1, keepdims=True)
         images = norms * casida.a_plus_b(directions[rows] / norms, False)[:, 0]
         lengths = (squares[rows] / np.vecdot(directions[rows], images))[:, None]
         solutions[rows] += lengths * directions[rows]
@@ -121,9 +120,11 @@ def _conjugate_gradients(
 
 def _towards_empty(casida: Casida, amplitudes: Floats) -> Floats:
     """C_empty Xᵀ, in the shape of the `occupied_orbitals` for each vector."""
-    result = np.zeros((len(amplitudes), *occupied_orbitals(casida).shape))
+    spins = casida.pairs.spins
+    most = max(len(spin.gaps) for spin in spins)
+    result = np.zeros((len(amplitudes), len(spins), len(spins[0].empty), most))
     for index, block in enumerate(casida.pairs.by_spin(amplitudes)):
-        result[:, index, :, : block.shape[1]] = casida.pairs.spins[index].empty @ block.mT
+        result[:, index, :, : block.shape[1]] = spins[index].empty @ block.mT
     return result
 
 

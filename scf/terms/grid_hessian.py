@@ -172,12 +172,7 @@ class _OnPatch:
         blocks = np.zeros((3, size, 3, size))
         for of_spin, density in zip(potential, self._density, strict=True):
             halved = np.vstack([0.5 * of_spin[:1], of_spin[1:TAU]])
-            right = np.array(
-                [
-                    sum(map(np.multiply, halved, map(values.__getitem__, rows)))
-                    for rows in DERIVATIVES
-                ]
-            )
+            right = sum(factor * values[DERIVATIVES[:, c]] for c, factor in enumerate(halved))
             half = np.tensordot(values[1:4], right, (2, 2))
             for k in range(1, 4 if self._components > TAU else 1):
                 slopes = values[DERIVATIVES[:, k]]
@@ -204,14 +199,11 @@ class _OnPatch:
         """By coordinate: those of one spin, times its orbitals. `changes` are the potentials p."""
         values, parts = self._values, self._parts
         weighted = self._weighted(potential, values[:parts])
-        moving = [
-            np.sum([values[rows[a]] @ weighted[a].T for a in range(parts)], axis=0)
-            for rows in DERIVATIVES
-        ]
-        rounded, moving = (
-            in_precision(values[:parts], occupied),
-            [m.astype(occupied.dtype) for m in moving],
+        moving = np.array(
+            [sum(values[rows[a]] @ weighted[a].T for a in range(parts)) for rows in DERIVATIVES],
+            occupied.dtype,
         )
+        rounded = in_precision(values[:parts], occupied)
         for coordinate, change in enumerate(changes):
             along = moves[coordinate // 3]
             if along.any() or abs(change).max() > _NEGLIGIBLE_POTENTIAL:

@@ -48,7 +48,7 @@ def hessian_at(
     total = sum(2 - direction.is_mirrored for direction in wanted)
     progress = progress or (lambda *_: None)
     progress(len(points), total)
-    own_rows = _rows(waiting, centre, ranks, tolerance) if waiting else iter(())
+    own_rows = _rows(waiting, centre, ranks, tolerance)
     for _ in range(0, len(waiting), ranks.size):
         rows = np.zeros((ranks.size, 2, width))
         rows[ranks.rank] = next(own_rows, 0.0)

@@ -64,9 +64,8 @@ def _with_memory(centre: Result) -> Settings:
     mol, settings = centre.mol, centre.settings
     slopes = 8.0 * 3 * mol.natm * len(centre.density_by_spin) * mol.nao * max(mol.nelec)
     share = (memory_limit(settings.memory) - 2 * slopes - PROGRAM_BYTES) / 3
-    return replace(
-        settings, memory=(max(share, 0) + PROGRAM_BYTES) / 1e9
-    )  # each counts the program
+    gigabytes = (max(share, 0) + PROGRAM_BYTES) / 1e9  # each model counts the program
+    return replace(settings, memory=gigabytes)
 
 
 class LinearResponse:
@@ -98,6 +97,8 @@ class LinearResponse:
             self._levels, *np.atleast_2d(centre.mo_energy, centre.filled), strict=True
         ):
             levels[0, : filled.sum()] = energies[filled]
+        by_spin = self._occupied * self._levels @ self._occupied.mT
+        self._weighted_density = self._casida.pairs.capacity * by_spin.sum(axis=0)
 
     def changes(self, directions: Sequence[Direction]) -> Iterator[Floats | None]:
         """What each shift adds to the dipole and the forces. None if the response has failed."""
@@ -131,14 +132,11 @@ class LinearResponse:
             )
 
     def _change(self, direction: Direction, found: FirstOrder) -> Floats:
-        occupied, change = self._occupied, np.zeros(3 + self._places.size)
-        weighted = self._casida.pairs.capacity * np.sum(
-            occupied * self._levels @ occupied.mT, axis=0
-        )
+        change = np.zeros(3 + self._places.size)
         with thread_limits(self._centre.settings.threads, self._centre.mol.nao):
             for sign, rest in self._both_sides(direction):
                 density = self._density + sign * STEP * found.density
-                weights = weighted + sign * STEP * found.weighted_density
+                weights = self._weighted_density + sign * STEP * found.weighted_density
                 pulay = integrals.forces(integrals.overlap, rest.system.basis, weights=weights)
                 forces = -rest.gradient(density) - pulay
                 change += 0.5 * sign * np.append(dipole(rest.mol, density) / nist.AU2DEBYE, forces)
