@@ -2,6 +2,7 @@
 
 from typing import Any, TypeAlias
 
+import numpy as np
 from numpy.typing import NDArray
 
 Floats: TypeAlias = NDArray[Any]
@@ -14,3 +15,8 @@ Indices: TypeAlias = NDArray[Any]
 def adjoint(matrices: Floats) -> Floats:
     """The conjugate transpose of each matrix. For real ones it is no copy."""
     return matrices.conj().mT if matrices.dtype.kind == "c" else matrices.mT
+
+
+def in_single(values: Floats) -> Floats:
+    """A copy of real or complex numbers in single precision."""
+    return values.astype(np.complex64 if values.dtype.kind == "c" else np.float32)

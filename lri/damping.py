@@ -13,6 +13,7 @@ from scipy import sparse
 
 import integrals
 from integrals.arrays import Floats, adjoint
+from integrals.machinery.dense import diagonalise, subtract_symmetric
 from integrals.machinery.ranks import ALONE, Ranks
 from integrals.periodic import MOLECULE, KPoints, Supercell
 from integrals.periodic.two_centre import gradient_of, matrix_at
@@ -42,9 +43,7 @@ class Damping:
         supercell: Supercell = MOLECULE,
     ) -> None:
         self._basis, self.tau, self._reach, self._kpoints = basis, tau, reach, KPoints(supercell)
-        first = (
-            np.linalg.eigh(matrix_at(self._kpoints, OVERLAP, basis)) if ranks.rank == 0 else None
-        )
+        first = diagonalise(matrix_at(self._kpoints, OVERLAP, basis)) if ranks.rank == 0 else None
         self.eigenvalues, self.eigenvectors = ranks.agree(first)  # type: ignore[misc]
 
     def overlap(self) -> Floats:
@@ -60,13 +59,14 @@ class Damping:
 
     def __call__(self, matrix: Floats) -> Floats:
         """T · matrix · T, for symmetric matrices."""
+        return self.in_place(np.array(matrix, dtype=float))
+
+    def in_place(self, matrix: Floats) -> Floats:
+        """The same, which may overwrite the matrix."""
         (vectors, hidden), at_k = self._hidden(), self._kpoints.to_k(matrix)
         left = hidden[..., None] * (adjoint(vectors) @ at_k)
         left -= (0.5 * hidden[..., None, :] * (left @ vectors)) @ adjoint(vectors)
-        half = vectors @ left
-        result = at_k - half
-        result -= adjoint(half)
-        return self._kpoints.from_k(result)
+        return self._kpoints.from_k(subtract_symmetric(at_k, vectors, left))
 
     def gradient(self, left: Floats, right: Floats) -> Floats:
         """The gradient of tr(left · T · right · T) through T, for symmetric matrices."""
@@ -109,7 +109,7 @@ class DampedFit:
 
     def __init__(self, fit: LocalFit, reference: ArrayLike, damping: Damping | None = None) -> None:
         self.local, self.auxiliary = fit, fit.auxiliary
-        self._reference = sparse.csr_array(_total(reference))
+        self._reference = sparse.coo_array(_total(reference))
         self._repeats: Floats | float = 0.0
         if fit.supercell.is_periodic:
             self._repeats = fit.coefficients(self._reference.toarray(), on_site=False)
@@ -121,9 +121,14 @@ class DampedFit:
 
     def coefficients(self, density_matrix: Floats) -> Floats:
         """The fit of the change from the reference."""
-        coefficients = self.local.coefficients(self.damped_change(density_matrix)) + self._repeats
+        return self.measured(density_matrix)[0]
+
+    def measured(self, density_matrix: Floats) -> tuple[Floats, float]:
+        """The `coefficients` and the `largest_change`, for the cost of one."""
+        change = self.damped_change(density_matrix)
+        coefficients = self.local.coefficients(change) + self._repeats
         self.latest = coefficients.copy()
-        return coefficients
+        return coefficients, _largest(change)
 
     def of_change(self, change: Floats) -> Floats:
         """How the coefficients follow a symmetric change of the density matrix."""
@@ -131,19 +136,24 @@ class DampedFit:
 
     def largest_change(self, density_matrix: Floats) -> float:
         """The largest element of `damped_change`, in magnitude."""
-        return float(abs(self.damped_change(density_matrix)).max())
+        return _largest(self.damped_change(density_matrix))
 
     def damped_change(self, density_matrix: Floats) -> Floats:
         """T (D - D0) T, which is what the pairs are given."""
-        return self.damping(self._change(density_matrix))
+        return self.damping.in_place(self._change(density_matrix))
 
     def _change(self, density_matrix: Floats) -> Floats:
-        change = _total(density_matrix) - self._reference
-        return 0.5 * (change + self.local.supercell.transposed(change))
+        change, reference = _total(density_matrix), self._reference
+        if change.shape != reference.shape:
+            raise ValueError(
+                f"expected a density matrix of shape {reference.shape}, not {change.shape}"
+            )
+        change[reference.coords] -= reference.data
+        return self.local.supercell.add_transpose(change, 0.5)
 
     def matrix(self, potential: Floats) -> Floats:
         """The derivative of `potential @ coefficients(D)` by D."""
-        return self.damping(self.local.matrix(potential))
+        return self.damping.in_place(self.local.matrix(potential))
 
     def gradient(self, density_matrix: Floats, potential: Floats) -> Floats:
         """The gradient of `potential @ coefficients(density_matrix)`, both held fixed."""
@@ -154,5 +164,10 @@ class DampedFit:
 
 
 def _total(density_matrix: ArrayLike) -> Floats:
-    matrix = np.asarray(density_matrix)
-    return matrix.sum(axis=0) if matrix.ndim == 3 else matrix
+    """The sum over the spins, as a new array."""
+    matrix = np.asarray(density_matrix).real
+    return matrix.sum(axis=0, dtype=float) if matrix.ndim == 3 else matrix.astype(float)
+
+
+def _largest(matrix: Floats) -> float:
+    return float(np.maximum(matrix.max(), -matrix.min()))

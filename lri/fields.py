@@ -29,6 +29,7 @@ from integrals.compiled.lanes import (
     splat,
     sqrt,
     total,
+    where_less,
 )
 from integrals.compiled.scratch import scratch
 from integrals.compiled.special import boys, exp_minus
@@ -49,11 +50,15 @@ _ORDERS = MAX_L + 2
 
 
 class Sites(NamedTuple):
-    """Places that hold the functions of these atoms. Beyond `radius` they are not felt."""
+    """Places that hold the functions of these atoms.
+
+    Beyond `radius` they are not felt. Their potential fades over the last `fade` of its square.
+    """
 
     atoms: Indices
     centres: Floats
     radius: float
+    fade: float = 0.0
 
 
 class Fields:
@@ -67,6 +72,7 @@ class Fields:
         self._reach = reach
         flat = self._flat = FlatBasis.of(aux)
         self._sites = Sites(np.arange(aux.n_atoms), aux.centres.copy(), math.inf)
+        self.radius = math.sqrt(reach / flat.exponents.min(initial=np.inf))  # of the density
         self._gradients = harmonic_gradients(aux.max_l)
         # From here on, an exponent's top_l covers the tighter ones too.
         for start, stop in zip(flat.first_exponent, flat.first_exponent[1:], strict=False):
@@ -132,7 +138,7 @@ class Fields:
     ) -> tuple[Floats, Floats]:
         """The derivatives of Σ weights · `evaluate` by each site (n, 3) and each point (3, n).
 
-        The next call overwrites the second.
+        The next call overwrites the second. The sites must not fade.
         """
         sites = sites or self._sites
         slopes = np.zeros((len(sites.atoms), 3)), scratch("field slopes", *points.shape)
@@ -148,7 +154,7 @@ class Fields:
 class FieldsOnBlocks:
     """The same on fixed blocks of points, whose values stand end to end in one array.
 
-    With `images` of the atoms, the expansion is on those, and must have no field beyond `radius`.
+    With `images` of the atoms, the expansion is on those, with the `radius` and `fade` of `Sites`.
     """
 
     def __init__(
@@ -157,6 +163,7 @@ class FieldsOnBlocks:
         blocks: Sequence[Floats],
         images: Images | None = None,
         radius: float = 0.0,
+        fade: float = 0.0,
     ) -> None:
         ends = starts_of([block.shape[1] for block in blocks]).tolist()
         self._fields, self._count, self._images = fields, ends[-1], images
@@ -166,7 +173,7 @@ class FieldsOnBlocks:
                 points,
                 span,
                 near,
-                Sites(images.atoms[near], images.places[near], radius) if images else None,
+                Sites(images.atoms[near], images.places[near], radius, fade) if images else None,
             )
             for points, span, near in zip(blocks, map(slice, ends, ends[1:]), nearby, strict=True)
         ]
@@ -235,6 +242,15 @@ def _radial(alpha: float, is_far: bool, top: int, r2: Lanes, potentials: LanePoi
 
 
 @inlined
+def _faded(value: Lanes, r2: Lanes, sites: Sites) -> Lanes:
+    if not sites.fade:
+        return value
+    left = (sites.radius**2 - r2) * (1 / sites.fade)
+    step = where_less(left, 1.0, left * left * (3.0 - 2.0 * left), 1.0)
+    return where_less(left, 0.0, 0.0, step * value)
+
+
+@inlined
 def _angular(amplitudes: Floats, start: int, l: int, harmonics: LanePointer) -> Lanes:
     """Σ_m amplitude · C_lm"""
     result = splat(0.0)
@@ -264,7 +280,7 @@ def _evaluate(
             if not any_less(r2, sites.radius**2):
                 continue
             solid_harmonics(flat.top_l[begin], x, y, z, harmonics)
-            density, potential = out[p], out[count + p]
+            density, potential = out[p], splat(0.0)
             for i in range(begin, end):
                 is_far = not any_less(flat.exponents[i] * r2, reach)
                 gaussian = _radial(flat.exponents[i], is_far, flat.top_l[i], r2, potentials)
@@ -274,7 +290,7 @@ def _evaluate(
                     potential += potentials[l] * angular
                 if is_far:
                     break
-            out[p], out[count + p] = density, potential
+            out[p], out[count + p] = density, out[count + p] + _faded(potential, r2, sites)
 
 
 @kernel
@@ -298,6 +314,7 @@ def _accumulate(
             if not any_less(r2, sites.radius**2):
                 continue
             solid_harmonics(flat.top_l[begin], x, y, z, harmonics)
+            of_potential = _faded(given[count + p], r2, sites)
             for i in range(begin, end):
                 if i == stop:
                     stop += 1
@@ -307,7 +324,7 @@ def _accumulate(
                 gaussian = _radial(flat.exponents[i], is_far, flat.top_l[i], r2, potentials)
                 target = advance(partial, first[i] - first[begin] + is_far)
                 for l in range(flat.top_l[i] + 1):
-                    factor = given[p] * gaussian + given[count + p] * potentials[l]
+                    factor = given[p] * gaussian + of_potential * potentials[l]
                     for lm in range(l * l, (l + 1) * (l + 1)):
                         target[2 * lm] += factor * harmonics[lm]
                 if is_far:

@@ -97,15 +97,13 @@ class LocalFit:
 
         Without `on_site`, the products within each atom are left out.
         """
-        matrix = self._symmetric(density_matrix)
+        both = self._with_transpose(density_matrix)
         chosen = [batch for batch in self._batches if on_site or not batch.layout.on_site]
 
         def fit(batches: Iterator[PairBatch]) -> Floats:
             total = np.zeros(self.auxiliary.size)
             for batch in batches:
-                np.add.at(
-                    total, batch.functions.ravel(), batch.fit(batch.blocks_of(matrix)).ravel()
-                )
+                np.add.at(total, batch.functions.ravel(), batch.fit(batch.blocks_of(*both)).ravel())
             return total
 
         with serial_blas():
@@ -122,16 +120,16 @@ class LocalFit:
         for batch, block in zip(self._batches, blocks, strict=True):  # images may share a place
             places = batch.rows[:, :, None] * half.shape[1] + batch.columns[:, None]
             np.add.at(half.ravel(), places.ravel(), block.ravel() / (1 + batch.layout.on_site))
-        return self.ranks.sum(half + self.supercell.transposed(half))
+        return self.ranks.sum(self.supercell.add_transpose(half))
 
     def gradient(self, density_matrix: ArrayLike, potential: ArrayLike) -> Floats:
         """The gradient by the atoms of `potential @ coefficients(density_matrix)`."""
-        matrix, vector = self._symmetric(density_matrix), self._vector(potential)
+        both, vector = self._with_transpose(density_matrix), self._vector(potential)
 
         def differentiate(batches: Iterator[PairBatch]) -> Floats:
             gradient = self.supercell.zero_gradient(self.basis.n_atoms)
             for batch in batches:
-                by_second = batch.gradient(batch.blocks_of(matrix), vector[batch.functions])
+                by_second = batch.gradient(batch.blocks_of(*both), vector[batch.functions])
                 gradient += self.supercell.pair_gradient(self.basis.centres, batch.pairs, by_second)
             return gradient
 
@@ -141,9 +139,9 @@ class LocalFit:
 
     def pair_coefficients(self, density_matrix: ArrayLike) -> Iterator[tuple[Indices, Floats]]:
         """Each pair's atoms and its own share of `coefficients`, over the functions of both."""
-        matrix = self._symmetric(density_matrix)
+        both = self._with_transpose(density_matrix)
         for batch in self._batches:
-            yield from zip(batch.atoms, batch.fit(batch.blocks_of(matrix)), strict=True)
+            yield from zip(batch.atoms, batch.fit(batch.blocks_of(*both)), strict=True)
 
     def pair_tensors(self) -> Iterator[tuple[Indices, Floats]]:
         """Each pair's atoms and the fits C[a, b, P] of its products, over the functions of both."""
@@ -168,17 +166,17 @@ class LocalFit:
             raise ValueError("the fit of a crystal is evaluated by lri.ewald.PeriodicFields")
         return Fields(self.auxiliary)
 
-    def _symmetric(self, density_matrix: ArrayLike) -> Floats:
+    def _with_transpose(self, density_matrix: ArrayLike) -> tuple[Floats, Floats]:
         matrix, shape = (
             np.asarray(density_matrix),
             (self.basis.size, self.supercell.size * self.basis.size),
         )
         if matrix.shape not in {shape, (2, *shape)}:
             raise ValueError(f"expected a density matrix of shape {shape}, not {matrix.shape}")
-        if not np.isfinite(matrix).all():
+        if not np.isfinite(matrix.sum()):
             raise ValueError("the density matrix holds NaN or infinity")
         matrix = (matrix.sum(axis=0) if matrix.ndim == 3 else matrix).real
-        return 0.5 * (matrix + self.supercell.transposed(matrix))
+        return matrix, self.supercell.transposed(matrix)
 
     def _vector(self, values: ArrayLike) -> Floats:
         vector = np.asarray(values, dtype=float)

@@ -33,10 +33,13 @@ class Thresholds:
         grid_overlap, coarse_grid_overlap: a block of points leaves out the functions whose overlap
             on it with any other is below this. A small cell lowers the first by up to 100.
         coarse_multipole_range: the αr² from which a Gaussian is a multipole on the coarse grid.
+        coarse_potential_range: the distance in bohr from which an atom's share of the fitted
+            potential fades on the coarse grid. It has gone at twice that.
         single_precision_up_to: with at most so many functions, a grid keeps its density and takes
             small changes in single precision. Beyond, the memory is dearer than the time, except
             in a crystal.
-        pseudo_diagonalise_from: from so many functions on, small steps skip the diagonalisation.
+        pseudo_diagonalise_from: from so many functions on, an SCF with a gap turns its orbitals by
+            small angles instead of diagonalising.
         analytic_exchange_up_to: with at most so many functions, exact exchange needs no grid.
         exchange_product, exchange_overlap: the smallest product of primitives, and the smallest
             overlap on a block, that the exchange grid keeps.
@@ -68,6 +71,7 @@ class Thresholds:
     grid_overlap: float = 1e-8
     coarse_grid_overlap: float = 1e-6
     coarse_multipole_range: float = 11.0
+    coarse_potential_range: float = 25.0
     single_precision_up_to: int = 1500
     pseudo_diagonalise_from: int = 400
     analytic_exchange_up_to: int = 60

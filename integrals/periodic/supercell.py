@@ -11,6 +11,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from integrals.arrays import Floats, Indices
+from integrals.machinery.dense import add_adjoint
 from integrals.shg.neighbours import Lattice, Pairs
 
 
@@ -43,6 +44,12 @@ class Supercell:
             return matrix.mT
         blocks = matrix.reshape(*matrix.shape[:-1], self.size, -1)
         return blocks[..., self.classes(-self.cells), :].swapaxes(-1, -3).reshape(matrix.shape)
+
+    def add_transpose(self, matrix: Floats, factor: float = 1.0) -> Floats:
+        """factor · (matrix + `transposed`), which may overwrite the matrix."""
+        if self.size == 1:
+            return add_adjoint(matrix, factor)
+        return factor * (matrix + self.transposed(matrix))
 
     def in_one_cell(self, matrix: Floats) -> Floats:
         """The matrix whose only blocks are these (n, n), without a translation."""

@@ -81,10 +81,10 @@ class PairBatch:
         parts = np.split(joined, np.cumsum([math.prod(shape) for shape in shapes])[:-1])
         self.tensors = [part.reshape(shape) for part, shape in zip(parts, shapes, strict=True)]
 
-    def blocks_of(self, matrix: Floats) -> Floats:
-        """The (pair, a, b) weights of the products in a symmetric density matrix."""
-        blocks = matrix[self.rows[:, :, None], self.columns[:, None]]
-        return blocks if self.layout.on_site else 2 * blocks
+    def blocks_of(self, matrix: Floats, transpose: Floats) -> Floats:
+        """The (pair, a, b) weights of the products in a density matrix."""
+        places = self.rows[:, :, None], self.columns[:, None]
+        return (matrix[places] + transpose[places]) / (1 + self.layout.on_site)
 
     def fit(self, blocks: Floats) -> Floats:
         """The (pair, function) coefficients that fit Σ blocks · ab."""

@@ -41,14 +41,23 @@ class OrbitalSpace:
             np.einsum("...ii->...i", self._by_spin(fock))[:] += UNUSED_LEVEL * (self._scales == 0)
         return fock
 
+    def images(self, matrix: Floats, coefficients: Floats) -> Floats:
+        """`operator(matrix)` times the columns with these `coefficients`, without forming it."""
+        images = adjoint(self._vectors) @ (self.kpoints.to_k(matrix) @ coefficients)
+        images *= self._scales[..., None]
+        return images.reshape(-1, *images.shape[-2:])
+
     def coefficients(self, orbitals: Floats) -> Floats:
         """Columns over the orthonormal functions, as (spin, k, n, column), without k at Γ alone."""
         return self._vectors @ (self._scales[..., None] * self._by_spin(orbitals))
 
     def density_of(self, occupied: Floats) -> Floats:
         """The density matrix over the basis, from orbitals scaled by the roots of their filling."""
-        factor = self.coefficients(occupied)
-        return self.kpoints.from_k(factor @ adjoint(factor))
+        return self.outer(self.coefficients(occupied))
+
+    def outer(self, coefficients: Floats) -> Floats:
+        """The same from their `coefficients`."""
+        return self.kpoints.from_k(coefficients @ adjoint(coefficients))
 
     def over_basis(self, density: Floats) -> Floats:
         """Any density matrix over the basis, from one over the orthonormal functions."""

@@ -173,9 +173,15 @@ class System:
         """The stand-in for `fine_hartree`, on the coarse grid."""
         assert self.coarse_level is not None
         grid, clouds = self.loose_grid(self.coarse_level), self.atoms.clouds
+        images = MOLECULE.images(self.basis.centres, 0.0)
+
+        def on_grid(fields: Fields) -> FieldsOnBlocks:
+            whole = max(self.thresholds.coarse_potential_range, fields.radius)
+            return FieldsOnBlocks(fields, grid.points, images, 2 * whole, 3 * whole**2)
+
         with self.stage("grids"):
-            atoms = FieldsOnBlocks(Fields(clouds), grid.points).values(np.ones(clouds.size))[0]
-            fields = FieldsOnBlocks(self.coarse_fields, grid.points)
+            atoms = on_grid(Fields(clouds)).values(np.ones(clouds.size))[0]
+            fields = on_grid(self.coarse_fields)
             return PairFitHartree(self.fit, self.interaction, grid, fields, atoms)
 
     def _atoms_on_mesh(self) -> Floats:

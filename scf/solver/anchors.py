@@ -7,7 +7,6 @@ anchor to the minimum, in turn, ends at the minimum of the fine energy.
 
 from __future__ import annotations
 
-import itertools
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import NamedTuple, Protocol
@@ -31,7 +30,7 @@ class AnchoredEnergy:
 
     def __call__(self, density: Floats) -> Contribution:
         offsets = (offset(density) for offset in self.offsets.values())
-        return combined(itertools.chain([self.model.cheap(density)], offsets))
+        return combined(offsets, onto=self.model.cheap(density))
 
     def outdated_at(self, density: Floats) -> list[str]:
         """The stand-ins whose anchor is further from `density` than their radius."""
@@ -56,8 +55,8 @@ class Stepper(Protocol):
     def __call__(self, state: State) -> Orbitals:
         """The orbitals that follow on this state."""
 
-    def shift(self, fock: Floats, error: Floats) -> None:
-        """Correct the stored iterations: every Fock matrix gains `fock`, and its error `error`."""
+    def shift(self, before: State, after: State) -> None:
+        """Correct the stored iterations by the change between two states of the same orbitals."""
 
 
 class Cycle(NamedTuple):
@@ -108,8 +107,7 @@ def _first_after_move(
     before: State, after: State, step: Stepper, schedule: AnchorSchedule
 ) -> State:
     """Tell the stepper and the schedule what the move has changed at the same orbitals."""
-    jump = after.error - before.error
     if not schedule.every_cycle:  # else the stored iterations are fine ones already
-        step.shift(after.fock - before.fock, jump)
-    schedule.moved(after, float(np.linalg.norm(jump)))
+        step.shift(before, after)
+    schedule.moved(after, float(np.linalg.norm(after.error - before.error)))
     return after

@@ -56,10 +56,11 @@ class Descent:
         self._base, self._step = point, step * (min(max(size, shortest), self._radius) / size)
         return rotated(point.orbitals, self._step)
 
-    def shift(self, fock: Floats, error: Floats) -> None:
+    def shift(self, before: State, after: State) -> None:
         """The secants are differences, and still hold. The lowest energy so far does not."""
         if self._base is not None:
-            self._base = _Point(np.inf, self._base.orbitals, self._base.fock + fock)
+            fock = self._base.fock + after.fock - before.fock
+            self._base = _Point(np.inf, self._base.orbitals, fock)
 
     def _quasi_newton_step(self, point: _Point) -> Floats:
         """The two-loop recursion, around the curvature that the gaps give."""

@@ -6,7 +6,7 @@ import math
 
 from integrals.arrays import Floats
 from scf.solver.descent import Descent
-from scf.solver.gaps import pseudo_diagonalised, weighted_by_gaps
+from scf.solver.gaps import weighted_by_gaps
 from scf.solver.loop import State
 from scf.solver.mixing import Mixer
 from scf.solver.orbitals import Filling, Orbitals
@@ -22,11 +22,8 @@ _ANCHOR_ERROR = 1e-3  # hartree: what a later anchor may change in an earlier it
 class Extrapolation:
     """Extrapolate, diagonalise, occupy. Once that stalls, descent takes over at its best point."""
 
-    def __init__(
-        self, fill: Filling, level_shift: float = 0.0, pseudo_diagonalise: bool = False
-    ) -> None:
+    def __init__(self, fill: Filling, level_shift: float = 0.0) -> None:
         self._fill, self._level_shift = fill, level_shift
-        self._pseudo_diagonalise = pseudo_diagonalise and not fill.smearing
         self._mixer, self._descent = Mixer(), Descent()
         self._smallest, self._idle, self._has_shifted = math.inf, 0, False
         self._has_leapt = False
@@ -49,19 +46,19 @@ class Extrapolation:
             self._mixer, self._latest = Mixer(), None
             return self._lowest[1]
         if self._latest is None:
-            self._latest = orbitals if orbitals.energies.any() else orbitals.canonical(state.fock)
-        fock = self._mixer(state, self._weighted(state.error))
+            self._latest = orbitals if orbitals.is_diagonalised else state.canonical
+        fock = self._mixer(state, self._weighted(state.commutator))
         if self._level_shift:
             fock -= self._level_shift / self._fill.capacity * orbitals.density
-        may_skip = self._pseudo_diagonalise and self._idle <= 2
-        self._latest = (may_skip and pseudo_diagonalised(self._latest, fock)) or self._fill(fock)
+        self._latest = self._fill(fock)
         return self._latest
 
-    def shift(self, fock: Floats, error: Floats) -> None:
+    def shift(self, before: State, after: State) -> None:
         """Energies from before compare with those to come roughly, or at first not at all."""
         if self._latest is not None:
-            self._mixer.shift(fock, self._weighted(error))
-        self._descent.shift(fock, error)
+            error = self._weighted(after.commutator - before.commutator)
+            self._mixer.shift(after.fock - before.fock, error)
+        self._descent.shift(before, after)
         if self._has_shifted and self._lowest:
             energy, orbitals = self._lowest
             self._lowest = energy + _ANCHOR_ERROR, orbitals

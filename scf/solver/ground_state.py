@@ -9,11 +9,13 @@ from typing import Any
 from scf.model import KohnSham
 from scf.settings import Settings
 from scf.solver.anchors import AnchoredEnergy, Cycle, Stepper, iterate_with_anchors
+from scf.solver.angles import SmallRotations
 from scf.solver.descent import Descent
 from scf.solver.extrapolation import Extrapolation
 from scf.solver.guess import Start, first_orbitals
 from scf.solver.loop import State
 from scf.solver.orbitals import Filling, Orbitals
+from scf.solver.properties import gap
 from scf.solver.schedule import AnchorSchedule, ErrorRates
 from scf.solver.stability import unstable_rotation
 from scf.solver.warm_start import WarmStart
@@ -36,27 +38,40 @@ def solve(
     Open shells from a guess are tested, and with `settings.stability` all states.
     """
     orbitals: Orbitals | None
-    orbitals, start = first_orbitals(model, fill, restart, settings.broken_symmetry)
+    is_large = model.system.space.size >= settings.thresholds.pseudo_diagonalise_from
+    is_large &= not fill.smearing
+    orbitals, start = first_orbitals(model, fill, restart, settings.broken_symmetry, is_large)
     is_near = start is Start.NEAR
     offsets, rates = (warm.offsets, warm.rates) if warm and is_near else ({}, ErrorRates())
     schedule = AnchorSchedule(settings.residual_tolerance, rates, is_near, bool(offsets))
-    pseudo_diagonalise = model.system.space.size >= settings.thresholds.pseudo_diagonalise_from
-    step: Stepper = Extrapolation(fill, settings.level_shift, pseudo_diagonalise)
+    usual = Extrapolation(fill, settings.level_shift)
+    step: Stepper = SmallRotations(usual) if is_large and not settings.level_shift else usual
     is_open = len(fill.electrons) == 2 and not fill.smearing and model.system.supercell.size == 1
     saddles = _Saddles(wanted=settings.stability or (is_open and start is Start.GUESS))
     while orbitals and cycles:
         energy = AnchoredEnergy(model, offsets)
         for cycle in iterate_with_anchors(energy, orbitals, fill, step, schedule, cycles):
             cycles, offsets, orbitals = cycles - 1, cycle.offsets, None
-            if cycle.converged:
-                orbitals = saddles.next_start(model, cycle.state)
+            if cycle.converged and _has_missed_a_crossing(step, cycle.state):
+                orbitals, step = fill(model.system.space.fock(cycle.state.matrix)), usual
+            elif cycle.converged:
+                orbitals, step = saddles.next_start(model, cycle.state), Descent()
             if orbitals:
                 yield cycle._replace(converged=False)
             elif cycle.converged and settings.stability:
                 yield _with_verdict(model, cycle._replace(stable=saddles.is_minimum))
             else:
                 yield cycle
-        step, schedule = Descent(), AnchorSchedule(schedule.tolerance, schedule.rates)
+        schedule = AnchorSchedule(schedule.tolerance, schedule.rates)
+
+
+def _has_missed_a_crossing(step: Stepper, state: State) -> bool:
+    """Small rotations do not notice that an empty level has sunk below a filled one."""
+    if not (isinstance(step, SmallRotations) and step.is_active):
+        return False
+    step.finish()
+    orbitals = state.canonical
+    return min(map(gap, orbitals.energies, orbitals.occupations > 0)) < 0
 
 
 def _with_verdict(model: KohnSham, cycle: Cycle) -> Cycle:

@@ -8,9 +8,8 @@ from enum import Enum, auto
 from typing import Any
 
 import numpy as np
-from scipy.linalg import svdvals
 
-from integrals.arrays import Floats, adjoint
+from integrals.arrays import Floats, adjoint, in_single
 from integrals.library.elements import element_of
 from scf.errors import InputError
 from scf.model import KohnSham
@@ -40,11 +39,11 @@ class Start(Enum):
 
 
 def first_orbitals(
-    model: KohnSham, fill: Filling, restart: Any, broken_symmetry: bool
+    model: KohnSham, fill: Filling, restart: Any, broken_symmetry: bool, rough: bool
 ) -> tuple[Orbitals, Start]:
-    """The orbitals to start from."""
+    """The orbitals to start from. With `rough`, those from the atoms are in single precision."""
     moments = moments_of(model.mol)
-    orbitals, start = _guess(model, fill, restart if _serves(restart, moments) else None)
+    orbitals, start = _guess(model, fill, restart if _serves(restart, moments) else None, rough)
     is_broken = moments.any() or (start is Start.NEAR and _is_broken(restart))
     is_broken |= start is Start.CHOSEN and np.ndim(restart) == 3 and not np.allclose(*restart)
     if broken_symmetry and not is_broken:
@@ -59,14 +58,14 @@ def _serves(restart: Any, moments: Floats) -> bool:
     return restart.mol.nelectron > 0 and (not moments.any() or has_moments(restart, moments))
 
 
-def _guess(model: KohnSham, fill: Filling, restart: Any) -> tuple[Orbitals, Start]:
+def _guess(model: KohnSham, fill: Filling, restart: Any, rough: bool) -> tuple[Orbitals, Start]:
     spins, mol, space = len(fill.electrons), model.mol, model.system.space
     if restart is None:
-        return _from_atoms(model, fill), Start.GUESS
+        return _from_atoms(model, fill, rough), Start.GUESS
     if not isinstance(restart, Solution):
         return fill(_fock(model, _by_spin(np.asarray(restart, dtype=float), spins))), Start.CHOSEN
     if (projected := projected_density(restart, model.system)) is None:
-        return _guess(model, fill, None)
+        return _guess(model, fill, None, rough)
     if spins == 1 and restart.multiplicity == 1 and _is_broken(restart):
         log.warning("The restart's broken symmetry is dropped; --broken-symmetry would keep it.")
     projected = _by_spin(projected, spins)
@@ -89,7 +88,7 @@ def _fock(model: KohnSham, density: Floats) -> Floats:
     return model.system.space.fock(model.cheap(density).matrix)
 
 
-def _from_atoms(model: KohnSham, fill: Filling) -> Orbitals:
+def _from_atoms(model: KohnSham, fill: Filling, rough: bool) -> Orbitals:
     system, moments = model.system, moments_of(model.mol) * (len(fill.electrons) == 2)
     if moments.any():
         log.info("Starting from the atoms' magnetic moments.")
@@ -99,6 +98,7 @@ def _from_atoms(model: KohnSham, fill: Filling) -> Orbitals:
         fock = _fock(model, model.atomic_density())
     if len(set(fill.electrons)) > 1 or moments.any():
         return fill(_after_smeared_iterations(model, fill, fock))
+    fock = in_single(fock) if rough else fock
     return _after_first_response(model, fill, fock)
 
 
@@ -108,8 +108,9 @@ def _after_first_response(model: KohnSham, fill: Filling, fock: Floats) -> Orbit
     The usual share may push a metal's compact d or f levels past the ligands' levels. So if it
     turns an occupied orbital far, the share is halved for as long as that lowers the energy.
     """
-    space, first = model.system.space, fill(fock).occupied()
-    response = _fock(model, space.density_of(first.factor)) - fock
+    space, first = model.system.space, fill(fock.copy()).occupied()
+    response = _fock(model, space.density_of(first.factor)).astype(fock.dtype, copy=False)
+    response -= fock
     best = fill(fock + _FIRST_STEP * response)
     if fill.smearing or _smallest_cosine(first, best) > _FAR_TURNED:
         return best
@@ -124,13 +125,9 @@ def _after_first_response(model: KohnSham, fill: Filling, fock: Floats) -> Orbit
 
 def _smallest_cosine(first: Orbitals, second: Orbitals) -> float:
     """Of the angles between the spaces that two sets of orbitals occupy, in any channel."""
-    cosines = (
-        svdvals(adjoint(left[:, in_left > 0]) @ right[:, in_right > 0])
-        for left, in_left, right, in_right in zip(
-            first.vectors, first.occupations, second.vectors, second.occupations, strict=True
-        )
-    )
-    return min(values.min(initial=1.0) for values in cosines)
+    overlaps = adjoint(first.filled) @ second.filled
+    squares = np.linalg.eigvalsh(adjoint(overlaps) @ overlaps)[:, ::-1]
+    return float(np.sqrt(abs(squares.min(where=first.electrons[:, 0] > 0, initial=1.0))))
 
 
 def _after_smeared_iterations(model: KohnSham, fill: Filling, fock: Floats) -> Floats:
@@ -142,13 +139,13 @@ def _after_smeared_iterations(model: KohnSham, fill: Filling, fock: Floats) -> F
     smeared, mixer = dataclasses.replace(fill, smearing=_SMEARING), Mixer()
 
     def step(state: State) -> Orbitals:
-        return smeared(mixer(state, state.error))
+        return smeared(mixer(state, state.commutator))
 
     states = iterate(model.cheap, model.system.space, smeared(fock), smeared, step)
     for count, state in enumerate(states, 1):
         if state.residual < _SORTED or count == _MOST_SMEARED_BUILDS:
             break
-    return mixer(state, state.error)
+    return mixer(state, state.commutator)
 
 
 def check_restart(restart: Any, mol: Any, cells: int = 1) -> None:

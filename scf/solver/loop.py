@@ -9,7 +9,7 @@ from functools import cached_property
 
 import numpy as np
 
-from integrals.arrays import Floats
+from integrals.arrays import Floats, adjoint
 from scf.model.space import OrbitalSpace
 from scf.solver.orbitals import Filling, Orbitals
 from scf.terms.term import Contribution
@@ -24,22 +24,29 @@ def iterate(
 ) -> Iterator[State]:
     """Yield the state of each iteration, for as long as the caller asks for another."""
     while True:
-        density = space.density_of(orbitals.factor)  # D = Σ n |ψ><ψ|
+        occupied = space.coefficients(orbitals.factor)  # √n ψ over the basis
+        density = space.outer(occupied)  # D = Σ n |ψ><ψ|
         value = energy(density)  # E[D], and F = ∂E/∂D
-        fock = space.fock(value.matrix)  # over orthonormal functions
-        error = fill.error(orbitals, fock)  # FD - DF
-        state = State(orbitals, density, fock, error, value.energies | fill.entropy_term(orbitals))
+        error = fill.error(orbitals, space.images(value.matrix, occupied))  # Fψ - εψ
+        energies = value.energies | fill.entropy_term(orbitals)
+        state = State(space, orbitals, density, value.matrix, error, energies)
         yield state
         orbitals = step(state)  # extrapolate F, diagonalise it, and occupy
 
 
 @dataclass(frozen=True)
 class State:
-    """One iteration. `density` is over the basis, and the rest over the orthonormal functions."""
+    """One iteration.
 
+    Attributes:
+        density, matrix: D and F over the basis. All else is over the orthonormal functions.
+        error: a column for each filled orbital.
+    """
+
+    space: OrbitalSpace
     orbitals: Orbitals
     density: Floats
-    fock: Floats
+    matrix: Floats
     error: Floats
     energies: dict[str, float]
 
@@ -52,3 +59,21 @@ class State:
     def residual(self) -> float:
         """The norm of the error."""
         return float(np.linalg.norm(self.error))
+
+    @cached_property
+    def fock(self) -> Floats:
+        """The Fock matrix. It costs far more than the error, so it is made only if asked for."""
+        return self.space.fock(self.matrix)
+
+    @cached_property
+    def canonical(self) -> Orbitals:
+        """The orbitals with their energies, and with the empty ones."""
+        return self.orbitals.canonical(self.space.fock(self.matrix))
+
+    @cached_property
+    def commutator(self) -> Floats:
+        """The error as (FD - DF) / √2, which does not depend on the choice of orbitals."""
+        filled = self.orbitals.filled
+        among = filled @ (adjoint(filled) @ self.error)
+        half = (np.sqrt(0.5) * (self.error - among)) @ adjoint(filled)
+        return half - adjoint(half) + among @ adjoint(filled)

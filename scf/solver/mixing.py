@@ -10,11 +10,12 @@ from __future__ import annotations
 
 import itertools
 from collections import deque
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from integrals.arrays import Floats
+from integrals.arrays import Floats, in_single
 from scf.solver.loop import State
 
 DEPTH = 10
@@ -49,11 +50,16 @@ class Mixer:
             self._gram = self._gram[1:, 1:]
         change[:], self._latest = 0.0, fock
         steps.append(
-            _Step(energy, _single(orbitals.root_weights * orbitals.factor), change, _packed(error))
+            _Step(
+                energy, in_single(orbitals.root_weights * orbitals.factor), change, _packed(error)
+            )
         )
-        self._complete_gram()
-        chosen, weights = list(steps), _smallest_error(self._gram)
-        if abs(state.error).max() > _FAR and energy > min(step.energy for step in steps) + 1e-4:
+        self._gram = completed_gram(self._gram, [step.error for step in steps])
+        chosen, weights = list(steps), smallest_error(self._gram)
+        if (
+            abs(state.commutator).max() > _FAR
+            and energy > min(step.energy for step in steps) + 1e-4
+        ):
             lowest = sorted(list(steps)[:-1], key=lambda step: step.energy)[: _ADIIS_DEPTH - 1]
             chosen = [*lowest, steps[-1]]
             weights = _lowest_energy(_traces(chosen, fock))
@@ -69,24 +75,20 @@ class Mixer:
             step.energy = np.inf
             step.error += packed
 
-    def _complete_gram(self) -> None:
-        known, errors = (
-            len(self._gram),
-            [step.error.ravel().view(np.float32) for step in self._steps],
-        )
-        gram = self._gram = np.pad(self._gram, (0, len(errors) - known))
-        for i in range(known, len(errors)):
-            for j in range(i + 1):
-                gram[i, j] = gram[j, i] = np.einsum("i,i", errors[i], errors[j], dtype=float)
+
+def completed_gram(gram: Floats, errors: Sequence[Floats]) -> Floats:
+    """The scalar products of errors in single precision, given those of the first few."""
+    known, rows = len(gram), [error.ravel().view(np.float32) for error in errors]
+    gram = np.pad(gram, (0, len(rows) - known))
+    for i in range(known, len(rows)):
+        for j in range(i + 1):
+            gram[i, j] = gram[j, i] = np.einsum("i,i", rows[i], rows[j], dtype=float)
+    return gram
 
 
 def _packed(matrices: Floats) -> Floats:
     lower = np.tri(matrices.shape[-1], dtype=bool)
-    return _single(np.array([matrix[lower] for matrix in matrices]))
-
-
-def _single(values: Floats) -> Floats:
-    return values.astype(np.complex64 if np.iscomplexobj(values) else np.float32)
+    return in_single(np.array([matrix[lower] for matrix in matrices]))
 
 
 def _unpacked(triangles: Floats, shape: tuple[int, ...]) -> Floats:
@@ -99,7 +101,7 @@ def _unpacked(triangles: Floats, shape: tuple[int, ...]) -> Floats:
     return matrices
 
 
-def _smallest_error(gram: Floats) -> Floats:
+def smallest_error(gram: Floats) -> Floats:
     """DIIS. Scaled to a unit diagonal, the equations stay well posed as the errors shrink."""
     scale = 1 / np.sqrt(np.diag(gram) + 1e-30)
     weights = scale * np.linalg.solve(

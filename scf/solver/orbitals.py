@@ -12,13 +12,15 @@ import numpy as np
 from scipy.special import expit, xlogy
 
 from integrals.arrays import Floats, adjoint
+from integrals.machinery.dense import diagonalise, subtract_symmetric
 
 
 @dataclass(frozen=True)
 class Orbitals:
     """Orbitals as columns, with their energies and occupations, and the weight of each channel.
 
-    The energies are all zero if the orbitals do not come from a Fock matrix.
+    The energies are all zero if the orbitals do not come from a Fock matrix. `vectors` may lack
+    the empty orbitals, and those of a guess may be in single precision.
     """
 
     energies: Floats
@@ -26,38 +28,61 @@ class Orbitals:
     occupations: Floats
     weights: Floats
 
+    @cached_property
+    def filled(self) -> Floats:
+        """The occupied orbitals in double precision. A channel with fewer has zeros in the rest."""
+        count = int(np.flatnonzero(self.occupations.any(axis=0)).max()) + 1
+        is_filled = self.occupations[:, None, :count] > 0
+        if self.vectors.shape[-1] == count and is_filled.all() and not self._is_rough:
+            return self.vectors
+        filled = self.vectors[..., :count] * is_filled.astype(float)
+        return orthonormalised(filled) if self._is_rough else filled
+
+    @property
+    def _is_rough(self) -> bool:
+        return self.vectors.real.dtype == np.float32
+
+    @property
+    def electrons(self) -> Floats:
+        """The occupations of `filled`, as a row for each channel."""
+        return self.occupations[:, None, : self.filled.shape[-1]]
+
+    @property
+    def factor(self) -> Floats:
+        """The occupied orbitals, scaled by the roots of their occupations."""
+        return self.filled * np.sqrt(self.electrons)
+
     @property
     def density(self) -> Floats:
         """Their density matrix over the orthonormal functions."""
-        return self.factor @ adjoint(self.factor)
-
-    @cached_property
-    def factor(self) -> Floats:
-        """The occupied orbitals, scaled by the roots of their occupations."""
-        count = int(np.flatnonzero(self.occupations.any(axis=0)).max()) + 1
-        return self.vectors[..., :count] * np.sqrt(self.occupations[:, None, :count])
+        return (factor := self.factor) @ adjoint(factor)
 
     @property
     def root_weights(self) -> Floats:
         """The factor on each channel's matrix that makes a plain norm the norm per cell."""
         return np.sqrt(self.weights)[:, None, None]
 
+    @property
+    def is_diagonalised(self) -> bool:
+        """Whether these are all the eigenvectors of some Fock matrix, with their energies."""
+        return self.vectors.shape[-1] == self.energies.shape[-1] and bool(self.energies.any())
+
     def occupied(self) -> Orbitals:
-        """A copy without the empty orbitals."""
-        kept = slice(self.factor.shape[-1])
-        arrays = (
-            array[..., kept].copy() for array in (self.energies, self.vectors, self.occupations)
-        )
-        return Orbitals(*arrays, weights=self.weights)  # type: ignore[misc]
+        """The same without the empty orbitals' vectors."""
+        return replace(self, vectors=self.filled)
 
     def distance(self, other: Orbitals) -> float:
         """The norm of the difference of the two density matrices."""
-        a, b = self.factor, other.factor
-        aa, bb, ab = (
-            np.linalg.norm(self.root_weights * (adjoint(left) @ right)) ** 2
-            for left, right in ((a, a), (b, b), (a, b))
-        )
-        return float(np.sqrt(max(aa + bb - 2 * ab, 0.0)))
+        return float(np.sqrt(max(self._square + other._square - 2 * self._product(other), 0.0)))
+
+    @cached_property
+    def _square(self) -> float:
+        return self._product(self)
+
+    def _product(self, other: Orbitals) -> float:
+        """The trace of the product of the two density matrices."""
+        shared = abs(adjoint(self.filled) @ other.filled) ** 2
+        return float(self.weights @ (self.electrons @ shared @ other.electrons.mT).ravel())
 
     def gradient(self, fock: Floats) -> Floats:
         """FD - DF, the derivative of the energy by a rotation of the orbitals."""
@@ -65,16 +90,31 @@ class Orbitals:
         return adjoint(product) - product
 
     def canonical(self, fock: Floats) -> Orbitals:
-        """The same density, with `fock` diagonal among orbitals of equal occupation."""
-        vectors, energies = self.vectors.copy(), np.empty_like(self.energies)
+        """The same density, with `fock` diagonal among orbitals of equal occupation.
+
+        That overwrites `fock`. The empty orbitals are the eigenvectors of F once the filled ones
+        are cut off from them, and sunk below all other levels.
+        """
+        filled = self.filled
+        images = adjoint(filled) @ fock
+        among = images @ filled
+        depth = (1 + np.linalg.norm(fock)) * np.eye(among.shape[-1])
+        images -= 0.5 * (among - depth) @ adjoint(filled)
+        energies, vectors = diagonalise(subtract_symmetric(fock, filled, images))
         for channel, occupations in enumerate(self.occupations):
-            for value in np.unique(occupations):
-                alike = occupations == value
-                columns = vectors[channel][:, alike]
-                block = adjoint(columns) @ fock[channel] @ columns
-                energies[channel, alike], rotation = np.linalg.eigh(block)
-                vectors[channel][:, alike] = columns @ rotation
+            for value in np.unique(occupations[occupations > 0]):
+                alike = np.flatnonzero(occupations == value)
+                energies[channel, alike], turn = np.linalg.eigh(among[channel][alike][:, alike])
+                vectors[channel][:, alike] = filled[channel][:, alike] @ turn
         return replace(self, energies=energies, vectors=vectors)
+
+
+def orthonormalised(vectors: Floats) -> Floats:
+    """Nearly orthonormal columns made exactly so, by Cholesky's method. Zero columns stay zero."""
+    overlap = adjoint(vectors) @ vectors
+    lengths = np.einsum("...ii->...i", overlap)
+    lengths += lengths == 0
+    return vectors @ adjoint(np.linalg.inv(np.linalg.cholesky(overlap)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,7 +137,8 @@ class Filling:
         return 2 // len(self.electrons)
 
     def __call__(self, fock: Floats) -> Orbitals:
-        energies, vectors = np.linalg.eigh(fock)
+        """The filled eigenvectors of `fock`, which they overwrite."""
+        energies, vectors = diagonalise(fock)
         weights = np.tile(self.kpoint_weights, len(self.electrons))
         occupations = np.empty_like(energies)
         for channels, count in self._reservoirs():
@@ -115,22 +156,28 @@ class Filling:
         )
         return {"smearing_entropy": float(-self.smearing * self.capacity * entropy)}
 
-    def error(self, orbitals: Orbitals, fock: Floats) -> Floats:
-        """A matrix that vanishes at self-consistency, with the norm of PySCF's `|g|`.
+    def error(self, orbitals: Orbitals, images: Floats) -> Floats:
+        """Columns that vanish at self-consistency, with the norm of PySCF's `|g|`.
 
-        It is the commutator of density and Fock matrix. That is blind to the occupations, so with
-        smearing a symmetric part is added: how far the orbital energies are from those filled.
+        `images` are F times `factor`, and the error is their part among the empty ones.
+        With smearing it has two parts among the filled ones too: the commutator of density and
+        Fock matrix, and how far the orbital energies are from those that set the occupations.
         """
-        error = orbitals.gradient(fock)
-        error *= -np.sqrt(0.5)
+        filled, electrons = orbitals.filled, orbitals.electrons
+        among = adjoint(filled) @ images
+        error = images - filled @ among
+        error *= orbitals.root_weights * np.sqrt(electrons)
         if self.smearing:
-            vectors, shares = orbitals.vectors, orbitals.occupations / self.capacity
-            lag = np.sum(vectors.conj() * (fock @ vectors), axis=1).real - orbitals.energies
+            among /= np.sqrt(electrons + (electrons == 0))
+            shares = electrons[:, 0] / self.capacity
+            lag = np.einsum("...ii->...i", among).real - orbitals.energies[:, : shares.shape[-1]]
             slopes = orbitals.weights[:, None] * shares * (1 - shares)
             for channels, _ in self._reservoirs():  # the Fermi level takes up a common shift
                 mean = np.sum(slopes[channels] * lag[channels]) / (slopes[channels].sum() + 1e-300)
                 lag[channels] -= mean
-            error += (vectors * (np.sqrt(slopes) * lag)[:, None]) @ adjoint(vectors)
+            among *= np.sqrt(0.5) * orbitals.root_weights * (electrons - electrons.mT)
+            np.einsum("...ii->...i", among)[:] = -np.sqrt(slopes) * lag
+            error += filled @ among
         return error
 
     def _reservoirs(self) -> list[tuple[slice, int]]:

@@ -18,9 +18,9 @@ _SMALLEST_GAP = 0.05  # hartree: below this, a gap says little about the curvatu
 
 
 def rotated(orbitals: Orbitals, generator: Floats) -> Orbitals:
-    """The orbitals after the rotation exp(generator)."""
+    """The filled orbitals after the rotation exp(generator)."""
     return dataclasses.replace(
-        orbitals, vectors=expm(generator / orbitals.root_weights) @ orbitals.vectors
+        orbitals, vectors=expm(generator / orbitals.root_weights) @ orbitals.filled
     )
 
 
@@ -33,7 +33,7 @@ class Tangent:
     """The rotations that change the density of `orbitals`, with their curvature by the gaps."""
 
     def __init__(self, orbitals: Orbitals, fock: Floats) -> None:
-        canonical = orbitals.canonical(fock)
+        canonical = orbitals.canonical(fock.copy())
         levels, occupations = canonical.energies, canonical.occupations
         moved = occupations[:, None] - occupations[..., None]
         gaps = np.sign(moved) * (levels[..., None] - levels[:, None])

@@ -30,7 +30,7 @@ def unstable_rotation(model: KohnSham, state: State, triplet: bool = False) -> O
 
     With `triplet`, the two spins of a closed shell turn oppositely, and come back apart.
     """
-    orbitals = state.orbitals.canonical(state.fock)
+    orbitals = state.canonical
     levels = orbitals.energies, orbitals.occupations
     pairs = OrbitalPairs(model.system.space.coefficients(orbitals.vectors), *levels)
     if not pairs.size:

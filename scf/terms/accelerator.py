@@ -30,10 +30,13 @@ class Call(NamedTuple):
 
 
 class Accelerator:
-    """Keeps the last call under each key. Switched off, it keeps nothing."""
+    """Keeps the last call under each key. Switched off, it keeps nothing.
 
-    def __init__(self, enabled: bool = True) -> None:
-        self.enabled = enabled
+    It `copies` the arguments, unless its owner never changes an array that it has passed on.
+    """
+
+    def __init__(self, enabled: bool = True, copies: bool = True) -> None:
+        self.enabled, self._copies = enabled, copies
         self._calls: dict[Hashable, Call] = {}
 
     def reuse(
@@ -45,11 +48,11 @@ class Accelerator:
         """
         if not self.enabled:
             return compute(None)
-        if (last := self._calls.get(key)) and np.array_equal(last.argument, argument):
+        if (last := self._calls.get(key)) and _are_equal(last.argument, argument):
             return last.outcome
         del last
         outcome = compute(self._calls.pop(key, None))
-        self._calls[key] = Call(self._copy_of(argument), outcome)
+        self._calls[key] = Call(argument.copy() if self._copies else argument, outcome)
         return outcome
 
     def last_call(self, key: Hashable) -> Call | None:
@@ -65,11 +68,9 @@ class Accelerator:
         if self.enabled:
             self._calls[key] = Call(np.empty(0), outcome)
 
-    def _copy_of(self, argument: Floats) -> Floats:
-        """The caller may change its array later. Calls with equal arguments share one copy."""
-        kept = (call.argument for call in reversed(self._calls.values()))
-        copy = next((other for other in kept if np.array_equal(other, argument)), None)
-        return argument.copy() if copy is None else copy
+
+def _are_equal(first: Floats, second: Floats) -> bool:
+    return first is second or np.array_equal(first, second)
 
 
 OFF = Accelerator(enabled=False)

@@ -192,8 +192,10 @@ class OnGrid:
         energies[0] += rounding
         names = [term.name for term in self._terms]
         local = Contribution(dict(zip(names, energies, strict=True)), matrix)
-        value = combined([local, *(integrand.rest() for integrand in integrands)])
-        return _Pass(value, matrix, fields, rounding)
+        # The sum takes the place of the local matrix, unless the next pass is to build on that.
+        kept = matrix if fields is None else matrix.copy()
+        value = combined((integrand.rest() for integrand in integrands), onto=local)
+        return _Pass(value, kept, fields, rounding)
 
     def gradient(self, density: Floats, accelerator: Accelerator = OFF) -> Floats:
         """The functions move, the points move with their atoms, and the weights change."""

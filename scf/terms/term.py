@@ -36,13 +36,12 @@ class Contribution:
 
     def less(self, other: Contribution) -> Contribution:
         """The difference."""
-        return combined([self, other.negated()])
+        return combined([self], onto=other.negated())
 
 
-def combined(parts: Iterable[Contribution]) -> Contribution:
-    """The sum of contributions."""
-    energies: dict[str, float] = {}
-    matrix = np.zeros(())
+def combined(parts: Iterable[Contribution], onto: Contribution | None = None) -> Contribution:
+    """The sum of contributions. `onto` is one more, whose matrix may be overwritten."""
+    energies, matrix = (dict(onto.energies), onto.matrix) if onto else ({}, np.zeros(()))
     for part in parts:
         if np.broadcast_shapes(matrix.shape, np.shape(part.matrix)) == matrix.shape:
             matrix += part.matrix
@@ -50,6 +49,7 @@ def combined(parts: Iterable[Contribution]) -> Contribution:
             matrix = matrix + part.matrix
         for name, energy in part.energies.items():
             energies[name] = energies.get(name, 0.0) + float(energy)
+        del part  # before the next is computed
     return Contribution(energies, matrix)
 
 
@@ -136,7 +136,8 @@ class Offset(NamedTuple):
     def __call__(self, density: Floats) -> Contribution:
         energies, matrix = dict(self.at_anchor.energies), self.at_anchor.matrix
         if energies:
-            energies[next(iter(energies))] += np.sum(matrix * (density - self.anchor))
+            here, there = (np.einsum("...ij,...ij", matrix, one) for one in (density, self.anchor))
+            energies[next(iter(energies))] += np.sum(here - there)
         return Contribution(energies, matrix)
 
 

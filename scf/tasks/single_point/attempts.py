@@ -13,7 +13,7 @@ from typing import Any
 from integrals.arrays import Floats
 from scf.inputs.cell import crystal_of
 from scf.inputs.kpoints import METAL_SMEARING
-from scf.model import KohnSham, System
+from scf.model import KohnSham
 from scf.settings import Settings
 from scf.solver.anchors import Cycle
 from scf.solver.ground_state import solve
@@ -22,6 +22,7 @@ from scf.solver.properties import gap
 from scf.tasks.single_point.leader import led
 from scf.tasks.single_point.recorder import Recorder, identity_of
 from scf.terms.accelerator import Accelerator
+from scf.terms.hartree.pair_fit import measured_fit
 from scf.terms.hartree.recentred import SHIFT
 
 log = logging.getLogger(__name__)
@@ -81,7 +82,8 @@ def _attempt(
     model: KohnSham, settings: Settings, restart: Any, recorder: Recorder
 ) -> tuple[_Stop, Any]:
     """Record the solver's cycles. If another attempt must follow, its start is returned too."""
-    model, system = replace(model, accelerator=Accelerator(settings.accelerate)), model.system
+    accelerator = Accelerator(settings.accelerate, copies=False)
+    model, system = replace(model, accelerator=accelerator), model.system
     crystal = crystal_of(model.mol)
     recorder.begin(model, settings := replace(settings, kpoints=crystal and system.supercell.mesh))
     warm = getattr(restart, "lessons", None) if settings.accelerate else None
@@ -93,7 +95,7 @@ def _attempt(
     fill = Filling(model.electrons, settings.smearing, system.space.kpoints.weights, free_moment)
     cycles = settings.max_cycles - len(recorder.history)
     solver = partial(solve, fill=fill, settings=settings, cycles=cycles, restart=restart, warm=warm)
-    runs_away, best = _RunawayTest(system), None
+    runs_away, best = _RunawayTest(model), None
     for count, cycle in enumerate(led(system.ranks, model, solver), 1):
         state, stop = cycle.state, _Stop.FINISHED
         if runs_away(state.density):
@@ -117,9 +119,7 @@ def _has_no_gap(cycle: Cycle, fill: Filling, count: int) -> bool:
     if not (is_final or state.residual < _SETTLED):
         return False
     orbitals = (
-        state.orbitals
-        if state.orbitals.energies.any() and not cycle.converged
-        else state.orbitals.canonical(state.fock)
+        state.orbitals if state.orbitals.energies.any() and not cycle.converged else state.canonical
     )
     reservoirs = 1 if fill.free_moment else len(fill.electrons)
     levels, filled = (
@@ -135,12 +135,13 @@ class _RunawayTest:
     when the largest element passes a limit, and again before they can have grown too far.
     """
 
-    def __init__(self, system: System) -> None:
-        self._system, self._limit = system, _SUSPECT_ELEMENT
+    def __init__(self, model: KohnSham) -> None:
+        self._model, self._limit = model, _SUSPECT_ELEMENT
 
     def __call__(self, density: Floats) -> bool:
-        system, agree = self._system, self._system.ranks.agree
-        if (largest := agree(system.fit.largest_change(density))) < self._limit:
+        system, agree = self._model.system, self._model.system.ranks.agree
+        largest = agree(measured_fit(system.fit, density, self._model.accelerator)[1])
+        if largest < self._limit:
             return False
         error = agree(system.fine_hartree.error_of_pairs(density, _RUNAWAY_ERROR))
         self._limit = largest * math.sqrt(_RUNAWAY_ERROR / max(error, _RUNAWAY_ERROR / 4))

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from integrals.arrays import Floats, adjoint
+from integrals.machinery.dense import add_adjoint
 from integrals.periodic.two_centre import gradient_of
 from integrals.shg.operators import OVERLAP
 from scf.model import KohnSham
@@ -72,10 +73,7 @@ class Recorder:
     def as_result(self, state: State) -> Result:
         """A state, marked as not converged. One rank alone may ask for it."""
         system = self.model.system
-        orbitals, shift = (
-            state.orbitals.canonical(state.fock),
-            self.model.accelerator.latest(SHIFT),
-        )
+        orbitals, shift = state.canonical, self.model.accelerator.latest(SHIFT)
         spins, kpoints = len(state.density), system.space.kpoints
         is_crystal = system.supercell.is_periodic
         channels = (spins, *[len(kpoints.weights)] * is_crystal)
@@ -161,11 +159,13 @@ def identity_of(model: KohnSham, settings: Settings) -> tuple[Any, ...]:
 
 def _gradient(model: KohnSham, state: State, is_smeared: bool) -> Floats:
     """That of the energy at its minimum, with the orbitals kept orthonormal."""
-    system, density = model.system, state.orbitals.density
+    system, space, orbitals = model.system, state.space, state.orbitals
     # Σ n ε |ψ><ψ|. DFD keeps the residual out of it, but holds for whole occupations alone.
-    product = density @ state.fock
-    product = product if is_smeared else product @ density * (len(model.electrons) / 2)
-    weights = system.space.over_basis(0.5 * (product + adjoint(product))).sum(axis=0)
+    occupied = space.coefficients(orbitals.factor)
+    images = space.images(state.matrix, occupied)
+    images = images if is_smeared else orbitals.filled @ (adjoint(orbitals.filled) @ images)
+    product = occupied @ adjoint(space.coefficients(images))
+    weights = space.kpoints.from_k(add_adjoint(product, 0.5)).sum(axis=0)
     pulay = gradient_of(system.supercell, OVERLAP, system.basis, system.basis, weights)
     return model.gradient(state.density) - system.symmetric(pulay)
 

@@ -15,6 +15,7 @@ from integrals.arrays import Floats, Indices
 from integrals.compiled.jit import kernel
 from integrals.compiled.lanes import WIDTH, advance, as_lanes, put, splat, total, widened
 from integrals.compiled.scratch import scratch
+from integrals.machinery.dense import add_adjoint
 
 TAU = 4
 """The place of τ among the components."""
@@ -33,8 +34,8 @@ class Contraction:
         return density
 
     def finished(self, half: Floats) -> Floats:
-        """The matrices of a potential, from all that `add_product` has added."""
-        return half + half.mT
+        """The matrices of a potential, from all that `add_product` has added to `half`."""
+        return add_adjoint(half)
 
     def multiplier(self, matrix: Floats, functions: Indices, magnitudes: Indices) -> Multiplier:
         """Applies one prepared density matrix, until this thread makes the next multiplier."""

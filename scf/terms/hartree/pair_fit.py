@@ -18,7 +18,12 @@ from scf.terms.term import Contribution, total_of
 
 def pair_fit(fit: DampedFit, density: Floats, accelerator: Accelerator) -> Floats:
     """The coefficients c, which several terms need at each density matrix."""
-    return accelerator.reuse(fit, density, lambda _: fit.coefficients(total_of(density)))
+    return measured_fit(fit, density, accelerator)[0]
+
+
+def measured_fit(fit: DampedFit, density: Floats, accelerator: Accelerator) -> tuple[Floats, float]:
+    """These, and the largest element of the matrix that the pairs were given."""
+    return accelerator.reuse(fit, density, lambda _: fit.measured(total_of(density)))
 
 
 class PairFitHartree:

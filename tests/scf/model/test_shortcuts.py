@@ -1,15 +1,15 @@
 """Each saving of time or memory against its off switch."""
 
 import math
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
+from pyscf import gto
 
 import integrals
 import scf
 from lri.damping import Damping
-from scf.solver.gaps import pseudo_diagonalised
-from scf.solver.loop import State
 from scf.solver.mixing import Mixer
 from scf.solver.orbitals import Filling
 from scf.terms.term import FixedMatrix
@@ -39,6 +39,17 @@ def test_a_threshold_leaves_energy_and_forces(plain, name, value):
     assert_near(switched.forces, plain.forces, 5e-6)
 
 
+def test_a_potential_that_fades_on_the_coarse_grid_is_still_the_slope_of_its_energy():
+    mol = gto.M(atom="Li 0 0 0; H 0 0 1.6; F 0 1 15; H 0 0 15.3", basis="sto-3g")
+    whole, faded = (
+        scf.kohn_sham(mol, thresholds={"coarse_potential_range": reach}) for reach in (math.inf, 0)
+    )
+    density, way = whole.atomic_density() + 0.1 * symmetric(mol.nao), symmetric(mol.nao, 1)
+    assert abs(faded.cheap(density).energy - whole.cheap(density).energy) > 1e-6
+    expected = slope(lambda step: faded.cheap(density + step * way).energy, 1e-5)
+    assert_near(np.vdot(faded.cheap(density).matrix, way), expected, 1e-7)
+
+
 def test_a_warm_start_saves_a_fine_build_and_leaves_the_result(plain):
     step = np.zeros((MOL.natm, 3))
     step[0, 0] = 0.005
@@ -54,21 +65,14 @@ def test_a_warm_start_of_another_functional_is_not_taken(plain):
     assert scf.run(mol, xc="blyp", restart=plain).history[0].fine
 
 
-def test_pseudo_diagonalising_is_diagonalising_to_first_order():
-    fill, fock = Filling((3, 2)), np.array([np.diag(np.arange(9.0))] * 2)
-    changed = fock + 1e-3 * symmetric(9)
-    turned = pseudo_diagonalised(fill(fock), changed)
-    assert_near(turned.vectors.mT @ turned.vectors, [np.eye(9)] * 2, 1e-14)
-    assert_near(turned.density, fill(changed).density, 5e-5)
-    assert pseudo_diagonalised(fill(fock), fock + symmetric(9)) is None
-
-
 def test_the_mixer_solves_a_linear_problem_beyond_single_precision():
     target, mixer = symmetric(4)[None], Mixer()
     rates, fock = 0.5 + abs(symmetric(4, 1)) / 4, np.zeros((1, 4, 4))
+    orbitals = Filling((2,))(target.copy())
     for _ in range(25):
         error = rates * (target - fock)
-        fock = mixer(State(Filling((2,))(target), fock, fock + error, error, {}), error)
+        state = SimpleNamespace(energy=0.0, fock=fock + error, orbitals=orbitals, commutator=error)
+        fock = mixer(state, error)
     assert_near(fock, target, 1e-10)
 
 
