@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from functools import cached_property
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
@@ -13,7 +13,7 @@ from integrals.machinery.threads import ThreadSums
 from scf.resources.threads import in_parallel
 from scf.terms.accelerator import OFF, Accelerator, Call
 from scf.terms.grid import Block, Grid
-from scf.terms.grid.contraction import density_on, matrix_factors, slopes_of
+from scf.terms.grid.contraction import density_on, matrix_factors, slopes_of, work
 from scf.terms.grid_kernel import kernel_on_grid
 from scf.terms.kernel import Changes, by_differences
 from scf.terms.term import Contribution, combined
@@ -63,19 +63,31 @@ class GridDensity:
             size = float(abs(change).max())
             self.blocks = [grid.for_change(block, size) for block in grid.blocks]
 
-    def on(self, block: Block, extra_order: int = 0) -> tuple[Floats, Floats]:
-        """The functions on a block, with `extra_order` further derivatives, and the density."""
-        order = (self._components > 1) + extra_order
-        orbitals = self._grid.orbitals(block.points, block.shells, len(block.functions), order)
+    def on(self, block: Block) -> tuple[Floats, Floats]:
+        """The functions on a block, and the density."""
+        orbitals = self._orbitals(block, 0)
         if "everywhere" in vars(self):
             return orbitals, np.ascontiguousarray(self.everywhere[..., block.span])
+        return orbitals, self._density(block, orbitals, [None] * len(self.matrix))
+
+    def for_gradient(self, block: Block) -> tuple[Floats, Floats, Floats]:
+        """The same with one more derivative, and each spin's matrix times the functions."""
+        orbitals = self._orbitals(block, 1)
+        applied = work("applied", len(self.matrix), *orbitals.shape[1:], like=orbitals)
+        return orbitals, self._density(block, orbitals, applied), applied
+
+    def _orbitals(self, block: Block, extra_order: int) -> Floats:
+        order = (self._components > 1) + extra_order
+        return self._grid.orbitals(block.points, block.shells, len(block.functions), order)
+
+    def _density(self, block: Block, orbitals: Floats, applied: Any) -> Floats:
         rho = np.empty((len(self.matrix), self._components, len(block.weights)))
         for spin, matrix in enumerate(self.prepared):
             multiplier = self._grid.contraction.multiplier(
                 matrix, block.functions, block.magnitudes
             )
-            rho[spin] = density_on(orbitals, multiplier, self._components)
-        return orbitals, rho if self._base is None else rho + self._base[..., block.span]
+            rho[spin] = density_on(orbitals, multiplier, self._components, applied[spin])
+        return rho if self._base is None else rho + self._base[..., block.span]
 
     @cached_property
     def everywhere(self) -> Floats:
@@ -210,15 +222,12 @@ class OnGrid:
         energy_density = np.zeros(len(grid.weights))
 
         def visit(block: Block) -> None:
-            orbitals, rho = on_grid.on(block, extra_order=1)
+            orbitals, rho, applied = on_grid.for_gradient(block)
             values, potential = _evaluate(block, rho, integrands)
             energy_density[block.span] = values.sum(axis=0)
-            for of_spin, matrix in zip(potential, on_grid.prepared, strict=True):
-                slopes = slopes_of(
-                    orbitals,
-                    grid.contraction.multiplier(matrix, block.functions, block.magnitudes),
-                    of_spin,
-                )
+            for spin, matrix in enumerate(on_grid.prepared):
+                multiplier = grid.contraction.multiplier(matrix, block.functions, block.magnitudes)
+                slopes = slopes_of(orbitals, multiplier, applied[spin], potential[spin])
                 by_function.local[block.functions] += slopes[0]
                 by_point[:, block.span] += slopes[1]
 

@@ -10,6 +10,7 @@ import itertools
 from typing import Any
 
 import numpy as np
+from pyscf import gto
 from pyscf.scf import _vhf
 
 from integrals import Basis
@@ -17,6 +18,7 @@ from integrals.arrays import Floats
 from integrals.basis import sum_by_atom
 from integrals.machinery.ranks import Ranks
 from scf.inputs.functionals import Functional
+from scf.resources.threads import in_parallel
 from scf.terms.exchange.term import operators
 
 _SLABS_PER_RANK = 8  # screening makes their costs uneven, and several average that out
@@ -74,7 +76,7 @@ class _DirectExchange:
         """The matrix of each spin. A slab is a cube of shell quartets without a smaller cube."""
         lower = np.zeros_like(density)
         self._screen.set_dm(density, *self._tables)
-        for start, stop in self._slabs(dimensions=4):
+        for start, stop in self._slabs():
             size = self._offsets[stop]
             lower[:, :size, :size] += self._contract(
                 self._screen,
@@ -87,7 +89,7 @@ class _DirectExchange:
         return self._ranks.sum(np.tril(lower) + np.tril(lower, -1).mT if symmetric else lower)
 
     def slopes(self, density: Floats) -> Floats:
-        """The (function, 3) gradient of Σ_spin tr(DK) by the centre of each function."""
+        """The (function, 3) parts of the gradient of Σ_spin tr(DK), to be summed by atom."""
         from pyscf.grad.rhf import _calc_q_cond
 
         screen = _vhf._VHFOpt(
@@ -100,23 +102,30 @@ class _DirectExchange:
         screen.q_cond = _calc_q_cond(self._mol, screen)
         screen.set_dm(density, *self._tables)
         slopes = np.zeros((density.shape[1], 3))
-        for start, stop in self._slabs(dimensions=1):
-            slab, shells = slice(*self._offsets[[start, stop]]), (0, self._mol.nbas) * 3
-            rows = self._contract(
-                screen, "s2kl", "jk->s1il", density, 3, shls_slice=(start, stop, *shells)
-            )
+
+        def fill(shell: int) -> None:
+            slab = slice(*self._offsets[[shell, shell + 1]])
+            ranges = shell, shell + 1, *(0, self._mol.nbas) * 3
+            rows = self._contract(screen, "s2kl", "jk->s1il", density, 3, shls_slice=ranges)
             # libcint differentiates by the electron, and a function can stand in four places.
             slopes[slab] = -4 * np.einsum("sxab,sab->ax", rows, density[:, slab])
+
+        # All slopes add up to zero, which gives those of the atom that would cost most.
+        atoms = self._mol._bas[:, gto.ATOM_OF]
+        is_spared = atoms == np.bincount(atoms, self._mol._bas[:, gto.NPRIM_OF]).argmax()
+        # PySCF's own threads would leave a small molecule on one core.
+        in_parallel(fill, self._ranks.own(np.flatnonzero(~is_spared).tolist()))
+        slopes[self._offsets[is_spared.argmax()]] = -slopes.sum(axis=0)
         return self._ranks.sum(slopes)
 
     @property
     def _tables(self) -> tuple[Any, Any, Any]:
         return self._mol._atm, self._mol._bas, self._mol._env
 
-    def _slabs(self, dimensions: int) -> list[tuple[int, int]]:
-        """This rank's ranges of shells, where the work up to shell n grows as n^dimensions."""
+    def _slabs(self) -> list[tuple[int, int]]:
+        """This rank's ranges of shells. The work up to shell n grows as n⁴."""
         count = 1 if self._ranks.size == 1 else _SLABS_PER_RANK * self._ranks.size
-        bounds = np.rint(self._mol.nbas * np.linspace(0, 1, count + 1) ** (1 / dimensions))
+        bounds = np.rint(self._mol.nbas * np.linspace(0, 1, count + 1) ** 0.25)
         return self._ranks.own(list(itertools.pairwise(np.unique(bounds.astype(int)).tolist())))
 
     def _contract(

@@ -58,12 +58,18 @@ class Multiplier(NamedTuple):
     like: Floats
 
 
-def density_on(orbitals: Floats, matrix: Multiplier, components: int) -> Floats:
-    """The (component, point) density of a block's density matrix, in the precision of that."""
+def density_on(
+    orbitals: Floats, matrix: Multiplier, components: int, applied: Floats | None = None
+) -> Floats:
+    """The (component, point) density of a block's density matrix, in the precision of that.
+
+    The matrix times the functions is left in `applied`, if that is given.
+    """
     factors = in_precision(orbitals[: 4 if components > TAU else 1], matrix.like)
     density = work("density", components, orbitals.shape[2])
     product = work("product", *orbitals.shape[1:], like=matrix.like)
-    _sum_products(matrix.times(factors[0], product), orbitals, density[:TAU])
+    applied = matrix.times(factors[0], product if applied is None else applied)
+    _sum_products(applied, orbitals, density[:TAU])
     density[1:TAU] *= 2
     if components > TAU:
         density[TAU], part = 0.0, work("tau", 1, orbitals.shape[2])
@@ -90,18 +96,22 @@ def matrix_factors(
         yield left, weighted
 
 
-def slopes_of(orbitals: Floats, matrix: Multiplier, potential: Floats) -> tuple[Floats, Floats]:
-    """The gradient of Σ potential · density, by function (n, 3) and by point (3, n)."""
+def slopes_of(
+    orbitals: Floats, matrix: Multiplier, applied: Floats, potential: Floats
+) -> tuple[Floats, Floats]:
+    """The gradient of Σ potential · density, by function (n, 3) and by point (3, n).
+
+    `applied` is the matrix times the functions.
+    """
     factors = work("factors", *potential.shape)
     factors[:] = potential
     # What multiplies ∂iφ, and then ∂i∂jφ for each j.
     partners = work("partners", 1 if len(potential) == 1 else 4, *orbitals.shape[1:], like=orbitals)
     weighted = work("product", *orbitals.shape[1:], like=orbitals)
-    _combine(orbitals, factors[:TAU], weighted)
-    matrix.times(weighted, partners[0])
+    np.multiply(applied, potential[:TAU, None].astype(orbitals.dtype, copy=False), out=partners)
     if len(potential) > 1:
-        slopes = potential[1:4, None].astype(orbitals.dtype, copy=False)
-        np.multiply(matrix.times(orbitals[0], weighted), slopes, out=partners[1:])
+        _combine(orbitals, factors[:TAU], weighted)
+        matrix.times(weighted, partners[0])
     for axis in range(1, 4 if len(potential) > TAU else 1):
         partners[axis] += matrix.times(orbitals[axis], weighted) * (0.5 * potential[TAU])
     by_function, by_point = (

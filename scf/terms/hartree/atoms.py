@@ -140,15 +140,16 @@ def _atomic_orbitals(
     alone: Any, valence: tuple[int, ...] | None, x2c: bool
 ) -> tuple[Floats, Floats]:
     """Orbitals and occupations, with `valence` electrons in each l or else in PySCF's shells."""
-    if x2c and (electrons := int(alone.atom_charge(0))) > 2:
-        alone.charge, alone.spin, alone.enuc = 0, electrons % 2, 0
-        solver, core = atom_hf.AtomSphAverageRHF(alone), hf.RHF(alone).sfx2c1e().get_hcore()
-        solver.run(get_hcore=lambda *_: core)
-        return solver.mo_coeff, solver.mo_occ
+    electrons = int(alone.atom_charge(0))
+    alone.charge, alone.spin, alone.enuc, alone.a = 0, electrons % 2, 0, None
+    if x2c and electrons > 2:
+        core = hf.RHF(alone).sfx2c1e().get_hcore()
+        return _solved(atom_hf.AtomSphAverageRHF(alone), get_hcore=lambda *_: core)
+    if valence is None and alone.nao and not alone._pseudo:
+        return _solved((atom_hf.AtomHF1e if electrons == 1 else atom_hf.AtomSphAverageRHF)(alone))
     if valence is None:
         ((_, _, orbitals, occupations),) = atom_hf.get_atm_nrhf(alone).values()
         return orbitals, occupations
-    alone.charge, alone.spin, alone.enuc, alone.a = 0, sum(valence) % 2, 0, None
     by_l = []
     for l, electrons in enumerate(valence):
         count = alone._bas[alone._bas[:, gto.ANG_OF] == l, gto.NCTR_OF].sum()
@@ -160,10 +161,13 @@ def _atomic_orbitals(
         from pyscf.scf.atom_hf_pp import AtomSCFPP as Solver
     else:
         Solver = atom_hf.AtomSphAverageRHF
-    solver = Solver(alone)
+    return _solved(Solver(alone), init_guess="1e", get_occ=lambda *_: occupations)
+
+
+def _solved(solver: Any, **attributes: Any) -> tuple[Floats, Floats]:
     solver.gcp = False  # looking for this attribute would import all of PySCF
-    solver.run(init_guess="1e", get_occ=lambda *_: occupations)
-    return solver.mo_coeff, occupations
+    solver.run(**attributes)
+    return solver.mo_coeff, solver.mo_occ
 
 
 def _cloud(atom: AtomBasis, density: Floats) -> SphericalCharge:
