@@ -176,7 +176,7 @@ class System:
         images = MOLECULE.images(self.basis.centres, 0.0)
 
         def on_grid(fields: Fields) -> FieldsOnBlocks:
-            whole = max(self.thresholds.coarse_potential_range, fields.radius)
+            whole = float(np.clip(self.thresholds.coarse_potential_range, fields.radius, 1e10))
             return FieldsOnBlocks(fields, grid.points, images, 2 * whole, 3 * whole**2)
 
         with self.stage("grids"):

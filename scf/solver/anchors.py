@@ -88,6 +88,7 @@ def iterate_with_anchors(
     """Yield each iteration, up to the one that converges. The last of `cycles` is a fine one."""
     space = energy.model.system.space
     states = iterate(energy, space, orbitals, fill, step)
+    del orbitals  # a guess holds the empty ones too
     for cycle in range(1, cycles + 1):
         state, names = next(states), []
         converged = schedule.converged(state)

@@ -27,14 +27,10 @@ _MOST_IDLE = 5  # iterations that do not halve the residual
 
 
 class SmallRotations:
-    """Turns the orbitals while that gains and the angles stay small. Then `usual` takes over.
-
-    Attributes:
-        is_active: `usual` has not taken over, so no orbital has changed its occupation.
-    """
+    """Turns the orbitals while that gains and the angles stay small. Then `usual` takes over."""
 
     def __init__(self, usual: Stepper) -> None:
-        self._usual, self.is_active = usual, True
+        self._usual, self._is_active = usual, True
         self._search: _Search | None = None
         self._smallest, self._idle = math.inf, 0
 
@@ -42,16 +38,17 @@ class SmallRotations:
         self._idle += 1
         if state.residual < 0.5 * self._smallest:
             self._smallest, self._idle = state.residual, 0
-        if self.is_active and self._idle < _MOST_IDLE:
+        if self._is_active and self._idle < _MOST_IDLE:
             self._search = self._search or _Search(state)
             if turned := self._search.step(state):
                 return turned
         self.finish()
         return self._usual(state)
 
-    def finish(self) -> None:
-        """Give up the frame and the history, and their memory."""
-        self.is_active, self._search = False, None
+    def finish(self) -> bool:
+        """Give up the frame and the history. Returns whether they made the latest orbitals."""
+        has_turned, self._is_active, self._search = bool(self._search), False, None
+        return has_turned
 
     def shift(self, before: State, after: State) -> None:
         """The residual may rise by it, which is no sign of a stall."""

@@ -15,7 +15,7 @@ from scf.solver.extrapolation import Extrapolation
 from scf.solver.guess import Start, first_orbitals
 from scf.solver.loop import State
 from scf.solver.orbitals import Filling, Orbitals
-from scf.solver.properties import gap
+from scf.solver.properties import INVERSION, gap
 from scf.solver.schedule import AnchorSchedule, ErrorRates
 from scf.solver.stability import unstable_rotation
 from scf.solver.warm_start import WarmStart
@@ -67,11 +67,10 @@ def solve(
 
 def _has_missed_a_crossing(step: Stepper, state: State) -> bool:
     """Small rotations do not notice that an empty level has sunk below a filled one."""
-    if not (isinstance(step, SmallRotations) and step.is_active):
+    if not (isinstance(step, SmallRotations) and step.finish()):
         return False
-    step.finish()
     orbitals = state.canonical
-    return min(map(gap, orbitals.energies, orbitals.occupations > 0)) < 0
+    return min(map(gap, orbitals.energies, orbitals.occupations > 0)) < -INVERSION
 
 
 def _with_verdict(model: KohnSham, cycle: Cycle) -> Cycle:

@@ -25,6 +25,7 @@ log = logging.getLogger(__name__)
 _FIRST_STEP = 0.35  # neutral atoms let too much charge flow, and a whole step would send it back
 _FAR_TURNED = 0.87  # the cosine of 30°
 _MOST_HALVINGS = 3
+_LARGEST_IN_SINGLE = 1e4  # hartree; very tight functions would drown the valence levels in rounding
 _SMEARING = 0.01  # kT in hartree
 _SORTED = 2e-2  # the residual at which the order of the levels has settled
 _MOST_SMEARED_BUILDS = 20
@@ -41,7 +42,7 @@ class Start(Enum):
 def first_orbitals(
     model: KohnSham, fill: Filling, restart: Any, broken_symmetry: bool, rough: bool
 ) -> tuple[Orbitals, Start]:
-    """The orbitals to start from. With `rough`, those from the atoms are in single precision."""
+    """The orbitals to start from. With `rough`, those from the atoms may be in single precision."""
     moments = moments_of(model.mol)
     orbitals, start = _guess(model, fill, restart if _serves(restart, moments) else None, rough)
     is_broken = moments.any() or (start is Start.NEAR and _is_broken(restart))
@@ -98,7 +99,8 @@ def _from_atoms(model: KohnSham, fill: Filling, rough: bool) -> Orbitals:
         fock = _fock(model, model.atomic_density())
     if len(set(fill.electrons)) > 1 or moments.any():
         return fill(_after_smeared_iterations(model, fill, fock))
-    fock = in_single(fock) if rough else fock
+    if rough and abs(fock).max() < _LARGEST_IN_SINGLE:
+        fock = in_single(fock)
     return _after_first_response(model, fill, fock)
 
 

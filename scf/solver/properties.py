@@ -15,6 +15,9 @@ from integrals.periodic.two_centre import matrix_at
 from integrals.shg.operators import OVERLAP
 from scf.inputs.cell import crystal_of
 
+INVERSION = 1e-3
+"""In hartree. An empty level that lies less far below a filled one is degenerate with it."""
+
 
 def dipole(mol: Any, density: Floats) -> Floats:
     """The dipole about the origin, in debye. A crystal has none, and gets NaN.

@@ -118,7 +118,7 @@ class _Pass(NamedTuple):
     """A pass over the grid, with what the next one needs to add a change to it."""
 
     value: Contribution
-    matrix: Floats  # of the local potential
+    matrix: Floats  # of the local potential, if there are `fields`
     fields: Floats | None  # the density, and the weighted potential
     rounding: float  # the correction of the energy so far
 

@@ -36,7 +36,9 @@ class Contribution:
 
     def less(self, other: Contribution) -> Contribution:
         """The difference."""
-        return combined([self], onto=other.negated())
+        ours, theirs = self.energies, other.energies
+        energies = {name: ours.get(name, 0.0) - theirs.get(name, 0.0) for name in ours | theirs}
+        return Contribution(energies, np.subtract(self.matrix, other.matrix, dtype=float))
 
 
 def combined(parts: Iterable[Contribution], onto: Contribution | None = None) -> Contribution:
@@ -136,7 +138,8 @@ class Offset(NamedTuple):
     def __call__(self, density: Floats) -> Contribution:
         energies, matrix = dict(self.at_anchor.energies), self.at_anchor.matrix
         if energies:
-            here, there = (np.einsum("...ij,...ij", matrix, one) for one in (density, self.anchor))
+            wide = np.broadcast_to(matrix, np.shape(density))
+            here, there = (np.einsum("...ij,...ij", wide, one) for one in (density, self.anchor))
             energies[next(iter(energies))] += np.sum(here - there)
         return Contribution(energies, matrix)
 

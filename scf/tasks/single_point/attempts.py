@@ -17,7 +17,7 @@ from scf.model import KohnSham
 from scf.settings import Settings
 from scf.solver.anchors import Cycle
 from scf.solver.ground_state import solve
-from scf.solver.orbitals import Filling
+from scf.solver.orbitals import Filling, Orbitals
 from scf.solver.properties import gap
 from scf.tasks.single_point.leader import led
 from scf.tasks.single_point.recorder import Recorder, identity_of
@@ -118,14 +118,19 @@ def _has_no_gap(cycle: Cycle, fill: Filling, count: int) -> bool:
     is_final = cycle.converged or count % _UNSETTLED_CYCLES == 0
     if not (is_final or state.residual < _SETTLED):
         return False
-    orbitals = (
-        state.orbitals if state.orbitals.energies.any() and not cycle.converged else state.canonical
-    )
     reservoirs = 1 if fill.free_moment else len(fill.electrons)
-    levels, filled = (
-        array.reshape(reservoirs, -1) for array in (orbitals.energies, orbitals.occupations > 0)
-    )
-    return min(map(gap, levels, filled)) < (_SMALLEST_GAP if is_final else -2 * _SETTLED)
+
+    def is_closed(orbitals: Orbitals) -> bool:
+        levels, filled = (
+            array.reshape(reservoirs, -1) for array in (orbitals.energies, orbitals.occupations > 0)
+        )
+        return min(map(gap, levels, filled)) < (_SMALLEST_GAP if is_final else -2 * _SETTLED)
+
+    orbitals = state.orbitals
+    if cycle.converged or not orbitals.energies.any():
+        return is_closed(state.canonical)
+    # Orbitals that were only turned keep the energies of their guess, which prove nothing.
+    return is_closed(orbitals) and (orbitals.is_diagonalised or is_closed(state.canonical))
 
 
 class _RunawayTest:

@@ -31,7 +31,6 @@ log = logging.getLogger(__name__)
 
 _USUAL_FIT_ERROR = 2e-7  # hartree per atom; below it a rough estimate will do
 _CRYSTAL_ALLOWANCE = 50  # on the exchange grid's error, as all its grids are less accurate
-_INVERSION = 1e-3  # hartree: less than this is degeneracy
 
 
 class Recorder:
@@ -219,7 +218,7 @@ def _warn(result: Result) -> None:
             result.homo,
         )
     by_spin = map(properties.gap, *np.atleast_2d(result.mo_energy, result.filled))
-    if min(by_spin) < -_INVERSION:
+    if min(by_spin) < -properties.INVERSION:
         log.warning("An empty orbital lies below an occupied one, so a lower state may exist.")
 
 

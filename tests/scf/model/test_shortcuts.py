@@ -89,6 +89,12 @@ def test_the_compact_damping_has_its_gradient():
     assert_near(np.vdot(damping(0).gradient(left, right), way) / expected, 1, 1e-6)
 
 
+def test_the_fit_measures_the_change_that_it_is_given(plain):
+    fit, density = scf.kohn_sham(MOL).system.fit, plain.density_matrix
+    largest = abs(fit.damped_change(density)).max()
+    assert fit.largest_change(density) == fit.measured(density)[1] == largest > 0.1
+
+
 def test_a_sparse_fixed_matrix_is_the_dense_one():
     matrix, density = np.diag(np.arange(9.0)), symmetric(9)[None]
     term = FixedMatrix(matrix)("name", density, 1.0)

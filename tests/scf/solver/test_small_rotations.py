@@ -5,6 +5,7 @@ import dataclasses
 import numpy as np
 import pytest
 from ase.build import bulk
+from pyscf import gto
 
 import scf
 from scf.solver import ground_state
@@ -60,11 +61,11 @@ def test_without_a_gap_the_usual_step_takes_over(diagonalisations):
     assert_near(turned.energy, scf.run(mol).energy, 1e-5)  # the grid tells the π orbitals apart
 
 
-def test_a_level_that_has_sunk_below_a_filled_one_is_filled(monkeypatch):
-    expected, first_orbitals = scf.run(mol := g2("H2CO")).energy, ground_state.first_orbitals
+def swap_frontier(monkeypatch):
+    """Formaldehyde's HOMO and LUMO differ in symmetry, so no small rotation undoes this."""
+    first_orbitals = ground_state.first_orbitals
 
     def swapped(*arguments):
-        """HOMO and LUMO differ in symmetry, so no small rotation leads from one to the other."""
         orbitals, start = first_orbitals(*arguments)
         vectors = orbitals.vectors.copy()
         vectors[..., [7, 8]] = vectors[..., [8, 7]]
@@ -72,6 +73,11 @@ def test_a_level_that_has_sunk_below_a_filled_one_is_filled(monkeypatch):
 
     monkeypatch.setattr(ground_state, "first_orbitals", swapped)
     monkeypatch.setattr("scf.solver.angles._LARGEST_ANGLE", 10.0)
+
+
+def test_a_level_that_has_sunk_below_a_filled_one_is_filled(monkeypatch):
+    expected = scf.run(mol := g2("H2CO")).energy
+    swap_frontier(monkeypatch)
     result = scf.run(mol, thresholds=ALWAYS)
     assert any(step.residual < 1e-4 and step.energy > expected + 0.1 for step in result.history)
     assert_near(result.energy, expected, 1e-8)
@@ -88,3 +94,32 @@ def test_the_empty_orbitals_are_found_again_from_the_filled_ones(electrons, smea
     assert_near(vectors.mT @ vectors, [np.eye(9)] * len(electrons), 1e-14)
     among_equals = vectors.mT @ fock @ vectors * (occupations[:, None] == occupations[..., None])
     assert_near(among_equals, canonical.energies[:, None] * np.eye(9), 1e-13)
+
+
+def test_a_converged_restart_keeps_a_state_with_an_empty_level_below(monkeypatch):
+    with monkeypatch.context() as patch:
+        swap_frontier(patch)
+        patch.setattr(ground_state, "_has_missed_a_crossing", lambda *_: False)
+        excited = scf.run(mol := g2("H2CO"), thresholds=ALWAYS, tolerance=1e-7)
+    assert excited.lumo < excited.homo - 0.01
+    assert_near(scf.run(mol, restart=excited, thresholds=ALWAYS).energy, excited.energy, 1e-8)
+
+
+def test_a_crystal_is_not_taken_for_a_metal_by_the_levels_of_its_guess(monkeypatch):
+    first_orbitals = ground_state.first_orbitals
+
+    def overlapping(*arguments):
+        orbitals, start = first_orbitals(*arguments)
+        energies = orbitals.energies + np.array([[0.0], [1.0]])
+        return dataclasses.replace(orbitals, energies=energies), start
+
+    monkeypatch.setattr(ground_state, "first_orbitals", overlapping)
+    options = {"basis": "gth-dzvp", "kpoints": (3, 1, 1), "grid": 1, "thresholds": ALWAYS}
+    assert not scf.run(bulk("C", a=3.6), **options).settings.smearing
+
+
+def test_very_tight_functions_keep_the_guess_in_double_precision():
+    tight = [[0, [exponent, 1.0]] for exponent in (1e5, 1e7)]
+    mol = gto.M(atom="N 0 0 0; N 0 0 1.1", basis=gto.load("def2-svp", "N") + tight)
+    first, usual = (scf.run(mol, thresholds=limits).history[0] for limits in (ALWAYS, {}))
+    assert_near(first.energy, usual.energy, 1e-8)
