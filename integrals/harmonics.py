@@ -13,16 +13,8 @@ import numpy as np
 
 from integrals.arrays import Floats, Indices
 from integrals.compiled.jit import inlined, kernel, subroutine
-from integrals.compiled.lanes import (
-    WIDTH,
-    LanePointer,
-    Lanes,
-    advance,
-    load,
-    local_lanes,
-    splat,
-    store,
-)
+from integrals.compiled.lanes import WIDTH, LanePointer, Lanes, advance, local_lanes, splat
+from integrals.compiled.transfers import load, store
 from integrals.shells import MAX_L
 
 MAX_HARMONIC = 2 * MAX_L

@@ -4,7 +4,7 @@ The loops of an integral code are too short for a compiler to vectorise. Our ker
 treat eight atom pairs, or eight grid points, at once: a `Lanes` value holds one number for each,
 and arithmetic on it is a vector instruction (one with AVX-512, two with AVX2, four with NEON).
 Scalars mix in freely, so a kernel reads as if it handled a single pair. The arithmetic here serves
-the wider vectors of `tiles` too.
+the wider vectors of `tiles` too. `transfers` moves lanes to and from plain arrays.
 """
 
 from __future__ import annotations
@@ -31,9 +31,8 @@ LanePointer: TypeAlias = Any
 """The address of consecutive `Lanes`, indexed like an array."""
 
 _ALIGNMENT = 32  # doubles
-_DOUBLES = ir.VectorType(ir.DoubleType(), WIDTH)
-_INTEGERS = ir.VectorType(ir.IntType(64), WIDTH)
-_INT32 = ir.IntType(32)
+DOUBLES = ir.VectorType(ir.DoubleType(), WIDTH)
+INT32 = ir.IntType(32)
 
 
 class VectorType(types.Type):
@@ -48,7 +47,7 @@ class VectorType(types.Type):
         super().__init__(name=f"Vector({self.suffix})")
 
 
-_lanes = VectorType(types.float64, WIDTH)
+LANES = VectorType(types.float64, WIDTH)
 
 
 @register_model(VectorType)
@@ -70,30 +69,33 @@ def padded(count: int) -> int:
     return -(-count // WIDTH) * WIDTH
 
 
-def _shuffle(builder: Any, first: Any, second: Any, order: list[int]) -> Any:
-    mask = ir.Constant(ir.VectorType(_INT32, len(order)), order)
+def shuffle(builder: Any, first: Any, second: Any, order: list[int]) -> Any:
+    """Emit the lanes of two vectors in this order."""
+    mask = ir.Constant(ir.VectorType(INT32, len(order)), order)
     return builder.shuffle_vector(first, second, mask)
 
 
-def _spread(builder: Any, scalar: Any, vector_type: Any) -> Any:
-    vector = builder.insert_element(ir.Constant(vector_type, ir.Undefined), scalar, _INT32(0))
-    return _shuffle(builder, vector, vector, [0] * vector_type.count)
+def spread(builder: Any, scalar: Any, vector_type: Any) -> Any:
+    """Emit a scalar in every lane."""
+    vector = builder.insert_element(ir.Constant(vector_type, ir.Undefined), scalar, INT32(0))
+    return shuffle(builder, vector, vector, [0] * vector_type.count)
 
 
-def _call(builder: Any, name: str, result: Any, *arguments: Any) -> Any:
+def call(builder: Any, name: str, result: Any, *arguments: Any) -> Any:
+    """Emit a call of one of LLVM's own functions."""
     prototype = ir.FunctionType(result, [argument.type for argument in arguments])
     return builder.call(cgutils.get_or_insert_function(builder.module, prototype, name), arguments)
 
 
 def lane_wise(emit: Callable[..., Any], *kinds: Any) -> Any:
     """The signature and code of an operation on vectors. A scalar is copied to all lanes."""
-    result = next((kind for kind in kinds if isinstance(kind, VectorType)), _lanes)
+    result = next((kind for kind in kinds if isinstance(kind, VectorType)), LANES)
 
     def codegen(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         vectors = [
             value
             if kind == result
-            else _spread(builder, context.cast(builder, value, kind, result.number), result.llvm)
+            else spread(builder, context.cast(builder, value, kind, result.number), result.llvm)
             for value, kind in zip(values, signature.args, strict=True)
         ]
         return emit(builder, *vectors)
@@ -135,7 +137,7 @@ def splat(_: Any, x: Any) -> Any:
 @intrinsic
 def sqrt(_: Any, x: Any) -> Any:
     """The square root of each lane."""
-    return lane_wise(lambda b, v: _call(b, f"llvm.sqrt.{x.suffix}", v.type, v), x)
+    return lane_wise(lambda b, v: call(b, f"llvm.sqrt.{x.suffix}", v.type, v), x)
 
 
 @intrinsic
@@ -147,7 +149,7 @@ def inverse_sqrt(_: Any, x: Any) -> Any:
 
     def emit(builder: Any, v: Any) -> Any:
         singles, fused = ir.VectorType(ir.FloatType(), x.width), ["contract"]
-        root = _call(builder, f"llvm.sqrt.v{x.width}f32", singles, builder.fptrunc(v, singles))
+        root = call(builder, f"llvm.sqrt.v{x.width}f32", singles, builder.fptrunc(v, singles))
         y = builder.fpext(builder.fdiv(singles([1.0] * x.width), root), v.type)
         if v.type == singles:
             return y
@@ -165,10 +167,10 @@ def reciprocal(_: Any, x: Any) -> Any:
     def emit(builder: Any, x: Any) -> Any:
         singles, fused = ir.VectorType(ir.FloatType(), WIDTH), ["contract"]
         rough = builder.fdiv(ir.Constant(singles, [1.0] * WIDTH), builder.fptrunc(x, singles))
-        y = builder.fpext(rough, _DOUBLES)
+        y = builder.fpext(rough, DOUBLES)
         product = builder.fmul(x, y, flags=fused)
         return builder.fmul(
-            y, builder.fsub(ir.Constant(_DOUBLES, [2.0] * WIDTH), product, flags=fused)
+            y, builder.fsub(ir.Constant(DOUBLES, [2.0] * WIDTH), product, flags=fused)
         )
 
     return lane_wise(emit, x)
@@ -177,7 +179,7 @@ def reciprocal(_: Any, x: Any) -> Any:
 @intrinsic
 def rint(_: Any, x: Any) -> Any:
     """The nearest whole number to each lane."""
-    return lane_wise(lambda b, v: _call(b, f"llvm.rint.{x.suffix}", v.type, v), x)
+    return lane_wise(lambda b, v: call(b, f"llvm.rint.{x.suffix}", v.type, v), x)
 
 
 @intrinsic
@@ -222,9 +224,9 @@ def _reduction(kind: Any, join: Callable[..., Any]) -> Any:
     def codegen(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         x = values[0]
         while half := x.type.count // 2:
-            halves = (_shuffle(builder, x, x, list(range(at, at + half))) for at in (0, half))
+            halves = (shuffle(builder, x, x, list(range(at, at + half))) for at in (0, half))
             x = join(builder, *halves)
-        return builder.fpext(builder.extract_element(x, _INT32(0)), ir.DoubleType())
+        return builder.fpext(builder.extract_element(x, INT32(0)), ir.DoubleType())
 
     return types.float64(kind), codegen
 
@@ -254,7 +256,7 @@ def with_lane(_: Any, x: Any, i: Any, value: Any) -> Any:
     def codegen(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         return builder.insert_element(values[0], values[2], values[1])
 
-    return _lanes(x, types.int64, types.float64), codegen
+    return LANES(x, types.int64, types.float64), codegen
 
 
 def data_of(context: Any, builder: Any, array_type: Any, array: Any) -> Any:
@@ -266,9 +268,9 @@ def as_lanes(_: Any, array: Any) -> Any:
     """The memory of an array from `aligned_empty` as consecutive `Lanes`."""
 
     def codegen(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return builder.bitcast(data_of(context, builder, array, values[0]), _DOUBLES.as_pointer())
+        return builder.bitcast(data_of(context, builder, array, values[0]), DOUBLES.as_pointer())
 
-    return types.CPointer(_lanes)(array), codegen
+    return types.CPointer(LANES)(array), codegen
 
 
 @intrinsic
@@ -285,119 +287,6 @@ def local_lanes(_: Any, count: Any) -> Any:
 
     def codegen(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         with builder.goto_entry_block():
-            return builder.alloca(_DOUBLES, size=count.literal_value)
+            return builder.alloca(DOUBLES, size=count.literal_value)
 
-    return types.CPointer(_lanes)(count), codegen
-
-
-def _typed_place(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-    data = data_of(context, builder, signature.args[0], values[0])
-    vector = ir.VectorType(context.get_value_type(signature.args[0].dtype), WIDTH)
-    return builder.gep(builder.bitcast(data, vector.as_pointer()), [values[1]])
-
-
-@intrinsic
-def widened(_: Any, array: Any, i: Any) -> Any:
-    """The i-th eight numbers of an aligned array in single or double precision."""
-
-    def codegen(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return builder.fpext(
-            builder.load(_typed_place(context, builder, signature, values)), _DOUBLES
-        )
-
-    return _lanes(array, types.int64), codegen
-
-
-@intrinsic
-def put(_: Any, array: Any, i: Any, x: Any) -> Any:
-    """The inverse of `widened`. In single precision a tiny number becomes 0, so that no product of
-    two is denormal: those are very slow."""
-
-    def codegen(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        place, x = _typed_place(context, builder, signature, values), values[2]
-        if array.dtype == types.float32:
-            size = _call(builder, f"llvm.fabs.v{WIDTH}f64", _DOUBLES, x)
-            tiny = builder.fcmp_ordered("<", size, ir.Constant(_DOUBLES, [1e-18] * WIDTH))
-            x = builder.select(tiny, ir.Constant(_DOUBLES, None), x)
-            x = builder.fptrunc(x, ir.VectorType(ir.FloatType(), WIDTH))
-        builder.store(x, place)
-        return context.get_dummy_value()
-
-    return types.none(array, types.int64, x), codegen
-
-
-def _masked_place(context: Any, builder: Any, signature: Any, values: Any) -> tuple[Any, Any]:
-    """The address and mask for the arguments (array, start, count)."""
-    address = builder.gep(data_of(context, builder, signature.args[0], values[0]), [values[1]])
-    count = _spread(builder, values[2], _INTEGERS)
-    mask = builder.icmp_signed("<", ir.Constant(_INTEGERS, list(range(WIDTH))), count)
-    return builder.bitcast(address, _DOUBLES.as_pointer()), mask
-
-
-@intrinsic
-def load(_: Any, array: Any, start: Any, count: Any) -> Any:
-    """Up to eight numbers from a contiguous array, by flat index. Lanes from `count` on are 0."""
-
-    def codegen(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        address, mask = _masked_place(context, builder, signature, values)
-        name, zeros = f"llvm.masked.load.v{WIDTH}f64.p0", ir.Constant(_DOUBLES, None)
-        return _call(builder, name, _DOUBLES, address, _INT32(8), mask, zeros)
-
-    return _lanes(array, types.int64, types.int64), codegen
-
-
-@intrinsic
-def store(_: Any, array: Any, start: Any, count: Any, x: Any) -> Any:
-    """Write the first `count` lanes of x to a contiguous array, by flat index."""
-
-    def codegen(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        address, mask = _masked_place(context, builder, signature, values)
-        name = f"llvm.masked.store.v{WIDTH}f64.p0"
-        _call(builder, name, ir.VoidType(), values[3], address, _INT32(8), mask)
-        return context.get_dummy_value()
-
-    return types.none(array, types.int64, types.int64, x), codegen
-
-
-@intrinsic
-def store_four(_: Any, array: Any, places: Any, shift: Any, a: Any, b: Any, c: Any, d: Any) -> Any:
-    """Write lane i of a, b, c and d to a contiguous array, from `places[i] + shift` on.
-
-    It needs no mask, which many processors without AVX-512 are slow to apply to a store.
-    """
-
-    def codegen(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        start = builder.gep(data_of(context, builder, array, values[0]), [values[2]])
-        offsets = data_of(context, builder, places, values[1])
-        targets = [builder.load(builder.gep(offsets, [_INT32(i)])) for i in range(WIDTH)]
-        for i, target in enumerate(targets):
-            woven = [j - j % 2 + i % 2 + WIDTH * (j % 2) for j in range(WIDTH)]
-            ab, cd = (_shuffle(builder, values[n], values[n + 1], woven) for n in (3, 5))
-            row = _shuffle(builder, ab, cd, [i - i % 2 + j for j in (0, 1, WIDTH, WIDTH + 1)])
-            address = builder.bitcast(builder.gep(start, [target]), row.type.as_pointer())
-            builder.store(row, address, align=8)
-        return context.get_dummy_value()
-
-    return types.none(array, places, types.int64, a, b, c, d), codegen
-
-
-@intrinsic
-def transpose(_: Any, source: Any, stride: Any, target: Any) -> Any:
-    """Set lane i of `target[j]` to lane j of `source[i * stride]`, in 24 shuffles."""
-
-    def codegen(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        source, stride, target = values
-        steps = [builder.mul(stride, stride.type(i)) for i in range(WIDTH)]
-        rows = [builder.load(builder.gep(source, [step])) for step in steps]
-        for bit in (1, 2, 4):
-            low = [j - bit + WIDTH if j & bit else j for j in range(WIDTH)]
-            high = [j + WIDTH if j & bit else j + bit for j in range(WIDTH)]
-            rows = [
-                _shuffle(builder, rows[i & ~bit], rows[i | bit], high if i & bit else low)
-                for i in range(WIDTH)
-            ]
-        for i, row in enumerate(rows):
-            builder.store(row, builder.gep(target, [_INT32(i)]))
-        return context.get_dummy_value()
-
-    return types.none(source, types.int64, target), codegen
+    return types.CPointer(LANES)(count), codegen

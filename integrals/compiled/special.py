@@ -14,15 +14,14 @@ from integrals.compiled.lanes import (
     Lanes,
     any_less,
     lane,
-    load,
     local_lanes,
     power_of_two,
     rint,
     splat,
     sqrt,
-    transpose,
     where_less,
 )
+from integrals.compiled.transfers import load, transpose
 
 MAX_BOYS_ORDER = 21
 """Two shells with l = 6, a third with l = 8, and one derivative."""

@@ -16,14 +16,12 @@ from integrals.compiled.lanes import (
     Lanes,
     advance,
     lane,
-    load,
     local_lanes,
     padded,
     splat,
-    store_four,
-    transpose,
     with_lane,
 )
+from integrals.compiled.transfers import load, store_four, transpose
 from integrals.machinery.threads import share, thread_count
 from integrals.shells import AtomBasis
 

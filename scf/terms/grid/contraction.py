@@ -13,8 +13,9 @@ import numpy as np
 
 from integrals.arrays import Floats, Indices
 from integrals.compiled.jit import kernel
-from integrals.compiled.lanes import WIDTH, advance, as_lanes, put, splat, total, widened
+from integrals.compiled.lanes import WIDTH, advance, as_lanes, splat, total
 from integrals.compiled.scratch import scratch
+from integrals.compiled.transfers import put, widened
 from integrals.machinery.dense import add_adjoint
 
 TAU = 4

@@ -14,7 +14,8 @@ import numpy as np
 
 from integrals.arrays import Floats, Indices
 from integrals.compiled.jit import kernel
-from integrals.compiled.lanes import WIDTH, put, splat, widened
+from integrals.compiled.lanes import WIDTH, splat
+from integrals.compiled.transfers import put, widened
 from scf.terms.grid.contraction import Contraction, Multiplier, gather, scatter, work
 
 _SINGLE = np.empty(0, np.float32)

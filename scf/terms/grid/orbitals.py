@@ -15,12 +15,12 @@ from integrals.compiled.lanes import (
     advance,
     as_lanes,
     local_lanes,
-    put,
     splat,
     total,
 )
 from integrals.compiled.scratch import scratch
 from integrals.compiled.special import exp_minus
+from integrals.compiled.transfers import put
 from integrals.flat import FlatBasis, harmonic_gradients
 from integrals.harmonics import solid_harmonics
 from integrals.points import from_centre, nearest_squared
