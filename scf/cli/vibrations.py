@@ -155,19 +155,24 @@ class Counter:
     """Says now and then how far a Hessian is: in the report, or else beside the JSON."""
 
     def __init__(self, in_report: bool) -> None:
-        self._in_report, self._start, self._first, self._told = in_report, 0.0, -1, 0.0
+        self._in_report, self._told = in_report, 0.0
+        self._marks: list[tuple[float, int]] = []  # the time and the count of each call
 
     def __call__(self, done: int, total: int) -> None:
         now, line = time.monotonic(), f"displaced points: {done} of {total}"
-        if self._first < 0:
-            self._start, self._first, self._told = now, done, now
+        self._marks.append((now, done))
+        if len(self._marks) == 1:
+            self._told = now
             self._tell(line, self._in_report or done > 0)
         elif now - self._told > _PAUSE and done < total:
-            left = (now - self._start) * (total - done) / (done - self._first)
+            start, first = self._marks[1]  # the first point waits for work that serves them all
+            if done > first:
+                left = (now - start) * (total - done) / (done - first)
+                line += f", about {left / 60:.1f} minutes left"
             self._told = now
-            self._tell(f"{line}, about {left / 60:.1f} minutes left", True)
+            self._tell(line, True)
         if done == total:
-            self._first = -1
+            self._marks.clear()
 
     def _tell(self, line: str, wanted: bool) -> None:
         if wanted:

@@ -2,6 +2,7 @@
 
 import json
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -17,6 +18,7 @@ import lridft
 from scf.analysis.symmetry import Operation, kinds_of, point_group, symmetry_number
 from scf.analysis.thermochemistry import Body, thermochemistry
 from scf.cli import main
+from scf.cli.vibrations import Counter
 from scf.inputs import format_xyz, read_xyz
 from scf.tasks.vibrations import displacements, hessian, linear
 from tests.molecules import WATER_XYZ, assert_near, g2, mole, moved
@@ -313,3 +315,14 @@ def test_a_move_mask_is_refused_rather_than_dropped(water_file, capsys):
     assert main(["frequencies", "held.xyz"]) == 2
     (line,) = capsys.readouterr().err.splitlines()
     assert "move_mask" in line
+
+
+def test_the_time_left_does_not_count_the_work_before_the_first_point(monkeypatch, capsys):
+    clock = SimpleNamespace(monotonic=iter([0.0, 600.0, 660.0]).__next__)
+    monkeypatch.setattr("scf.cli.vibrations.time", clock)
+    counter = Counter(in_report=True)
+    for done in (0, 2, 4):
+        counter(done, 10)
+    assert capsys.readouterr().out.endswith(
+        "2 of 10\n  displaced points: 4 of 10, about 3.0 minutes left\n"
+    )
