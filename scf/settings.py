@@ -12,6 +12,7 @@ from typing import Any, TypeVar
 
 from scf.errors import InputError
 from scf.thresholds import DEFAULT_THRESHOLDS, Thresholds
+from scf.units import EV_PER_HARTREE, EV_TIMES_NM
 
 Record = TypeVar("Record", "Settings", Thresholds)
 
@@ -20,8 +21,6 @@ MACHINE_OPTIONS = frozenset({"threads", "memory", "cache", "output", "max_cycles
 
 ONCE_ONLY = {"analyse": False, "stability": False, "polarizability": False, "frequency": None}
 """What a calculation that repeats another does not take over, with the defaults."""
-
-_NM_TIMES_HARTREE, _EV_PER_HARTREE = 45.56335253, 27.211386246
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -221,8 +220,8 @@ def _photon_energy(given: Any) -> float:
     if not match or not (_positive(number := float(match[1])) or (not number and match[2] != "nm")):
         raise InputError(f"a frequency is in hartree, or such as 589nm or 2.1eV, not {given!r}")
     if match[2] == "nm":
-        return _NM_TIMES_HARTREE / number
-    return number / _EV_PER_HARTREE if match[2] else number
+        return EV_TIMES_NM / EV_PER_HARTREE / number
+    return number / EV_PER_HARTREE if match[2] else number
 
 
 def _vector(given: Any) -> tuple[float, ...]:

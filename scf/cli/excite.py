@@ -24,12 +24,11 @@ from scf.cli.outputs import check_distinct, stem_of, unused
 from scf.cli.processes import current_processes
 from scf.cli.terminal import NOT_CONVERGED, complain, say
 from scf.errors import ConvergenceError
+from scf.units import EV_PER_HARTREE, EV_TIMES_NM
 
 if TYPE_CHECKING:
     from scf.response.davidson import Step
     from scf.result import Excitations
-
-_EV_TIMES_NM = 1239.841984
 
 
 @with_calculation_flags(without=("kpoints",))
@@ -115,7 +114,6 @@ def _tell_step(step: Step) -> None:
 
 def _show_states(result: Excitations) -> None:
     from scf.analysis.transitions import ROTATORY_IN_CGS
-    from scf.exports.plots import EV_PER_HARTREE
 
     is_open = result.density_matrix.ndim == 3
     kind = "Excited states" if is_open else "Triplets" if result.triplets else "Singlets"
@@ -129,7 +127,7 @@ def _show_states(result: Excitations) -> None:
             say(f"{state + 1:7d}    NOT CONVERGED")
             continue
         level = f"{energy:10.4f} " if result.tda or energy >= 0 else f"{-energy:10.4f}i"
-        length = f"{_EV_TIMES_NM / energy:9.1f}" if energy > 0.01 else f"{'':9}"
+        length = f"{EV_TIMES_NM / energy:9.1f}" if energy > 0.01 else f"{'':9}"
         rotatory = ROTATORY_IN_CGS * result.rotatory_strengths[state]
         strengths = f"{result.oscillator_strengths[state]:10.4f}{rotatory:z10.2f}"
         spin = f"{result.excited_spin_squared[state]:z8.3f}" * is_open

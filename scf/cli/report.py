@@ -7,13 +7,13 @@ import math
 from typing import TYPE_CHECKING, Any
 
 from scf.cli.terminal import NOT_CONVERGED, complain, say
+from scf.units import EV_PER_HARTREE
 
 if TYPE_CHECKING:
     from scf.errors import ConvergenceError
     from scf.result import Iteration, Result
     from scf.settings import Settings
 
-_HARTREE_IN_EV = 27.211386246
 _FRONTIER, _LEAST_ORDER = (
     5,
     0.1,
@@ -143,7 +143,7 @@ def _show_analysis(result: Result) -> None:
         show_row(spin * (len(by_spin) == 2) + "orbitals", titles)
         count = int(filled.sum())
         for i in reversed(range(max(count - _FRONTIER, 0), min(count + _FRONTIER, len(levels)))):
-            numbers = f"{levels[i]:13.6f}{_HARTREE_IN_EV * levels[i]:13.3f}{occupations[i]:13.3f}"
+            numbers = f"{levels[i]:13.6f}{EV_PER_HARTREE * levels[i]:13.3f}{occupations[i]:13.3f}"
             show_row(f"{i + 1:4d} {orbital_name(i, count)}", numbers)
     columns = {"Hirshfeld": result.hirshfeld_charges(), "ESP": result.esp_charges()}
     columns |= {"spin": result.spin_populations()} if len(by_spin) == 2 else {}
@@ -205,7 +205,7 @@ def show_levels(levels: dict[str, float | None]) -> None:
     """Energies by name, in hartree and eV."""
     for name, level in levels.items():
         if level is not None:
-            show_row(name, f"{level:.6f} hartree ({level * _HARTREE_IN_EV:.3f} eV)")
+            show_row(name, f"{level:.6f} hartree ({level * EV_PER_HARTREE:.3f} eV)")
 
 
 def _counts(mesh: Any) -> str:

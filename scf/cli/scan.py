@@ -8,6 +8,7 @@ from scf.cli import report
 from scf.cli.outputs import GeometryFiles
 from scf.cli.terminal import NOT_CONVERGED, complain, say
 from scf.errors import ConvergenceError
+from scf.units import KCAL_PER_HARTREE
 
 if TYPE_CHECKING:
     from scf.tasks.optimization.scan import Scan
@@ -22,7 +23,6 @@ def run_scan(
     as_json: bool,
 ) -> int:
     """Report each point as it comes, and return the exit status."""
-    from scf.exports.plots import KCAL_PER_HARTREE
     from scf.tasks.optimization.scan import scan
 
     def after_point(done: Scan) -> None:

@@ -22,6 +22,7 @@ from scf.cli.outputs import check_distinct, stem_of, unused
 from scf.cli.processes import current_processes
 from scf.cli.terminal import say
 from scf.errors import ConvergenceError, InputError
+from scf.units import KCAL_PER_HARTREE
 
 if TYPE_CHECKING:
     from scf.result import Result
@@ -46,7 +47,6 @@ def interaction(
 ) -> int:
     """Compute the counterpoise-corrected interaction energy of fragments."""
     from scf.cli.frames import read_geometry_or_result
-    from scf.exports.plots import KCAL_PER_HARTREE
     from scf.tasks.interaction import interaction as compute
 
     processes = current_processes()
@@ -117,7 +117,6 @@ def irc(
     from scf.cli.frames import read_geometry_or_result
     from scf.exports.molden import numbered
     from scf.exports.paths import check_writable
-    from scf.exports.plots import KCAL_PER_HARTREE
     from scf.tasks.optimization.reaction_path import irc as follow
 
     current_processes().require_one("irc")

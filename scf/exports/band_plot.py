@@ -8,7 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from scf.exports.plots import EV_PER_HARTREE, figure_at
+from scf.exports.plots import figure_at
+from scf.units import EV_PER_HARTREE
 
 _SPINS = ("#0072b2", "-", "spin up"), ("#d55e00", "--", "spin down")
 _ELEMENTS = "#009e73", "#e69f00", "#cc79a7", "#56b4e9", "#d55e00", "#0072b2"

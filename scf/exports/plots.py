@@ -15,12 +15,11 @@ from integrals.arrays import Floats
 from integrals.machinery.atomic_write import write_atomically
 from scf.errors import InputError, import_extra
 from scf.exports.paths import check_writable
+from scf.units import EV_PER_HARTREE, EV_TIMES_NM, KCAL_PER_HARTREE
 
 _FORMATS = ".png", ".svg", ".pdf"
-KCAL_PER_HARTREE, EV_PER_HARTREE = 627.509474, 27.211386246
 _LINE_WIDTH = 20.0  # cm⁻¹, at half height
 _BAND_WIDTH = 0.4  # eV, at half height
-_EV_TIMES_NM = 1239.841984
 _ABSORPTION, _DICHROISM = 28707.0, 1 / 22.96  # L/(mol cm): the areas of ε dE and Δε dE/E per unit
 _COLOUR = "#0072b2"
 _ABOVE = {"textcoords": "offset points", "ha": "center"}
@@ -66,18 +65,18 @@ def write_absorption(
         for axes, area, label, floor, below in zip(
             panels, areas, labels, least, (0, 1), strict=True
         ):
-            axes.plot(_EV_TIMES_NM / axis, bands @ area, color=_COLOUR)
+            axes.plot(EV_TIMES_NM / axis, bands @ area, color=_COLOUR)
             heights = area * bands.max()
-            axes.vlines(_EV_TIMES_NM / levels, 0, heights, color="black", linewidth=0.8)
-            axes.plot(_EV_TIMES_NM / levels, heights, "o", color="black", ms=2, clip_on=False)
-            axes.axvspan(_EV_TIMES_NM / ends[1], _EV_TIMES_NM / levels[-1], color="0.93", zorder=0)
+            axes.vlines(EV_TIMES_NM / levels, 0, heights, color="black", linewidth=0.8)
+            axes.plot(EV_TIMES_NM / levels, heights, "o", color="black", ms=2, clip_on=False)
+            axes.axvspan(EV_TIMES_NM / ends[1], EV_TIMES_NM / levels[-1], color="0.93", zorder=0)
             top = 1.1 * max(abs(bands @ area).max(), abs(heights).max(), floor)
             axes.set(ylabel=label, ylim=(-below * top, top))
         panels[1].set(
             xlabel="wavelength / nm (shaded: higher states would add to this)",
-            xlim=_EV_TIMES_NM / np.array(ends[::-1]),
+            xlim=EV_TIMES_NM / np.array(ends[::-1]),
         )
-        both_ways = (lambda x: _EV_TIMES_NM / np.maximum(x, 1e-9),) * 2
+        both_ways = (lambda x: EV_TIMES_NM / np.maximum(x, 1e-9),) * 2
         panels[0].secondary_xaxis("top", functions=both_ways).set_xlabel("energy / eV")
 
 

@@ -28,7 +28,7 @@ from scf.response.pairs import OrbitalPairs
 from scf.result import Excitations, Iteration, Result
 from scf.settings import Settings
 from scf.tasks.single_point.calculation import calculate, electrons_of, molecule_for
-from scf.tasks.single_point.chaining import changes_method, taken_up
+from scf.tasks.single_point.chaining import changes_method, fields_of, taken_up
 from scf.tasks.single_point.checkpoints import Checkpoints
 from scf.tasks.single_point.leader import led, on_first
 
@@ -149,7 +149,7 @@ def _excited(
             progress(step)
     assert step.solutions
     found = _properties(ground, pairs, step.solutions, triplets)
-    fields = {name: vars(ground)[name] for name in Result.__dataclass_fields__} | found
+    fields = fields_of(ground) | found
     fields["converged"] = bool(step.solutions.converged.all())
     fields["timings"] = model.system.stage.summary()
     if found["excitation_energies"][0] < -_FREE_ROTATION:

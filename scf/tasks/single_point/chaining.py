@@ -21,6 +21,11 @@ def options_of(result: Result) -> dict[str, Any]:
     return vars(result.settings) | in_mole | {"output": None} | ONCE_ONLY
 
 
+def fields_of(result: Result) -> dict[str, Any]:
+    """Those of a plain `Result`, without the modes or states that this one may hold too."""
+    return {name: vars(result)[name] for name in Result.__dataclass_fields__}
+
+
 def loaded(source: Any) -> Any:
     """The `Result` in a result file. Anything else stays as it is."""
     is_stored = isinstance(source, str | PathLike) and is_meant_as_result(source)

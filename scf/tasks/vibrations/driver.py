@@ -27,7 +27,7 @@ from scf.result import Result, Vibrations, load
 from scf.settings import Settings
 from scf.solver.guess import same_atoms
 from scf.tasks.single_point.calculation import molecule_for, molecule_of_run, run, run_nearby
-from scf.tasks.single_point.chaining import changes_method, loaded, taken_up
+from scf.tasks.single_point.chaining import changes_method, fields_of, loaded, taken_up
 from scf.tasks.single_point.checkpoints import Checkpoints
 from scf.tasks.single_point.leader import on_first
 from scf.tasks.vibrations.hessian import TOLERANCE, Progress, hessian_at
@@ -130,7 +130,7 @@ def vibrations_at(
     checkpoints: Checkpoints,
 ) -> Vibrations:
     """`centre` with its Hessian, which is computed unless it has one for all atoms that move."""
-    fields = {name: vars(centre)[name] for name in Result.__dataclass_fields__}
+    fields = fields_of(centre)
     frozen, plain = conditions.frozen, Result(**fields)
     moving = slice(None) if frozen is None else ~np.all(frozen, axis=1)
     if isinstance(centre, Vibrations) and centre.hessian[moving].any(axis=(1, 2, 3)).all():
