@@ -149,7 +149,8 @@ class LinearResponse:
         """The other terms at the two displaced points. The second's shift is extrapolated."""
         settings, start = replace(self._centre.settings, tolerance=self._tolerance), self._shift
         for sign in (1, -1):
-            places, accelerator = self._places.copy(), Accelerator(settings.accelerate)
+            places = self._places.copy()
+            accelerator = Accelerator(settings.accelerate, copies=False)
             places[direction.atom] += sign * direction.shift
             accelerator.suggest(SHIFT, Shift(start, start, 0.0))
             rest = rest_nearby(self._centre.mol, settings, places)

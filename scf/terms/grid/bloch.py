@@ -45,7 +45,7 @@ class BlochContraction(Contraction):
         half = self._kpoints.from_k(
             at_k + 1j * (half[..., imaginary, real] - half[..., real, imaginary])
         )
-        return half + self._kpoints.supercell.transposed(half)
+        return self._kpoints.supercell.add_transpose(half)
 
     def multiplier(self, matrix: Floats, functions: Indices, magnitudes: Indices) -> Multiplier:
         sums = _BlochSums(self, functions, matrix.dtype)
