@@ -19,6 +19,7 @@ from scf.solver.gaps import gaps_of, weights_of
 from scf.solver.loop import State
 from scf.solver.mixing import DEPTH, completed_gram, smallest_error
 from scf.solver.orbitals import Orbitals, orthonormalised
+from scf.solver.progress import Progress
 
 _SMALLEST_GAP = 0.05  # hartree, in the frame
 _LARGEST_ANGLE = 0.3  # from the frame
@@ -32,13 +33,11 @@ class SmallRotations:
     def __init__(self, usual: Stepper) -> None:
         self._usual, self._is_active = usual, True
         self._search: _Search | None = None
-        self._smallest, self._idle = math.inf, 0
+        self._progress = Progress()
 
     def __call__(self, state: State) -> Orbitals:
-        self._idle += 1
-        if state.residual < 0.5 * self._smallest:
-            self._smallest, self._idle = state.residual, 0
-        if self._is_active and self._idle < _MOST_IDLE:
+        self._progress.record(state.residual)
+        if self._is_active and self._progress.idle < _MOST_IDLE:
             self._search = self._search or _Search(state)
             if turned := self._search.step(state):
                 return turned
@@ -53,7 +52,7 @@ class SmallRotations:
     def shift(self, before: State, after: State) -> None:
         """The residual may rise by it, which is no sign of a stall."""
         self._usual.shift(before, after)
-        self._smallest = max(self._smallest, after.residual)
+        self._progress.residual = max(self._progress.residual, after.residual)
         if self._search:
             self._search.shift(after.error - before.error)
 

@@ -2,14 +2,13 @@
 
 from __future__ import annotations
 
-import math
-
 from integrals.arrays import Floats
 from scf.solver.descent import Descent
 from scf.solver.gaps import weighted_by_gaps
 from scf.solver.loop import State
 from scf.solver.mixing import Mixer
 from scf.solver.orbitals import Filling, Orbitals
+from scf.solver.progress import Progress
 
 # The iterations in which extrapolation must halve the residual. It gets more once that is small:
 # it is then on a flat surface, where descent would follow the faintest slope for a long way.
@@ -25,8 +24,7 @@ class Extrapolation:
     def __init__(self, fill: Filling, level_shift: float = 0.0) -> None:
         self._fill, self._level_shift = fill, level_shift
         self._mixer, self._descent = Mixer(), Descent()
-        self._smallest, self._idle, self._has_shifted = math.inf, 0, False
-        self._has_leapt = False
+        self._progress, self._has_shifted, self._has_leapt = Progress(), False, False
         self._lowest: tuple[float, Orbitals] | None = None
         self._latest: Orbitals | None = None  # whose energies are those of a Fock matrix
 
@@ -36,11 +34,9 @@ class Extrapolation:
         orbitals = state.orbitals
         if self._lowest is None or state.energy < self._lowest[0]:
             self._lowest = state.energy, orbitals
-        self._idle += 1
-        if state.residual < 0.5 * self._smallest:
-            self._smallest, self._idle = state.residual, 0
+        self._progress.record(state.residual)
         self._has_leapt = (
-            self._smallest < _SMALL_RESIDUAL and state.energy > self._lowest[0] + _LEAP
+            self._progress.residual < _SMALL_RESIDUAL and state.energy > self._lowest[0] + _LEAP
         )
         if self._stalled:
             self._mixer, self._latest = Mixer(), None
@@ -73,6 +69,6 @@ class Extrapolation:
 
     @property
     def _stalled(self) -> bool:
-        limit = _MOST_IDLE if self._smallest > _SMALL_RESIDUAL else _MOST_IDLE_LATE
-        is_lost = self._idle >= limit or self._has_leapt
+        limit = _MOST_IDLE if self._progress.residual > _SMALL_RESIDUAL else _MOST_IDLE_LATE
+        is_lost = self._progress.idle >= limit or self._has_leapt
         return is_lost and not self._fill.smearing  # descent keeps occupations
