@@ -34,6 +34,7 @@ log = logging.getLogger(__name__)
 _REAL_GAIN = 1e-6  # hartree, geomeTRIC's criterion for the energy
 _MOST_ESCAPES = 4
 _ROUGH = 1e-4  # the SCF's tolerance for a Hessian that only steers
+_SOFT = 100.0  # cm⁻¹; a barrier that makes or breaks a bond is seldom so flat
 
 
 def optimize(
@@ -149,6 +150,12 @@ def optimize(
             f"this is no {name}: it has {result.n_imaginary} imaginary modes", result
         )
     vibrations.log_warnings(result)
+    if transition_state and (wavenumber := -result.frequencies[0]) < _SOFT:
+        log.warning(
+            "The imaginary mode is only %.0fi cm-1, as for a torsion or a loose complex. "
+            "lridft irc shows which minima this saddle joins.",
+            wavenumber,
+        )
     return result
 
 

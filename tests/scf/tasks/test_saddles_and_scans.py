@@ -22,12 +22,19 @@ def as_atoms(result):
     return Atoms(result.mol.elements, result.mol.atom_coords(unit="angstrom"))
 
 
-def test_the_saddle_between_hcn_and_hnc_is_the_published_one():
+def test_the_saddle_between_hcn_and_hnc_is_the_published_one(caplog):
     """Baker and Chan, J. Comput. Chem. 17, 888 (1996), reaction 1."""
     start = Atoms("CNH", [[0, 0, 0], [0, 0, 1.148], [1.585, 0, 1.148]])
     saddle = lridft.optimize(start, xc="hf", basis="3-21g", transition_state=True)
     assert_near(saddle.energy, -92.24604, 1e-5)
     assert saddle.frequencies[0] < -1000 < 1000 < saddle.frequencies[1]
+    assert "torsion" not in caplog.text
+
+
+def test_a_very_flat_saddle_gets_a_warning(caplog):
+    trans = Atoms("HOOH", [[0.97, 0, -0.88], [0, 0, -0.7], [0, 0, 0.7], [-0.97, 0, 0.88]])
+    saddle = lridft.optimize(trans, xc="hf", basis="sto-3g", transition_state=True)
+    assert f"only {-saddle.frequencies[0]:.0f}i cm-1, as for a torsion" in caplog.text
 
 
 def test_a_start_without_an_imaginary_mode_climbs_a_vibration_and_no_translation():
