@@ -6,6 +6,8 @@ from pathlib import Path
 
 import pytest
 
+from benchmarks.engine import against_libcint
+
 ROOT = Path(__file__).parent.parent
 TINY = "speed.against_peers H2 --basis sto-3g --threads 1"
 
@@ -43,3 +45,15 @@ def test_a_benchmark_prints_its_table(command, column):
         zip(*([cell.strip() for cell in line.split("|")] for line in (header, row)), strict=True)
     )
     assert float(cells[column]) >= 0
+
+
+@pytest.mark.parametrize(("part", "rows"), [("molopt", 4), ("molecule", 6)])
+def test_an_engine_table_has_a_row_per_case(part, rows, monkeypatch, capsys):
+    """The script holds each case against libcint before it times it."""
+    monkeypatch.setattr(against_libcint, "MOLOPT", ["H-DZVP"])
+    monkeypatch.setattr(against_libcint, "PAIRS", dict.fromkeys(against_libcint.PAIRS, 4))
+    monkeypatch.setattr(against_libcint, "hundred_atoms", lambda: "H 0 0 0; H 0 0 0.74")
+    against_libcint.PARTS[part]()
+    header, _, *body = (line for line in capsys.readouterr().out.splitlines() if "|" in line)
+    assert "ratio" in header
+    assert len(body) == rows
