@@ -34,11 +34,15 @@ def warn_of_losses(path: str | PathLike[str], geometry: Geometry) -> None:
 
 
 def format_for(path: str | PathLike[str], geometry: Geometry, comment: str) -> str:
-    """ASE writes a CIF, without symmetry, or a POSCAR. Only a crystal gets either."""
+    """ASE writes a CIF, without symmetry, or a POSCAR. Only a crystal gets either.
+
+    Under MPI, `ase.io.write` would write on the first rank alone and wait for all others.
+    """
     if not (geometry.cell and (kind := crystal_format(path))):
         return format_xyz(geometry, comment)
     from ase import Atoms
-    from ase.io import write
+    from ase.io.cif import write_cif
+    from ase.io.vasp import write_vasp
 
     positions, vectors = (
         BOHR_IN_ANGSTROM * xyz for xyz in (geometry.coordinates, geometry.cell.vectors)
@@ -46,8 +50,8 @@ def format_for(path: str | PathLike[str], geometry: Geometry, comment: str) -> s
     atoms = Atoms(geometry.symbols, positions, cell=vectors, pbc=True)
     if kind == "CIF":
         atoms.cell *= atoms.cell.handedness  # its lengths and angles would else mirror the crystal
-        write(content := io.BytesIO(), atoms, "cif")
+        write_cif(content := io.BytesIO(), atoms)
         return f"# {comment}\n{_ROUNDING_NOISE.sub('0.0', content.getvalue().decode())}"
     atoms.set_constraint(geometry.frozen.in_ase() if geometry.frozen else None)
-    write(text := io.StringIO(), atoms, "vasp", direct=True)
+    write_vasp(text := io.StringIO(), atoms, direct=True)
     return comment + "\n" + text.getvalue().partition("\n")[2]
