@@ -11,7 +11,7 @@ from integrals.machinery.text import quoted
 from scf.errors import InputError
 from scf.inputs.cell import Crystal
 from scf.inputs.sources import Source
-from scf.inputs.statements import opposed
+from scf.inputs.statements import check_clear, opposed
 from scf.inputs.vacuum import with_vacuum
 
 logger = logging.getLogger(__name__)
@@ -30,6 +30,7 @@ def choose_state(
 
     `is_fragment` says that atoms which the source counts as real have been made ghosts.
     """
+    check_clear(source.geometry, charge=charge, multiplicity=multiplicity)
     stated_charge = _whole(source.geometry.charge, "charge")
     charge, multiplicity = _whole(charge, "charge"), _whole(multiplicity, "multiplicity")
     if charge is None:
@@ -88,11 +89,7 @@ def _default_multiplicity(source: Source, n_electrons: int, altered: bool) -> in
         return lowest
     is_summed = "multiplicity" in source.geometry.summed
     if not altered and is_summed and (stated - lowest) % 2:
-        logger.warning(
-            "magnetic moments that add up to %d do not fit %d electrons; multiplicity %d is used",
-            *(stated - 1, n_electrons, lowest),
-        )
-        return lowest
+        raise InputError(f"moments that add up to {stated - 1} do not fit {n_electrons} electrons")
     if altered and ((stated - lowest) % 2 or not n_electrons):
         logger.info("multiplicity %d no longer fits the electrons; %d is used", stated, lowest)
         return lowest

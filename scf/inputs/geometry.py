@@ -37,6 +37,7 @@ class Geometry:
         masses: in dalton if any atom's is stated, with 0 for the others.
         frozen: what a crystal's file says may not move, if anything.
         summed: which of "charge" and "multiplicity" are no statement but a sum over the atoms.
+        unclear: for "charge" or "multiplicity", why the source's statement of it cannot be used.
         source, lines: the file and the line of each atom, for messages.
     """
 
@@ -51,6 +52,7 @@ class Geometry:
     masses: tuple[float, ...] = field(default=(), kw_only=True)
     frozen: Frozen | None = field(default=None, kw_only=True)
     summed: tuple[str, ...] = field(default=(), repr=False, kw_only=True)
+    unclear: tuple[tuple[str, str], ...] = field(default=(), repr=False, kw_only=True)
     source: str = field(default="", repr=False, kw_only=True)
     lines: tuple[int, ...] = field(default=(), repr=False, kw_only=True)
 

@@ -11,8 +11,7 @@ import numpy as np
 
 from integrals.arrays import Floats
 from integrals.basis import BOHR_IN_ANGSTROM
-from integrals.library.elements import ATOMIC_NUMBERS
-from integrals.machinery.text import parse_number, quoted
+from integrals.machinery.text import quoted
 from scf.errors import InputError
 from scf.inputs import statements
 from scf.inputs.cell import UnitCell, check_occupancy
@@ -41,7 +40,6 @@ def from_ase(atoms: Any) -> Source:
         _stated(info, statements.MULTIPLICITY_KEYS, "multiplicity"),
         {key: number for key, value in spins.items() if (number := _number(value)) is not None},
         _columns({**results, **getattr(atoms, "arrays", {})}, len(geometry.symbols)),
-        sum(ATOMIC_NUMBERS[symbol] for symbol in geometry.symbols),
         is_crystal=bool(geometry.cell),
     )
     for warning in state.warnings:
@@ -83,7 +81,7 @@ def _stated(info: Mapping[Any, Any], keys: str, what: str) -> int | None:
 
 def _number(value: Any) -> float | None:
     """A finite number, also as text or as an array of one."""
-    return parse_number(str(value).strip("[] "))
+    return statements.stated_number(str(value).strip("[] "))
 
 
 def _columns(arrays: Mapping[str, Any], n_atoms: int) -> dict[str, Floats]:

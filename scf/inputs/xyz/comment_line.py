@@ -5,17 +5,18 @@ from __future__ import annotations
 import math
 import re
 
-from integrals.machinery.text import Line, parse_number, quoted
+from integrals.machinery.text import Line, quoted
 from scf.inputs import statements
 from scf.inputs.xyz.atom_line import Columns, LineError
 
 
 def _statement(keys: str) -> re.Pattern[str]:
-    """`key=1`, `key: 1`, `key="1"`, or `key 1` with a whole number; never part of a longer key."""
+    """`key=1`, `"key": 1`, `key="1"`, or `key 1` with a whole number; never in a longer key."""
     return re.compile(
         rf"(?<![\w:.-])(?:{keys})"
-        r"""(?:\s*[=:]\s*["']?|\s+(?=[-+]?[0-9]+(?:[\s,;)]|$)))"""
-        r"""([-+]?\.?[0-9](?:[\w.+/-]|,(?=[0-9]))*|[-+](?![\w.]))["']?""",
+        r"""(?:["']*\s*[=:]\s*["']*|\s+(?=[-+]?[0-9]+(?:[\s,;)]|$)))"""
+        r"([-+]?\.?[0-9](?:[\w.+/-]|,(?=[0-9]))*|[-+](?![\w.])|"
+        rf"""(?:nan|{"|".join(statements.MULTIPLETS)})\b)["']?""",
         re.I,
     )
 
@@ -36,7 +37,7 @@ def stated_charge_and_multiplicity(line: Line) -> tuple[int | None, int | None]:
 
 def stated_spins(line: Line) -> dict[str, float]:
     """The values of the keys that speak of spin in other terms than the multiplicity."""
-    values = {key: _number(field) for key, field in _SPIN.findall(line.text)}
+    values = {key: _number(field) for key, field in map(re.Match.groups, _outer(line, _SPIN))}
     return {key: math.nan if value is None else value for key, value in values.items()}
 
 
@@ -82,13 +83,22 @@ def comment_stating(text: str, charge: int | None, multiplicity: int | None, col
 
 def _stated(line: Line, pattern: re.Pattern[str], what: str) -> int | None:
     values = set()
-    for field in pattern.findall(line.text):
-        if (value := _whole_number(field)) is None:
-            raise LineError(line, f"the {what} must be a whole number, not {quoted(field)}")
+    for match in _outer(line, pattern):
+        if (value := _whole_number(match[1])) is None:
+            raise LineError(line, f"the {what} must be a whole number, not {quoted(match[1])}")
         values.add(value)
     if len(values) > 1:
         raise LineError(line, f"the {what} is stated as both {min(values)} and {max(values)}")
     return values.pop() if values else None
+
+
+def _outer(line: Line, pattern: re.Pattern[str]) -> list[re.Match[str]]:
+    """The statements outside the inner objects of JSON, which may describe just a fragment."""
+    found, count = list(pattern.finditer(line.text)), line.text.count
+    outer = [m for m in found if count("{", 0, m.start()) - count("}", 0, m.start()) < 2]
+    if found and not outer:
+        raise LineError(line, f"{quoted(found[0][0])} is nested; state it at the top level")
+    return outer
 
 
 def _whole_number(field: str) -> int | None:
@@ -99,4 +109,4 @@ def _whole_number(field: str) -> int | None:
 
 
 def _number(field: str) -> float | None:
-    return parse_number(field.replace(",", ".").rstrip("."))
+    return statements.stated_number(field.replace(",", ".").rstrip("."))

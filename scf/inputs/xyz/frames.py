@@ -47,8 +47,11 @@ class _Lines:
         return line
 
 
-def split_frames(source: Iterator[Line]) -> Iterator[Frame]:
-    """The frames among the non-blank lines of a file."""
+def split_frames(source: Iterator[Line]) -> Iterator[Frame | LineError]:
+    """The frames among the non-blank lines of a file.
+
+    The fault of a frame takes its place. One that leaves the next frame's start in doubt is raised.
+    """
     lines = _Lines(source)
     opening = lines.peek()
     first = lines.next_content()
@@ -58,28 +61,47 @@ def split_frames(source: Iterator[Line]) -> Iterator[Frame]:
         yield _read_counted_frame(lines, header)
 
 
-def _read_counted_frame(lines: _Lines, header: Line) -> Frame:
+def _read_counted_frame(lines: _Lines, header: Line) -> Frame | LineError:
     count = _atom_count(header)
     lines.skip()
     comment = _take_comment(lines, header, count)
-    columns = declared_columns(comment)
-    atoms: list[Atom] = []
-    while len(atoms) < count and (line := lines.next_content()) and not _COUNT.fullmatch(line.text):
+    rows: list[Line] = []
+    while len(rows) < count and (line := lines.next_content()) and not _COUNT.fullmatch(line.text):
         if _is_qm9(comment) and line.text[0].isdigit():
             break
-        atoms.append(read_atom(line, columns))
+        rows.append(line)
         lines.skip()
-    if len(atoms) < count:
-        if len(atoms) == count - 1 and resembles_atom(comment) and not _is_qm9(comment):
-            read_atom(comment, columns)  # a faulty first atom, if the frame has no comment
-        raise LineError(header, f"the atom count is {count}, but {len(atoms)} atom(s) follow")
+    if len(rows) == count - 1 and _is_faulty_atom(comment):  # the frame has no comment
+        comment, rows = Line(header.number + 1, ""), [comment, *rows]
+    frame = _frame(comment, rows)
+    fault = frame if isinstance(frame, LineError) else None
+    if len(rows) < count:
+        short = LineError(header, f"the atom count is {count}, but {len(rows)} atom(s) follow")
+        if lines.next_content():
+            raise fault or short
+        return fault or short
     if _is_qm9(comment):
         _skip_qm9_trailer(lines)
+    columns = frame.columns if isinstance(frame, Frame) else Columns()
     extra = lines.next_content()
     if extra and (try_atom(extra, columns) or resembles_atom(extra)):
+        if fault:
+            raise fault
         read_atom(extra, columns)
         raise LineError(extra, f"more atoms than the count of {count} on line {header.number}")
-    return Frame(comment, atoms, columns)
+    return frame
+
+
+def _frame(comment: Line, rows: list[Line]) -> Frame | LineError:
+    try:
+        columns = declared_columns(comment)
+        return Frame(comment, [read_atom(row, columns) for row in rows], columns)
+    except LineError as error:
+        return error
+
+
+def _is_faulty_atom(line: Line) -> bool:
+    return resembles_atom(line) and not _is_qm9(line) and not try_atom(line, Columns())
 
 
 def _atom_count(header: Line) -> int:

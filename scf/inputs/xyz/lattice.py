@@ -1,4 +1,4 @@
-"""The cell in the comment line of an extended xyz file: `Lattice=` and `pbc=`."""
+"""The cell in the comment line of an extended xyz file: `Lattice=` or `cell=`, and `pbc=`."""
 
 from __future__ import annotations
 
@@ -13,16 +13,27 @@ from scf.inputs.cell import UnitCell, check_occupancy
 from scf.inputs.xyz.atom_line import LineError
 
 _TRUE, _FALSE = ("t", "true", "1", "yes"), ("f", "false", "0", "no")
-_ENCLOSED = r""""+[^"=]*"+|'[^'=]*'|\[[^=]*\]|\{[^}=]*\}|\([^=]*\)"""
+_ENCLOSED = r""""+[^"=]*"+|'[^'=]*'|\[[^=:]*\]|\{[^}=]*\}|\([^=:]*\)"""
 _FLAG = "|".join(_TRUE + _FALSE)
-_LATTICE = re.compile(rf"\blattice\s*=\s*({_ENCLOSED}|(?:[-+.0-9]\S*\s*)*)", re.I)
-_PBC = re.compile(rf"\bpbc\s*=\s*({_ENCLOSED}|\S+(?:[\s,;]+(?:{_FLAG})\b(?!=)){{0,2}})", re.I)
+_VALUE = rf"\s*({_ENCLOSED}|(?:[-+.0-9]\S*\s*)*)"
+_LATTICE = re.compile(rf"\blattice\s*={_VALUE}", re.I)
+_CELL = re.compile(  # these words have other uses, so they count only before three numbers
+    r"""\b(?:lattice|(?:unit_?)?cell|box)(?:_vectors|\(abcABC\))?["']*\s*[=:]"""
+    rf"(?=(?:[^\w=:]*+[0-9][-+0-9e]*+(?:\.[-+0-9e]*+)?+){{3}}|\s*\{{){_VALUE}",
+    re.I,
+)
+_PBC = re.compile(
+    rf"""\bpbc["']*\s*(?:=|:(?=\W*(?:{_FLAG})\b))\s*"""
+    rf"""({_ENCLOSED}|[^\s"']+(?:[\s,;]+(?:{_FLAG})\b(?!=)){{0,2}}|\S+)""",
+    re.I,
+)
 _OCCUPANCIES = re.compile(r'\boccupancy="_JSON (.*?\}\})')  # as ASE saves those of a CIF
 
 
 def stated_cell(line: Line, scale: float) -> UnitCell | None:
     """As in ASE, a `Lattice=` is periodic unless `pbc=` says otherwise. `scale` gives bohr."""
-    lattices, flags = _LATTICE.findall(line.text), _PBC.findall(line.text)
+    lattices = _LATTICE.findall(line.text) or _CELL.findall(line.text)
+    flags = _PBC.findall(line.text)
     periodic = _periodic(line, flags[0]) if flags else [bool(lattices)] * 3
     if len(set(flags)) > 1 or (any(periodic) and len(set(lattices)) > 1):
         raise LineError(line, "the cell is stated twice; keep one Lattice= and one pbc=")
@@ -44,7 +55,7 @@ def comment_with_cell(text: str, cell: UnitCell | None) -> str:
     flags = _PBC.search(text)
     if cell is None and flags and set(_words(flags[1])) <= set(_FALSE):
         return text
-    text = _PBC.sub("", _LATTICE.sub("", text)).strip()
+    text = _PBC.sub("", _CELL.sub("", _LATTICE.sub("", text))).strip()
     if cell is None:
         return text
     lattice = " ".join(f"{value:z.12f}" for value in cell.vectors.ravel() * BOHR_IN_ANGSTROM)
@@ -71,5 +82,9 @@ def _nine_numbers(line: Line, value: str) -> list[float]:
     fields = text.replace(",", "." if len(text.split()) == 9 else " ").split()
     numbers = [number for field in fields if (number := parse_number(field)) is not None]
     if not len(fields) == len(numbers) == 9:
-        raise LineError(line, f"Lattice= needs nine numbers in quotes, not {quoted(value)}")
+        raise LineError(
+            line,
+            f"Lattice= needs nine numbers in quotes, as does any other cell, not {quoted(value)}; "
+            'a molecule needs pbc="F F F"',
+        )
     return numbers

@@ -11,7 +11,6 @@ from os import PathLike
 import numpy as np
 
 from integrals.arrays import Floats
-from integrals.library.elements import ATOMIC_NUMBERS
 from integrals.machinery.text import (
     Line,
     TextError,
@@ -31,22 +30,20 @@ from scf.inputs.xyz.comment_line import stated_charge_and_multiplicity, stated_s
 from scf.inputs.xyz.frames import Frame, split_frames
 from scf.inputs.xyz.lattice import stated_cell
 from scf.inputs.xyz.other_formats import other_format
-from scf.inputs.xyz.plausibility import check_columns, layout_warnings
+from scf.inputs.xyz.plausibility import check_columns, check_names, unit_warnings
 
 logger = logging.getLogger(__name__)
 
 _MOST_WARNINGS = 10
+_USUAL_SYMBOL = "write the one that is meant in its usual case"
+
+Frames = list[Geometry | InputError]
+"""Those of a file. In the place of one that cannot be read stands the reason."""
 
 
 def read_xyz(path: str | PathLike[str], unit: str = "angstrom") -> list[Geometry]:
     """All frames of a file, or of standard input if `path` is "-"."""
-    piped = str(path) == "-"
-    name = "standard input" if piped else printable(str(path))
-    try:
-        content = _standard_input(name) if piped else read_bytes(path)
-    except TextError as error:
-        raise InputError(str(error)) from None
-    return parse_xyz(content, unit, name=name)
+    return without_faults(xyz_frames(path, unit))
 
 
 def parse_xyz(
@@ -57,47 +54,77 @@ def parse_xyz(
     Among several frames, one with atoms on top of each other is returned and is refused by
     `build_molecule`, so that it does not cost the others.
     """
+    return without_faults(_parsed(text_or_bytes, unit, name))
+
+
+def xyz_frames(path: str | PathLike[str], unit: str) -> Frames:
+    """As `read_xyz`, but of several frames each fails alone."""
+    piped = str(path) == "-"
+    name = "standard input" if piped else printable(str(path))
+    try:
+        content = _standard_input(name) if piped else read_bytes(path)
+    except TextError as error:
+        raise InputError(str(error)) from None
+    return _parsed(content, unit, name)
+
+
+def without_faults(frames: Frames) -> list[Geometry]:
+    """The geometries. The first fault is raised."""
+    for frame in frames:
+        if isinstance(frame, InputError):
+            raise frame
+    return [frame for frame in frames if isinstance(frame, Geometry)]
+
+
+def _parsed(content: str | bytes, unit: str, name: str) -> Frames:
     scale = bohr_per_unit(unit)
     try:
-        geometries, warnings = _read_frames(text_lines(text_or_bytes, name), scale, name)
+        frames, warnings = _read_frames(text_lines(content, name), scale, name)
     except TextError as error:
         raise InputError(str(error)) from None
     except LineError as error:
-        raise InputError(_fault(text_or_bytes, name, error)) from None
-    if not geometries:
+        raise _other_format(content, name) or InputError(f"{name}, {error}") from None
+    if not frames:
         raise InputError(f"{name} holds no atoms")
-    if len(geometries) == 1:
-        check_separation(geometries[0])
+    if len(frames) == 1:
+        if isinstance(frames[0], InputError):
+            raise _other_format(content, name) or frames[0]
+        check_separation(frames[0])
     for warning in warnings[:_MOST_WARNINGS]:
         logger.warning("%s: %s", name, warning)
     if len(warnings) > _MOST_WARNINGS:
         logger.warning("%s: %d more such warnings", name, len(warnings) - _MOST_WARNINGS)
-    return geometries
+    return frames
 
 
-def _fault(content: str | bytes, name: str, error: LineError) -> str:
-    """The format of a file that is plainly no xyz file, or else what is wrong with the line."""
+def _other_format(content: str | bytes, name: str) -> InputError | None:
+    """The refusal of a file that is plainly no xyz file."""
     with suppress(TextError):
         if other := other_format(text_lines(content, name)):
-            return f"{name} {other}"
-    return f"{name}, {error}"
+            return InputError(f"{name} {other}")
+    return None
 
 
-def _read_frames(
-    lines: Iterator[Line], scale: float, name: str
-) -> tuple[list[Geometry], list[str]]:
-    """The geometries and the warnings. The layout is judged by the first frame alone."""
-    geometries: list[Geometry] = []
+def _read_frames(lines: Iterator[Line], scale: float, name: str) -> tuple[Frames, list[str]]:
+    """The frames and the warnings. The unit is judged by the first geometry alone."""
+    frames: Frames = []
     warnings: dict[str, str] = {}
     for number, frame in enumerate(split_frames(lines), start=1):
-        check_columns(frame)
-        geometry = _geometry(frame, scale, name)
-        state = _state(frame, is_crystal=bool(geometry.cell))
-        geometries.append(state.given_to(geometry))
-        of_layout = layout_warnings(frame, geometries[0], in_bohr=scale == 1) if number == 1 else ()
-        for warning in (*of_layout, *state.warnings):
+        try:
+            if isinstance(frame, LineError):
+                raise frame
+            check_columns(frame)
+            geometry = _geometry(frame, scale, name)
+            check_names(geometry, [atom.label for atom in frame.atoms], _USUAL_SYMBOL)
+            state = _state(frame, is_crystal=bool(geometry.cell))
+        except (LineError, InputError) as error:
+            frames.append(InputError(f"{name}, " * isinstance(error, LineError) + str(error)))
+            continue
+        frames.append(state.given_to(geometry))
+        for warning in state.warnings:
             warnings.setdefault(warning, warning if number == 1 else f"frame {number}: {warning}")
-    return geometries, list(warnings.values())
+    first = next((frame for frame in frames if isinstance(frame, Geometry)), None)
+    return frames, [*(unit_warnings(first, scale == 1) if first else ()), *warnings.values()]
 
 
 def _geometry(frame: Frame, scale: float, name: str) -> Geometry:
@@ -140,10 +167,9 @@ def _state(frame: Frame, is_crystal: bool) -> State:
         for name, first, width in frame.columns.numbers
         if name in CHARGE_COLUMNS + MOMENT_COLUMNS
     }
-    protons = sum(ATOMIC_NUMBERS[atom.symbol] for atom in frame.atoms if not atom.ghost)
     charge, multiplicity = stated_charge_and_multiplicity(frame.comment)
     spins = stated_spins(frame.comment)
-    return stated_state(charge, multiplicity, spins, columns, protons, is_crystal)
+    return stated_state(charge, multiplicity, spins, columns, is_crystal)
 
 
 def _column(frame: Frame, first: int, width: int) -> Floats:

@@ -54,25 +54,19 @@ def atomic_spins(result):
         (water(charges=[-1, 0, 0]), (-1, 2), ""),
         (water(charges=[-0.59, -0.2, -0.2]), (-1, 2), ""),
         (water(charges=[-0.8, 0.4, 0.4]), (0, 1), ""),
-        (water(charges=[-0.6, 0, 0]), (0, 1), "total of -0.6 is not whole"),
-        (water(charges=[np.nan, 0, 0]), (0, 1), "initial_charges is not used"),
         (water(charges=[1, 0, 0], info={"charge": 0}), (0, 1), "the atoms give 1"),
         (water(magmoms=[-1, -0.5, -0.5]), (0, 3), ""),
         (water(magmoms=[[1, 1, 0], [0.4, 0.4, 0], [0, 0, 0]]), (0, 3), ""),
-        (water(magmoms=[[1, 0, 0], [0, 1, 0], [0, 0, 0]]), (0, 1), "along one axis"),
-        (water(magmoms=[1.5, 0, 0]), (0, 1), "total of 1.5 is not whole"),
-        (water(magmoms=[1, 0, 0]), (0, 1), "do not fit 10 electrons"),
         (water({"charges": [0.2, 0.4, 0.4], "magmoms": [3, 0, 0]}), (1, 4), ""),
-        (water({"charges": [9.0, 0.5, 0.5]}), (0, 1), "not taken for a charge"),
         (water({"magmom": 2.0, "magmoms": [1.6, 0, 0]}), (0, 3), ""),
         (water(info={"total_charge": 2.0, "Multiplicity": np.int64(3)}), (2, 3), ""),
         (water(info={"molecular_charge": "-1", "mult": 4}), (-1, 4), ""),
         (water(info={"charge": 1, "spin": 4}), (1, 4), "spin=4 is read as multiplicity 4"),
-        (water(info={"spin": 2}), (0, 1), "spin=2 is not used"),
         (water(info={"spin": 0}), (0, 1), ""),
+        (water(info={"charge": 1, "spin": 1.5}), (1, 4), ""),
+        (water(charges=[-0.6, 0, 0], info={"charge": 0}), (0, 1), "-0.6, is not whole"),
         (water(info={"uhf": 2}), (0, 3), "uhf=2 is read as multiplicity 3"),
         (water(info={"spin": 2}, magmoms=[2, 0, 0]), (0, 3), ""),
-        (water(info={"spin": 5}, magmoms=[2, 0, 0]), (0, 3), "spin=5 is not used"),
     ],
 )
 def test_a_statement_is_used_or_warned_of(atoms, state, warning, caplog):
@@ -84,6 +78,29 @@ def test_a_statement_is_used_or_warned_of(atoms, state, warning, caplog):
         warned = "".join(r.getMessage() for r in caplog.records if r.levelname == "WARNING")
         assert warning in warned
         assert bool(warned) == bool(warning)
+
+
+@pytest.mark.parametrize(
+    ("atoms", "option", "cause"),
+    [
+        (water(charges=[-0.6, 0, 0]), "charge", "-0.6, is not whole"),
+        (water(charges=[np.nan, 0, 0]), "charge", "initial_charges, nan"),
+        (water({"charges": [9.0, 0.5, 0.5]}), "charge", "a charge or a population"),
+        (water(magmoms=[[1, 0, 0], [0, 1, 0], [0, 0, 0]]), "multiplicity", "along one axis"),
+        (water(magmoms=[1.5, 0, 0]), "multiplicity", "1.5, is not whole"),
+        (water(magmoms=[1, 0, 0]), "multiplicity", "do not fit 10 electrons"),
+        (water(info={"charge": 0, "spin": 2}), "multiplicity", "multiplicity 2 is impossible"),
+        (water(info={"uhf": 0.3}), "multiplicity", "no whole number"),
+        (water(info={"spin": 5}, magmoms=[2, 0, 0]), "multiplicity", "spin=5 contradicts"),
+        (water(info={"spin": 2}, cell=[5, 5, 5], pbc=True), "multiplicity", "in a crystal"),
+    ],
+)
+def test_an_unusable_statement_is_refused_unless_an_option_replaces_it(atoms, option, cause):
+    for way in three_ways(atoms):
+        with pytest.raises(scf.InputError, match=cause):
+            build_molecule(way, basis="6-31g")
+        mol = build_molecule(way, basis="6-31g", **{option: int(option == "multiplicity")})
+        assert (mol.charge, mol.spin) == (0, 0)
 
 
 @pytest.mark.parametrize("seed", range(40))
@@ -125,8 +142,8 @@ def test_arguments_win_over_the_atoms():
 
 
 def test_a_warning_about_a_later_frame_names_it(caplog):
-    parse_xyz(as_text(water()) + 2 * as_text(water(charges=[0.5, 0, 0])))
-    assert caplog.text.count("is not used") == caplog.text.count("frame 2: initial_charges") == 1
+    parse_xyz(as_text(water()) + 2 * as_text(water(info={"uhf": 2})))
+    assert caplog.text.count("is read as") == caplog.text.count("frame 2: uhf=2") == 1
 
 
 def test_contradicting_keys_are_refused():

@@ -94,6 +94,8 @@ def test_a_crystal_keeps_its_cell_and_its_atoms_where_they_are(name, tmp_path, c
     "comment",
     [
         f'Lattice="{NINE}" pbc="T T F"',
+        f'cell="{NINE}" name="a cell" pbc="T T F"',
+        f'{{"cell": {SKEWED.tolist()}, "pbc": [true, true, false], "forces": [[0, 0, 0]]}}',
         f"pbc=True True False lattice = '{NINE}' energy=1",
         f"Lattice={SKEWED.tolist()} pbc=[T, T, F]",
         f'Lattice="{NINE.replace(".", ",")}" pbc="1 1 0"',

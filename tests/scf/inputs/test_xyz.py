@@ -24,6 +24,7 @@ QM9 = (
     "3\ngdb 3" + "\t1.5" * 15 + "\n" + ATOMS.replace("\n", "\t-0.5\n") + "16.0\t38.0\t39.0\t40.0\n"
     "O\tO\nInChI=1S/H2O/h1H2\tInChI=1S/H2O/h1H2\n"
 )
+AMMONIA_IN_BOHR = "N 0 0 0\nH 1.8 0 0.7\nH -0.9 1.55 0.7\nH -0.9 -1.55 0.7\n"
 SEEDED = settings(derandomize=True, deadline=None, database=None, max_examples=300)
 
 
@@ -71,6 +72,10 @@ SAME_AS_WATER = {
     "extra columns": under("", ATOMS.replace("\n", " 0.3 fixed\n")),
     "QM9": QM9,
     "molecule in a box": under('Lattice="9 0 0 0 9 0 0 0 9" pbc="F F F"'),
+    "cell as a word": under('cell=3 step=10 supercell="2 2 2" box: 12.5 A, unit_cell="salt"'),
+    "JSON of a molecule": under(
+        '{"cell": [9, 9, 9], "pbc": [false, false, false], "charge": null}'
+    ),
     "extended": under(
         "Properties=charge:R:1:pos:R:3:species:S:1",
         re.sub(r"(?m)^(\w) (.*)", r"0.5 \2 \1", ATOMS),
@@ -97,6 +102,11 @@ def test_every_way_of_saving_gives_the_same_molecule(content, caplog):
         ("cation (charge 1, multiplicity 2)", (1, 2)),
         ("charge=2-", (-2, None)),
         ("0 3", (0, 3)),
+        ('{"charge": -1, "multiplicity": 2}', (-1, 2)),
+        ('{"ligand":{"charge":-1},"charge":1,"mult":"4"}', (1, 4)),
+        ("water {'charge': 2}", (2, None)),
+        ("multiplicity=Triplet", (None, 3)),
+        ("charge=1 spin=3/2", (1, 4)),
         ("charge_a=1 charge_b=-1 mult_a=2", (None, None)),
         ("partial_charge=0.4 charge transfer state", (None, None)),
         ("0 0", (None, None)),
@@ -154,6 +164,15 @@ def test_standard_input_and_bohr(monkeypatch):
         (under("charge=1 charge=2"), "line 2: the charge is stated as both"),
         (under("Properties=species:S:1:pos:R:3:mass:R:1"), "line 3: Properties= gives 5"),
         (labelled("O 8.0", "H 1.0", "H 1.0"), "line 3: a column of indices or nuclear charges"),
+        (labelled("O -1", "H 0", "H 0"), "line 3: .* freeze codes"),
+        ("N 0 0 0\nCA 0 0 1.47", "line 2: CA spells Ca but is bonded like C"),
+        ("O 0 0 0\nho 0 0 0.97", "line 2: ho spells Ho but is bonded like H"),
+        (labelled(1, 2, 2).replace("\n", "\nAtoms. Timestep: 0", 1), "LAMMPS numbers types"),
+        (AMMONIA_IN_BOHR, "pass --unit bohr, or write angstrom"),
+        (under('cell="9 9 9"'), "line 2: Lattice= needs nine"),
+        (under("# CELL(abcABC): 9. 9. 9. 90. 90. 90. Step: 1"), "line 2: Lattice= needs nine"),
+        (under('{"ligand": {"charge": -1}}'), "line 2: .* is nested"),
+        (under('{"charge": NaN}'), "line 2: the charge must be a whole number"),
         (labelled("1 8", "2 1", "3 1"), "line 3: a column of indices"),
         (ATOMS + "\n" + ATOMS.replace("0.0 ", "3.0 "), "line 5: a new frame or the same"),
     ],
@@ -169,8 +188,6 @@ def test_faulty_files_are_refused_by_line_and_cause(content, message):
         ("O 0 0 0.22\nH 0 1.43 -0.89\nH 0 -1.43 -0.89", "angstrom", "--unit bohr"),
         (WATER, "bohr", "--unit"),
         (under("spin=2"), "angstrom", "--multiplicity"),
-        ("N 0 0 0\nCA 0 0 1.47", "angstrom", "CA is read as the element Ca"),
-        (labelled("O -1", "H 0", "H 0"), "angstrom", "freeze codes"),
     ],
 )
 def test_implausible_files_get_a_warning(content, unit, warning, caplog):
@@ -191,6 +208,17 @@ def test_implausible_files_get_a_warning(content, unit, warning, caplog):
 def test_a_long_bond_is_not_taken_for_bohr(element, distance, is_warned_of, caplog):
     parse_xyz(f"{element} 0 0 0\n{element} 0 0 {distance}")
     assert ("--unit bohr" in caplog.text) == is_warned_of
+
+
+def test_a_molecule_that_is_stretched_on_purpose_says_angstrom(caplog):
+    (stretched,) = parse_xyz("in Angstrom\n" + AMMONIA_IN_BOHR)
+    assert stretched.coordinates[1, 0] == pytest.approx(1.8 / BOHR_IN_ANGSTROM)
+    assert not caplog.text
+
+
+def test_a_metal_in_upper_case_is_the_metal(caplog):
+    (frame,) = parse_xyz("CA 0 0 0\nN 0 0 2.3\nC 0 0 3.5\nHG 0 0 5.6\nCO 9 0 0\nTI 9 0 2.5")
+    assert (frame.symbols, caplog.text) == (("Ca", "N", "C", "Hg", "Co", "Ti"), "")
 
 
 def test_a_missing_file_and_a_folder_are_named(tmp_path):
