@@ -12,8 +12,9 @@ from scf.cli import report
 from scf.cli.processes import Processes
 from scf.errors import ConvergenceError, InputError
 from scf.exports.molden import numbered
-from scf.inputs import Geometry, read_geometries
+from scf.inputs import Geometry
 from scf.inputs.provenance import provenance_of
+from scf.inputs.sources.files import frames_of
 from scf.inputs.surroundings import with_surroundings
 from scf.result import Result, load
 from scf.settings import Settings
@@ -27,7 +28,7 @@ class Frame(NamedTuple):
     """A geometry, with its number in the file counted from 1."""
 
     number: int
-    geometry: Any  # or the `Mole` of a result
+    geometry: Any  # or the `Mole` of a result, or the `InputError` of a frame that is faulty
 
 
 class Outcome(NamedTuple):
@@ -40,14 +41,15 @@ class Outcome(NamedTuple):
 
 def read_frames(file: str, unit: str, only: int | None) -> list[Frame]:
     """All frames of a file, or the one numbered `only`. Negative numbers count from the end."""
-    frames = [
-        Frame(number, geometry) for number, geometry in enumerate(read_geometries(file, unit), 1)
-    ]
+    frames = [Frame(number, found) for number, found in enumerate(frames_of(file, unit), 1)]
     if only is None:
         return frames
     if not 1 <= abs(only) <= len(frames):
         raise InputError(f"{file} has frames 1 to {len(frames)}, and no frame {only}")
-    return [frames[only - 1 if only > 0 else only]]
+    chosen = frames[only - 1 if only > 0 else only]
+    if isinstance(chosen.geometry, InputError):
+        raise chosen.geometry
+    return [chosen]
 
 
 def read_one_frame(file: str, unit: str, only: int | None) -> Geometry:
@@ -103,6 +105,8 @@ class Series:
                 yield from outcomes
 
     def _compute(self, frame: Frame, comm: Any) -> Outcome:
+        if isinstance(frame.geometry, InputError):
+            return Outcome(frame.number, None, str(frame.geometry))
         options = dict(self.options)
         if options.get("output"):
             options["output"] = self.path_for(options["output"], frame.number)

@@ -98,11 +98,17 @@ def run(
 
 
 def _check_molden(series: Series, settings: Any, path: str) -> None:
+    """Before any work, for the first frame that can run. The others fail in their turn."""
+    from scf.errors import InputError
     from scf.exports.molden import check_molden
     from scf.tasks.single_point.calculation import molecule_for
 
-    number, geometry = series.frames[0]
-    check_molden(molecule_for(geometry, settings), series.path_for(path, number))
+    for number, geometry in series.frames:
+        try:
+            mol = molecule_for(geometry, settings)
+        except InputError:
+            continue
+        return check_molden(mol, series.path_for(path, number))
 
 
 def _present(series: Series, outcome: Outcome, as_json: bool, with_charges: bool) -> None:

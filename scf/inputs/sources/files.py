@@ -3,19 +3,22 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Callable
 from os import PathLike
 from pathlib import PurePath
 
 from integrals.machinery.text import TextError, decoded, printable, read_bytes, text_lines
 from scf.errors import InputError
 from scf.inputs.geometry import Geometry, bohr_per_unit, check_separation
-from scf.inputs.sources.cif import parse_cif
-from scf.inputs.sources.connection_tables import parse_pdb, parse_sdf
+from scf.inputs.sources.cif import cif_blocks
+from scf.inputs.sources.pdb import pdb_models
 from scf.inputs.sources.poscar import parse_poscar
-from scf.inputs.xyz import read_xyz
+from scf.inputs.sources.sdf import sdf_records
+from scf.inputs.xyz.reading import Frames, without_faults, xyz_frames
 
-_FORMATS = {"CIF": r".*\.cif", "POSCAR": r".*\.(vasp|poscar)|(?!.*xyz$).*(POSCAR|CONTCAR).*"}
+_FORMATS = {"CIF": r".*\.m?cif", "POSCAR": r".*\.(vasp|poscar)|(?!.*xyz$).*(POSCAR|CONTCAR).*"}
 _BY_COLUMNS = {".pdb": "PDB file", ".ent": "PDB file", ".sdf": "SDF file", ".mol": "MOL file"}
+_PARTS = {"CIF": "block", "PDB file": "model"}
 
 
 def crystal_format(path: str | PathLike[str]) -> str | None:
@@ -26,29 +29,50 @@ def crystal_format(path: str | PathLike[str]) -> str | None:
 
 def read_geometries(path: str | PathLike[str], unit: str = "angstrom") -> list[Geometry]:
     """All frames of a CIF, POSCAR, PDB, SDF or MOL file or, under any other name, an xyz file."""
+    return without_faults(frames_of(path, unit))
+
+
+def frames_of(path: str | PathLike[str], unit: str) -> Frames:
+    """As `read_geometries`, but of several frames each fails alone."""
     name = printable(str(path))
-    if kind := _BY_COLUMNS.get(PurePath(path).suffix.lower()) or crystal_format(path):
-        if bohr_per_unit(unit) == 1:
-            raise InputError(f"{name}: a {kind} is always in ångström; leave out --unit")
-        try:
-            geometries = _parsed(read_bytes(path), kind, name)
-        except TextError as error:
-            raise InputError(str(error)) from None
-        except InputError as error:
-            raise InputError(f"{name}: {error}") from None
-        except Exception as error:  # ASE's parsers raise whatever a damaged file runs into
-            cause = " ".join(str(error).split())[:100] or "unexpected content"
-            raise InputError(f"{name} is not a valid {kind}: {printable(cause)}") from None
-        if len(geometries) == 1:
-            check_separation(geometries[0])
-        return geometries
-    return read_xyz(path, unit)
+    if not (kind := _BY_COLUMNS.get(PurePath(path).suffix.lower()) or crystal_format(path)):
+        return xyz_frames(path, unit)
+    if bohr_per_unit(unit) == 1:
+        raise InputError(f"{name}: a {kind} is always in ångström; leave out --unit")
+    try:
+        readers = _readers(read_bytes(path), kind, name)
+    except TextError as error:
+        raise InputError(str(error)) from None
+    except InputError as error:
+        raise InputError(f"{name}: {error}") from None
+    part = _PARTS.get(kind, "record")
+    frames = [
+        _attempt(read, kind, name + f", {part} {number}" * (len(readers) > 1))
+        for number, read in enumerate(readers, 1)
+    ]
+    if len(frames) == 1:
+        check_separation(*without_faults(frames))
+    return frames
 
 
-def _parsed(content: bytes, kind: str, name: str) -> list[Geometry]:
+def _readers(content: bytes, kind: str, name: str) -> list[Callable[[], Geometry]]:
+    """For each frame, the function that reads it."""
     lines = list(text_lines(content, name))
-    if kind in _FORMATS:
-        return (parse_cif if kind == "CIF" else parse_poscar)(lines, name)
+    if kind == "CIF":
+        return cif_blocks(lines, name)
+    if kind == "POSCAR":
+        return [lambda: parse_poscar(lines, name)]
     if not lines:
         raise InputError("it is empty")
-    return (parse_pdb if "PDB" in kind else parse_sdf)(decoded(content).splitlines(), name)
+    rows = [row.rstrip() for row in decoded(content).replace("\ufeff", "").splitlines()]
+    return pdb_models(rows, name) if "PDB" in kind else sdf_records(rows)
+
+
+def _attempt(read: Callable[[], Geometry], kind: str, place: str) -> Geometry | InputError:
+    try:
+        return read()
+    except InputError as error:
+        return InputError(f"{place}: {error}")
+    except Exception as error:  # parsers raise whatever a damaged file runs into
+        cause = " ".join(str(error).split())[:100] or "unexpected content"
+        return InputError(f"{place} is not a valid {kind}: {printable(cause)}")

@@ -18,7 +18,7 @@ from scf.inputs.geometry import MAX_ATOMS, Geometry
 _HEADER = 7  # lines after the title: scale, three vectors, names, counts, Direct or Cartesian
 
 
-def parse_poscar(lines: list[Line], name: str) -> list[Geometry]:
+def parse_poscar(lines: list[Line], name: str) -> Geometry:
     """The one geometry. Velocities are left out."""
     from ase.io.vasp import read_vasp
 
@@ -36,7 +36,7 @@ def parse_poscar(lines: list[Line], name: str) -> list[Geometry]:
     table += [_three_numbers(row, "a position") for row in atoms]
     text = "".join("\n" + " ".join(map(str, row)) for row in table)
     read = read_vasp(io.StringIO(text))
-    geometry = Geometry(
+    return Geometry(
         tuple(read.symbols),
         read.positions / BOHR_IN_ANGSTROM,
         cell=UnitCell(read.cell.array / BOHR_IN_ANGSTROM),
@@ -44,7 +44,6 @@ def parse_poscar(lines: list[Line], name: str) -> list[Geometry]:
         source=name,
         lines=tuple(row.number for row in atoms),
     )
-    return [geometry]
 
 
 def _leading_numbers(row: Line) -> list[float]:

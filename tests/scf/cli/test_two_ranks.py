@@ -17,6 +17,7 @@ from tests.scf.cli.launching import MPIEXEC, needs_mpi, within_time
 pytestmark = needs_mpi
 
 
+HYDROGEN_SDF = "\n\n\n  2  0\n 0 0 0 H\n 0 0 {} H\nM  END\n$$$$\n"
 FILES = {
     "water.xyz": WATER_XYZ,
     "moved.xyz": WATER_XYZ.replace("0.1173", "0.14"),
@@ -29,6 +30,7 @@ FILES = {
     "crystal.xyz": '2\nLattice="0 2.7 2.7 2.7 0 2.7 2.7 2.7 0"\nSi 0 0 0\nSi 1.4 1.4 1.4\n',
     "metal.xyz": '1\nLattice="0 2 2 2 0 2 2 2 0"\nAl 0 0 0\n',
     "slab.xyz": '2\nLattice="4 0 0 0 4 0 0 0 0" pbc="T T F"\nH 0 0 0\nF 0.2 0 0.9\n',
+    "frames.sdf": 2 * (HYDROGEN_SDF.format(0.74) + HYDROGEN_SDF.format(0.8)),
     "charges": "3 0 0 0.5\n0 3 1 -0.5\n",
 }
 SMALL = "--json --basis 6-31g --grid 0"
@@ -52,6 +54,7 @@ RUNS = {
     "frames": f"run frames.xyz {SMALL} --forces --output frame.h5",
     "frames afresh": f"run frames.xyz {SMALL} --afresh",
     "frames dealt out": f"run frames.xyz {SMALL} --deal-frames --afresh",
+    "records dealt out": f"run frames.sdf {SMALL} --deal-frames --afresh",
     "exchange on the grid": ON_GRID | {"xc": "pbe0"},
     "open ranges on the grid": ON_GRID | {"xc": "camb3lyp", "charge": 1},
     "analytic exchange": f"{WATER} --xc wb97x --omega 0.4 --exchange analytic",
@@ -210,6 +213,7 @@ def test_the_cases_take_the_routes_that_they_are_named_for(two):
     assert two.results("ecp")[0]["pseudo"] == "ECP of def2-svp"
     assert two.results("restart")[0]["cycles"] < two.results("files")[0]["cycles"]
     assert [result["n_atoms"] for result in two.results("frames dealt out")] == [3, 3, 1]
+    assert [result["frame"] for result in two.results("records dealt out")] == [1, 2, 3, 4]
     assert {"frequencies", "gibbs_energy"} <= two.results("frequencies")[0].keys()
 
 
@@ -250,6 +254,29 @@ def test_the_frequencies_of_a_crystal_are_refused_on_every_rank(two):
 def test_a_command_that_computes_nothing_answers_as_on_one_rank(one, two, name):
     assert two(name)["status"] == two(name, 1)["status"] == 0
     assert two(name)["out"].split()[0] == one(name)["out"].split()[0]
+
+
+OWN_FILES = """
+from mpi4py import MPI
+from pathlib import Path
+from ase import io
+from ase.build import bulk
+from scf.inputs import read_geometries
+from scf.inputs.sources.writing import format_for
+
+element = ("Si", "Ge")[MPI.COMM_WORLD.rank]
+for suffix in ("pdb", "cif", "vasp")[MPI.COMM_WORLD.rank :]:  # the ranks are out of step
+    io.write(path := Path(f"{element}.{suffix}"), bulk(element), parallel=False)
+    copy = Path(f"{element}-copy.{suffix.replace('pdb', 'xyz')}")
+    copy.write_text(format_for(copy, *read_geometries(path), "copy"))
+    assert read_geometries(copy)[0].symbols == (element, element)
+"""
+
+
+def test_each_rank_reads_and_writes_its_own_files(tmp_path):
+    done = within_time([MPIEXEC, "-n", "2", sys.executable, "-c", OWN_FILES], tmp_path)
+    assert done.returncode == 0, done.stderr
+    assert len(list(tmp_path.glob("*-copy.*"))) == 5
 
 
 def commands_and_flags(command, path=()):
