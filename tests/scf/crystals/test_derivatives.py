@@ -2,10 +2,11 @@
 
 import numpy as np
 import pytest
+from ase.build import bulk, graphene, make_supercell
 
 from scf.inputs import build_molecule
 from scf.inputs.functionals import parse_functional
-from scf.terms.dispersion import PairwiseDispersion
+from scf.terms.dispersion import _OWN_PARAMETERS, PairwiseDispersion
 from tests.molecules import assert_near, slope
 from tests.scf.crystals import cases
 from tests.scf.crystals.cases import direction_for, displaced, distorted, run, silicon, strained
@@ -91,4 +92,29 @@ def test_dispersion_has_its_stress_in_any_cell(xc):
 def test_dispersion_does_not_reach_across_the_vacuum(build, xc):
     energy = dispersion(build(14), xc)[0]
     assert_near(dispersion(displaced(build(14), [3, 3, 3]), xc)[0], energy, 1e-12)
-    assert_near(dispersion(build(22), xc)[0], energy, 3e-7)
+    assert_near(dispersion(build(22), xc)[0], energy, 1e-12)
+
+
+MAGNESIA = bulk("MgO", "rocksalt", a=4.21)
+BORON_NITRIDE = graphene("BN", a=2.5, vacuum=7.0)
+
+
+@pytest.mark.parametrize(
+    ("small", "matrix"),
+    [
+        (MAGNESIA, [[-1, 1, 1], [1, -1, 1], [1, 1, -1]]),
+        (distorted(MAGNESIA), np.diag([3, 1, 1])),
+        (displaced(BORON_NITRIDE, [[0, 0, 0], [0.1, 0, 0.3]]), np.diag([2, 1, 1])),
+    ],
+    ids=["cubic", "thin", "slab"],
+)
+def test_d4_is_the_same_in_a_supercell(small, matrix, monkeypatch):
+    if small.pbc.all():  # in a dense crystal the three-body term takes many seconds
+        pairs = {"s8": 0.96, "s9": 0.0, "a1": 0.39, "a2": 4.81}
+        monkeypatch.setitem(_OWN_PARAMETERS, ("pbe", "d4"), pairs)
+    large = make_supercell(small, matrix)
+    cells = len(large) // len(small)
+    (energy, gradient), (total, gradients) = (dispersion(a, "pbe-d4") for a in (small, large))
+    assert_near(total / len(large), energy / len(small), 1e-7)
+    assert_near(gradients[:-3], np.tile(gradient[:-3], (cells, 1)), 1e-7)
+    assert_near(gradients[-3:] / len(large), gradient[-3:] / len(small), 1e-6)
