@@ -22,7 +22,7 @@ def as_mole(atoms: Sequence[AtomBasis], centres: Floats, symbols: Sequence[str])
         name = name if name.removeprefix("GHOST-") in ATOMIC_NUMBERS.keys() - {"X"} else "X"
         is_taken = name in labels.values()
         labels.setdefault((symbol, atom), f"{name}{len(labels)}" if is_taken else name)
-    mol = gto.Mole(unit="bohr", verbose=0, spin=None)
+    mol = gto.Mole(unit="bohr", verbose=0, cart=False, spin=None)
     names = [labels[key] for key in zip(symbols, atoms, strict=True)]
     mol.atom = list(zip(names, centres.tolist(), strict=True))
     shells = {label: _shells(atom) for (_, atom), label in labels.items()}

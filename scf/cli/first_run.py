@@ -47,7 +47,7 @@ def _compile_backwards() -> None:
     from scf.terms.on_grid import OnGrid
     from scf.terms.xc import ExchangeCorrelation
 
-    mol = gto.M(atom="He", basis={"He": [[0, [1.0, 1.0]]]})
+    mol = gto.M(atom="He", basis={"He": [[0, [1.0, 1.0]]]}, cart=False)
     basis, density = integrals.Basis.from_pyscf(mol), np.ones((1, 1, 1))
     integrals.multipole(basis, order=1)
     grid, fields = MolecularGrid(mol, basis, 0, 0.0), Fields(basis)

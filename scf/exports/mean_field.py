@@ -15,6 +15,8 @@ from scf.inputs.functionals import parse_functional
 from scf.inputs.solvents import MODELS, solvent_of
 from scf.settings import Settings
 from scf.solver.solution import Solution
+from scf.terms.grid.atomic import treutler
+from scf.terms.relativity import with_x2c
 
 log = logging.getLogger(__name__)
 
@@ -30,7 +32,7 @@ def to_pyscf(result: Solution) -> Any:
         raise InputError("to_pyscf is for molecules; a crystal has its orbitals in mo_coeff")
     settings = result.settings
     mean_field = _in_vacuum(result.mol.copy(), settings, is_open=result.mo_occ.ndim == 2)
-    mean_field = _in_surroundings(mean_field.sfx2c1e() if settings.x2c else mean_field, settings)
+    mean_field = _in_surroundings(with_x2c(mean_field) if settings.x2c else mean_field, settings)
     mean_field.mo_energy, mean_field.mo_occ = result.mo_energy.copy(), result.mo_occ.copy()
     mean_field.mo_coeff = result.mo_coeff.copy()
     mean_field.e_tot, mean_field.converged = result.energy, result.converged
@@ -46,7 +48,7 @@ def _in_vacuum(mol: Any, settings: Settings, is_open: bool) -> Any:
     mean_field.disp = mean_field.gcp = False  # PySCF would add them by the name of a few
     if not functional.non_local:
         mean_field.nlc = False
-    mean_field.grids.level = settings.grid
+    mean_field.grids.set(level=settings.grid, radi_method=treutler)
     mean_field.grids.build(with_non0tab=True)
     return mean_field
 

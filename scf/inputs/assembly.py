@@ -23,7 +23,8 @@ def assemble(
     crystal: Crystal | None = None,
 ) -> Mole:
     """A built, silent Mole in bohr, from PySCF's lists by label. Shells keep their order."""
-    from pyscf.gto import Mole
+    from pyscf.gto import Mole, mole
+    from pyscf.lib import temporary_env
 
     from scf.inputs.crystal_mole import CrystalMole
 
@@ -34,7 +35,8 @@ def assemble(
     mol.basis, mol.ecp, mol.pseudo = basis, ecp, pseudo or None
     if any(shells != sorted(shells, key=lambda shell: shell[0]) for shells in basis.values()):
         mol.basis, mol._basis = {}, basis  # each build sorts `basis` by l, but not `_basis`
-    mol.build(dump_input=False, parse_arg=False)
+    with temporary_env(mole, NORMALIZE_GTO=True):  # PySCF's configuration may say otherwise
+        mol.build(dump_input=False, parse_arg=False)
     if crystal:
         mol.crystal = crystal
     return mol

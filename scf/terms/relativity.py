@@ -16,12 +16,19 @@ from scf.terms.kernel import LinearTerm
 from scf.terms.term import Contribution, FixedMatrix, total_of
 
 
+def with_x2c(mean_field: Any) -> Any:
+    """PySCF's object with this Hamiltonian, whichever variant its configuration names."""
+    relativistic = mean_field.sfx2c1e()
+    relativistic.with_x2c.set(approx="1e", xuncontract=True, basis=None)
+    return relativistic
+
+
 class ScalarRelativity(LinearTerm):
     """What X2C adds to the kinetic energy and the attraction of the nuclei."""
 
     def __init__(self, mol: Any) -> None:
         self._mol, self._plain = mol, hf.RHF(mol)
-        self._x2c = self._plain.sfx2c1e()
+        self._x2c = with_x2c(self._plain)
         self._matrix = FixedMatrix(self._x2c.get_hcore() - self._plain.get_hcore())
 
     def __call__(self, density: Floats) -> Contribution:

@@ -33,6 +33,7 @@ _ENDINGS = {
     "d4": "d4",
 }
 _DISPERSION = re.compile(rf"(.+?)[-_]({'|'.join(map(re.escape, _ENDINGS))})")
+_CONFIGURABLE = re.compile(r"(?<!\w)(?<!cam-)(b3lyp|b3p86|x3lyp)(?!\w)")
 _DOUBLE_HYBRID = re.compile(
     r"b2\w*plyp|mpw2plyp|^(rev|x)?d[so]d|xygj?(3|os)|pwpb95|ptpss|0dh|qidh|pbe02|lrcxyg|wb97[xm]\(?2"
 )
@@ -215,8 +216,14 @@ def _pyscf_spelling(code: str) -> str | None:
         factors = [*shares, *(factor for _, factor in parts)]
         subtracts = re.fullmatch(r"[\w-]+", code) and "-" in spelling and min(factors) < 0
         if any(factors) and all(map(math.isfinite, factors)) and not subtracts:
-            return spelling
+            return _CONFIGURABLE.sub(_with_rpa, spelling)
     return None
+
+
+def _with_rpa(name: re.Match[str]) -> str:
+    """The name, or Gaussian's form of it where PySCF's `B3LYP_WITH_VWN5` gives it to another."""
+    key = name[0].upper()
+    return name[0] if libxc.XC_CODES[key] == libxc.XC_CODES[f"{key}G"] else f"{name[0]}g"
 
 
 def _recipe(code: str) -> tuple[object, ...]:

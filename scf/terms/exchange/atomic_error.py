@@ -8,7 +8,6 @@ from __future__ import annotations
 from functools import lru_cache
 
 import numpy as np
-from pyscf.dft import radi
 
 from integrals import Basis
 from integrals.arrays import Floats
@@ -17,6 +16,7 @@ from integrals.point_potentials import TILE, Interaction, PointPotentials, tile_
 from integrals.points import as_block
 from integrals.shells import AtomBasis
 from scf.terms.exchange.seminumerical import GridExchange
+from scf.terms.grid.atomic import treutler
 from scf.terms.grid.orbitals import OrbitalValues
 from scf.terms.kernel import LinearTerm
 from scf.terms.term import Contribution
@@ -51,7 +51,7 @@ class AtomicGridError(LinearTerm):
 @lru_cache(maxsize=256)
 def _exact(atom: AtomBasis, density: bytes, interaction: Interaction) -> float:
     """tr(DK) of one atom. The integrand is spherical, so one ray of points gives it."""
-    basis, (radii, steps) = Basis([atom], np.zeros(3)), radi.treutler(_RAY_POINTS, 1)
+    basis, (radii, steps) = Basis([atom], np.zeros(3)), treutler(_RAY_POINTS, 1)
     points, weights = as_block(np.outer(radii, [0.6, 0.0, 0.8])), 4 * np.pi * radii**2 * steps
     values = OrbitalValues(basis)(points, np.arange(len(atom.packed.l)), atom.size, 0)
     given = aligned_empty(*values.shape)

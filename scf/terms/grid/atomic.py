@@ -17,6 +17,11 @@ DIFFUSE = 0.06
 """A function with a smaller exponent reaches beyond the usual radii."""
 
 
+def treutler(count: int, number: int, *_: Any, **__: Any) -> Floats:
+    """The radii of an element, and their steps. PySCF's configuration may drop its own scaling."""
+    return radi._treutler_ahlrichs_xi[number] * np.array(radi.treutler(count, 0))
+
+
 class Spheres(NamedTuple):
     """A grid of our own. Each tuple goes by period, and its last entry serves the later ones."""
 
@@ -34,7 +39,7 @@ class Spheres(NamedTuple):
         *inner, outer = self.zones[min(period, len(self.zones) - 1)]
         stretch = max(DIFFUSE / smallest_exponent, 1.0) ** 0.5 if self.follows_basis else 1.0
         # With the root of the stretch, the radii stay as close in the valence region as before.
-        radii, steps = stretch * np.array(radi.treutler(round(count * stretch**0.5), number))
+        radii, steps = stretch * treutler(round(count * stretch**0.5), number)
         zone = np.searchsorted(
             [*inner, stretch * outer],
             radii / (1 if self.zones_in_bohr else radi.BRAGG_RADII[number]),
@@ -69,5 +74,5 @@ def atomic_grids(mol: Any, level: Level) -> list[tuple[Floats, Floats]]:
             for label in set(labels)
         }
     else:
-        grids = gen_grid.gen_atomic_grids(mol, radi_method=radi.treutler, level=level)
+        grids = gen_grid.gen_atomic_grids(mol, radi_method=treutler, level=level)
     return [grids[label] for label in labels]

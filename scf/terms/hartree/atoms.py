@@ -25,11 +25,28 @@ from integrals.shg.scalars import terms_of
 from lri.cache import NO_CACHE, Cache
 from scf.errors import InputError
 from scf.terms.hartree.configurations import corrected_valence
+from scf.terms.relativity import with_x2c
 
 _CLOUD_RATIO = 1.5  # between neighbouring exponents: the cloud then misses less than 1e-9 hartree
 
 # An evenly filled f shell repels itself, and would escape into a function as wide as this.
 _TOO_DIFFUSE, _FROM_L = 0.02, 2
+
+# PySCF's defaults, which a user's configuration of it may replace.
+_SOLVER = {
+    "init_guess": "minao",
+    "conv_tol": 1e-9,
+    "conv_tol_grad": None,
+    "conv_check": True,
+    "max_cycle": 50,
+    "diis": True,
+    "diis_space": 8,
+    "diis_start_cycle": 1,
+    "diis_damp": 0,
+    "damp": 0,
+    "level_shift": 0,
+    "direct_scf_tol": 1e-13,
+}
 
 
 @dataclass(frozen=True)
@@ -119,7 +136,8 @@ def _atomic_density(mol: Any, atom: int, functions: AtomBasis, x2c: bool) -> lis
     alone._ecpbas = ecp[ecp[:, gto.ATOM_OF] == atom]
     alone._bas[:, gto.ATOM_OF] = alone._ecpbas[:, gto.ATOM_OF] = 0
     try:
-        with lib.with_omp_threads(1), warnings.catch_warnings():
+        spherical = lib.temporary_env(gto.Mole, cart=False)  # its guess builds a Mole of its own
+        with lib.with_omp_threads(1), spherical, warnings.catch_warnings():
             warnings.simplefilter("ignore")  # PySCF's notes on its own internals
             orbitals, occupations = _atomic_orbitals(alone, valence, x2c)
     except (AssertionError, IndexError, RuntimeError, ValueError):
@@ -143,13 +161,17 @@ def _atomic_orbitals(
     electrons = int(alone.atom_charge(0))
     alone.charge, alone.spin, alone.enuc, alone.a = 0, electrons % 2, 0, None
     if x2c and electrons > 2:
-        core = hf.RHF(alone).sfx2c1e().get_hcore()
+        core = with_x2c(hf.RHF(alone)).get_hcore()
         return _solved(atom_hf.AtomSphAverageRHF(alone), get_hcore=lambda *_: core)
-    if valence is None and alone.nao and not alone._pseudo:
-        return _solved((atom_hf.AtomHF1e if electrons == 1 else atom_hf.AtomSphAverageRHF)(alone))
+    if alone._pseudo:
+        from pyscf.scf.atom_hf_pp import AtomHF1ePP as OneElectron
+        from pyscf.scf.atom_hf_pp import AtomSCFPP as Solver
+    else:
+        OneElectron, Solver = atom_hf.AtomHF1e, atom_hf.AtomSphAverageRHF
+    if valence is None and not alone.nao:
+        return np.zeros((0, 0)), np.zeros(0)
     if valence is None:
-        ((_, _, orbitals, occupations),) = atom_hf.get_atm_nrhf(alone).values()
-        return orbitals, occupations
+        return _solved((OneElectron if electrons == 1 else Solver)(alone))
     by_l = []
     for l, electrons in enumerate(valence):
         count = alone._bas[alone._bas[:, gto.ANG_OF] == l, gto.NCTR_OF].sum()
@@ -157,16 +179,14 @@ def _atomic_orbitals(
             np.repeat((electrons / (2 * l + 1) - 2 * np.arange(count)).clip(0, 2), 2 * l + 1)
         )
     occupations = np.concatenate(by_l)
-    if alone._pseudo:
-        from pyscf.scf.atom_hf_pp import AtomSCFPP as Solver
-    else:
-        Solver = atom_hf.AtomSphAverageRHF
     return _solved(Solver(alone), init_guess="1e", get_occ=lambda *_: occupations)
 
 
 def _solved(solver: Any, **attributes: Any) -> tuple[Floats, Floats]:
     solver.gcp = False  # looking for this attribute would import all of PySCF
-    solver.run(**attributes)
+    solver.chkfile = None  # else it writes a scratch file
+    chosen = {name: vars(solver).get(name, value) for name, value in _SOLVER.items()}
+    solver.run(**chosen | attributes)
     return solver.mo_coeff, solver.mo_occ
 
 
