@@ -66,7 +66,9 @@ def print_geometry(result: Result, record: dict[str, Any], failure: str | None =
 def charges_of(result: Result) -> dict[str, Any]:
     """What `--charges` adds to the JSON."""
     charges = {"mulliken": result.mulliken_charges(), "lowdin": result.lowdin_charges()}
-    return {f"{name}_charges": values.tolist() for name, values in charges.items()}
+    return {
+        f"{name}_charges": None if math.isnan(q[0]) else q.tolist() for name, q in charges.items()
+    }
 
 
 def show_method(title: str, result: Result) -> None:
@@ -124,8 +126,9 @@ def show_result(result: Result, with_charges: bool = False) -> None:
             _show_tensor(title, tensor)
             show_row("isotropic", f"{tensor.trace() / 3:z13.4f}")
     if with_charges:
-        both = zip(result.mulliken_charges(), result.lowdin_charges(), strict=True)
-        _per_atom(result, "charges", ("Mulliken", "Loewdin"), list(both), 4)
+        kinds = [values for values in charges_of(result).values() if values]
+        rows = list(zip(*kinds, strict=True))
+        _per_atom(result, "charges", ("Mulliken", "Loewdin")[: len(kinds)], rows, 4)
     if result.settings.analyse:
         _show_analysis(result)
     say()

@@ -10,6 +10,7 @@ from pyscf.data import nist
 import integrals
 from integrals.arrays import Floats, adjoint
 from integrals.basis import sum_by_atom
+from integrals.library.elements import atomic_number
 from integrals.periodic import KPoints, Supercell
 from integrals.periodic.two_centre import matrix_at
 from integrals.shg.operators import OVERLAP
@@ -17,6 +18,8 @@ from scf.inputs.cell import crystal_of
 
 INVERSION = 1e-3
 """In hartree. An empty level that lies less far below a filled one is degenerate with it."""
+
+_CLEAR_CHARGE = 0.1  # a smaller one may have either sign
 
 
 def dipole(mol: Any, density: Floats) -> Floats:
@@ -43,7 +46,12 @@ def spin_squared(mol: Any, density: Floats) -> float:
 
 
 def populations(mol: Any, supercell: Supercell, density: Floats, lowdin: bool = False) -> Floats:
-    """The electrons of one density matrix in each atom's functions, by Mulliken or by Löwdin."""
+    """The electrons of one density matrix in each atom's functions, by Mulliken or by Löwdin.
+
+    Löwdin's give a wide function as much weight as an occupied one, so an atom that has many
+    takes its neighbours' electrons. They are NaN where that turns the sign of a charge, except in
+    the split-valence sets in which they are customary.
+    """
     basis, kpoints = integrals.Basis.from_pyscf(mol), KPoints(supercell)
     at_k, overlap = kpoints.to_k(density), matrix_at(kpoints, OVERLAP, basis)
     if lowdin:
@@ -51,7 +59,20 @@ def populations(mol: Any, supercell: Supercell, density: Floats, lowdin: bool = 
         overlap = (vectors * np.sqrt(values.clip(0))[..., None, :]) @ adjoint(vectors)
         at_k = overlap @ at_k
     by_function = np.sum(at_k * overlap.conj(), axis=-1).real
-    return sum_by_atom(basis, kpoints.weights @ np.atleast_2d(by_function))
+    electrons = sum_by_atom(basis, kpoints.weights @ np.atleast_2d(by_function))
+    if lowdin and not _is_split_valence(mol, basis):
+        nuclei = mol.atom_charges()
+        products = (nuclei - electrons) * (nuclei - populations(mol, supercell, density))
+        if products.min() < -(_CLEAR_CHARGE**2):
+            return np.full(mol.natm, np.nan)
+    return electrons
+
+
+def _is_split_valence(mol: Any, basis: integrals.Basis) -> bool:
+    """Whether no atom has a GTH potential, or more functions than def2-SVP has in its period."""
+    numbers = [atomic_number(mol.atom_symbol(atom)) for atom in range(mol.natm)]
+    most = np.take((5, 14, 18, 32, 50, 81), np.searchsorted((2, 10, 18, 36, 54), numbers))
+    return not mol._pseudo and bool((np.diff(basis.offsets) <= most).all())
 
 
 def gap(levels: Floats, filled: Floats) -> float:

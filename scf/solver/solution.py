@@ -188,7 +188,7 @@ class Solution:
         return self._charges(lowdin=False)
 
     def lowdin_charges(self) -> Floats:
-        """The charge of each atom in the symmetrically orthogonalised basis."""
+        """The charge of each atom in the symmetrically orthogonalised basis. NaN if senseless."""
         return self._charges(lowdin=True)
 
     def spin_populations(self) -> Floats:

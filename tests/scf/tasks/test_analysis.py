@@ -5,7 +5,7 @@ import json
 import numpy as np
 import pytest
 from ase import Atoms, units
-from ase.build import molecule
+from ase.build import bulk, molecule
 from ase.data.s22 import create_s22_system
 from pyscf import dft
 from pyscf.data.nist import AU2DEBYE
@@ -139,3 +139,35 @@ def test_fragments_have_their_own_charge_spin_and_core():
 def test_fragments_that_make_no_whole_are_refused(options, words):
     with pytest.raises(scf.InputError, match=words):
         scf.interaction(g2("H2O"), callback=pytest.fail, **options)
+
+
+ROUGH = {"grid": 0, "tolerance": 1e-3}
+
+
+@pytest.mark.parametrize(
+    ("name", "basis", "expected"),
+    [  # BF3 has the wrong sign, but that is what other programs give in this basis
+        ("BF3", "def2-svp", -0.24),
+        ("H2O", "def2-tzvp", -0.31),
+        ("H2O", "aug-cc-pvdz", np.nan),
+        ("HF", "dzvp-molopt-sr-gth", np.nan),
+    ],
+)
+def test_loewdin_charges_are_withheld_where_the_basis_turns_their_sign(name, basis, expected):
+    assert_near(scf.run(molecule(name), basis=basis, **ROUGH).lowdin_charges()[0], expected, 0.01)
+
+
+def test_nickel_oxide_has_no_negative_nickel():
+    oxide = bulk("NiO", "rocksalt", a=4.17)
+    oxide.set_initial_magnetic_moments([2, 0])
+    found = scf.run(oxide, kpoints=(2, 2, 2), smearing=0.01, **ROUGH)
+    assert found.mulliken_charges()[0] > 0.2
+    assert np.isnan(found.lowdin_charges()).all()
+
+
+def test_the_command_leaves_out_withheld_charges(water_file, capsys):
+    command = ["run", water_file, "--basis", "aug-cc-pvdz", "--grid", "0", "--charges"]
+    assert main(command) == main([*command, "--json"]) == 0
+    *report, record = capsys.readouterr().out.splitlines()
+    assert ["charges", "Mulliken"] in [line.split() for line in report]
+    assert json.loads(record)["lowdin_charges"] is None
