@@ -22,7 +22,7 @@ def compiling_ahead(wanted: bool) -> Iterator[None]:
     process, quiet = None, subprocess.DEVNULL
     if wanted and thread_count() > 1 and is_awaited(_two_centre):
         with suppress(OSError):
-            command = [sys.executable, "-m", __name__]
+            command = [sys.executable, "-P", "-m", __name__]  # -P: import nothing from this folder
             process = subprocess.Popen(command, stdin=quiet, stdout=quiet, stderr=quiet)
     try:
         yield
