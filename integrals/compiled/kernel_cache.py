@@ -10,7 +10,7 @@ import contextlib
 import hashlib
 import logging
 import os
-import sys
+import re
 import tempfile
 import threading
 from collections.abc import Callable, Iterator
@@ -25,6 +25,10 @@ log = logging.getLogger(__name__)
 
 PACKAGES = ("integrals", "lri", "scf")
 
+_ROOT = Path(__file__).parents[2]
+_IMPORT = re.compile(
+    rf"(?m)^ *(?:from|import) ((?:{'|'.join(PACKAGES)})[\w.]*)(?: import (\([^)]*|.*))?"
+)
 _config_lock = threading.Lock()
 
 
@@ -102,23 +106,28 @@ def _is_writable(folder: Path) -> bool:
 
 @cache
 def _source_digest(module: str) -> str:
-    """A hash of a module's source and of all our modules that it draws on.
+    """A hash of a module's source and of all our modules that it imports, directly or not.
 
     Numba notices a change only in a kernel's own file. Naming the cache folder by this hash keeps
-    a kernel from running with an outdated copy of a subroutine from another file.
+    a kernel from running with an outdated copy of a subroutine or a constant from another file.
     """
-    seen: set[str] = set()
-    waiting = [module]
-    while waiting:
-        name = waiting.pop()
-        if name in seen or name.partition(".")[0] not in PACKAGES:
-            continue
-        seen.add(name)
-        for key, value in vars(sys.modules[name]).items():
-            source = getattr(value, "py_func", None) or getattr(value, "_defn", None) or value
-            if not key.startswith("__"):
-                waiting.append(getattr(source, "__module__", None) or "")
-    digest = hashlib.sha256()
-    for name in sorted(seen):
-        digest.update(Path(str(sys.modules[name].__file__)).read_bytes())
-    return digest.hexdigest()[:16]
+    names = [module]
+    for name in names:
+        names += sorted(_read(name)[1].difference(names))
+    return hashlib.sha256(b"".join(_read(name)[0] for name in names)).hexdigest()[:16]
+
+
+@cache
+def _read(module: str) -> tuple[bytes, set[str]]:
+    """The hash of one of our modules, and the names that it imports, some of which are modules."""
+    stem = _ROOT.joinpath(*module.split("."))
+    for path in stem.with_suffix(".py"), stem / "__init__.py":
+        with contextlib.suppress(OSError):
+            text = path.read_text(encoding="utf-8")
+            names = {
+                f"{source}.{name}".rstrip(".")
+                for source, listed in _IMPORT.findall(text)
+                for name in ("", *re.findall(r"\b[a-z_]\w*", listed))
+            }
+            return hashlib.sha256(text.encode()).digest(), names
+    return b"", set()
