@@ -11,7 +11,7 @@ import numpy as np
 from pyscf.tools import molden
 
 from integrals import Basis
-from integrals.library.elements import atomic_number
+from integrals.library.elements import atomic_number, element_of
 from integrals.machinery.atomic_write import write_atomically
 from scf.analysis.harmonic import Modes
 from scf.analysis.transitions import TransitionOrbitals
@@ -67,6 +67,14 @@ def numbered(path: str | PathLike[str], number: int) -> Path:
     return Path(path).with_stem(f"{Path(path).stem}-{number}")
 
 
+def _with_header(mol: Any) -> io.StringIO:
+    """The atoms and their functions. A ghost is its element with a nuclear charge of zero."""
+    text, plain = io.StringIO(), mol.copy(deep=False)
+    plain.atom_pure_symbol = lambda atom: element_of(mol.atom_symbol(atom))
+    molden.header(plain, text, ignore_h=False)
+    return text
+
+
 def write_transition_orbitals(
     mol: Any, spins: list[TransitionOrbitals], path: str | PathLike[str]
 ) -> None:
@@ -75,8 +83,7 @@ def write_transition_orbitals(
     An orbital's occupation is its weight. Its energy is that too, negative for a hole.
     """
     check_molden(mol, path)
-    text = io.StringIO()
-    molden.header(mol, text)
+    text = _with_header(mol)
     for spin, (weights, holes, particles) in zip(("Alpha", "Beta"), spins, strict=False):
         kept = np.flatnonzero(weights > _LEAST_WEIGHT)
         orbitals = np.hstack([holes[:, kept[::-1]], particles[:, kept]])
@@ -89,8 +96,7 @@ def write_transition_orbitals(
 def write_molden(result: Solution, path: str | PathLike[str]) -> None:
     """Write the orbitals of both spins atomically."""
     check_molden(result.mol, path)
-    text = io.StringIO()
-    molden.header(result.mol, text)
+    text = _with_header(result.mol)
     energies, occupations = np.atleast_2d(result.mo_energy, result.mo_occ)
     vectors = result.mo_coeff.reshape(len(energies), result.mol.nao, -1)
     for spin, orbitals, levels, filling in zip(

@@ -14,7 +14,7 @@ from pyscf.dft.ukspu import UKSpU
 from pyscf.tools import molden
 
 import scf
-from tests.molecules import allowed, assert_near, exact, g2, moved, slope
+from tests.molecules import allowed, assert_near, exact, g2, mole, moved, slope
 
 
 @pytest.fixture(scope="module", params=["H2O", "NH2"])
@@ -152,6 +152,17 @@ def test_a_molden_file_reads_back(result, tmp_path):
     assert_near(mol.atom_coords(), result.mol.atom_coords(), 1e-10)
     assert_near(orbitals, result.mo_coeff, 1e-10)
     assert_near(occupations, result.mo_occ, 0)
+
+
+def test_ghosts_and_cores_are_written_as_iodata_reads_them(tmp_path):
+    mol = mole("H 0 0 0; I 0 0 1.61; ghost-O 0 3 0", ecp={"I": "def2-svp"})
+    result = scf.run(mol, grid=0, tolerance=1e-3)
+    result.write_molden(tmp_path / "a.molden")
+    result.write_cube(tmp_path / "a.cube", "homo")
+    atoms = [line.split()[:3] for line in (tmp_path / "a.molden").read_text().splitlines()[3:6]]
+    assert atoms == [["H", "1", "1"], ["I", "2", "25"], ["O", "3", "0"]]
+    numbers = np.loadtxt(tmp_path / "a.cube", skiprows=6, max_rows=3, usecols=(0, 1))
+    assert numbers.tolist() == [[1, 1], [53, 25], [0, 0]]
 
 
 @pytest.mark.parametrize(
