@@ -5,8 +5,30 @@ from __future__ import annotations
 import os
 import secrets
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from contextvars import ContextVar
 from pathlib import Path
+
+_failures: ContextVar[dict[Path, OSError] | None] = ContextVar("failures", default=None)
+
+
+@contextmanager
+def collecting_failures() -> Iterator[dict[Path, OSError]]:
+    """In this block a durable write that fails raises nothing, so that no work is lost to it.
+
+    The block is given the errors of the files whose last write failed, by their resolved paths.
+    """
+    outer = _failures.get()
+    token = _failures.set(failures := {} if outer is None else outer)
+    try:
+        yield failures
+    finally:
+        _failures.reset(token)
+
+
+def failure_of(path: str | os.PathLike[str]) -> OSError | None:
+    """The collected error of a file, if it has one."""
+    return (_failures.get() or {}).get(Path(path).resolve())
 
 
 @contextmanager
@@ -17,14 +39,22 @@ def replacing(path: str | os.PathLike[str], *, durable: bool = True) -> Iterator
     """
     target = Path(path).resolve()
     temporary = target.with_name(f".{target.name[:100]}.{secrets.token_hex(8)}.tmp")
+    failures = _failures.get() if durable else None
     try:
         yield temporary
         if durable:
             with temporary.open("rb+") as file:
                 os.fsync(file.fileno())
         temporary.replace(target)
+        (failures or {}).pop(target, None)
+    except OSError as error:
+        error.filename = os.fspath(path)
+        if failures is None:
+            raise
+        failures[target] = error
     finally:
-        temporary.unlink(missing_ok=True)
+        with suppress(OSError):
+            temporary.unlink()
 
 
 def write_atomically(

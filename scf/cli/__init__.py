@@ -3,11 +3,14 @@
 from __future__ import annotations
 
 import atexit
+import errno
 import gc
 import itertools
 import os
 import sys
-from contextlib import ExitStack
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
 
 import typer
 
@@ -31,6 +34,7 @@ from scf.errors import InputError
 __all__ = ["main"]
 
 _WITHOUT_MPI = "--version", "cache"
+_NO_ROOM = errno.ENOSPC, errno.EDQUOT, errno.EFBIG
 
 app = typer.Typer(
     help="Kohn-Sham DFT with a local resolution of the identity.",
@@ -70,7 +74,7 @@ def _common(
 
 
 def main(arguments: list[str] | None = None) -> int:
-    """Run a command. The status is 0 when done, 2 for bad input and 3 without convergence."""
+    """Run a command. The status is 2 for bad input or a failed write, 3 without convergence."""
     if arguments is None:
         # As a program we mostly create long-lived modules, and sweeping them takes half a second.
         gc.set_threshold(200_000)
@@ -81,26 +85,51 @@ def main(arguments: list[str] | None = None) -> int:
         if _computes(arguments):
             processes = current_processes()
         with show_log(processes.is_first or "--deal-frames" in arguments), ExitStack() as stack:
+            unwritten = {}
             if _computes(arguments):
                 stack.enter_context(
                     compiling_ahead(processes.size == 1 and not _is_serial(arguments))
                 )
+                unwritten = stack.enter_context(_naming_unwritten_files())
             status = app(arguments or ["--help"], "lridft", standalone_mode=False) or 0
-        # typer turns Ctrl-C into a status, and it may have reached this rank alone.
-        return processes.fail(status, lambda: None) if status == INTERRUPTED else status
+            print(end="", flush=True)
+        if status == INTERRUPTED:  # typer's answer to Ctrl-C, which may have reached one rank alone
+            return processes.fail(status, lambda: None)
+        return BAD_INPUT if unwritten else status
     except (KeyboardInterrupt, typer.Abort):
         return processes.fail(INTERRUPTED, lambda: None)
     except SystemExit as stop:  # typer's answer to a closed pipe
         return processes.fail(stop.code if isinstance(stop.code, int) else 1, lambda: None)
     except BrokenPipeError:  # the reader has left, as `head` does
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        _drop_output()
         return processes.fail(1, lambda: None)
     except Exception as error:
         message = _message_for(error)
+        if message is None and isinstance(error, OSError) and error.errno in _NO_ROOM:
+            _drop_output()
+            message = f"cannot write the output: {error.strerror}"
         if message is None:
             processes.fail(1, lambda: None, with_traceback=True)
             raise
         return processes.fail(BAD_INPUT, lambda: complain(message))
+
+
+@contextmanager
+def _naming_unwritten_files() -> Iterator[dict[Path, OSError]]:
+    """A file that cannot be written stops neither the calculation nor its report."""
+    from integrals.machinery.atomic_write import collecting_failures
+
+    with collecting_failures() as failures:
+        try:
+            yield failures
+        finally:
+            for error in failures.values():
+                complain(f"cannot write {error.filename}: {error.strerror}")
+
+
+def _drop_output() -> None:
+    """Python would try to write what is pending once more as it exits."""
+    os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
 
 
 def _computes(arguments: list[str]) -> bool:

@@ -13,7 +13,7 @@ from scf.cli.options import AsJson, value_flag
 from scf.cli.outputs import stem_of, unused
 from scf.cli.processes import current_processes
 from scf.cli.report import failed
-from scf.cli.terminal import say
+from scf.cli.terminal import say, say_if_written
 from scf.errors import ConvergenceError, InputError
 from scf.exports.text import one_line
 
@@ -87,7 +87,7 @@ def aux(
         raise InputError(str(error)) from None
     if output is not None:
         _write(Path(output), text)
-        say(f"The auxiliary set {name} is in {output}.")
+        say_if_written(output, f"The auxiliary set {name} is in {output}.")
     elif style is not None:
         for line in text.splitlines():
             say(line)
@@ -132,7 +132,7 @@ def _tune(
         role = "yes" if tuned_to else "no"
         say(f"  {name:<14}{role:<10}{sizes[0]:9d}{sizes[1]:9d}{before:>13}{after:>13}")
     say()
-    say(f"The tuned set is in {path}. Use it with --aux {path}.")
+    say_if_written(path, f"The tuned set is in {path}. Use it with --aux {path}.")
     return 0
 
 

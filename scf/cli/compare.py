@@ -11,7 +11,7 @@ import typer
 
 from scf.cli.options import AsJson, OneFrame, value_flag, with_calculation_flags
 from scf.cli.processes import current_processes
-from scf.cli.terminal import NOT_CONVERGED, complain, say
+from scf.cli.terminal import NOT_CONVERGED, complain, say, say_if_written
 from scf.errors import ConvergenceError, InputError
 
 if TYPE_CHECKING:
@@ -97,7 +97,7 @@ def compare(
         comparison.write_report(report, title=source.title, **look)
         if not as_json:
             say()
-            say(f"The report is {Path(report, 'index.html')}.")
+            say_if_written(page := Path(report, "index.html"), f"The report is {page}.")
     return 0
 
 

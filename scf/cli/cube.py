@@ -10,7 +10,7 @@ import typer
 from scf.cli.options import OneFrame, XyzOrResult, with_calculation_flags
 from scf.cli.outputs import stem_of, unused
 from scf.cli.processes import current_processes
-from scf.cli.terminal import NOT_CONVERGED, complain, say
+from scf.cli.terminal import NOT_CONVERGED, complain, say_if_written
 from scf.errors import ConvergenceError, InputError
 
 
@@ -51,5 +51,5 @@ def cube(
         raise InputError(f"the result in {file} is not converged")
     for quantity, path in paths.items():
         result.write_cube(path, quantity)
-        say(f"Wrote {path}.")
+        say_if_written(path, f"Wrote {path}.")
     return 0

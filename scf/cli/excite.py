@@ -22,7 +22,7 @@ from scf.cli.options import (
 )
 from scf.cli.outputs import check_distinct, stem_of, unused
 from scf.cli.processes import current_processes
-from scf.cli.terminal import NOT_CONVERGED, complain, say
+from scf.cli.terminal import NOT_CONVERGED, complain, say, say_if_written
 from scf.errors import ConvergenceError
 from scf.units import EV_PER_HARTREE, EV_TIMES_NM
 
@@ -93,7 +93,8 @@ def excite(
         report.show_row("ground state", f"{result.energy:.9f} hartree")
         _show_states(result)
         say()
-        say(f"The states are in {stored}. From it, `lridft cube` draws hole-1 and particle-1.")
+        advice = "From it, `lridft cube` draws hole-1 and particle-1."
+        say_if_written(output, f"The states are in {stored}. {advice}")
     if error and processes.is_first:
         complain(error)
     return NOT_CONVERGED if error else 0

@@ -22,7 +22,7 @@ from scf.cli.options import (
 from scf.cli.outputs import GeometryFiles, check_distinct
 from scf.cli.processes import current_processes
 from scf.cli.scan import run_scan
-from scf.cli.terminal import NOT_CONVERGED, complain, say
+from scf.cli.terminal import NOT_CONVERGED, complain, say, say_if_written
 from scf.errors import ConvergenceError, InputError
 
 if TYPE_CHECKING:
@@ -198,7 +198,9 @@ def _optimize(
         if options["cell"]:
             report.show_cell(result.supercell.vectors)
         say()
-        say(f"Optimised in {len(files.frames)} steps. The geometry is in {files.last}.")
+        say_if_written(
+            files.last, f"Optimised in {len(files.frames)} steps. The geometry is in {files.last}."
+        )
         is_held = options["constraints"] or getattr(geometry, "frozen", None) is not None
         say(_verdict(result, bool(is_held)))
     if plot and energies:

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 from scf.cli import report
 from scf.cli.outputs import GeometryFiles
-from scf.cli.terminal import NOT_CONVERGED, complain, say
+from scf.cli.terminal import NOT_CONVERGED, complain, say, say_if_written
 from scf.errors import ConvergenceError
 from scf.units import KCAL_PER_HARTREE
 
@@ -59,5 +59,5 @@ def run_scan(
         return NOT_CONVERGED
     if not as_json:
         say()
-        say(f"The relaxed geometries are in {files.last}.")
+        say_if_written(files.last, f"The relaxed geometries are in {files.last}.")
     return 0

@@ -20,7 +20,7 @@ from scf.cli.options import (
 )
 from scf.cli.outputs import check_distinct, stem_of, unused
 from scf.cli.processes import current_processes
-from scf.cli.terminal import say
+from scf.cli.terminal import say, say_if_written
 from scf.errors import ConvergenceError, InputError
 from scf.units import KCAL_PER_HARTREE
 
@@ -155,7 +155,7 @@ def irc(
         depth = KCAL_PER_HARTREE * (found.saddle.energy - end.energy)
         report.show_row(f"end {number}", f"{end.energy:18.9f} hartree, {depth:.2f} kcal/mol below")
     say()
-    say(f"The path is in {path}. Its first and last frames are the two ends.")
+    say_if_written(path, f"The path is in {path}. Its first and last frames are the two ends.")
     return 0
 
 

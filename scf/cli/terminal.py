@@ -6,7 +6,8 @@ import logging
 import sys
 import threading
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from pathlib import Path
 from typing import Any
 
 from scf.exports.text import one_line
@@ -23,9 +24,22 @@ def say(line: str = "") -> None:
     print(one_line(line).encode(encoding, "replace").decode(encoding), flush=True)
 
 
+def say_if_written(path: str | Path, line: str) -> None:
+    """Print a line that names a file, unless writing that has failed."""
+    from integrals.machinery.atomic_write import failure_of
+
+    if not failure_of(path):
+        say(line)
+
+
 def complain(message: object) -> None:
     """Print an error."""
-    print(f"error: {one_line(message)}", file=sys.stderr, flush=True)
+    _remark(f"error: {one_line(message)}")
+
+
+def _remark(line: str) -> None:
+    with suppress(OSError):  # a full log must not cost the report
+        print(line, file=sys.stderr, flush=True)
 
 
 class _Handler(logging.Handler):
@@ -45,7 +59,7 @@ class _Handler(logging.Handler):
         ):
             self._seen.add(text)
             label = "warning" if record.levelno >= logging.WARNING else "note"
-            print(f"{label}: {text}", file=sys.stderr, flush=True)
+            _remark(f"{label}: {text}")
 
     def close(self) -> None:
         self._show_stage(None)
@@ -57,7 +71,7 @@ class _Handler(logging.Handler):
             self._spinner.update(stage or "")
         elif stage:
             line = f"working: {stage}"
-            self._timer = threading.Timer(_LONG_STEP_SECONDS, print, [line], {"file": sys.stderr})
+            self._timer = threading.Timer(_LONG_STEP_SECONDS, _remark, [line])
             self._timer.daemon = True
             self._timer.start()
 

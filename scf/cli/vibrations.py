@@ -22,7 +22,7 @@ from scf.cli.options import (
 )
 from scf.cli.outputs import check_distinct, stem_of, unused
 from scf.cli.processes import current_processes
-from scf.cli.terminal import NOT_CONVERGED, complain, say
+from scf.cli.terminal import NOT_CONVERGED, complain, say, say_if_written
 from scf.errors import ConvergenceError
 
 if TYPE_CHECKING:
@@ -148,7 +148,8 @@ def _present(file: str, result: Vibrations, stored: str, as_json: bool) -> None:
     report.show_method(file, result)
     show_vibrations(result)
     say()
-    say(f"The Hessian is in {stored}. Give that file for another temperature or other isotopes.")
+    advice = "Give that file for another temperature or other isotopes."
+    say_if_written(stored, f"The Hessian is in {stored}. {advice}")
 
 
 class Counter:

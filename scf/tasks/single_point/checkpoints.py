@@ -8,6 +8,7 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
+from integrals.machinery.atomic_write import collecting_failures, failure_of
 from scf.exports.paths import check_replaceable
 from scf.result import Result
 
@@ -50,8 +51,8 @@ class Checkpoints:
         """Write `result` now."""
         if self._path is None:
             return
-        try:
+        with collecting_failures():
             result.save(self._path)
-        except OSError as error:
-            log.warning("Cannot write %s: %s.", self._path, error.strerror or error)
+            if error := failure_of(self._path):
+                log.warning("Cannot write %s: %s.", self._path, error.strerror)
         self._pending = None
