@@ -22,6 +22,11 @@ MACHINE_OPTIONS = frozenset({"threads", "memory", "cache", "output", "max_cycles
 ONCE_ONLY = {"analyse": False, "stability": False, "polarizability": False, "frequency": None}
 """What a calculation that repeats another does not take over, with the defaults."""
 
+REMEDIES: dict[str, Any] = {"aux": "fine", "exchange": "analytic"}
+"""What a run takes in the place of a default that proves too coarse."""
+
+_WIDEST_SMEARING = 0.05  # hartree, or 16,000 K
+
 
 @dataclass(frozen=True, kw_only=True)
 class Settings:
@@ -34,7 +39,10 @@ class Settings:
             crystal DZVP-MOLOPT-SR-GTH, or the basis of a `Mole`.
         xc: the functional, by PySCF's name, with `-d3bj`, `-d3zero` or `-d4` for dispersion.
             A 3c method brings its own basis.
-        charge, multiplicity: None takes them from the input, else neutral with the lowest spin.
+        charge, multiplicity: None takes them from the input, else neutral in the lowest state.
+        restricted: equal orbitals for both spins, even where another state is lower.
+        magmoms: the atoms' moments to start from: one for each, a mapping from elements or atoms
+            counted from 0, or text such as "1=5,2=-5" or "Fe=3", which counts from 1.
         unit: of the coordinates in a file, `angstrom` or `bohr`.
         pseudo: a GTH pseudopotential.
         ghosts: atoms, counted from 0, that keep their functions but lose nucleus and electrons.
@@ -50,18 +58,19 @@ class Settings:
             `PointCharges`. A fifth column holds the exponents of Gaussian charges, in bohr⁻².
             A heading in the file may name another order of the columns.
         electric_field: a uniform field (x, y, z), in atomic units.
-        kpoints: three counts, for a crystal's mesh. It holds Γ. None follows the size of the cell.
+        kpoints: three counts, for a crystal's mesh. It holds Γ. None takes one that is converged.
         forces, stress: whether to compute them.
         polarizability: whether to compute the static one.
         frequency: for a dynamic polarizability too: in hartree, or as text such as "589nm", "2eV".
-        stability: test whether the state is a minimum, a closed shell also against unequal spins,
-            and else go on downhill.
+        stability: test in full, and say, whether the state is a minimum. That lets the spins of
+            Hartree-Fock part too, and does not spare a start that is a density matrix.
         analyse: add the orbitals, charges, spin populations and bond orders to the summary.
         max_cycles: the iterations allowed, cheap and fine ones together.
         tolerance: the norm of the orbital gradient at convergence. None means 3e-5, or 1e-5 with
             forces or a response.
         level_shift: raises the empty orbitals during the iterations, in hartree.
         smearing: kT of Fermi occupations, in hartree. The energy is then the free energy.
+            A crystal without a gap gets some anyway.
         broken_symmetry: start with HOMO and LUMO mixed oppositely for the two spins.
         thresholds: a `Thresholds`, or a mapping of those of its fields that are to change.
         accelerate: whether terms may reuse their last call. Without, a run is only slower.
@@ -75,6 +84,8 @@ class Settings:
     xc: str = "pbe"
     charge: int | None = None
     multiplicity: int | None = None
+    restricted: bool = False
+    magmoms: Any = None
     unit: str = "angstrom"
     pseudo: Any = None
     ghosts: tuple[int, ...] = ()
@@ -135,6 +146,11 @@ class Settings:
         for name, (expected, holds) in rules.items():
             if not holds:
                 raise InputError(f"{name} must be {expected}, not {getattr(self, name)!r}")
+        for name in "magmoms", "broken_symmetry":
+            if self.restricted and getattr(self, name) is not getattr(Settings, name):
+                raise InputError(
+                    f"--restricted and --{name.replace('_', '-')} contradict each other"
+                )
         if self.level_shift and self.smearing:
             raise InputError(
                 "a level shift would change the occupations of smearing; use one of them"
@@ -162,8 +178,14 @@ class Settings:
 
     @staticmethod
     def of(options: dict[str, Any]) -> Settings:
-        """The settings with these keywords. An unknown one gets the nearest names."""
-        return _record(Settings, options, "option")
+        """The settings of a new run with these keywords. An unknown one gets the nearest names."""
+        settings = _record(Settings, options, "option")
+        if settings.smearing > _WIDEST_SMEARING:
+            raise InputError(
+                f"smearing is kT in hartree, and at most {_WIDEST_SMEARING}; for "
+                f"{settings.smearing:g} eV, give {settings.smearing / EV_PER_HARTREE:.2g}"
+            )
+        return settings
 
     @property
     def residual_tolerance(self) -> float:

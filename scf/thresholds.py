@@ -15,8 +15,8 @@ class Thresholds:
 
     Attributes:
         linear_dependence: eigenvectors of the overlap below this are left out of the orbitals.
-        symmetry: how far from their symmetric places a crystal's atoms may be, in bohr. With zero
-            its symmetry is not used.
+        symmetry: how far from their symmetric places a crystal's atoms may be, in bohr, as in a
+            file with five digits. They are computed in those places. With zero it is not used.
         pair_overlap: atom pairs that overlap less are not fitted, at a second-order cost.
         crystal_pair_overlap, crystal_far_field: `pair_overlap` and `far_field` in a crystal, where
             plane waves make up for what the fit leaves out. A small cell lowers the first by up to
@@ -56,7 +56,7 @@ class Thresholds:
     """
 
     linear_dependence: float = 1e-8
-    symmetry: float = 1e-5
+    symmetry: float = 2e-4
     pair_overlap: float = 1e-6
     crystal_pair_overlap: float = 3e-3
     crystal_far_field: float = 1e-6

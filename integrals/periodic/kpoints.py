@@ -53,6 +53,10 @@ class KPoints:
         whole[..., self.indices, :, :] = self.weights[:, None, None] * matrices
         return self._from_mesh(whole)
 
+    def symmetric(self, matrix: Floats) -> Floats:
+        """The part of real blocks that has the symmetry by which these k-points are reduced."""
+        return matrix
+
     def _on_mesh(self, matrix: Floats) -> Floats:
         """M(k) at every point of the mesh."""
         *outer, rows, _ = matrix.shape

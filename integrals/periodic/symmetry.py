@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
+import itertools
 import warnings
-from collections.abc import Sequence
-from functools import cached_property
+from collections.abc import Iterator, Sequence
+from functools import cached_property, reduce
 from typing import NamedTuple
 
 import numpy as np
+from numpy.lib.stride_tricks import as_strided
 from scipy import sparse
+from scipy.linalg import block_diag
 from scipy.spatial import KDTree
 
 from integrals.arrays import Floats, Indices
@@ -76,9 +79,7 @@ class SpaceGroup:
         translations = []
         for turn, shift in pairs:
             is_translation = np.array_equal(turn, np.eye(3))
-            if (turn * mesh % mesh[:, None]).any() or (
-                turn.tobytes() in cosets and not is_translation
-            ):
+            if not keeps_mesh(turn, mesh) or (turn.tobytes() in cosets and not is_translation):
                 continue
             moved = fractions @ turn.T + shift
             images = tree.query(moved % 1 % 1)[1]
@@ -88,6 +89,49 @@ class SpaceGroup:
             cosets.setdefault(turn.tobytes(), operation)
             translations += [operation] * is_translation
         return SpaceGroup(list(cosets.values()), translations)
+
+    def made_exact(self, vectors: Floats, centres: Floats) -> tuple[SpaceGroup, Floats, Floats]:
+        """The group with the nearest cell and atoms for which it holds exactly.
+
+        A grid's point stands for its images, which is wrong to first order in any asymmetry.
+        """
+        fractions, metric = centres @ np.linalg.inv(vectors), vectors @ vectors.T
+
+        def offsets(op: Operation) -> Floats:
+            """From where the rotation takes each atom to its partner. All should be the same."""
+            return fractions[op.images] + op.shifts - fractions @ op.on_cells.T
+
+        for part in self.translations, self.cosets:
+            fractions = fractions + np.mean(
+                [(o := offsets(op)) - o.mean(axis=0) for op in part]
+                @ np.linalg.inv([op.on_cells.T for op in part]),
+                axis=0,
+            )
+        even = np.mean([op.on_cells.T @ metric @ op.on_cells for op in self.cosets], axis=0)
+        inverse = np.linalg.inv(vectors)
+        squares, axes = np.linalg.eigh(inverse @ even @ inverse.T)
+        vectors = vectors @ (axes * np.sqrt(squares)) @ axes.T
+
+        def exact(op: Operation) -> Operation:
+            rotation = vectors.T @ op.on_cells @ np.linalg.inv(vectors.T)
+            return op._replace(rotation=rotation, translation=offsets(op).mean(axis=0) @ vectors)
+
+        group = SpaceGroup([*map(exact, self.cosets)], [*map(exact, self.translations)])
+        return group, vectors, fractions @ vectors
+
+    def fixing(self, vectors: Sequence[Floats]) -> SpaceGroup:
+        """The subgroup that leaves these vectors as they are."""
+        kept = [
+            op
+            for op in self.cosets
+            if all(np.allclose(op.rotation @ v, v, atol=1e-6) for v in vectors)
+        ]
+        return SpaceGroup(kept, self.translations)
+
+    def keeping(self, mesh: Sequence[int]) -> SpaceGroup:
+        """The subgroup that keeps another mesh too."""
+        kept = [op for op in self.cosets if keeps_mesh(op.on_cells, np.array(mesh))]
+        return SpaceGroup(kept, self.translations)
 
     @cached_property
     def along_axes(self) -> SpaceGroup:
@@ -115,15 +159,22 @@ class SpaceGroup:
             ]
         return self._projectors[basis]
 
-    def symmetric_waves(self, vectors: Floats, coefficients: Floats) -> Floats:
-        """The symmetric part of a real field, from its coefficients at one of each G and -G."""
-        tree = KDTree(np.vstack([vectors, -vectors]))
-        both = np.concatenate([coefficients, coefficients.conj()])
+    def symmetric_waves(self, orders: Indices, vectors: Floats, coefficients: Floats) -> Floats:
+        """The symmetric part of a real field, from its coefficients at one of each G and -G.
+
+        The `orders` are the same `vectors` in whole reciprocal vectors.
+        """
+        box = np.zeros(2 * abs(orders).max(axis=0) + 1, complex)
+        box[tuple(orders.T)], box[tuple(-orders.T)] = coefficients, coefficients.conj()
+        to_orders = np.linalg.lstsq(vectors, orders)[0]
         cosets, translations = (
             [np.exp(-1j * vectors @ op.translation) for op in part]
             for part in (self.cosets, self.translations)
         )
-        turned = [both[tree.query(vectors @ op.rotation)[1]] for op in self.cosets]
+        turned = [
+            box[tuple(np.rint(vectors @ (op.rotation @ to_orders)).astype(int).T)]
+            for op in self.cosets
+        ]
         return np.mean(np.multiply(cosets, turned), axis=0) * np.mean(translations, axis=0)
 
     def symmetric_gradient(self, gradient: Floats) -> Floats:
@@ -137,10 +188,15 @@ class SpaceGroup:
         return np.vstack([by_atom, virial])
 
 
-def stars_of(supercell: Supercell, group: SpaceGroup) -> Indices:
-    """For each rotation, without and with time reversal, the image of each point of the mesh."""
-    mesh = np.array(supercell.mesh)
-    turned = [supercell.cells @ (op.on_cells * mesh // mesh[:, None]) for op in group.cosets]
+def keeps_mesh(on_cells: Indices, mesh: Indices) -> Indices:
+    """Whether a rotation takes the k-points of a mesh to each other. Both may be stacks."""
+    return ~(on_cells * mesh[..., None, :] % mesh[..., None]).any(axis=(-1, -2))
+
+
+def stars_of(supercell: Supercell, group: SpaceGroup, points: Indices | None = None) -> Indices:
+    """For each rotation, without and with time reversal, the image of these or all mesh points."""
+    mesh, points = np.array(supercell.mesh), supercell.cells if points is None else points
+    turned = [points @ (op.on_cells * mesh // mesh[:, None]) for op in group.cosets]
     return np.array([supercell.classes(sign * k) for k in turned for sign in (1, -1)])
 
 
@@ -148,53 +204,63 @@ class IrreducibleKPoints(KPoints):
     """One k-point of each star. Both transforms keep only the symmetric part of a matrix."""
 
     def __init__(self, supercell: Supercell, group: SpaceGroup, basis: Basis) -> None:
-        stars = stars_of(supercell, group)
-        super().__init__(supercell, stars.min(axis=0))
-        self._sources = stars[::2, self.indices]  # the k-points that an operation takes to ours
-        sizes = np.diff(basis.offsets)
-        self._cosets, self._translations = (
-            [
-                (
-                    op.on_functions(basis),
-                    self.phases(np.repeat(op.shifts[np.argsort(op.images)], sizes, axis=0)),
-                )
-                for op in part
-            ]
-            for part in (group.cosets, group.translations)
-        )
+        super().__init__(supercell, stars_of(supercell, group).min(axis=0))
+        self._orbits = list(_orbits(supercell, group, basis))
 
     def to_k(self, matrix: Floats) -> Floats:
-        """The mean over the operations W of W M(k') W†."""
-        whole = self._on_mesh(matrix)
-        moved = (
-            _phased(phases, _rotated(turn, whole[..., sources, :, :]))
-            for (turn, phases), sources in zip(self._cosets, self._sources, strict=True)
-        )
-        return self._over_translations(sum(moved, np.zeros(())) / len(self._cosets))
+        return super().to_k(self.symmetric(matrix))
 
     def from_k(self, matrices: Floats) -> Floats:
-        """Its adjoint."""
-        weights = self.weights[:, None, None] / len(self._cosets)
-        weighted = weights * self._over_translations(matrices)
-        whole = np.zeros((*matrices.shape[:-3], self.supercell.size, *matrices.shape[-2:]), complex)
-        for (turn, phases), sources in zip(self._cosets, self._sources, strict=True):
-            whole[..., sources, :, :] += _rotated(turn.T, _phased(phases.conj(), weighted))
-        return self._from_mesh(whole)
+        return self.symmetric(super().from_k(matrices))
 
-    def _over_translations(self, matrices: Floats) -> Floats:
-        moved = (_phased(phases, _rotated(turn, matrices)) for turn, phases in self._translations)
-        return sum(moved, np.zeros(())) / len(self._translations)
-
-
-def _phased(phases: Floats, matrices: Floats) -> Floats:
-    """A function that has moved by L cells is the same Bloch sum, but for the phase exp(-ik·L)."""
-    return phases.conj()[:, :, None] * matrices * phases[:, None]
+    def symmetric(self, matrix: Floats) -> Floats:
+        """The blocks of each orbit are turned back to its first, averaged, and sent out again."""
+        matrix, result = np.ascontiguousarray(matrix), np.zeros(matrix.shape)
+        for outer in np.ndindex(matrix.shape[:-2]):
+            for starts, left, right in self._orbits:
+                shape = left.shape[-1], right.shape[-1]
+                blocks = _blocks_in(matrix[outer], *shape)[starts].mean(axis=1)
+                mean = (left.mT @ blocks @ right).mean(axis=0)
+                _blocks_in(result[outer], *shape)[starts] = (left @ mean @ right.mT)[:, None]
+        return result
 
 
-def _rotated(turn: sparse.csr_array, matrices: Floats) -> Floats:
-    """U M Uᵀ for each matrix."""
-    for _ in range(2):
-        rows = np.ascontiguousarray(np.moveaxis(matrices, -2, 0), dtype=complex)
-        product = (turn @ rows.view(float).reshape(len(rows), -1)).view(complex)
-        matrices = np.moveaxis(product.reshape(rows.shape), 0, -1)
-    return matrices
+def _blocks_in(matrix: Floats, rows: int, columns: int) -> Floats:
+    """A view of every block of this shape, by the place of its first element."""
+    count = matrix.size - (rows - 1) * matrix.shape[1] - columns + 1
+    return as_strided(matrix, (count, rows, columns), (matrix.itemsize, *matrix.strides))
+
+
+def _orbits(
+    supercell: Supercell, group: SpaceGroup, basis: Basis
+) -> Iterator[tuple[Indices, Floats, Floats]]:
+    """For each two kinds of atom: where their blocks start, and how their functions turn.
+
+    The starts go by (rotation, translation, orbit).
+    """
+    shape = basis.n_atoms, supercell.size, basis.n_atoms
+
+    def images(op: Operation, blocks: Indices) -> Indices:
+        a, cell, b = np.unravel_index(blocks, shape)
+        cells = supercell.cells[cell] @ op.on_cells.T + op.shifts[b] - op.shifts[a]
+        return np.ravel_multi_index((op.images[a], supercell.classes(cells), op.images[b]), shape)
+
+    every = np.arange(np.prod(shape))
+    lowest = reduce(np.minimum, (images(op, every) for op in group.translations))
+    firsts = np.unique(lowest)
+    firsts = np.unique(reduce(np.minimum, (lowest[images(op, firsts)] for op in group.cosets)))
+    turned = np.concatenate([images(op, firsts) for op in group.cosets])
+    orbits = np.reshape(
+        [images(op, turned) for op in group.translations], (-1, len(group.cosets), len(firsts))
+    )
+    a, cell, b = np.unravel_index(orbits.swapaxes(0, 1), shape)
+    starts = (basis.offsets[a] * supercell.size + cell) * basis.size + basis.offsets[b]
+    by_l = rotation_matrices(basis.max_l, np.array([op.rotation for op in group.cosets]))
+    turns = {
+        number: np.array([block_diag(*(by_l[l][g] for l in kind.packed.l)) for g in range(len(a))])
+        for number, kind in enumerate(basis.kinds)
+        if kind.size
+    }
+    for (i, left), (j, right) in itertools.product(turns.items(), repeat=2):
+        chosen = (basis.kind_of_atom[a[0, 0]] == i) & (basis.kind_of_atom[b[0, 0]] == j)
+        yield starts[..., chosen], left[:, None], right[:, None]

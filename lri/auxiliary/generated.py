@@ -21,12 +21,13 @@ class Recipe:
     extra_l: int  # above the orbitals' highest l, which counts as at least 2
     reach: float  # stretches the range of each l > 0 towards tight exponents
     valence_l: int = 0  # the least l for an atom with p electrons
+    tail: float = 1.5  # the smallest exponent is at most so many times that of the orbitals
 
 
 RECIPES = {
     "coarse": Recipe(ratio=2.2, diffuse=0.12, extra_l=1, reach=0.5),
     "normal": Recipe(ratio=1.85, diffuse=0.11, extra_l=2, reach=1.0, valence_l=5),
-    "fine": Recipe(ratio=1.65, diffuse=0.09, extra_l=3, reach=2.0, valence_l=6),
+    "fine": Recipe(ratio=1.65, diffuse=0.09, extra_l=3, reach=2.0, valence_l=6, tail=1.0),
 }
 
 EXCHANGE_RECIPE = Recipe(ratio=2.0, diffuse=0.15, extra_l=1, reach=0.15)
@@ -47,7 +48,7 @@ def generate(orbital: AtomBasis, recipe: Recipe) -> AtomBasis:
     if not orbital.size:
         return orbital
     # Products fall with twice the smallest exponent. Far slower tails would leave the grid.
-    smallest = min(1.5 * orbital.packed.exponents[0], recipe.diffuse)
+    smallest = min(recipe.tail * orbital.packed.exponents[0], recipe.diffuse)
     shells = []
     for l in range(_highest_l(orbital, recipe) + 1):
         last = math.ceil(

@@ -48,7 +48,7 @@ class ResidualWaves:
         """From weight · δρ at this rank's points."""
         sums = self._ranks.sum(self._at_points.sums(charges)[0].view(float)).view(complex)
         if self._group:
-            sums = self._group.symmetric_waves(self._waves.vectors, sums)
+            sums = self._group.symmetric_waves(self._waves.orders, self._waves.vectors, sums)
         return Spectrum(sums, float(self._ranks.sum(charges.sum(keepdims=True))[0]))
 
     def energy(self, spectrum: Spectrum) -> float:

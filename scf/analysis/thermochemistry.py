@@ -10,7 +10,7 @@ import numpy as np
 from scipy import constants
 
 from integrals.arrays import Floats
-from scf.analysis.harmonic import WAVENUMBERS_PER_HARTREE
+from scf.analysis.harmonic import NOISE, WAVENUMBERS_PER_HARTREE
 from scf.analysis.symmetry import rigid_motions, symmetry_number
 from scf.errors import InputError
 
@@ -29,7 +29,8 @@ class Thermochemistry(NamedTuple):
 
     Attributes:
         entropy, gibbs_energy: of rigid rotors and harmonic oscillators, as an ideal gas at
-            `pressure`, with the degeneracy of the spin. Imaginary modes are left out.
+            `pressure`, with the degeneracy of the spin. Imaginary modes are left out,
+            but for those within the noise, which count as real.
         quasi_harmonic_entropy, quasi_harmonic_gibbs_energy: the same, but modes below about
             100 cm⁻¹ have the entropy of free rotors.
         molar_correction: to be added to a Gibbs energy for the standard state of 1 mol/L.
@@ -91,7 +92,7 @@ def thermochemistry(body: Body, temperature: float, pressure: float) -> Thermoch
     if not body.is_free:
         moving, turning, free_heat, molar, number = 0.0, 0.0, 0.0, 0.0, 1
 
-    quanta = body.frequencies[body.frequencies > 0] / WAVENUMBERS_PER_HARTREE
+    quanta = abs(body.frequencies[body.frequencies >= -NOISE]).clip(1e-3) / WAVENUMBERS_PER_HARTREE
     empty = -np.expm1(-quanta / kt)
     heat = quanta * np.exp(-quanta / kt) / empty
     harmonic = heat / kt - np.log(empty)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import logging
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -20,8 +19,7 @@ from scf.result import Result, load
 from scf.settings import Settings
 from scf.solver.guess import same_atoms
 from scf.tasks.single_point.calculation import molecule_for, run
-
-log = logging.getLogger(__name__)
+from scf.tasks.single_point.chaining import following
 
 
 class Frame(NamedTuple):
@@ -119,9 +117,7 @@ class Series:
                 provenance = provenance_of(frame.geometry, mol, settings, self.restart)
                 report.show_start(self.title(frame.number), mol, settings, provenance)
             started, callback = True, report.show_iteration if self.live else None
-            result = run(
-                frame.geometry, restart=self._start(mol), callback=callback, comm=comm, **options
-            )
+            result = run(frame.geometry, callback=callback, comm=comm, **options | self._start(mol))
         except ConvergenceError as error:
             return Outcome(frame.number, error.result, str(error))
         except InputError as error:
@@ -131,16 +127,7 @@ class Series:
         self._previous = None if self.afresh else result
         return Outcome(frame.number, result, None)
 
-    def _start(self, mol: Any) -> Result | None:
-        """The result to start from, or None for the atoms."""
-        if len(self.frames) == 1:
-            return self.restart
-        start = self._previous or self.restart
-        if start is None or not same_atoms(start.mol, mol):
-            return None
-        if start is self._previous:
-            log.info(
-                "Frames start from the previous density, so they follow its state even where "
-                "another is lower. --afresh starts each on its own."
-            )
-        return start
+    def _start(self, mol: Any) -> dict[str, Any]:
+        """The options that follow the frame before, if this one is near it."""
+        is_usable = len(self.frames) == 1 or (self.restart and same_atoms(self.restart.mol, mol))
+        return following(self._previous, mol) or {"restart": self.restart if is_usable else None}

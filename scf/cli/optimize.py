@@ -143,7 +143,9 @@ def optimize(
     options |= {"max_steps": max_steps, "output": output, "restart": restart}
     options["constraints"] = [*(f"freeze {atoms}" for atoms in freeze or ()), *(constrain or ())]
     if scan:
-        return run_scan(source, scan[0], options, files, plot, as_json)
+        return run_scan(
+            source, scan[0], options | {"keep_symmetry": keep_symmetry}, files, plot, as_json
+        )
     options |= study | of_crystal | {"keep_symmetry": keep_symmetry, "frequencies": frequencies}
     options |= {"transition_state": transition_state, "progress": vibrations.Counter(not as_json)}
     result = _optimize(source, options | {"towards": towards}, files, plot, modes, charges, as_json)
@@ -220,6 +222,8 @@ def _verdict(result: Result, is_constrained: bool) -> str:
         return "The forces vanish there. No phonons were computed to prove it a minimum."
     if count is None:
         return "The forces vanish there. No frequencies were computed to prove it a minimum."
+    if not count and (softest := -min([0, *getattr(result, "frequencies", ())])):
+        return f"It is a minimum within the noise: its mode at {softest:.0f}i cm-1 counts as real."
     kinds = "a minimum: it has no imaginary mode", "a transition state: it has one imaginary mode"
     return f"It is {kinds[count] if count < 2 else f'a saddle with {count} imaginary modes'}."
 

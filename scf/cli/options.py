@@ -25,7 +25,7 @@ Charges = Annotated[bool, typer.Option("--charges", help="Give Mulliken and Loew
 Molden = Annotated[str | None, typer.Option(metavar="FILE", help="Write the orbitals for Molden.")]
 Restart = Annotated[
     str | None,
-    typer.Option(metavar="FILE.h5", help="Start from a result file, and keep to its state."),
+    typer.Option(metavar="FILE.h5", help="Start from the density of a result file."),
 ]
 AsJson = Annotated[
     bool, typer.Option("--json", help="Print one line of JSON per geometry, and nothing else.")
@@ -34,7 +34,7 @@ OneFrame = Annotated[
     int | None, typer.Option(metavar="N", help="Only this frame, from 1; -1 is the last.")
 ]
 Stability = Annotated[
-    bool, typer.Option("--stability", help="Test whether the state is a minimum, and go downhill.")
+    bool, typer.Option("--stability", help="Test in full whether the state is a minimum.")
 ]
 Output = Annotated[
     str | None, typer.Option(metavar="FILE.h5", help="Write a result file, also during the run.")
@@ -55,7 +55,17 @@ _FLAGS: dict[str, tuple[Any, str, str]] = {
         "and wb97x-3c bring their own basis. [default: pbe]",
     ),
     "charge": (int, "N", "Total charge. [default: from the comment line, or 0]"),
-    "multiplicity": (int, "N", "2S + 1. [default: from the comment line, or the lowest]"),
+    "multiplicity": (
+        int,
+        "N",
+        "2S + 1. [default: from the comment line, or that of the lowest state]",
+    ),
+    "restricted": (bool, "", "Equal orbitals for both spins, even where another state is lower."),
+    "magmoms": (
+        str,
+        "MOMENTS",
+        "Moments to start from, by atom from 1 or element: 1=5,2=-5 or Fe=3.",
+    ),
     "unit": (str, "angstrom|bohr", "Unit of the coordinates. [default: angstrom]"),
     "pseudo": (str, "NAME", "GTH pseudopotential, such as gth-pbe."),
     "ghosts": (str, "ATOMS", "Atoms that keep only their functions, counted from 1: 4-6,9."),
@@ -85,12 +95,12 @@ _FLAGS: dict[str, tuple[Any, str, str]] = {
     "kpoints": (
         tuple[int, int, int],
         "N N N",
-        "A crystal's mesh, which holds Gamma. [default: from the size of the cell]",
+        "A crystal's mesh, which holds Gamma. [default: one that is converged]",
     ),
     "max_cycles": (int, "N", "Most SCF iterations. [default: 300]"),
     "tolerance": (float, "X", "Orbital gradient at convergence. [default: 3e-5, with forces 1e-5]"),
     "level_shift": (float, "X", "Raise the empty orbitals while iterating, in hartree."),
-    "smearing": (float, "KT", "Fermi smearing, in hartree."),
+    "smearing": (float, "KT", "Fermi smearing, in hartree. [default: 0.002 for a metal]"),
     "broken_symmetry": (bool, "", "Start with HOMO and LUMO mixed oppositely for the two spins."),
     "threads": (int, "N", "Threads. [default: OMP_NUM_THREADS, or all cores]"),
     "memory": (str, "SIZE", "Memory limit, such as 8GB. [default: what the machine allows]"),

@@ -23,15 +23,18 @@ _FRONTIER, _LEAST_ORDER = (
 def show_start(title: str, mol: Any, settings: Settings, provenance: dict[str, Any]) -> None:
     """What is about to be computed."""
     from scf.inputs.cell import crystal_of
+    from scf.inputs.electrons import has_free_spin
     from scf.inputs.functionals import variant
-    from scf.inputs.kpoints import mesh_for
     from scf.inputs.surroundings import facts_of, in_words
 
-    state = f"charge {mol.charge}, multiplicity {abs(mol.spin) + 1}"
+    state = f"charge {mol.charge}" + f", multiplicity {abs(mol.spin) + 1}" * (
+        not has_free_spin(mol)
+    )
     if crystal := crystal_of(mol):
         kind = ("wire", "slab", "crystal")[sum(crystal.cell.periodic) - 1]
         state = f"multiplicity {abs(mol.spin) + 1}, " * crystal.fixed_spin
-        state += f"in the cell of a {kind}; k-points {_counts(mesh_for(mol, settings))}"
+        state += f"in the cell of a {kind}"
+        state += f"; k-points {_counts(settings.kpoints)}" if settings.kpoints else ""
     basis, pseudo, aux, version = (provenance[key] for key in ("basis", "pseudo", "aux", "version"))
     method = f"{settings.xc}/{basis} ({mol.nao} functions)" + f" with {pseudo}" * bool(pseudo)
     method += " with scalar X2C" * settings.x2c
@@ -99,7 +102,14 @@ def show_result(result: Result, with_charges: bool = False) -> None:
         "free energy" if result.settings.smearing else "total energy",
         f"{result.energy:18.9f} hartree{remark}",
     )
+    if result.settings.smearing:
+        width = f"kT = {result.settings.smearing:g}"
+        show_row("energy at zero width", f"{result.zero_width_energy:18.9f} hartree, from {width}")
     say()
+    if result.state:
+        show_row("state", result.state)
+    for multiplicity, energy in result.spin_ladder.items():
+        show_row(f"  multiplicity {multiplicity}", f"{energy:18.9f} hartree")
     (_show_molecule if result.cell is None else _show_crystal)(result)
     show_row(
         "fit residual",
@@ -108,6 +118,8 @@ def show_result(result: Result, with_charges: bool = False) -> None:
     show_row("fit error, estimated", f"{result.fit_error:.0e} hartree")
     if result.exchange_error is not None:
         show_row("exchange grid's error", f"{result.exchange_error:.0e} hartree, estimated")
+    if result.density_matrix.ndim == 3:
+        _per_atom(result, "magnetic moments", ("Mulliken",), result.magnetic_moments[:, None], 4)
     if result.forces is not None:
         _per_atom(result, "forces / (hartree/bohr)", ("x", "y", "z"), result.forces, 7)
     if result.stress is not None:
@@ -199,7 +211,11 @@ def _show_crystal(result: Result) -> None:
     show_row(
         "k-points", f"{_counts(result.kpoints)}, of which {result.mo_occ.shape[-2]} are distinct"
     )
-    show_levels({"Fermi level": result.fermi_level, "band gap on the mesh": result.band_gap})
+    show_levels({"Fermi level": result.fermi_level})
+    if result.band_gap == 0:
+        show_row("band gap", "none: it is a metal or a semimetal")
+    else:
+        show_levels({"band gap": result.band_gap, "band gap on the mesh": result.band_gap_on_mesh})
     if result.density_matrix.ndim == 3:
         show_row("magnetic moment", f"{result.magnetic_moment:z.4f} Bohr magnetons per cell")
 

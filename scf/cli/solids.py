@@ -26,6 +26,7 @@ if TYPE_CHECKING:
     from scf.result import Result
     from scf.tasks.bands.record import Bands
 
+_NOTABLE = 4e-4  # hartree: 0.01 eV
 _OF_MOLECULES = (
     "solvent",
     "solvent_model",
@@ -141,8 +142,12 @@ def _show_bands(file: str, found: Bands) -> None:
         report.show_row("band gap", f"none: {reason}")
         return
     report.show_levels({f"band gap, {'direct' if found.is_direct else 'indirect'}": found.band_gap})
-    report.show_row("valence maximum at", found.place_of(edges.valence_at))
-    report.show_row("conduction minimum at", found.place_of(edges.conduction_at))
+    along = edges.conduction - edges.valence
+    if misses := along - (found.band_gap or 0.0) > _NOTABLE:
+        report.show_levels({"gap along the path": along})
+    remark = ", along the path" * misses
+    report.show_row("valence maximum at", found.place_of(edges.valence_at) + remark)
+    report.show_row("conduction minimum at", found.place_of(edges.conduction_at) + remark)
     report.show_levels(
-        {"smallest direct gap": edges.direct_gap, "band gap on the mesh": result.band_gap}
+        {"smallest direct gap": edges.direct_gap, "band gap on the mesh": result.band_gap_on_mesh}
     )

@@ -22,14 +22,15 @@ from integrals.shells import AtomBasis, RadialFunction
 from scf.errors import InputError
 from scf.inputs.assembly import assemble
 from scf.inputs.cell import Crystal, UnitCell, crystal_of
+from scf.inputs.electrons import has_free_spin, with_spin
 from scf.inputs.point_charges import PointCharges
 from scf.inputs.provenance import PROVENANCE, provenance_of
-from scf.settings import MACHINE_OPTIONS, Settings
+from scf.settings import MACHINE_OPTIONS, REMEDIES, Settings
 from scf.solver.solution import Iteration, Solution
 from scf.thresholds import Thresholds
 
 FORMAT = "lridft result"
-FORMAT_VERSION = 4
+FORMAT_VERSION = 5
 
 _NUMBERS = "energy", "converged", "spin_squared", "fit_residual", "fit_error", "exchange_builds"
 _ARRAYS = "dipole", "density_matrix", "mo_energy", "mo_coeff", "mo_occ", "fit_coefficients"
@@ -56,7 +57,7 @@ _ADDITIONS = (  # the arrays and the numbers of vibrations, and of excited state
     (("hessian", "dipole_derivatives", "masses"), {"temperature": float, "pressure": float}),
     (BY_STATE, {"tda": bool, "triplets": bool}),
 )
-_IN_MOLECULE = {"basis", "pseudo", "charge", "multiplicity", "unit", "ghosts"}
+_IN_MOLECULE = {"basis", "pseudo", "charge", "multiplicity", "magmoms", "unit", "ghosts"}
 _OPEN_OTHERWISE = re.compile("flag values don't match|flag not the same")
 _HISTORY = np.dtype([*zip(Iteration._fields, ("i8", "f8", "f8", "?", "f8"), strict=True)])
 
@@ -75,6 +76,7 @@ def save(result: Solution, path: str | os.PathLike[str]) -> None:
         "method": result.method(),
         "energies": result.energies,
         "timings": result.timings,
+        "state": {name: getattr(result, name) for name in ("state", "spin_ladder", "cells")},
     }
     buffer = io.BytesIO()
     with h5py.File(buffer, "w", libver=("v110", "v110")) as file:  # this layout has checksums
@@ -135,6 +137,13 @@ def is_meant_as_result(path: str | os.PathLike[str]) -> bool:
 
 def same_calculation(stored: Solution, mol: Any, settings: Settings) -> bool:
     """Whether a converged result is of this molecule, at this place, by this method."""
+    if has_free_spin(mol) and stored.spin_ladder and stored.mol.nelectron == mol.nelectron:
+        mol = with_spin(mol, stored.mol.spin)
+    for name, remedy in REMEDIES.items():
+        if getattr(stored.settings, name) == remedy and getattr(settings, name) == getattr(
+            Settings, name
+        ):
+            settings = dataclasses.replace(settings, **{name: remedy})
 
     def identity(mol: Any, settings: Settings) -> str:
         ignored = MACHINE_OPTIONS | _IN_MOLECULE | {"forces", "stress", "tolerance", "level_shift"}
@@ -190,7 +199,11 @@ def _read(file: Any) -> Solution:
     method = (
         text("method") if "method" in file else provenance_of(mol, mol, given) | {"version": None}
     )
+    state: dict[str, Any] = text("state") if "state" in file else {"spin_ladder": {}}
     return Solution(
+        state=state.get("state"),
+        spin_ladder={int(rung): float(energy) for rung, energy in state["spin_ladder"].items()},
+        cells=tuple(map(int, state["cells"])) if state.get("cells") else None,
         provenance={name: method[name] for name in PROVENANCE},
         **{name: file.attrs[name].item() for name in _OPTIONAL_NUMBERS if name in file.attrs},
         **{name: file.attrs[name].item() for name in _NUMBERS},

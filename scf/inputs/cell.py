@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import product
 from typing import Any, NamedTuple
 
@@ -123,6 +123,14 @@ def cell_of(mol: Any) -> UnitCell | None:
     if not (dimension := mol.dimension):
         return None
     return UnitCell(mol.lattice_vectors(), (True, dimension > 1, dimension > 2))
+
+
+def moved(mol: Any, coordinates: Floats, vectors: Floats | None = None) -> Any:
+    """A copy of a `Mole` of ours with its atoms, and any cell vectors, elsewhere. In bohr."""
+    copy = mol.set_geom_(coordinates, unit="bohr", inplace=False)
+    if vectors is not None:
+        copy.crystal = mol.crystal._replace(cell=replace(mol.crystal.cell, vectors=vectors))
+    return copy
 
 
 def kinds_in_crystal(mol: Any) -> Indices:

@@ -3,13 +3,16 @@
 from __future__ import annotations
 
 import logging
-from collections.abc import Container, Iterable
+from collections.abc import Container, Iterable, Mapping
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
-from integrals.machinery.text import quoted
+from integrals.machinery.text import parse_number, quoted
 from scf.errors import InputError
 from scf.inputs.cell import Crystal
+from scf.inputs.isotopes import by_atom
 from scf.inputs.sources import Source
 from scf.inputs.statements import check_clear, opposed
 from scf.inputs.vacuum import with_vacuum
@@ -50,6 +53,37 @@ def choose_state(
         multiplicity = _default_multiplicity(source, n_electrons, altered)
     _check_multiplicity(n_electrons, charge, multiplicity)
     return charge, multiplicity
+
+
+def has_free_spin(mol: Any) -> bool:
+    """Whether nothing has stated a molecule's multiplicity, so that a run is to find it."""
+    return bool(vars(mol).get("_free_spin"))
+
+
+def with_spin(mol: Any, spin: int, is_free: bool | None = None) -> Any:
+    """A copy of a molecule with so many unpaired electrons."""
+    copy = mol.copy(deep=False)
+    copy.spin, copy._free_spin = spin, has_free_spin(mol) if is_free is None else is_free
+    return copy
+
+
+def with_magmoms(source: Source, magmoms: Any) -> Source:
+    """With these moments in the place of the source's. Their sum is a molecule's unpaired spin."""
+    if magmoms is None:
+        return source
+    geometry, moments = source.geometry, np.zeros(len(source.labels))
+    if not isinstance(magmoms, str | Mapping) and np.shape(magmoms) == moments.shape:
+        magmoms = dict(enumerate(magmoms))
+    for atoms, value in by_atom(magmoms, geometry.symbols, "--magmoms", "1=5,2=-5 or Fe=3"):
+        if (moment := parse_number(str(value).strip())) is None:
+            raise InputError(f"a magnetic moment must be a number, not {quoted(str(value))}")
+        moments[list(atoms)] = moment
+    unclear = tuple(item for item in geometry.unclear if item[0] != "multiplicity")
+    geometry = replace(geometry, moments=tuple(moments), unclear=unclear)
+    if not geometry.cell:
+        summed, unpaired = (*geometry.summed, "multiplicity"), round(abs(moments.sum()))
+        geometry = replace(geometry, multiplicity=unpaired + 1, summed=summed)
+    return replace(source, geometry=geometry)
 
 
 def choose_moments(source: Source, ghosts: Iterable[int], multiplicity: int) -> tuple[float, ...]:

@@ -29,20 +29,22 @@ def masses_of(symbols: Sequence[str], stated: Sequence[float], isotopes: Any) ->
     masses = np.array([MASSES[ATOMIC_NUMBERS[symbol]] for symbol in symbols], dtype=float)
     for atom, mass in enumerate(stated):
         masses[atom] = mass or masses[atom]
-    for atoms, value in _choices(isotopes, symbols):
+    for atoms, value in by_atom(isotopes, symbols, "--isotopes", "H=2,1-3=13"):
         masses[list(atoms)] = [isotope_mass(symbols[atom], value) for atom in atoms]
     return masses
 
 
-def _choices(isotopes: Any, symbols: Sequence[str]) -> Iterator[tuple[Sequence[int], Any]]:
-    if isinstance(isotopes, str):
-        pairs = [part.split("=") for part in isotopes.split(",")]
-        if any(len(pair) != 2 for pair in pairs):
-            raise InputError(f"--isotopes takes entries such as H=2,1-3=13, not {quoted(isotopes)}")
-    elif isinstance(isotopes, Mapping | None):
-        pairs = list(map(list, (isotopes or {}).items()))
-    else:
-        raise InputError("isotopes must map atoms or elements to masses")
+def by_atom(
+    given: Any, symbols: Sequence[str], flag: str, example: str
+) -> Iterator[tuple[Sequence[int], Any]]:
+    """The atoms and the value of each entry in an option's text or mapping."""
+    pairs: list[Any] = [[]]
+    if isinstance(given, str):
+        pairs = [part.split("=") for part in given.split(",")]
+    elif isinstance(given, Mapping | None):
+        pairs = list((given or {}).items())
+    if any(len(pair) != 2 for pair in pairs):
+        raise InputError(f"{flag} takes entries such as {example}, not {quoted(str(given))}")
     for key, value in pairs:
         atoms: Sequence[int]
         if isinstance(key, Integral):
@@ -50,11 +52,9 @@ def _choices(isotopes: Any, symbols: Sequence[str]) -> Iterator[tuple[Sequence[i
         elif element := standard_symbol(str(key).strip()):
             atoms = [atom for atom, symbol in enumerate(symbols) if symbol == element]
         else:
-            atoms = atom_list(str(key), "--isotopes")
+            atoms = atom_list(str(key), flag)
         if not atoms or not 0 <= min(atoms) <= max(atoms) < len(symbols):
-            raise InputError(
-                f"the isotopes name {key}, which is not among the {len(symbols)} atoms"
-            )
+            raise InputError(f"{flag} names {key}, which is not among the {len(symbols)} atoms")
         yield atoms, value
 
 

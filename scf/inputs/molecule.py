@@ -19,7 +19,13 @@ from scf.errors import InputError
 from scf.inputs.assembly import assemble
 from scf.inputs.cell import crystal_of
 from scf.inputs.cores import Core, choose_core, log_cores
-from scf.inputs.electrons import choose_crystal, choose_moments, choose_state
+from scf.inputs.electrons import (
+    choose_crystal,
+    choose_moments,
+    choose_state,
+    with_magmoms,
+    with_spin,
+)
 from scf.inputs.functionals import composite_of
 from scf.inputs.geometry import check_separation, ghost_indices
 from scf.inputs.sources import Source, ghost_label, read_source, unused_label
@@ -48,6 +54,8 @@ def build_molecule(
     unit: str = "angstrom",
     ghosts: Iterable[int] = (),
     x2c: bool = False,
+    magmoms: Any = None,
+    free_spin: bool = False,
 ) -> Mole:
     """A new, built, silent `Mole` with spherical functions, in bohr and not reoriented.
 
@@ -65,11 +73,13 @@ def build_molecule(
         unit: of the coordinates in a file.
         ghosts: atoms, counted from 0, to turn into ghosts besides those that the source marks.
         x2c: whether the Hamiltonian is relativistic, as the basis should then be.
+        magmoms: moments by atom or element, in the place of the source's.
+        free_spin: mark a multiplicity that nothing states, so that `run` searches for it.
 
     Raises:
         InputError: for anything that cannot be calculated as given.
     """
-    given = read_source(source, unit)
+    given = with_magmoms(read_source(source, unit), magmoms)
     geometry = given.geometry
     check_separation(geometry)
     is_crystal, method = bool(geometry.cell), composite_of(xc)
@@ -124,7 +134,8 @@ def build_molecule(
     _check_room(mol)
     if method and method.basis and (basis is not None or given.bases):
         _warn_of_other_basis(mol, method.name, method.basis)
-    return mol
+    is_stated = is_spin_given or geometry.multiplicity == multiplicity or any(mol.magmom)
+    return with_spin(mol, mol.spin, True) if free_spin and not (is_stated or is_crystal) else mol
 
 
 def default_basis(xc: str, is_crystal: bool = False) -> str:

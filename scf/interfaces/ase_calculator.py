@@ -16,6 +16,7 @@ from integrals.library.gth import check_potential_names
 from integrals.library.loading import check_names
 from lri.auxiliary import check_auxiliary_names
 from scf.errors import InputError, import_extra
+from scf.inputs.cell import crystal_of, moved
 from scf.inputs.functionals import parse_functional
 from scf.inputs.geometry import bohr_per_unit
 from scf.inputs.point_charges import PointCharges, charges_of_rows
@@ -23,12 +24,14 @@ from scf.inputs.solvents import solvent_of
 from scf.result import Result
 from scf.settings import Settings
 from scf.tasks.single_point.calculation import run
+from scf.tasks.single_point.chaining import following, is_delicate
 from scf.tasks.single_point.prediction import DEPTH, predicted
 
 _ase = import_extra("ase.calculators.calculator", "ase")
 _units = import_extra("ase.units", "ase")
 
 _STATE_WORDS = "charge", "chrg", "mult", "spin", "magmom", "magnetization", "uhf", "unpaired"
+_STATE_OPTIONS = "charge", "multiplicity", "magmoms", "restricted", "broken_symmetry"
 _NOT_DATA = "callback", "comm"
 _POPULATIONS = {"charges": Result.mulliken_charges, "magmoms": Result.spin_populations}
 
@@ -38,10 +41,10 @@ class Calculator(_ase.Calculator):  # type: ignore[name-defined]
 
     The atoms' charges and moments are Mulliken's.
 
-    Each geometry starts from the last one's density until `reset`, and the first from `restart`,
-    which is what `lridft.run` takes. `result` is the latest `Result`. A crystal keeps its first
-    mesh and smearing until then too, so that its energy is smooth as the cell changes. Along a
-    trajectory its start is extrapolated from the last four geometries.
+    After a small move, a geometry starts from the last one's density, and otherwise from the atoms.
+    The first starts from `restart`, which is what `lridft.run` takes. `result` is the latest
+    `Result`. A crystal keeps its first mesh and smearing until `reset`, so that its energy is
+    smooth as the cell changes. Along a trajectory its start is extrapolated from the last four.
 
     Raises:
         InputError: here and in `set`, for an option that would be wrong for any atoms.
@@ -62,6 +65,7 @@ class Calculator(_ase.Calculator):  # type: ignore[name-defined]
     _embedding: _Embedding | None = None
     _earlier: tuple[Result, ...] = ()
     _options_changed = False
+    _was_stated: Any = None
 
     def __init__(self, restart: Any = None, *args: Any, **options: Any) -> None:
         super().__init__(None, *args, **options)  # ASE would take `restart` for a label
@@ -71,7 +75,7 @@ class Calculator(_ase.Calculator):  # type: ignore[name-defined]
         return "lridft"
 
     def set(self, **options: Any) -> dict[str, Any]:
-        """Change options. That discards the results, but the state is still followed."""
+        """Change options. That discards the results, but not the density."""
         if "parameters" in options:  # ASE's file of options
             options = {**_ase.Parameters.read(options.pop("parameters")), **options}
         _check_options(_in_our_terms({**self.parameters, **options}))
@@ -133,18 +137,15 @@ class Calculator(_ase.Calculator):  # type: ignore[name-defined]
                 raise InputError("point_charges cannot be combined with embed")
             options |= {"point_charges": self._embedding.placed(), "forces": True}
         earlier = [*self._earlier, last] if last else []
-        start = self._first_start if self.result is None else last
-        if last is not None and last.cell is not None:  # a molecule's density turns with it instead
-            places = np.vstack([self.atoms.positions, self.atoms.cell]) / BOHR_IN_ANGSTROM
-            places[-3:][~self.atoms.pbc] = last.cell[~self.atoms.pbc]
-            start = predicted(earlier, places)
-        result = self.result = run(self.atoms, restart=start, **options)
+        options["restart"] = self._first_start if self.result is None else None
+        if last is not None:
+            options |= self._following(last, earlier)
+        result = self.result = run(self.atoms, **options)
         self._earlier = tuple(earlier[1 - DEPTH :]) if result.cell is not None else ()
         self._first_start, self._options_changed = None, False
-        # With smearing, ASE's `energy` is the extrapolation to zero width.
-        entropy_term = result.energies.get("smearing_entropy", 0.0)
+        self._was_stated = self._statement()
         self.results = {
-            "energy": (result.energy - 0.5 * entropy_term) * _units.Hartree,
+            "energy": result.zero_width_energy * _units.Hartree,
             "free_energy": result.energy * _units.Hartree,
             "magmom": result.magnetic_moment,
         }
@@ -157,6 +158,29 @@ class Calculator(_ase.Calculator):  # type: ignore[name-defined]
         if result.forces is not None:
             self.results["forces"] = result.forces * (_units.Hartree / _units.Bohr)
         return self._add_populations(properties)
+
+    def _following(self, last: Result, earlier: list[Result]) -> dict[str, Any]:
+        """The options that go on from the last result, unless that could decide the state."""
+        places, vectors = self.atoms.positions / BOHR_IN_ANGSTROM, None
+        crystal = crystal_of(last.mol)
+        if tuple(self.atoms.pbc) != (crystal.cell.periodic if crystal else (False,) * 3):
+            return {}
+        if crystal:
+            ours = self.atoms.cell[:] / BOHR_IN_ANGSTROM
+            vectors = np.where(self.atoms.pbc[:, None], ours, crystal.cell.vectors)
+        is_restated = self._was_stated != self._statement()
+        options = following(last, moved(last.mol, places, vectors))
+        if not options or (is_restated and is_delicate(last)):
+            return {}
+        if is_restated or self._options_changed:
+            return {"restart": last}
+        if vectors is not None:  # a molecule's density turns with it instead
+            options["restart"] = predicted(earlier, np.vstack([places, vectors]))
+        return options
+
+    def _statement(self) -> list[Any]:
+        """All that the atoms and the options say of the charge and the spin."""
+        return [_stated(self.atoms), *(repr(self.parameters.get(name)) for name in _STATE_OPTIONS)]
 
     def _add_populations(self, properties: Any) -> None:
         for name in _POPULATIONS.keys() & set(properties):
@@ -268,17 +292,23 @@ def _in_our_terms(parameters: Mapping[str, Any]) -> dict[str, Any]:
     if options.get("kpoints") is not None:
         raise InputError("kpts and kpoints are two names of one option; give one")
     if isinstance(mesh, Mapping):
-        if not mesh.get("gamma", True) or mesh.keys() - {"gamma"} != {"size"}:
-            raise InputError("kpts must be three counts, for a mesh that holds the Gamma point")
+        gamma = mesh.get("gamma")  # without it, ASE shifts an even count
+        is_centred = gamma or (gamma is None and all(n % 2 for n in mesh.get("size", ())))
+        if not is_centred or mesh.keys() - {"gamma"} != {"size"}:
+            raise InputError(
+                "kpts must be three counts, for a mesh that holds the Gamma point; "
+                'a dict needs "size" and "gamma": True'
+            )
         mesh = mesh["size"]
     return options | {"kpoints": mesh}
 
 
 def _stated(atoms: Any) -> dict[str, str]:
-    """The entries of `info` that may speak of the charge or the spin."""
+    """The entries of `info`, and the columns, that may speak of the charge or the spin."""
+    columns = {key: values.tolist() for key, values in atoms.arrays.items() if "initial" in key}
     return {
         key: repr(value)
-        for key, value in atoms.info.items()
+        for key, value in (atoms.info | columns).items()
         if any(word in str(key).lower() for word in _STATE_WORDS)
     }
 

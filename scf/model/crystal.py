@@ -10,16 +10,18 @@ import numpy as np
 
 from integrals.arrays import Floats
 from integrals.compiled.lanes import WIDTH
+from integrals.machinery.dense import diagonalise
 from integrals.periodic import Supercell
-from integrals.periodic.symmetry import IrreducibleKPoints, SpaceGroup
 from lri.ewald import PeriodicFields, PeriodicInteraction, PlaneWaves, ResidualWaves
-from scf.inputs.cell import Crystal, kinds_in_crystal
 from scf.model.grids import for_crystal
+from scf.model.long_waves import LongWaves
+from scf.model.sampling import Sampling
 from scf.model.space import OrbitalSpace
 from scf.model.system import COARSE_STEP, FINE_STEP, System
-from scf.terms.crystal.dipole import DipoleCorrection
+from scf.terms.crystal.dipole import DipoleCorrection, share_in_wire
 from scf.terms.crystal.neutral_atoms import Atoms, NeutralAtoms
 from scf.terms.crystal.projectors import Projectors
+from scf.terms.geometric import GeometricTerm
 from scf.terms.grid.atomic import Level, Spheres
 from scf.terms.grid.periodic import PeriodicGrid
 from scf.terms.hartree import PairFitHartree
@@ -28,30 +30,43 @@ from scf.terms.on_grid import LocalTerm
 from scf.terms.term import CostlyTerm, Term
 
 _LARGE_CELL = 96  # atoms
+_FORGIVING = 1e-3  # the overlap's smallest eigenvalue, whose inverse multiplies a grid's noise
 
 
 class CrystalSystem(System):
-    """For the atoms of one cell and a mesh of k-points. The `options` are those of `System`.
+    """For the atoms of one cell and a `sampling` of the zone. The `options` are those of `System`.
 
-    With a `period`, of which `mesh` is a multiple, it is to be given densities of that mesh.
+    Args:
+        period: it is to be given densities of this supercell, of which its own is a multiple.
+        is_metal: its density answers the least error of the potential.
     """
 
     interaction: PeriodicInteraction
 
     def __init__(
-        self, mol: Any, aux: Any, mesh: Sequence[int], period: Sequence[int] = (), **options: Any
+        self,
+        sampling: Sampling,
+        aux: Any,
+        period: Supercell | None = None,
+        is_metal: bool = False,
+        **options: Any,
     ) -> None:
-        self._crystal: Crystal = mol.crystal
-        self._period = Supercell(self._crystal.cell.vectors, period or mesh)
-        super().__init__(mol, aux, supercell=Supercell(self._crystal.cell.vectors, mesh), **options)
+        self.sampling, self._group, self._is_metal = sampling, sampling.group, is_metal
+        self._period = period or sampling.supercell
+        super().__init__(sampling.mol, aux, supercell=sampling.supercell, **options)
 
     def nuclear_terms(self) -> list[Term]:
-        """The projectors of the pseudopotentials, and a slab's correction."""
-        hartree, cell, terms = self.fine_hartree, self._crystal.cell, list[Term]()
-        if sum(cell.periodic) == 2:
+        """The projectors of the pseudopotentials, and the correction of a slab or a wire."""
+        hartree, terms, cell = self.fine_hartree, list[Term](), self.mol.crystal.cell
+        lengths = np.linalg.norm(cell.vectors[~np.array(cell.periodic)], axis=1)
+        if len(lengths):
+            terms.append(GeometricTerm(DipoleCorrection.name, self.mol, 0, 0, np.zeros((3, 3))))
+        for across in self._polar_axes:
+            length = float(np.linalg.norm(across))
+            share = share_in_wire(length, lengths.sum() - length) if len(lengths) == 2 else 1.0
             with self.stage("atomic potential"):
                 on_grid = self._neutral_atoms, hartree.grid, hartree.atomic_density
-                terms.append(DipoleCorrection(*on_grid, cell.vectors[cell.periodic.index(False)]))
+                terms.append(DipoleCorrection(*on_grid, across, share))
         with self.stage("one-electron integrals"):
             projectors = Projectors.of(self.mol, self.basis, self.supercell)
         return [*terms, projectors] if projectors else terms
@@ -60,6 +75,8 @@ class CrystalSystem(System):
         return self._with_nuclei(self.fine_hartree, local, FINE_STEP)
 
     def cheap_term(self, local: Sequence[LocalTerm]) -> CostlyTerm:
+        if self.coarse_level is None:
+            return self.fine_term(local)
         return self._with_nuclei(self.pair_fit_hartree, local, COARSE_STEP)
 
     def _with_nuclei(self, hartree: Any, local: Sequence[LocalTerm], step: float) -> CostlyTerm:
@@ -71,10 +88,19 @@ class CrystalSystem(System):
         if threshold is None:
             threshold = self._tightening * self.thresholds.grid_overlap
         level = level if isinstance(level, Spheres) else for_crystal(level)
-        group = self._group and self._group.along_axes
+        group = self._group and self._group.along_axes.fixing(self._polar_axes)
+        rough = not self._is_metal and self.damping.eigenvalues.min() > _FORGIVING
         with self.stage("grids"):
             return PeriodicGrid(
-                self.mol, self.basis, level, threshold, self.ranks, self.supercell, group, tile
+                self.mol,
+                self.basis,
+                level,
+                threshold,
+                self.ranks,
+                self.supercell,
+                group,
+                tile,
+                rough,
             )
 
     def symmetric(self, gradient: Floats) -> Floats:
@@ -108,19 +134,25 @@ class CrystalSystem(System):
         return Atoms(self.mol, self.atoms.charges, self.supercell)
 
     @cached_property
-    def _group(self) -> SpaceGroup | None:
-        """None at Γ alone, where a molecule in a box must be free to break its symmetry."""
-        if self._period.size == 1 or not self.thresholds.symmetry:
-            return None
-        kinds = kinds_in_crystal(self.mol)
-        group = SpaceGroup.of(self.supercell, self.basis.centres, kinds, self.thresholds.symmetry)
-        return group if len(group.cosets) * len(group.translations) > 1 else None
+    def long_waves(self) -> LongWaves:  # type: ignore[override]
+        """The density and the potential as far as a metal screens them."""
+        is_slab = sum(self.mol.crystal.cell.periodic) == 2
+        across = self._polar_axes[0] if is_slab and self._polar_axes else None
+        return LongWaves(self.fit.local, self.pair_fit_hartree.grid, across)
 
-    def _orbital_space(self) -> OrbitalSpace:
-        if not self._group:
-            return super()._orbital_space()
-        kpoints = IrreducibleKPoints(self.supercell, self._group, self.basis)
-        spectrum = self.ranks.agree(np.linalg.eigh(kpoints.to_k(self.damping.overlap())))
+    @cached_property
+    def _polar_axes(self) -> list[Floats]:
+        """The cell vectors that span a vacuum, and along which symmetry allows a dipole."""
+        cell, operations = self.mol.crystal.cell, self._group.cosets if self._group else []
+        mean = np.mean([op.rotation for op in operations] or [np.eye(3)], axis=0)
+        vacuum = cell.vectors[~np.array(cell.periodic)]
+        return [across for across in vacuum if across @ mean @ across > 1e-6 * across @ across]
+
+    def orbital_space(self) -> OrbitalSpace:
+        if not self._group and self.sampling.mesh.mesh == self.supercell.mesh:
+            return super().orbital_space()
+        kpoints = self.sampling.kpoints
+        spectrum = self.ranks.agree(diagonalise(kpoints.to_k(self.damping.overlap())))
         return OrbitalSpace(kpoints, *spectrum, self.thresholds.linear_dependence)
 
     def _interaction(self) -> PeriodicInteraction:

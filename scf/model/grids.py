@@ -69,6 +69,11 @@ def for_crystal(level: int, usual: Spheres = CRYSTAL) -> Spheres:
     return usual._replace(radial=radial, angular=angular)
 
 
-def coarse_for(functional: Functional) -> Spheres:
-    """The grid on which this functional iterates."""
-    return COARSE_WITH_TAU if functional.components > TAU else COARSE
+def coarse_for(functional: Functional, is_metal: bool = False) -> Spheres:
+    """The grid on which this functional iterates.
+
+    From sodium to aluminium a metal's density lies between the atoms, and needs more directions.
+    """
+    spheres = COARSE_WITH_TAU if functional.components > TAU else COARSE
+    first, second, third, rest = spheres.angular
+    return spheres._replace(angular=(first, second, (26, 194, 50) if is_metal else third, rest))

@@ -30,6 +30,7 @@ class KohnSham:
         electrons: those of each spin, or all in one number for a closed shell.
         accelerator: is handed to the costly terms. It changes no value beyond the tolerance.
         exchange: the operator of its exact exchange, for estimates.
+        mol: the molecule and its basis, as a PySCF `Mole`. States of one system differ in its spin.
     """
 
     system: System
@@ -38,11 +39,10 @@ class KohnSham:
     electrons: tuple[int, ...]
     accelerator: Accelerator = OFF
     exchange: Interaction = NO_EXCHANGE
+    mol: Any = None
 
-    @property
-    def mol(self) -> Any:
-        """The molecule and its basis, as a PySCF `Mole`."""
-        return self.system.mol
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "mol", self.mol or self.system.mol)
 
     def atomic_density(self) -> Floats:
         """The density matrix of neutral spherical atoms, from which an SCF can start."""
@@ -82,6 +82,14 @@ class KohnSham:
         costly = [pair.fine if fine else pair.cheap for pair in self.approximated.values()]
         with self.system.stage("fine kernels" if fine else "cheap kernels"):
             return kernel_of([*self.terms, *costly], density, changes)
+
+    def waves_of(self, density: Floats) -> Floats:
+        """The `long_waves` of a crystal's density, or of a change of it."""
+        return self.system.long_waves.of_density(density)
+
+    def matrix_of(self, potential: Floats) -> Floats:
+        """That of a potential which is given by these waves."""
+        return self.system.long_waves.matrix(potential)
 
     def _fine(self, name: str, density: Floats) -> Contribution:
         with self.system.stage("fine builds"):

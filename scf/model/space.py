@@ -51,6 +51,14 @@ class OrbitalSpace:
         """Columns over the orthonormal functions, as (spin, k, n, column), without k at Γ alone."""
         return self._vectors @ (self._scales[..., None] * self._by_spin(orbitals))
 
+    def lowdin(self, orbitals: Floats) -> Floats:
+        """The same over Löwdin's functions, for orbitals that have an axis for any k-points."""
+        return self._vectors @ orbitals
+
+    def overlaps(self, orbitals: Floats) -> Floats:
+        """S times their `coefficients`."""
+        return self._vectors @ (self._roots[..., None] * self._by_spin(orbitals))
+
     def density_of(self, occupied: Floats) -> Floats:
         """The density matrix over the basis, from orbitals scaled by the roots of their filling."""
         return self.outer(self.coefficients(occupied))

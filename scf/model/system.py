@@ -23,6 +23,8 @@ from lri.fields import Fields, FieldsOnBlocks
 from lri.recentring import Recentring
 from scf.errors import InputError
 from scf.model.grids import COARSE
+from scf.model.long_waves import LongWaves
+from scf.model.sampling import Sampling
 from scf.model.space import OrbitalSpace
 from scf.resources.stopwatch import Stopwatch
 from scf.terms.core import Nuclei
@@ -49,7 +51,13 @@ class System:
         level, coarse_level: the grids of the fine terms and of their stand-ins. Without the
             second, the fine terms stand in for themselves.
         x2c: whether the spherical atoms are relativistic.
+
+    Attributes:
+        sampling, long_waves: those of a crystal.
     """
+
+    sampling: Sampling
+    long_waves: LongWaves
 
     def __init__(
         self,
@@ -75,7 +83,7 @@ class System:
             self.damping = Damping(
                 basis, thresholds.damping, ranks, thresholds.damping_range, supercell
             )
-            self.space = self._orbital_space()
+            self.space = self.orbital_space()
         with self.stage("spherical atoms"):
             self.atoms = spherical_atoms(mol, basis, cache, x2c)
         with self.stage("pair fits"):
@@ -190,7 +198,8 @@ class System:
     def _pair_overlap(self) -> float:
         return self.thresholds.pair_overlap
 
-    def _orbital_space(self) -> OrbitalSpace:
+    def orbital_space(self) -> OrbitalSpace:
+        """The orthonormal functions, here at all k-points of the supercell."""
         spectrum = self.damping.eigenvalues, self.damping.eigenvectors
         return OrbitalSpace(KPoints(self.supercell), *spectrum, self.thresholds.linear_dependence)
 

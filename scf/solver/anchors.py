@@ -18,6 +18,7 @@ from scf.model import KohnSham
 from scf.solver.loop import State, iterate
 from scf.solver.orbitals import Filling, Orbitals
 from scf.solver.schedule import AnchorSchedule, ErrorRates
+from scf.solver.stability import Verdict
 from scf.terms.term import Contribution, Offset, combined
 
 
@@ -32,13 +33,17 @@ class AnchoredEnergy:
         offsets = (offset(density) for offset in self.offsets.values())
         return combined(offsets, onto=self.model.cheap(density))
 
-    def outdated_at(self, density: Floats) -> list[str]:
-        """The stand-ins whose anchor is further from `density` than their radius."""
+    def outdated_at(self, density: Floats, residuals: Mapping[str, float]) -> list[str]:
+        """The stand-ins whose anchor is further from `density` than their radius.
+
+        The `residuals` at the anchors count as distances too. A change of a core is small in norm,
+        yet large in energy, and a coarse grid is at its worst there.
+        """
         space = self.model.system.space
         return [
             name
             for name, (_, _, radius) in self.model.approximated.items()
-            if not radius
+            if residuals[name] >= radius
             or np.linalg.norm(space.orthonormal_density(density - self.offsets[name].anchor))
             > radius
         ]
@@ -64,8 +69,7 @@ class Cycle(NamedTuple):
 
     Attributes:
         rebuilt: the fine terms that were built in it.
-        stable: what a test of the converged state has found, if there was one.
-        unequal_spins: a density matrix on the way down from a closed shell, to go on from.
+        verdict: what the tests of a converged state have found, if there were any.
     """
 
     state: State
@@ -73,8 +77,7 @@ class Cycle(NamedTuple):
     rebuilt: list[str]
     offsets: Mapping[str, Offset]
     rates: ErrorRates
-    stable: bool | None = None
-    unequal_spins: Floats | None = None
+    verdict: Verdict | None = None
 
 
 def iterate_with_anchors(
@@ -86,7 +89,7 @@ def iterate_with_anchors(
     cycles: int,
 ) -> Iterator[Cycle]:
     """Yield each iteration, up to the one that converges. The last of `cycles` is a fine one."""
-    space = energy.model.system.space
+    space, residuals = energy.model.system.space, dict[str, float]()
     states = iterate(energy, space, orbitals, fill, step)
     del orbitals  # a guess holds the empty ones too
     for cycle in range(1, cycles + 1):
@@ -94,10 +97,11 @@ def iterate_with_anchors(
         converged = schedule.converged(state)
         if not converged and (schedule.due(state) or cycle == cycles):
             density, every = state.density, list(energy.model.approximated)
-            names = every if schedule.moves_all else energy.outdated_at(density)
+            names = every if schedule.moves_all else energy.outdated_at(density, residuals)
             energy = energy.moved_to(density, names)
             states = iterate(energy, space, state.orbitals, fill, step)
             state = _first_after_move(state, next(states), step, schedule)
+            residuals |= dict.fromkeys(names, state.residual)
             converged = state.residual < schedule.tolerance
         yield Cycle(state, converged, names, energy.offsets, schedule.rates)
         if converged:

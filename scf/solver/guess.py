@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import logging
-from enum import Enum, auto
+import math
 from typing import Any
 
 import numpy as np
@@ -15,9 +15,9 @@ from scf.errors import InputError
 from scf.model import KohnSham
 from scf.solver.loop import State, iterate
 from scf.solver.mixing import Mixer
-from scf.solver.moments import has_moments, moments_of, polarised_atoms
+from scf.solver.moments import has_moments, moments_of, polarised_atoms, starting_moments
 from scf.solver.orbitals import Filling, Orbitals
-from scf.solver.projection import projected_density
+from scf.solver.projection import as_density, largest_move, projected_density
 from scf.solver.solution import Solution
 
 log = logging.getLogger(__name__)
@@ -31,58 +31,76 @@ _SORTED = 2e-2  # the residual at which the order of the levels has settled
 _MOST_SMEARED_BUILDS = 20
 
 
-class Start(Enum):
-    """What is known of the first orbitals."""
-
-    GUESS = auto()  # nothing: any lower state is welcome
-    CHOSEN = auto()  # the user's density matrix, which picks the state
-    NEAR = auto()  # a converged result for these electrons, whose state is followed
-
-
 def first_orbitals(
     model: KohnSham, fill: Filling, restart: Any, broken_symmetry: bool, rough: bool
-) -> tuple[Orbitals, Start]:
-    """The orbitals to start from. With `rough`, those from the atoms may be in single precision."""
-    moments = moments_of(model.mol)
-    orbitals, start = _guess(model, fill, restart if _serves(restart, moments) else None, rough)
-    is_broken = moments.any() or (start is Start.NEAR and _is_broken(restart))
-    is_broken |= start is Start.CHOSEN and np.ndim(restart) == 3 and not np.allclose(*restart)
+) -> tuple[Orbitals, bool]:
+    """The orbitals to start from, and whether they are those of a converged state nearby.
+
+    With `rough`, those from the atoms may be in single precision.
+    """
+    orbitals, is_near = _guess(model, fill, restart, rough)
+    is_broken = moments_of(model.mol).any() or (is_near and has_broken_symmetry(restart))
+    is_broken |= np.ndim(restart) == 3 and not np.allclose(*restart)
     if broken_symmetry and not is_broken:
-        orbitals, start = _break_symmetry(orbitals), Start.GUESS
-    return orbitals, start
+        return _break_symmetry(orbitals), False
+    return orbitals, is_near
 
 
-def _serves(restart: Any, moments: Floats) -> bool:
-    """With opposite moments, only a result that has them does, or a density for each spin."""
+def first_density(model: KohnSham, restart: Any) -> tuple[Floats, bool]:
+    """The same for a density matrix, which need not be that of any orbitals."""
+    spins, system = len(model.electrons), model.system
+    if isinstance(restart, Solution):
+        density = as_density(projected_density(restart, system), system)
+        is_alike = restart.mol.nelectron == model.mol.nelectron and restart.mol.nao == model.mol.nao
+        return _by_spin(density, spins), restart.converged and is_alike
+    if restart is not None:
+        shape = system.basis.size, system.supercell.size * system.basis.size
+        if np.shape(restart) not in (shape, (2, *shape)) or not np.isfinite(restart).all():
+            raise InputError(f"a starting density matrix must be finite and of shape {shape}")
+        return _by_spin(np.asarray(restart, dtype=float), spins), False
+    if spins == 1 or not (moments := starting_moments(model.mol)).any():
+        return model.atomic_density(), False
+    polarised = polarised_atoms(system.atoms.density, system.basis, moments)
+    return system.supercell.in_one_cell(polarised), False
+
+
+def usable(restart: Any, mol: Any) -> Any:
+    """A start for these atoms, or None if it would mislead.
+
+    With stated moments, only a result that has them serves, or a density for each spin.
+    """
+    moments = moments_of(mol)
     if not isinstance(restart, Solution):
-        return not moments.any() or np.ndim(restart) == 3
-    return restart.mol.nelectron > 0 and (not moments.any() or has_moments(restart, moments))
+        return restart if not moments.any() or np.ndim(restart) == 3 else None
+    if math.isinf(largest_move(restart, mol)):
+        log.info("The atoms have moved too far since the last density; starting from the atoms.")
+        return None
+    serves = restart.mol.nelectron > 0 and (not moments.any() or has_moments(restart, moments))
+    return restart if serves else None
 
 
-def _guess(model: KohnSham, fill: Filling, restart: Any, rough: bool) -> tuple[Orbitals, Start]:
-    spins, mol, space = len(fill.electrons), model.mol, model.system.space
+def _guess(model: KohnSham, fill: Filling, restart: Any, rough: bool) -> tuple[Orbitals, bool]:
+    spins, mol, system = len(fill.electrons), model.mol, model.system
     if restart is None:
-        return _from_atoms(model, fill, rough), Start.GUESS
-    if not isinstance(restart, Solution):
-        return fill(_fock(model, _by_spin(np.asarray(restart, dtype=float), spins))), Start.CHOSEN
-    if (projected := projected_density(restart, model.system)) is None:
-        return _guess(model, fill, None, rough)
-    if spins == 1 and restart.multiplicity == 1 and _is_broken(restart):
-        log.warning("The restart's broken symmetry is dropped; --broken-symmetry would keep it.")
-    projected = _by_spin(projected, spins)
-    # Its natural orbitals will do, unless the occupations change or new functions must be filled.
+        return _from_atoms(model, fill, rough), False
+    # A result's natural orbitals will do, unless the occupations change, new functions must be
+    # filled, or its matrix does not tell all k-points apart.
     if (
-        _electrons_of(restart, spins) == fill.electrons
+        isinstance(restart, Solution)
+        and electrons_in(restart, spins) == fill.electrons
         and restart.mol.nao >= mol.nao
-        and not fill.smearing
+        and not (fill.smearing or restart.settings.smearing)
+        and restart.supercell.mesh == system.space.kpoints.supercell.mesh == system.supercell.mesh
     ):
-        natural = fill(space.fock(-projected))
+        natural = fill(system.space.fock(-_by_spin(projected_density(restart, system), spins)))
         if restart.mol.nao > mol.nao:  # the projection has lost what the rest must make up for
-            orbitals = fill(_fock(model, space.density_of(natural.factor)))
+            orbitals = fill(_fock(model, system.space.density_of(natural.factor)))
         else:
             orbitals = dataclasses.replace(natural, energies=np.zeros_like(natural.energies))
-        return orbitals, Start.NEAR if restart.converged else Start.GUESS
-    return fill(_fock(model, space.over_basis(space.operator(projected)))), Start.GUESS
+        return orbitals, restart.converged
+    density, is_near = first_density(model, restart)
+    is_near = is_near and electrons_in(restart, spins) == fill.electrons and not fill.smearing
+    return fill(_fock(model, density)), is_near
 
 
 def _fock(model: KohnSham, density: Floats) -> Floats:
@@ -90,14 +108,9 @@ def _fock(model: KohnSham, density: Floats) -> Floats:
 
 
 def _from_atoms(model: KohnSham, fill: Filling, rough: bool) -> Orbitals:
-    system, moments = model.system, moments_of(model.mol) * (len(fill.electrons) == 2)
-    if moments.any():
-        log.info("Starting from the atoms' magnetic moments.")
-        polarised = polarised_atoms(system.atoms.density, system.basis, moments)
-        fock = _fock(model, system.supercell.in_one_cell(polarised))
-    else:
-        fock = _fock(model, model.atomic_density())
-    if len(set(fill.electrons)) > 1 or moments.any():
+    density = first_density(model, None)[0]
+    fock = _fock(model, density)
+    if len(set(fill.electrons)) > 1 or not np.array_equal(density[0], density[-1]):
         return fill(_after_smeared_iterations(model, fill, fock))
     if rough and abs(fock).max() < _LARGEST_IN_SINGLE:
         fock = in_single(fock)
@@ -150,15 +163,10 @@ def _after_smeared_iterations(model: KohnSham, fill: Filling, fock: Floats) -> F
     return mixer(state, state.commutator)
 
 
-def check_restart(restart: Any, mol: Any, cells: int = 1) -> None:
-    """Refuse a start that belongs to another molecule, or to another mesh than of `cells`."""
-    if isinstance(restart, Solution):
-        if not same_atoms(restart.mol, mol):
-            raise InputError("the restart holds other atoms, or the same in another order")
-    elif restart is not None:
-        shapes = (mol.nao, cells * mol.nao), (2, mol.nao, cells * mol.nao)
-        if np.shape(restart) not in shapes or not np.isfinite(restart).all():
-            raise InputError(f"a starting density matrix must be finite and of shape {shapes[0]}")
+def check_restart(restart: Any, mol: Any) -> None:
+    """Refuse a result that belongs to another molecule."""
+    if isinstance(restart, Solution) and not same_atoms(restart.mol, mol):
+        raise InputError("the restart holds other atoms, or the same in another order")
 
 
 def same_atoms(first: Any, second: Any) -> bool:
@@ -166,13 +174,14 @@ def same_atoms(first: Any, second: Any) -> bool:
     return list(map(element_of, first.elements)) == list(map(element_of, second.elements))
 
 
-def _electrons_of(result: Solution, spins: int) -> tuple[int, ...]:
+def electrons_in(result: Solution, spins: int) -> tuple[int, ...]:
     """As a `Filling` would count them, or nothing for an open shell that is to become closed."""
     total, excess = result.mol.nelectron, result.multiplicity - 1
     return ((total + excess) // 2, (total - excess) // 2) if spins == 2 else (total,) * (not excess)
 
 
-def _is_broken(result: Solution) -> bool:
+def has_broken_symmetry(result: Solution) -> bool:
+    """Whether a molecule's spins have parted further than its multiplicity needs."""
     return result.spin_squared > (result.multiplicity**2 - 1) / 4 + 0.1
 
 

@@ -15,12 +15,24 @@ from scf.solver.solution import Solution
 
 _CLOSED = 1e-3  # Σ n (2 - n) of an atom whose shells are all full
 _CLEAR_MOMENT = 0.05
+# The unpaired electrons of the elements that are magnetic in many of their solids.
+_HIGH_SPIN = {"V": 3, "Cr": 4, "Mn": 5, "Fe": 4, "Co": 3, "Ni": 2}
+_HIGH_SPIN |= {"Ce": 1, "Pr": 2, "Nd": 3, "Pm": 4, "Sm": 5, "Eu": 7, "Gd": 7, "Tb": 6}
+_HIGH_SPIN |= {"Dy": 5, "Ho": 4, "Er": 3, "Tm": 2, "Yb": 1, "U": 2, "Np": 3, "Pu": 4, "Am": 6}
 
 
 def moments_of(mol: Any) -> Floats:
     """Those that the atoms are to start with."""
     crystal = crystal_of(mol)
     return np.array(crystal.moments if crystal and crystal.moments else mol.magmom, dtype=float)
+
+
+def starting_moments(mol: Any) -> Floats:
+    """These or, in a crystal with a free spin that states none, high spins of its elements."""
+    stated, crystal = moments_of(mol), crystal_of(mol)
+    if stated.any() or not crystal or crystal.fixed_spin:
+        return stated
+    return np.array([_HIGH_SPIN.get(element, 0.0) for element in mol.elements])
 
 
 def polarised_atoms(density: Floats, basis: Basis, moments: Floats) -> Floats:

@@ -139,22 +139,39 @@ class Filling:
     def __call__(self, fock: Floats) -> Orbitals:
         """The filled eigenvectors of `fock`, which they overwrite."""
         energies, vectors = diagonalise(fock)
-        weights = np.tile(self.kpoint_weights, len(self.electrons))
-        occupations = np.empty_like(energies)
+        return Orbitals(energies, vectors, self.occupations(energies), self._weights)
+
+    def occupations(self, energies: Floats) -> Floats:
+        """Those of these levels, by channel."""
+        occupations, weights = np.empty_like(energies), self._weights
         for channels, count in self._reservoirs():
             shares = self._shares(energies[channels], weights[channels], count / self.capacity)
             occupations[channels] = self.capacity * shares
-        return Orbitals(energies, vectors, occupations, weights)
+        return occupations
+
+    @property
+    def _weights(self) -> Floats:
+        return np.tile(self.kpoint_weights, len(self.electrons))
 
     def entropy_term(self, orbitals: Orbitals) -> dict[str, float]:
         """-TS, which turns the energy into the free energy that smearing minimises."""
         if not self.smearing:
             return {}
-        shares = orbitals.occupations / self.capacity
-        entropy = -np.sum(
-            orbitals.weights @ (xlogy(shares, shares) + xlogy(1 - shares, 1 - shares))
-        )
-        return {"smearing_entropy": float(-self.smearing * self.capacity * entropy)}
+        return {"smearing_entropy": -self.smearing * self.entropy(orbitals.occupations)}
+
+    def entropy(self, occupations: Floats) -> float:
+        """S of Fermi and Dirac, in units of k."""
+        shares = occupations / self.capacity
+        terms = xlogy(shares, shares) + xlogy(1 - shares, 1 - shares)
+        return -self.capacity * float(np.sum(self._weights @ terms))
+
+    def at_fermi_level(self, orbitals: Orbitals, least_width: float = 0.0) -> Floats:
+        """Columns like a `factor`, of the derivative of the density by the Fermi level."""
+        wider = replace(self, smearing=max(self.smearing, least_width))
+        shares = wider.occupations(orbitals.energies) / self.capacity
+        slopes = self.capacity / wider.smearing * shares * (1 - shares)
+        near = (slopes >= 1e-6 * slopes.max()).any(axis=0)
+        return orbitals.vectors[..., near] * np.sqrt(slopes[:, None, near])
 
     def error(self, orbitals: Orbitals, images: Floats) -> Floats:
         """Columns that vanish at self-consistency, with the norm of PySCF's `|g|`.

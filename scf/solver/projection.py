@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-import logging
+import math
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -13,55 +14,73 @@ import integrals
 from integrals import Basis
 from integrals.arrays import Floats, adjoint
 from integrals.harmonics import rotation_matrices
-from integrals.periodic import KPoints
+from integrals.periodic import KPoints, Supercell
+from integrals.periodic.bonds import Bonds
 from integrals.periodic.two_centre import matrix_at
 from integrals.shg.operators import OVERLAP
+from scf.inputs.cell import crystal_of
 from scf.model import System
 from scf.solver.solution import Solution
-
-log = logging.getLogger(__name__)
 
 _NEIGHBOURS = 3
 _LARGEST_TURN = np.radians(30)
 _LARGEST_STRAIN, _LONGEST_MOVE = 0.2, 1.0  # in a crystal; the second in bohr
 
 
-def projected_density(result: Solution, system: System) -> Floats | None:
-    """The old density as an operator over the new basis, SDS, or None if it would mislead.
+def largest_move(result: Solution, mol: Any) -> float:
+    """That of an atom since the result, in bohr, or infinity if its density would mislead.
 
     The old functions move with their atoms and turn with the molecule. They cannot follow a bond
     that turns within it, and the orbitals of that bond would then belong to an excited state.
     """
+    old, new, crystal = result.mol.atom_coords(), mol.atom_coords(), crystal_of(mol)
+    if (result.cell is None) != (crystal is None):
+        return math.inf
+    if crystal:
+        deformation = np.linalg.solve(result.supercell.vectors, crystal.cell.vectors)
+        moves = Supercell(crystal.cell.vectors).wrapped(new - old @ deformation)
+        is_far = np.linalg.norm(deformation - np.eye(3), 2) > _LARGEST_STRAIN
+        is_far |= abs(moves).max() > _LONGEST_MOVE
+    else:
+        old = old @ _best_turn(old, new).T
+        moves = new - old - (new - old).mean(axis=0)
+        is_far = _smallest_cosine(old, new) < np.cos(_LARGEST_TURN)
+    return math.inf if is_far else float(np.linalg.norm(moves, axis=1).max())
+
+
+def projected_density(result: Solution, system: System) -> Floats:
+    """The old density as an operator over the new basis, SDS."""
     old, basis = Basis.from_pyscf(result.mol), system.basis
-    if result.cell is not None or system.supercell.is_periodic:
+    if system.supercell.is_periodic:
         return _in_crystal(result, old, system)
-    turn = _best_turn(old.centres, basis.centres)
-    if _smallest_cosine(old.centres @ turn.T, basis.centres) < np.cos(_LARGEST_TURN):
-        log.info("Bonds have turned too far since the last density; starting from the atoms.")
-        return None
-    by_l = rotation_matrices(old.max_l, turn[None])
+    by_l = rotation_matrices(old.max_l, _best_turn(old.centres, basis.centres)[None])
     turned = sparse.block_diag([by_l[l][0] for atom in old.atoms for l in atom.packed.l], "csr")
     overlap = integrals.overlap(basis, old.moved_to(basis.centres)) @ turned
     return overlap @ result.density_matrix @ overlap.T
 
 
-def _in_crystal(result: Solution, old: Basis, system: System) -> Floats | None:
-    """The old functions follow their atoms, also through the boundary, but do not turn."""
+def as_density(operator: Floats, system: System) -> Floats:
+    """D from SDS."""
+    space = System.orbital_space(system)
+    return space.over_basis(space.operator(operator)).reshape(operator.shape)
+
+
+def _in_crystal(result: Solution, old: Basis, system: System) -> Floats:
+    """The old functions follow their atoms, also through the boundary, but do not turn.
+
+    In another supercell, each bond takes the block that it had.
+    """
     supercell, before, centres = system.supercell, result.supercell, system.basis.centres
-    if (before.is_periodic, before.mesh) != (supercell.is_periodic, supercell.mesh):
-        log.info("The last density is for another mesh or has no cell; starting from the atoms.")
-        return None
     strained = old.centres @ np.linalg.solve(before.vectors, supercell.vectors)
-    places = centres - supercell.cells_of(centres - strained) @ supercell.vectors
-    strain = np.linalg.norm(np.linalg.solve(before.vectors, supercell.vectors) - np.eye(3), 2)
-    if strain > _LARGEST_STRAIN or abs(places - strained).max() > _LONGEST_MOVE:
-        log.info(
-            "The crystal has changed too much since the last density; starting from the atoms."
-        )
-        return None
-    kpoints = KPoints(supercell)
-    overlap = matrix_at(kpoints, OVERLAP, system.basis, old.moved_to(places))
-    return kpoints.from_k(overlap @ kpoints.to_k(result.density_matrix) @ adjoint(overlap))
+    old = old.moved_to(centres - supercell.cells_of(centres - strained) @ supercell.vectors)
+    density, kpoints = result.density_matrix, KPoints(supercell)
+    if not (np.mod(supercell.mesh, before.mesh)).any():
+        density = before.repeated(density, supercell)
+    else:
+        bonds = Bonds(supercell, old)
+        density = bonds.folded(bonds.blocks(density, before))
+    overlap = matrix_at(kpoints, OVERLAP, system.basis, old)
+    return kpoints.from_k(overlap @ kpoints.to_k(density) @ adjoint(overlap))
 
 
 def _best_turn(old: Floats, new: Floats) -> Floats:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,9 +15,11 @@ from integrals.basis import BOHR_IN_ANGSTROM
 from integrals.periodic import Supercell
 from scf.inputs.cell import GPA, crystal_of
 from scf.inputs.provenance import method_of
+from scf.resources.threads import thread_limits
 from scf.settings import Settings
 from scf.solver import properties
 from scf.solver.warm_start import WarmStart
+from scf.solver.zone import TOUCHING, BlochHamiltonian, dip, dispersing_axes, roughly
 
 
 class Iteration(NamedTuple):
@@ -35,7 +38,7 @@ class Solution:
 
     Matrices and orbitals have PySCF's shapes: an open shell adds a first axis for the two spins.
     A crystal's energies are per cell. Its orbitals have an axis for the k-points, and its density
-    matrix is (n, N·n), between the functions of one cell and those of the mesh's supercell.
+    matrix is (n, N·n), between the functions of one cell and those of its `supercell`.
 
     Attributes:
         energy: the total, which is the sum of `energies`.
@@ -58,6 +61,10 @@ class Solution:
         provenance: the names of the `basis`, `pseudo` and `aux` used, and lridft's `version`.
         stable: whether the state is a minimum, if that was asked or has come to light.
         polarizability, dynamic_polarizability: (3, 3), static and at the settings' `frequency`.
+        state: which spin state was taken, and why.
+        spin_ladder: the energy of each multiplicity, if several were tried.
+        cells: the counts of `supercell`. A dense mesh has more than its matrices need.
+        hamiltonian: a crystal's at any k, if the calculation had it at hand. It is not saved.
     """
 
     energy: float
@@ -90,6 +97,15 @@ class Solution:
     stable: bool | None = field(default=None, repr=False)
     polarizability: Floats | None = field(default=None, repr=False)
     dynamic_polarizability: Floats | None = field(default=None, repr=False)
+    state: str | None = field(default=None, repr=False)
+    spin_ladder: dict[int, float] = field(default_factory=dict, repr=False)
+    cells: tuple[int, ...] | None = field(default=None, repr=False)
+    hamiltonian: BlochHamiltonian | None = field(default=None, repr=False)
+
+    @property
+    def zero_width_energy(self) -> float:
+        """The energy extrapolated to no smearing: halfway between it and the free energy."""
+        return self.energy - 0.5 * self.energies.get("smearing_entropy", 0.0)
 
     @property
     def charge(self) -> int:
@@ -107,6 +123,11 @@ class Solution:
         if self.cell is None or self.density_matrix.ndim == 2:
             return float(self.mol.spin if self.cell is None else 0)
         return float(np.sum(self.kpoint_weights @ np.subtract(*self.mo_occ)))
+
+    @property
+    def magnetic_moments(self) -> Floats:
+        """The same by atom, in Mulliken's partition."""
+        return self.spin_populations()
 
     @property
     def cell(self) -> Floats | None:
@@ -130,8 +151,8 @@ class Solution:
 
     @property
     def supercell(self) -> Supercell:
-        """That of the mesh, whose functions are the columns of `density_matrix`."""
-        return Supercell(self.cell, self.kpoints or (1, 1, 1))
+        """That whose functions are the columns of `density_matrix`."""
+        return Supercell(self.cell, self.cells or self.kpoints or (1, 1, 1))
 
     @property
     def density_by_spin(self) -> Floats:
@@ -159,8 +180,28 @@ class Solution:
         empty = ~self.filled & self.mo_coeff.any(axis=-2)
         return min(self.mo_energy[empty].tolist(), default=None)
 
-    @property
+    @cached_property
     def band_gap(self) -> float | None:
+        """That of the whole zone, or zero for a metal. On a coarse mesh it costs one more build."""
+        on_mesh = self.band_gap_on_mesh
+        if not on_mesh or self.cell is None or not self.converged:
+            return on_mesh
+        if not (axes := dispersing_axes(self.mol, self.settings.kpoints)).any():
+            return on_mesh
+        assert self.kpoint_fractions is not None
+        levels = self.mo_energy.reshape(-1, *self.mo_energy.shape[-2:])
+        filled = self.filled.reshape(levels.shape)[:, 0].sum(axis=-1)
+        fractions, found = self.kpoint_fractions, self.hamiltonian
+        with thread_limits(self.settings.threads, self.mol.nao):
+            if not found:
+                state = self.supercell, self.density_by_spin
+                found = BlochHamiltonian.of(self.mol, roughly(self.settings), *state, axes)
+                levels = found.solved(found.matrices(fractions))[0]
+            gap = on_mesh - dip(found, fractions, levels, filled, axes)
+        return gap if gap > TOUCHING else 0.0
+
+    @property
+    def band_gap_on_mesh(self) -> float | None:
         """From `homo` to `lumo` on the mesh, or zero if a band is only partly filled."""
         homo, lumo = self.homo, self.lumo
         if homo is None or lumo is None:
@@ -216,7 +257,13 @@ class Solution:
             "dynamic_polarizability": self.dynamic_polarizability,
         }
         asked = {name: array.tolist() for name, array in arrays.items() if array is not None}
-        facts = {"frequency": self.settings.frequency, "stable": self.stable}
+        facts: dict[str, Any] = {"frequency": self.settings.frequency, "stable": self.stable}
+        if self.settings.smearing:
+            facts["zero_width_energy"] = self.zero_width_energy
+        if self.density_matrix.ndim == 3:
+            facts["magnetic_moments"] = self.magnetic_moments.tolist()
+        if rungs := self.spin_ladder.items():
+            facts["spin_ladder"] = [{"multiplicity": m, "energy": energy} for m, energy in rungs]
         asked |= {name: fact for name, fact in facts.items() if fact is not None}
         return {
             "energy": self.energy,
@@ -224,6 +271,7 @@ class Solution:
             "n_atoms": int(self.mol.natm),
             "charge": self.charge,
             "multiplicity": self.multiplicity,
+            "state": self.state,
             "dipole": self.dipole.tolist() if self.cell is None else None,
             **self._facts_of_crystal(),
             **asked,
@@ -245,8 +293,7 @@ class Solution:
     def _facts_of_crystal(self) -> dict[str, Any]:
         if not (crystal := crystal_of(self.mol)):
             return {}
-        facts = {
-            name: getattr(self, name) for name in ("fermi_level", "band_gap", "magnetic_moment")
-        }
+        names = "fermi_level", "band_gap", "band_gap_on_mesh", "magnetic_moment"
+        facts = {name: getattr(self, name) for name in names}
         cell = (crystal.cell.vectors * BOHR_IN_ANGSTROM).tolist()
         return {"cell": cell, "pbc": list(crystal.cell.periodic)} | facts

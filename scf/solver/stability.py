@@ -7,14 +7,18 @@ of the energy by some real rotation of the orbitals, an eigenvalue of A + B, is 
 from __future__ import annotations
 
 import logging
+import math
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
+from integrals.arrays import Floats
 from scf.model import KohnSham
 from scf.response.casida import Casida
 from scf.response.equations import FREE, lowest_curvature
 from scf.response.pairs import OrbitalPairs
+from scf.solver.frontier import estimated_curvature
 from scf.solver.loop import State
 from scf.solver.orbitals import Orbitals
 from scf.solver.rotations import rotated
@@ -23,10 +27,69 @@ log = logging.getLogger(__name__)
 
 _PUSH = 0.6  # the norm of the rotation that leaves a saddle
 _MOST_CYCLES = 50
+_REAL_GAIN = 1e-6  # hartree
 
 
-def unstable_rotation(model: KohnSham, state: State, triplet: bool = False) -> Orbitals | None:
-    """The orbitals rotated off the saddle, or None if `state` is a minimum.
+class Verdict(NamedTuple):
+    """What the tests of a converged state have found.
+
+    Attributes:
+        curvature: the lowest one. It is infinite if an estimate has made the test needless.
+        unequal_spins: a density matrix on the way down from a closed shell, to go on from.
+    """
+
+    curvature: float = math.inf
+    unequal_spins: Floats | None = None
+
+    @property
+    def is_minimum(self) -> bool:
+        """Whether no rotation leads down."""
+        return self.curvature > -FREE
+
+
+class Saddles:
+    """Tests converged states, for as long as that leads to lower ones.
+
+    Args:
+        wanted: whether to test at all.
+        unequal_spins: whether a closed shell's spins may part.
+        thorough: whether to test even a closed shell that the estimate clears.
+    """
+
+    def __init__(self, wanted: bool, unequal_spins: bool = False, thorough: bool = False) -> None:
+        self._wanted, self._unequal_spins, self._thorough = wanted, unequal_spins, thorough
+        self._last: State | None = None
+        self.verdict: Verdict | None = None
+
+    def next_start(self, model: KohnSham, state: State) -> Orbitals | None:
+        """The orbitals to go on from, or None if `state` is the result."""
+        if not self._wanted:
+            return None
+        if self._last and state.energy > self._last.energy - _REAL_GAIN:
+            self._wanted = False
+            return self._last.orbitals if state.energy > self._last.energy + _REAL_GAIN else None
+        is_closed, self.verdict = len(model.electrons) == 1, Verdict()
+        may_part, may_skip = is_closed and self._unequal_spins, is_closed and not self._thorough
+        if may_skip and estimated_curvature(model, state.canonical, may_part) > 0:
+            return None
+        if may_part:
+            curvature, apart = _lowest_mode(model, state, triplet=True)
+            self.verdict = Verdict(
+                curvature, state.space.density_of(apart.factor) if apart else None
+            )
+            if may_skip and not apart:  # equal turns of both spins pay the Coulomb energy too
+                return None
+        self._last, (curvature, turned) = state, _lowest_mode(model, state)
+        self.verdict = self.verdict._replace(curvature=min(curvature, self.verdict.curvature))
+        if turned:
+            log.info("This state is a saddle point. Going on downhill.")
+        return turned
+
+
+def _lowest_mode(
+    model: KohnSham, state: State, triplet: bool = False
+) -> tuple[float, Orbitals | None]:
+    """The lowest curvature and, unless `state` is a minimum, the orbitals rotated off the saddle.
 
     With `triplet`, the two spins of a closed shell turn oppositely, and come back apart.
     """
@@ -34,18 +97,18 @@ def unstable_rotation(model: KohnSham, state: State, triplet: bool = False) -> O
     levels = orbitals.energies, orbitals.occupations
     pairs = OrbitalPairs(model.system.space.coefficients(orbitals.vectors), *levels)
     if not pairs.size:
-        return None
+        return math.inf, None
     *_, last = lowest_curvature(Casida(model, state.density, pairs, triplet), _MOST_CYCLES)
     assert last.solutions
     (curvature,), (mode,), (converged,) = last.solutions
     if curvature > -FREE:
         if not converged:
             log.warning("The stability test has not converged, and may have missed a way down.")
-        return None
+        return float(curvature), None
     half = OrbitalPairs(orbitals.vectors, *levels).transition_densities(mode)[0]
     if triplet:
         half, twice = np.concatenate([half, -half]), [0, 0]
         arrays = {name: array[twice] for name, array in vars(replace(orbitals)).items()}
         orbitals = Orbitals(**arrays | {"occupations": arrays["occupations"] / 2})
     generator = half.mT - half
-    return rotated(orbitals, _PUSH / np.linalg.norm(generator) * generator)
+    return float(curvature), rotated(orbitals, _PUSH / np.linalg.norm(generator) * generator)

@@ -24,6 +24,9 @@ class WarmStart:
         method: the functions and the method, which must be the same in the next calculation.
         offsets: fine less cheap, for each approximated term.
         shift: that of a molecule's re-centred fit.
+        tested_at, leeway: where the state was last found to be the lowest, and how far in bohr an
+            atom may move from there before that must be shown again.
+        had_free_spin: whether other multiplicities were in question there.
     """
 
     method: Any
@@ -31,6 +34,9 @@ class WarmStart:
     offsets: Mapping[str, Offset]
     shift: Shift | None
     rates: ErrorRates
+    tested_at: Floats
+    leeway: float
+    had_free_spin: bool
 
     def opposite_to(self, ahead: WarmStart) -> WarmStart:
         """Extrapolated to the geometry as far behind this one as `ahead` is in front."""
@@ -52,6 +58,12 @@ class WarmStart:
             coefficients=combined(lambda warm: warm.shift.coefficients)
         )
         return replace(self, offsets={name: offset(name) for name in self.offsets}, shift=shift)
+
+    def vouches_for(self, method: Any, centres: Floats, free_spin: bool) -> bool:
+        """Whether the state needs no new test."""
+        if method != self.method or free_spin > self.had_free_spin:
+            return False
+        return bool(np.linalg.norm(centres - self.tested_at, axis=1).max() < self.leeway)
 
     def applies_to(self, method: Any, centres: Floats) -> bool:
         """Whether it is of use. At the same geometry an anchor settles the matter at once."""

@@ -121,7 +121,7 @@ def eos(
     callback: Callable[[Result], None] | None = None,
     **options: Any,
 ) -> EquationOfState:
-    """Seven volumes, 2% apart, around the lowest energy. All have the mesh of the first.
+    """Seven volumes, 2% apart, around the lowest energy. All have the same mesh.
 
     At each, the atoms and the shape of the cell relax as far as the space group lets them.
 
@@ -144,7 +144,9 @@ def eos(
     relaxation = Relaxation(series)
     atoms, rigid = relaxation.atoms, rigid or relaxation.is_rigid
     first_volume, shapes = atoms.get_volume(), {0: (atoms.positions.copy(), atoms.cell.copy())}
-    while missing := [step for step in _wanted(points) if step not in points]:
+    while missing := [
+        step for step in (_wanted(points) if points else shapes) if step not in points
+    ]:
         if abs(step := missing[0]) > _FURTHEST + _EACH_SIDE:
             raise ConvergenceError("the energy has no minimum near this volume", series.recent[-1])
         nearest = min(shapes, key=lambda other: abs(other - step))
@@ -165,6 +167,8 @@ def eos(
         shapes = {known: shapes[known] for known in points}
         if callback:
             callback(result)
+        if step == _wanted(points)[0] and series.renews_mesh():
+            points, shapes = {}, {step: shapes[step]}
     found = EquationOfState(tuple(points[step] for step in sorted(_wanted(points))))
     if np.isnan(found.volume):
         raise ConvergenceError("the energies are too rough for a minimum", series.recent[-1])

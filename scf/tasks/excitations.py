@@ -17,7 +17,7 @@ from scf.errors import ConvergenceError, InputError
 from scf.exports.molden import check_molden, numbered
 from scf.exports.plots import check_plot
 from scf.inputs.functionals import parse_functional
-from scf.inputs.kpoints import check_response
+from scf.inputs.options import check_response
 from scf.inputs.solvents import solvent_of
 from scf.model import KohnSham
 from scf.resources.threads import thread_limits
@@ -27,10 +27,11 @@ from scf.response.equations import excitations
 from scf.response.pairs import OrbitalPairs
 from scf.result import Excitations, Iteration, Result
 from scf.settings import Settings
-from scf.tasks.single_point.calculation import calculate, electrons_of, molecule_for
+from scf.tasks.single_point.calculation import calculate, molecule_for
 from scf.tasks.single_point.chaining import changes_method, fields_of, taken_up
 from scf.tasks.single_point.checkpoints import Checkpoints
 from scf.tasks.single_point.leader import led, on_first
+from scf.tasks.single_point.plan import stated_electrons
 
 log = logging.getLogger(__name__)
 
@@ -108,7 +109,7 @@ def excite(
 
 def _check(mol: Any, settings: Settings, states: int, triplets: bool) -> None:
     check_response(mol, settings, "excite", optical=True)
-    electrons = electrons_of(mol, settings)
+    electrons = stated_electrons(mol, settings)
     _check_count(states, triplets, len(electrons), sum(_pairs(mol, electrons)))
 
 
@@ -120,7 +121,9 @@ def _pairs(mol: Any, electrons: tuple[int, ...]) -> Iterator[int]:
 
 def _check_count(states: int, triplets: bool, spins: int, pairs: int) -> None:
     if triplets and spins == 2:
-        raise InputError("--triplets needs a closed shell; an open shell's states come with <S^2>")
+        raise InputError(
+            "--triplets needs a closed shell (--restricted); other states come with <S^2>"
+        )
     if states > pairs:
         raise InputError(f"this basis has {pairs} single excitations, fewer than --states {states}")
 

@@ -11,14 +11,12 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
-from pyscf.data.radii import COVALENT
-from scipy.sparse.csgraph import connected_components
-from scipy.spatial.distance import cdist
 
-from integrals.library.elements import atomic_number
+from scf.analysis.molecules import molecules_in
 from scf.errors import ConvergenceError, InputError
 from scf.inputs.assembly import assemble
 from scf.inputs.cell import crystal_of
+from scf.inputs.electrons import with_spin
 from scf.inputs.held import chosen_atoms
 from scf.inputs.sources import read_source
 from scf.result import Result
@@ -27,8 +25,6 @@ from scf.tasks.single_point.calculation import molecule_of_run, run
 from scf.tasks.single_point.chaining import options_of, taken_up
 
 log = logging.getLogger(__name__)
-
-_BONDED = 1.25  # times the sum of the covalent radii
 
 
 class Fragment(NamedTuple):
@@ -82,8 +78,8 @@ def interaction(
         fragments: each as text such as `1-3`, which counts from 1, or as indices from 0. Atoms
             that are left over form one more. By default they follow from the bonds.
         fragment_charges: one for each, needed if the whole has a charge.
-        fragment_multiplicities: by default the lowest. Unless the whole states its own
-            multiplicity, the spins that are given here are parallel in it.
+        fragment_multiplicities: by default those of their lowest states. Unless the whole states
+            its own multiplicity, the spins that are given here are parallel in it.
         callback: is given a name and the result of each calculation.
 
     Raises:
@@ -114,20 +110,18 @@ def interaction(
     whole = calculated("the whole", molecule, options)
     shared = options_of(whole) | {"forces": False, "broken_symmetry": False}
     for number, part in enumerate(parts):
-        alone, ghosted = (
-            calculated(
-                f"fragment {number + 1}{remark}", _mole(whole.mol, part, bool(remark)), shared
-            )
-            for remark in ("", " with ghosts")
-        )
-        parts[number] = part._replace(energy=alone.energy, energy_with_ghosts=ghosted.energy)
+        name, mol = f"fragment {number + 1}", _mole(whole.mol, part, with_ghosts=False)
+        alone = calculated(name, with_spin(mol, mol.spin, not fragment_multiplicities), shared)
+        part = part._replace(multiplicity=alone.multiplicity, energy=alone.energy)
+        ghosted = calculated(f"{name} with ghosts", _mole(whole.mol, part, True), shared)
+        parts[number] = part._replace(energy_with_ghosts=ghosted.energy)
+    _check_coupling(whole.mol, [part.multiplicity for part in parts])
     return Interaction(whole, tuple(parts))
 
 
 def _by_bonds(mol: Any) -> list[list[int]]:
-    radii = COVALENT.take([atomic_number(label) for label in mol.elements], mode="clip")
-    bonds = cdist(mol.atom_coords(), mol.atom_coords()) < _BONDED * (radii + radii[:, None])
-    count, labels = connected_components(bonds)
+    (labels,) = molecules_in(mol)
+    count = labels.max() + 1
     if count == 1:
         raise InputError("all atoms are bonded to each other; name the parts with --fragments")
     return [np.flatnonzero(labels == label).tolist() for label in range(count)]
@@ -157,19 +151,25 @@ def _with_states(mol: Any, groups: list[list[int]], charges: Any, spins: Any) ->
     if sum(charges) != mol.charge:
         raise InputError(f"the fragments' charges add up to {sum(charges)}, not {mol.charge}")
     electrons = [int(mol.atom_charges()[g].sum()) - q for g, q in zip(groups, charges, strict=True)]
+    is_stated = spins is not None
     spins = [1 + count % 2 for count in electrons] if spins is None else list(map(int, spins))
     for number, (count, multiplicity) in enumerate(zip(electrons, spins, strict=True), 1):
         if not 1 <= multiplicity <= count + 1 or (count + multiplicity) % 2 == 0:
             raise InputError(
                 f"fragment {number} has {count} electrons, and so not multiplicity {multiplicity}"
             )
+    if is_stated:
+        _check_coupling(mol, spins)
+    return [Fragment(*state) for state in zip(groups, charges, spins, strict=True)]
+
+
+def _check_coupling(mol: Any, spins: list[int]) -> None:
     unpaired = np.array(spins) - 1
     if not 2 * unpaired.max() - unpaired.sum() <= mol.spin <= unpaired.sum():
         raise InputError(
             f"fragments of multiplicities {', '.join(map(str, spins))} cannot make "
             f"{mol.spin + 1}; give --fragment-multiplicities or --multiplicity"
         )
-    return [Fragment(*state) for state in zip(groups, charges, spins, strict=True)]
 
 
 def _mole(whole: Any, part: Fragment, with_ghosts: bool) -> Any:

@@ -22,7 +22,7 @@ class GeometricTerm(LinearTerm):
     """An energy that is known already, with its gradient by the real atoms."""
 
     def __init__(
-        self, name: str, mol: Any, energy: float, gradient: Floats, virial: Floats | None = None
+        self, name: str, mol: Any, energy: float, gradient: Any, virial: Floats | None = None
     ) -> None:
         self._value = Contribution({name: float(energy)}, np.zeros(()))
         self._gradient = np.zeros((mol.natm, 3))

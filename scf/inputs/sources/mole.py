@@ -75,7 +75,8 @@ def _geometry(mol: Any) -> Geometry:
     labels = [label for label, _ in mol._atom]
     moments = np.asarray([] if mol.magmom is None else mol.magmom, dtype=float)
     start = tuple(moments.tolist()) if moments.shape == (mol.natm,) and moments.any() else ()
-    cell, is_spin_stated = cell_of(mol), bool(mol.spin)
+    cell = cell_of(mol)
+    is_spin_stated = bool(mol.spin) if cell else not vars(mol).get("_free_spin")
     if crystal := crystal_of(mol):
         start = start or crystal.moments
         is_spin_stated = crystal.fixed_spin or abs(mol.spin) > 1
@@ -83,7 +84,7 @@ def _geometry(mol: Any) -> Geometry:
         tuple(map(element_of, labels)),
         mol.atom_coords(),
         charge=mol.atom_charges().sum() - mol.nelectron,
-        multiplicity=abs(mol.spin) + 1 if is_spin_stated or not cell else None,
+        multiplicity=abs(mol.spin) + 1 if is_spin_stated else None,
         ghosts=tuple(i for i, label in enumerate(labels) if label != without_ghost(label)),
         cell=cell,
         moments=start if cell else opposed(start),

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -33,6 +34,7 @@ def density_of_states(
     mol: Any, hamiltonian: Hamiltonian, path: Path, level: float
 ) -> DensityOfStates:
     """For the cell of `path`, around the Fermi `level`. A closed shell's row has both spins."""
+    path = path._replace(cell=replace(path.cell, vectors=path.cell.shortest()))
     kpoints, of_point = _dense_mesh(mol, path, len(hamiltonian.atoms))
     waves = 2 * np.pi * kpoints.fractions @ np.linalg.inv(path.cell.vectors).T
     energies, shares = hamiltonian(waves)

@@ -25,7 +25,6 @@ from scf.tasks.single_point.checkpoints import Checkpoints
 log = logging.getLogger(__name__)
 
 _ALIKE = 1e-3  # for the density matrices of two atoms
-_NOTABLE = 4e-4  # hartree: 0.01 eV
 
 
 def bands(
@@ -65,12 +64,13 @@ def bands(
         route = path_in(mol, path, points, whole_cell=True)
     if (size := len(np.unique(route.sites))) < mol.natm:
         log.info("The bands are those of the primitive cell of %d atom(s) (--whole-cell).", size)
-    hamiltonian = Hamiltonian(result, route.sites)
-    with thread_limits(result.settings.threads, len(hamiltonian.atoms)):
+    with thread_limits(result.settings.threads, mol.nao):
+        hamiltonian = Hamiltonian(result, route.sites)
+        result = replace(result, hamiltonian=hamiltonian.whole)
         energies = hamiltonian(route.waves, with_shares=False)[0]
         states = density_of_states(mol, hamiltonian, route, result.fermi_level or 0.0)
     distances, ticks = route.axis()
-    found = Bands(
+    return Bands(
         result=result,
         band_cell=route.cell.vectors,
         band_kpoints=route.in_ase.kpts,
@@ -81,16 +81,6 @@ def bands(
         dos_energies=states.energies,
         dos=states.by_element,
     )
-    if (edges := found.edges) and result.homo is not None and result.lumo is not None:
-        beyond = max(result.homo - edges.valence, edges.conduction - result.lumo)
-        if beyond > _NOTABLE:
-            log.warning("The path misses a band's edge that the mesh has, so the gap is smaller.")
-    if found.band_gap == 0 and not result.settings.smearing:
-        log.warning(
-            "The bands touch or cross along the path, but not on the mesh, where whole bands were "
-            "filled. Use --smearing and a denser mesh."
-        )
-    return found
 
 
 def _stored(result: Result, options: dict[str, Any]) -> Result:

@@ -23,6 +23,7 @@ log = logging.getLogger(__name__)
 SYMMETRY = 1e-3
 """In bohr: how far from their symmetric places atoms may be, as in a file with few digits."""
 
+_ROUNDING = 2e-3  # Å; a cell with three decimals is still to be recognised
 _MOST_POINTS = 10_000
 
 
@@ -74,9 +75,13 @@ def path_in(mol: Any, letters: str | None, points: int, whole_cell: bool) -> Pat
     given, offers = (mol.crystal.cell, np.arange(mol.natm)), []
     for cell, sites in [given] if whole_cell else [_primitive(mol) or given, given]:
         in_ase = Cell(cell.vectors * BOHR_IN_ANGSTROM)
-        offers.append(known := in_ase.bandpath(npoints=0, pbc=cell.periodic).special_points)
+        offers.append(
+            known := in_ase.bandpath(npoints=0, pbc=cell.periodic, eps=_ROUNDING).special_points
+        )
         if letters is None or (parts and all(part[1:] and {*part} <= {*known} for part in parts)):
-            return Path(cell, sites, in_ase.bandpath(plain, int(points), pbc=cell.periodic))
+            return Path(
+                cell, sites, in_ase.bandpath(plain, int(points), pbc=cell.periodic, eps=_ROUNDING)
+            )
     raise InputError(
         f"the path {quoted(str(letters))} must join two or more of this lattice's points "
         f"{' '.join(sorted(offers[0]))}, with a comma for a jump"

@@ -73,16 +73,17 @@ class Bands:
 
     @property
     def band_gap(self) -> float | None:
-        """Along the path. It is zero for a metal, and None if the basis has no empty band."""
+        """That of the whole zone: zero for a metal, and None if the basis has no empty band."""
         if self.result.band_gap is None:
             return None
-        return self.edges.conduction - self.edges.valence if self.edges else 0.0
+        edges = self.edges
+        return min(edges.conduction - edges.valence, self.result.band_gap) if edges else 0.0
 
     @property
     def is_direct(self) -> bool | None:
         """Whether both edges lie at one k-point. None if there is no gap."""
         edges = self.edges
-        return edges and edges.direct_gap < edges.conduction - edges.valence + _SAME_GAP
+        return edges and edges.direct_gap < (self.band_gap or 0.0) + _SAME_GAP
 
     def place_of(self, point: int) -> str:
         """A point of the path in words: `G`, or `0.84 of the way from G to X`."""
@@ -105,7 +106,6 @@ class Bands:
                 "band_cell": (self.band_cell * BOHR_IN_ANGSTROM).tolist(),
                 "path": self.path,
                 "band_gap": self.band_gap,
-                "band_gap_on_mesh": self.result.band_gap,
                 "direct_gap": self.edges and self.edges.direct_gap,
                 "is_direct": self.is_direct,
                 "dos": {name: values.tolist() for name, values in self.dos.items()},

@@ -10,6 +10,7 @@ from integrals import Basis
 from scf.errors import InputError
 from scf.inputs.cell import cell_of
 from scf.model.crystal import CrystalSystem
+from scf.model.sampling import Sampling
 from scf.result import Result
 from scf.tasks.comparison import request
 from scf.tasks.comparison.record import Deviation
@@ -39,13 +40,18 @@ def check_molecule(mol: Any, feature: str) -> None:
 
 
 def deviations(
-    result: Result, names: list[str], label: str, aux: Basis, level: int, memory: float
+    result: Result,
+    sampling: Sampling,
+    names: list[str],
+    label: str,
+    aux: Basis,
+    level: int,
+    memory: float,
 ) -> Iterator[Deviation]:
     """The rows of one auxiliary set. The self-energies are summed over plane waves."""
-    assert result.kpoints
     start, limits = time.perf_counter(), result.settings.thresholds
     options: dict[str, Any] = {"thresholds": limits, "level": level, "memory": memory}
-    system = CrystalSystem(result.mol, aux, result.kpoints, **options)
+    system = CrystalSystem(sampling, aux, **options)
     total = result.density_by_spin.sum(axis=0)
     fits = {"local-difference": (pairs := system.fit.coefficients(total))}
     seconds = {"local-difference": time.perf_counter() - start}

@@ -10,6 +10,7 @@ import numpy as np
 from integrals import Basis
 from scf.errors import InputError
 from scf.inputs.functionals import parse_functional
+from scf.model.sampling import Sampling, reach_of
 from scf.resources.memory import PROGRAM_BYTES, memory_limit
 from scf.resources.stopwatch import Stopwatch
 from scf.resources.threads import thread_limits
@@ -22,7 +23,7 @@ from scf.tasks.comparison.local_fits import LOCAL_FITS, LocallyFitted
 from scf.tasks.comparison.record import Deviation
 from scf.tasks.comparison.result import Comparison
 from scf.tasks.comparison.yardstick import Yardstick
-from scf.tasks.single_point.footprint import spare_memory
+from scf.tasks.single_point.footprint import Footprint
 
 _LOWEST_DEFAULT_GRID = 3
 
@@ -110,9 +111,13 @@ def _of_crystal(result: Result, names: list[str], aux: Any, settings: Settings) 
     sets, rows = _auxiliary_sets(basis, aux, result), list[Deviation]()
     with thread_limits(settings.threads, basis.size):
         functional = parse_functional(settings.xc, settings.omega)
-        spare = spare_memory(result.mol, functional, settings, 1, result.supercell.size)
+        reach, symmetry = reach_of(basis, functional), result.settings.thresholds.symmetry
+        sampling = Sampling(
+            result.mol, result.settings.kpoints, reach, symmetry, result.supercell.mesh
+        )
+        spare = Footprint(result.mol, functional, settings, 1, sampling).spare()
         for label, functions in sets.items():
-            rows += crystals.deviations(result, names, label, functions, level, spare)
+            rows += crystals.deviations(result, sampling, names, label, functions, level, spare)
     return Comparison(
         rows=tuple(rows),
         skipped=(),

@@ -94,11 +94,20 @@ class Constraints:
 
     def free_part(self, gradient: Floats, places: Floats) -> Floats:
         """What the constraints do not take up of a gradient."""
-        free = gradient[~self.frozen]
+        return (gradient.ravel() - self.normals(places) @ self.multipliers(gradient, places))[
+            ~self.frozen.ravel()
+        ]
+
+    def multipliers(self, gradient: Floats, places: Floats) -> Floats:
+        """Lagrange's: the forces that the internal coordinates take up."""
+        return np.linalg.lstsq(self.normals(places), gradient.ravel())[0]
+
+    def normals(self, places: Floats) -> Floats:
+        """A column for each internal coordinate: its derivative by the atoms that may move."""
+        normals = np.zeros((places.size, len(self.targets)))
         if self.targets:
-            normals = self._slopes(places[~self.frozen], places).T
-            free = free - normals @ np.linalg.lstsq(normals, free)[0]
-        return free
+            normals[~self.frozen.ravel()] = self._slopes(places[~self.frozen], places).T
+        return normals
 
     def _gaps_at(self, free: Floats, places: Floats) -> Floats:
         moved = places.copy()

@@ -51,7 +51,11 @@ def relax(
         raise InputError("--external-pressure needs --cell")
     if pressure and not all(series.mol.crystal.cell.periodic):
         raise InputError("--external-pressure needs a volume, which a slab or a wire does not have")
-    return Relaxation(series, frozen, lower_symmetry).run(most, callback, cell, float(pressure))
+    relaxation = Relaxation(series, frozen, lower_symmetry)
+    while True:
+        result = relaxation.run(most, callback, cell, float(pressure))
+        if not series.renews_mesh():
+            return result
 
 
 class Relaxation:
@@ -124,6 +128,7 @@ class Relaxation:
 
         if self._shakes:
             self._shake(cell)
+            self._shakes = False
         atoms.calc, moving, scale = _Forces(compute, self._periodic), atoms, 2.0
         if cell:
             scale = math.sqrt(atoms.get_volume() / 25)  # BFGS then first takes it for 450 GPa stiff

@@ -8,20 +8,18 @@ from dataclasses import replace
 from os import PathLike
 from typing import Any
 
-import numpy as np
-
 from integrals.arrays import Floats
 from integrals.machinery.ranks import ALONE
 from scf.analysis.symmetry import EXACT, kinds_of, point_group
 from scf.analysis.thermochemistry import standard_pressure
 from scf.errors import ConvergenceError, InputError
-from scf.inputs import Geometry
 from scf.inputs.sources import is_periodic, read_source
 from scf.result import Result, Vibrations
 from scf.tasks.optimization.constraints import Constraints, read_constraints
-from scf.tasks.optimization.geometric_driver import converge, model_hessian
+from scf.tasks.optimization.geometric_driver import converge
+from scf.tasks.optimization.minima import minimise
 from scf.tasks.optimization.quadratic import climb
-from scf.tasks.optimization.saddles import pushed_along, way_down
+from scf.tasks.optimization.saddles import PUSH, pushed_along
 from scf.tasks.optimization.steps import Steps, check_most
 from scf.tasks.single_point.chaining import loaded, taken_up
 from scf.tasks.single_point.checkpoints import Checkpoints
@@ -31,7 +29,7 @@ from scf.tasks.vibrations.hessian import Progress, hessian_at
 
 log = logging.getLogger(__name__)
 
-_REAL_GAIN = 1e-6  # hartree, geomeTRIC's criterion for the energy
+_SOFT_PUSH = 1.0  # bohr; a free rotor feels no force until it is near its minimum
 _MOST_ESCAPES = 4
 _ROUGH = 1e-4  # the SCF's tolerance for a Hessian that only steers
 _SOFT = 100.0  # cm⁻¹; a barrier that makes or breaks a bond is seldom so flat
@@ -128,9 +126,7 @@ def optimize(
         start = steps.geometry()
         has_group = keep_symmetry and steps.mol.natm > 1
         group = point_group(kinds_of(steps.mol), start.coordinates, EXACT) if has_group else None
-        converge(steps, start, held, group=group)
-        if steps.is_alone and not (keep_symmetry or frequencies or held.targets):
-            _leave_symmetric_saddles(steps, held)
+        minimise(steps, held, group, not (keep_symmetry or (frequencies and not held)))
     if not frequencies:
         return steps.settle()
 
@@ -139,9 +135,12 @@ def optimize(
         return vibrations.vibrations_at(steps.settle(), conditions, ALONE, progress, checkpoints)
 
     result, order = vibrations_here(), int(transition_state)
+    may_be_noise = not order
     for _ in range(0 if keep_symmetry or (held and not order) else _MOST_ESCAPES):
-        if result.n_imaginary <= order:
-            break
+        if result.n_imaginary <= order:  # a softer mode gets one try
+            if not (may_be_noise and result.frequencies.min(initial=0) < 0):
+                break
+            may_be_noise = False
         _escape(steps, held, result, order)
         result = vibrations_here()
     if result.n_imaginary != order and (transition_state or not (keep_symmetry or held)):
@@ -184,35 +183,9 @@ def _escape(steps: Steps, held: Constraints, saddle: Vibrations, order: int) -> 
     log.info(
         "This is a saddle with a mode at %.0fi cm-1. Going on along it.", -saddle.frequencies[order]
     )
-    pushed = pushed_along(saddle.mol.atom_coords(), saddle.normal_modes[order])
+    length = _SOFT_PUSH if saddle.n_imaginary <= order else PUSH
+    pushed = pushed_along(saddle.mol.atom_coords(), saddle.normal_modes[order], length)
     if order:
         _to_saddle(steps, held, pushed, None)
     else:
         converge(steps, replace(steps.geometry(), coordinates=pushed), held)
-
-
-def _leave_symmetric_saddles(steps: Steps, held: Constraints) -> None:
-    """Optimise again from beside each of them, for as long as that leads lower."""
-    while (pushed := _off_saddle(steps, held)) is not None:
-        log.info("This symmetric geometry is a saddle point. Going on downhill.")
-        saddle = steps.last
-        converge(steps, pushed, held)
-        if steps.last.energy > saddle.energy - _REAL_GAIN:
-            log.warning("No lower geometry was found beside the saddle point.")
-            if steps.last.energy > saddle.energy + _REAL_GAIN:
-                steps.take(saddle.mol.atom_coords())
-            return
-
-
-def _off_saddle(steps: Steps, held: Constraints) -> Geometry | None:
-    here, kinds = steps.geometry(), kinds_of(steps.last.mol)
-    if len(kinds) == 1 or np.all(held.frozen):
-        return None
-    try:
-        pushed = way_down(
-            kinds, here.coordinates, held.frozen, steps.gradient_change, lambda: model_hessian(here)
-        )
-    except ConvergenceError as error:
-        log.warning("This geometry could not be tested for a saddle point: %s.", error)
-        return None
-    return None if pushed is None else replace(here, coordinates=pushed)

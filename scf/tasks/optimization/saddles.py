@@ -12,7 +12,7 @@ from collections.abc import Callable
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.linalg import eigh, null_space
+from scipy.linalg import eigh, null_space, orth
 
 from integrals.arrays import Floats, Indices
 from scf.analysis.symmetry import rigid_motions, symmetry_operations
@@ -20,7 +20,7 @@ from scf.analysis.symmetry import rigid_motions, symmetry_operations
 _MOST_PRODUCTS = 8
 _STEP = 0.02  # bohr, the length of a displacement for a difference
 _FLAT = 3e-4  # hartree/bohr²; the forces left at convergence can feign this much
-_PUSH = 0.3  # bohr, for the atom that moves most
+PUSH = 0.3  # bohr, for the atom that moves most
 _NEGLIGIBLE = 0.1  # of a unit vector; a symmetry that holds only nearly leaks less
 
 
@@ -30,18 +30,27 @@ def way_down(
     held: NDArray[np.bool_],
     gradient_change: Callable[[Floats], Floats],
     model_hessian: Callable[[], Floats],
+    normals: Floats | None = None,
+    is_alone: bool = True,
 ) -> Floats | None:
     """Coordinates that lie off the saddle, or None if no displacement was found to lead down.
 
-    `held` marks the coordinates that must stay. `gradient_change`, from here to another place, is
-    called only if there is symmetry.
+    `held` marks the coordinates that must stay, and `normals` are those of other constraints.
+    `gradient_change`, from here to another place, is called only if there is symmetry. Unless the
+    molecule `is_alone`, it may also lie on a saddle as a whole, and its surroundings may break its
+    symmetry too weakly to move it. They do break that of the Hessian, and so may constraints.
     """
-    patterns = held @ [1, 2, 4]  # atoms that are held differently are not alike
+    frozen, patterns = held.ravel(), held @ [1, 2, 4]  # atoms held differently are not alike
     operations = symmetry_operations(8 * kinds + patterns, coordinates)
-    operations = operations[abs(operations[:, held.ravel()][..., ~held.ravel()]).sum((1, 2)) < 0.1]
-    space = _breaking_space(operations, coordinates, held)
-    if not space.size:
+    operations = operations[abs(operations[:, frozen][..., ~frozen]).sum((1, 2)) < 0.1]
+    normals = np.empty((frozen.size, 0)) if normals is None else orth(normals)
+    space = _breaking_space(operations, coordinates, frozen, is_alone)
+    along, turns = np.linalg.eigh(space.T @ normals @ normals.T @ space)
+    if not (space := space @ turns[:, along < _NEGLIGIBLE**3]).size:
         return None
+    images = operations @ normals
+    leaks = np.linalg.norm(images - normals @ (normals.T @ images), axis=(1, 2))
+    operations = operations[leaks < _NEGLIGIBLE] if is_alone else np.eye(frozen.size)[None]
     operations = space.T @ operations @ space
     model = (operations.mT @ (space.T @ model_hessian() @ space) @ operations).mean(axis=0)
     stiffness, modes = np.linalg.eigh(model)
@@ -64,16 +73,18 @@ def way_down(
     return pushed_along(coordinates, (shifts @ mixtures[:, 0]).reshape(-1, 3))
 
 
-def pushed_along(coordinates: Floats, direction: Floats) -> Floats:
+def pushed_along(coordinates: Floats, direction: Floats, length: float = PUSH) -> Floats:
     """Far enough from a saddle for the forces to show."""
-    return coordinates + _PUSH * direction / np.linalg.norm(direction, axis=1).max()
+    return coordinates + length * direction / np.linalg.norm(direction, axis=1).max()
 
 
-def _breaking_space(operations: Floats, coordinates: Floats, held: NDArray[np.bool_]) -> Floats:
-    """Orthonormal columns for the free changes of shape that break the symmetry."""
-    free, rigid = np.eye(held.size)[:, ~held.ravel()], rigid_motions(coordinates)
-    if held.any():
-        rigid = rigid @ null_space(rigid[held.ravel()], rcond=1e-2)
+def _breaking_space(
+    operations: Floats, coordinates: Floats, frozen: NDArray[np.bool_], is_alone: bool
+) -> Floats:
+    """Orthonormal columns for the free displacements that break the symmetry and cost energy."""
+    free, rigid = np.eye(frozen.size)[:, ~frozen], rigid_motions(coordinates) * is_alone
+    if frozen.any():
+        rigid = rigid @ null_space(rigid[frozen], rcond=1e-2)
     unwanted = free.T @ (operations.mean(axis=0) + rigid @ rigid.T) @ free
     weights, vectors = np.linalg.eigh(unwanted)
     return free @ vectors[:, weights < 0.5]

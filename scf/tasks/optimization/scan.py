@@ -15,7 +15,7 @@ from scf.errors import ConvergenceError, InputError
 from scf.result import Result
 from scf.tasks.optimization.constraints import read_constraints
 from scf.tasks.optimization.coordinates import Coordinate, parse_coordinate
-from scf.tasks.optimization.geometric_driver import converge
+from scf.tasks.optimization.minima import minimise
 from scf.tasks.optimization.steps import Steps
 
 _MOST_POINTS = 1000
@@ -48,6 +48,7 @@ def scan(
     *,
     constraints: Any = None,
     max_steps: int = 100,
+    keep_symmetry: bool = False,
     callback: Callable[[Result], None] | None = None,
     on_point: Callable[[Scan], None] | None = None,
     **options: Any,
@@ -55,7 +56,7 @@ def scan(
     """Optimise all else at each value of a coordinate, such as `dihedral 1 2 3 4 FROM TO POINTS`.
 
     Each point starts from the one before, and has `max_steps`. `on_point` is given the scan so far.
-    The rest is as for `optimize`, but no point is tested for being a saddle.
+    The rest is as for `optimize`.
     """
     steps = Steps(molecule, options, max_steps, callback)
     varied, values = _parse(coordinate, steps.mol.natm)
@@ -65,7 +66,7 @@ def scan(
     for count, held in enumerate(stages, 1):
         steps.count = 0
         try:
-            converge(steps, steps.geometry(), held)
+            minimise(steps, held, leaves_saddles=not keep_symmetry)
             result = replace(steps.settle(), lessons=None)
         except ConvergenceError as error:
             where = f"at {varied} = {values[count - 1]:g} {varied.unit}"

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from dataclasses import replace
 from numbers import Integral
 from os import PathLike
 from typing import Any
@@ -13,15 +14,16 @@ from integrals.arrays import Floats
 from integrals.library.elements import atomic_number
 from scf.errors import ConvergenceError, InputError, import_extra
 from scf.inputs import Geometry
-from scf.inputs.cell import check_not_crystal
+from scf.inputs.cell import check_not_crystal, moved
 from scf.inputs.sources import read_source
 from scf.inputs.surroundings import with_surroundings
 from scf.result import Result
 from scf.settings import Settings
 from scf.tasks.single_point.calculation import molecule_for, run
-from scf.tasks.single_point.chaining import taken_up
+from scf.tasks.single_point.chaining import chosen_in, is_delicate, taken_up
 
 _RESIDUAL_PER_FORCE = 0.02  # of the last step; the new forces are then good to about 1%
+_LOWER_STATE = 1e-4  # hartree; an open shell's turn on the grid makes less
 _LOOSEST = 5e-4
 _LAST_ELEMENT = 96  # for which geomeTRIC has a radius
 
@@ -46,7 +48,7 @@ class Steps:
     settings: Settings
     last: Result
     most: int
-    count, largest_force, _has_begun = 0, 0.0, False
+    count, largest_force, _has_begun, _is_fresh = 0, 0.0, False, False
     _callback: Callable[[Result], None] | None
 
     def __init__(
@@ -89,7 +91,7 @@ class Steps:
             self.last = self._moved(coordinates, tolerance=self._tolerance())
         else:
             self.last = run(self.molecule, restart=self._start, **self._options)
-        self.count, self._has_begun = self.count + 1, True
+        self.count, self._is_fresh, self._has_begun = self.count + 1, not self._has_begun, True
         if self._callback:
             self._callback(self.last)
         return self.last
@@ -99,6 +101,27 @@ class Steps:
         if self.last.settings.tolerance != self.settings.tolerance:
             self.last = self._moved(self.last.mol.atom_coords())
         return self.last
+
+    def finds_lower_state(self) -> bool:
+        """Whether a start from the atoms ends lower here than the state that was followed.
+
+        If so, that is the last result.
+        """
+        if self._start is not None or self._is_fresh or not is_delicate(self.last):
+            return False
+        here, followed = moved(self.mol, self.last.mol.atom_coords()), self.settle()
+        try:
+            fresh = self._run(here, None, output=None)
+        except ConvergenceError:
+            return False
+        if is_lower := fresh.energy < followed.energy - _LOWER_STATE:
+            self.last = replace(
+                fresh,
+                settings=replace(fresh.settings, output=self.settings.output),
+                provenance=followed.provenance,
+            )
+        self._is_fresh = True
+        return is_lower
 
     def gradient_change(self, coordinates: Floats) -> Floats:
         """From the last step to a look aside, which is no step and is not written."""
@@ -118,10 +141,10 @@ class Steps:
         return loose if loose > 2 * self.settings.residual_tolerance else None
 
     def _moved(self, coordinates: Floats, **changes: Any) -> Result:
-        # The Mole holds these now, and they must not be applied twice.
-        options = {
-            key: value for key, value in self._options.items() if key not in ("unit", "ghosts")
-        }
-        options["broken_symmetry"] = self.last.settings.broken_symmetry
-        moved = self.last.mol.set_geom_(coordinates, unit="bohr", inplace=False)
-        return run(moved, restart=self.last, **options | changes)
+        return self._run(moved(self.last.mol, coordinates), self.last, **changes)
+
+    def _run(self, mol: Any, start: Result | None, **changes: Any) -> Result:
+        # The Mole holds the first three now, and they must not be applied twice.
+        in_mole = "unit", "ghosts", "magmoms"
+        options = {key: value for key, value in self._options.items() if key not in in_mole}
+        return run(mol, restart=start, **options | chosen_in(self.last) | changes)

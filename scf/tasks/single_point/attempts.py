@@ -1,26 +1,27 @@
-"""Steps around the solver: a warm start before it, and another attempt if one goes wrong."""
+"""Attempts at a state, each with a plan that mends what the one before has shown."""
 
 from __future__ import annotations
 
 import logging
 import math
-from collections.abc import Callable
 from dataclasses import replace
-from enum import Enum, auto
 from functools import partial
-from typing import Any
 
 from integrals.arrays import Floats
 from scf.inputs.cell import crystal_of
-from scf.inputs.kpoints import METAL_SMEARING
+from scf.inputs.electrons import has_free_spin
+from scf.inputs.vacuum import connected_axes
 from scf.model import KohnSham
-from scf.settings import Settings
-from scf.solver.anchors import Cycle
+from scf.result import Result
 from scf.solver.ground_state import solve
-from scf.solver.orbitals import Filling, Orbitals
-from scf.solver.properties import gap
+from scf.solver.orbitals import Filling
+from scf.solver.stability import Saddles
+from scf.solver.zone import dispersing_axes
+from scf.tasks.single_point.crystal_state import CrystalWatch
 from scf.tasks.single_point.leader import led
+from scf.tasks.single_point.plan import Models, Plan
 from scf.tasks.single_point.recorder import Recorder, identity_of
+from scf.tasks.single_point.trust import remedies
 from scf.terms.accelerator import Accelerator
 from scf.terms.hartree.pair_fit import measured_fit
 from scf.terms.hartree.recentred import SHIFT
@@ -28,109 +29,89 @@ from scf.terms.hartree.recentred import SHIFT
 log = logging.getLogger(__name__)
 
 _DAMPING_FACTOR = 4.0  # on τ, from one attempt to the next
-_SMALLEST_GAP = 1e-3  # hartree; a crystal with less is a metal
-_SETTLED = 1e-2  # below this residual the bands move by less than twice as much
-_UNSETTLED_CYCLES = 8  # so often the gap is taken at its word
 _SUSPECT_ELEMENT = 3.0
 _RUNAWAY_ERROR = 0.2  # hartree: about what it costs to fill an orbital that should be empty
 
 
-class _Stop(Enum):
-    """Why an attempt has ended."""
-
-    FINISHED = auto()
-    RUNAWAY = auto()
-    NO_GAP = auto()
-    UNEQUAL_SPINS = auto()
-
-
-def converge(
-    build: Callable[[Settings], KohnSham], settings: Settings, restart: Any, recorder: Recorder
-) -> None:
-    """Iterate to the end. A fit that runs away is damped more strongly, and a metal is smeared."""
+def converge(models: Models, plan: Plan, recorder: Recorder) -> Recorder:
+    """Iterate until no better plan is left, or no cycle."""
     while True:
-        stop, best = _attempt(build(settings), settings, restart, recorder)
-        limits = settings.thresholds
-        damping = _DAMPING_FACTOR * limits.damping
-        recorder.ran_away = stop is _Stop.RUNAWAY and damping > limits.strongest_damping
-        if (
-            stop is _Stop.FINISHED
-            or recorder.ran_away
-            or len(recorder.history) == settings.max_cycles
-        ):
-            return
-        if stop is _Stop.NO_GAP:
-            settings = as_metal(settings, "This crystal has no gap")
-        elif stop is _Stop.UNEQUAL_SPINS:
-            settings, restart = replace(settings, broken_symmetry=True), best
-        else:
-            log.info("The fit is running away. Going back, with stronger damping.")
-            settings, restart = replace(settings, thresholds=replace(limits, damping=damping)), best
+        recorder.release()
+        better = _attempt(models.of(plan), plan, recorder)
+        if len(recorder.history) == plan.settings.max_cycles:
+            return recorder
+        if not better and (changes := recorder.model.system.ranks.agree(remedies(recorder))):
+            better = plan.changed(start=None if recorder.ran_away else recorder.result, **changes)
+        if not better:
+            return recorder
+        plan = better
 
 
-def as_metal(settings: Settings, reason: str) -> Settings:
-    """The settings with smearing, and a note that says why."""
-    log.info(
-        "%s, so its occupations are smeared with kT = %g hartree (--smearing).",
-        reason,
-        METAL_SMEARING,
-    )
-    return replace(settings, smearing=METAL_SMEARING, level_shift=0.0)
-
-
-def _attempt(
-    model: KohnSham, settings: Settings, restart: Any, recorder: Recorder
-) -> tuple[_Stop, Any]:
-    """Record the solver's cycles. If another attempt must follow, its start is returned too."""
-    accelerator = Accelerator(settings.accelerate, copies=False)
-    model, system = replace(model, accelerator=accelerator), model.system
-    crystal = crystal_of(model.mol)
-    recorder.begin(model, settings := replace(settings, kpoints=crystal and system.supercell.mesh))
-    warm = getattr(restart, "lessons", None) if settings.accelerate else None
-    if warm and not warm.applies_to(identity_of(model, settings), system.basis.centres):
-        warm = None
+def _attempt(model: KohnSham, plan: Plan, recorder: Recorder) -> Plan | None:
+    """Record the solver's cycles. Returns the next plan, if this one is given up."""
+    settings, system, crystal = plan.settings, model.system, crystal_of(plan.mol)
+    model = replace(model, accelerator=Accelerator(settings.accelerate, copies=False))
+    method, centres = identity_of(model, settings), system.basis.centres
+    earlier = getattr(plan.start, "lessons", None) if settings.accelerate else None
+    is_vouched = bool(earlier and earlier.vouches_for(method, centres, has_free_spin(plan.mol)))
+    is_vouched &= not settings.stability
+    recorder.begin(model, plan, earlier if is_vouched else None)
+    warm = earlier if earlier and earlier.applies_to(method, centres) else None
     if warm and warm.shift:
         model.accelerator.suggest(SHIFT, warm.shift)
     free_moment = bool(crystal and not crystal.fixed_spin)
     fill = Filling(model.electrons, settings.smearing, system.space.kpoints.weights, free_moment)
+    is_tested = not (fill.smearing or is_vouched or recorder.keeps_start or _has_bands(plan))
+    saddles = Saddles(is_tested, "spins apart" in plan.may_change, settings.stability)
     cycles = settings.max_cycles - len(recorder.history)
-    solver = partial(solve, fill=fill, settings=settings, cycles=cycles, restart=restart, warm=warm)
+    solver = partial(
+        solve,
+        fill=fill,
+        settings=settings,
+        cycles=cycles,
+        saddles=saddles,
+        restart=plan.start,
+        warm=warm,
+    )
     runs_away, best = _RunawayTest(model), None
-    for count, cycle in enumerate(led(system.ranks, model, solver), 1):
-        state, stop = cycle.state, _Stop.FINISHED
+    watch = CrystalWatch(plan, model, fill) if crystal else None
+    for cycle in led(system.ranks, model, solver):
+        state, better = cycle.state, None
         if runs_away(state.density):
-            stop = _Stop.RUNAWAY
-        elif crystal and not fill.smearing and system.ranks.agree(_has_no_gap(cycle, fill, count)):
-            stop = _Stop.NO_GAP
-        recorder.add(cycle if stop is _Stop.FINISHED else cycle._replace(converged=False))
-        if cycle.unequal_spins is not None:
-            return _Stop.UNEQUAL_SPINS, cycle.unequal_spins
-        if stop is not _Stop.FINISHED:
-            return stop, best and recorder.as_result(best)
+            recorder.add(cycle._replace(converged=False))
+            return _more_damped(plan, recorder.as_result(best) if best else None, recorder)
+        if cycle.verdict and (apart := cycle.verdict.unequal_spins) is not None:
+            log.info("This closed shell is unstable against unequal spins. Going on with two.")
+            changes = {"electrons": (plan.mol.nelectron // 2,) * 2, "start": apart}
+            changes["reason"] = "since equal spins are unstable"
+            better = plan.changed("spins apart", "spins together", **changes)
+        elif watch:
+            better = watch(cycle)
+        recorder.add(cycle._replace(converged=False) if better else cycle)
+        if better:
+            is_own = better.start is not plan.start
+            return better if is_own else replace(better, start=recorder.as_result(state))
         if best is None or state.residual < best.residual:
             best = state
-    return _Stop.FINISHED, None
+    return None
 
 
-def _has_no_gap(cycle: Cycle, fill: Filling, count: int) -> bool:
-    """Whether bands that are filled at every k-point reach empty ones, once that can be told."""
-    state = cycle.state
-    is_final = cycle.converged or count % _UNSETTLED_CYCLES == 0
-    if not (is_final or state.residual < _SETTLED):
+def _has_bands(plan: Plan) -> bool:
+    """Rotations at Γ cannot test such a crystal, whose small cell would only feign a magnet."""
+    mol, mesh = plan.mol, plan.settings.kpoints
+    if not crystal_of(mol):
         return False
-    reservoirs = 1 if fill.free_moment else len(fill.electrons)
+    return max(mesh) > 1 or bool(any(dispersing_axes(mol, mesh) & connected_axes(mol)))
 
-    def is_closed(orbitals: Orbitals) -> bool:
-        levels, filled = (
-            array.reshape(reservoirs, -1) for array in (orbitals.energies, orbitals.occupations > 0)
-        )
-        return min(map(gap, levels, filled)) < (_SMALLEST_GAP if is_final else -2 * _SETTLED)
 
-    orbitals = state.orbitals
-    if cycle.converged or not orbitals.energies.any():
-        return is_closed(state.canonical)
-    # Orbitals that were only turned keep the energies of their guess, which prove nothing.
-    return is_closed(orbitals) and (orbitals.is_diagonalised or is_closed(state.canonical))
+def _more_damped(plan: Plan, start: Result | None, recorder: Recorder) -> Plan | None:
+    limits = plan.settings.thresholds
+    damping = _DAMPING_FACTOR * limits.damping
+    recorder.ran_away = damping > limits.strongest_damping
+    if recorder.ran_away:
+        return None
+    log.info("The fit is running away. Going back, with stronger damping.")
+    return plan.changed(start=start, thresholds=replace(limits, damping=damping))
 
 
 class _RunawayTest:

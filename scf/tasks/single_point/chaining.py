@@ -6,19 +6,58 @@ from os import PathLike
 from typing import Any
 
 from scf.exports.result_file import is_meant_as_result
+from scf.inputs.cell import crystal_of
+from scf.inputs.electrons import has_free_spin
 from scf.inputs.functionals import composite_of
 from scf.inputs.point_charges import read_point_charges
 from scf.result import Result, load
 from scf.settings import MACHINE_OPTIONS, ONCE_ONLY, Settings
+from scf.solver.guess import same_atoms
+from scf.solver.projection import largest_move
 
 _OF_ONE_RUN = MACHINE_OPTIONS | {"forces", "stress", "tolerance"}
-_GOES_WITH = {"xc": ("omega", "exchange"), "solvent": ("solvent_model",)}
+_CHOSEN = "kpoints", "smearing", "aux", "exchange", "grid"
+_SMALL_MOVE, _LARGE_MOVE = 0.2, 0.6  # bohr
+_GOES_WITH: dict[str, tuple[str, ...]] = {
+    "xc": ("omega", "exchange"),
+    "solvent": ("solvent_model",),
+}
+_GOES_WITH |= dict.fromkeys(
+    ("multiplicity", "magmoms", "broken_symmetry", "charge"), ("restricted",)
+)
 
 
 def options_of(result: Result) -> dict[str, Any]:
     """Those that repeat a result's calculation on its `Mole`, without writing its file."""
-    in_mole = dict.fromkeys(("basis", "pseudo", "charge", "multiplicity")) | {"ghosts": ()}
+    in_mole = dict.fromkeys(("basis", "pseudo", "charge", "multiplicity", "magmoms")) | {
+        "ghosts": ()
+    }
     return vars(result.settings) | in_mole | {"output": None} | ONCE_ONLY
+
+
+def following(last: Result | None, mol: Any) -> dict[str, Any]:
+    """The options with which these atoms go on from `last`, or none if they are too far from it.
+
+    Then they must find their state themselves. A state that had to be tested is followed less far
+    than a plain closed shell.
+    """
+    if last is None or not same_atoms(last.mol, mol) or last.charge != mol.charge:
+        return {}
+    if not (has_free_spin(mol) or crystal_of(mol)) and mol.spin != last.mol.spin:
+        return {}
+    if largest_move(last, mol) > (_SMALL_MOVE if is_delicate(last) else _LARGE_MOVE):
+        return {}
+    return {"restart": last} | chosen_in(last)
+
+
+def chosen_in(result: Result) -> dict[str, Any]:
+    """The options that a run may have chosen itself, and that must not change along a path."""
+    return {name: getattr(result.settings, name) for name in _CHOSEN}
+
+
+def is_delicate(result: Result) -> bool:
+    """Whether another start might have led to another state."""
+    return len(result.density_by_spin) == 2 or bool(result.lessons and result.lessons.leeway)
 
 
 def fields_of(result: Result) -> dict[str, Any]:
@@ -48,7 +87,7 @@ def taken_up(molecule: Any, options: dict[str, Any]) -> tuple[Any, dict[str, Any
         return molecule, options
     defaults, dropped = vars(Settings()), set(_OF_ONE_RUN)
     for name in options.keys() & _GOES_WITH:
-        dropped.update(_GOES_WITH[name] if name == "xc" or _is_vacuum(options[name]) else ())
+        dropped.update(_GOES_WITH[name] if name != "solvent" or _is_vacuum(options[name]) else ())
     method = {
         name: value
         for name, value in options_of(result).items()

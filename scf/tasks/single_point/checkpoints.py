@@ -35,6 +35,10 @@ class Checkpoints:
             self.write(record())
             self._next = start + _PAUSE * (time.monotonic() - start)
 
+    def withdraw(self) -> None:
+        """Forget the state that was offered, whose record holds all the integrals."""
+        self._pending = None
+
     @contextmanager
     def on_interrupt(self) -> Iterator[None]:
         """On Ctrl-C, write the latest state before stopping."""
@@ -45,7 +49,7 @@ class Checkpoints:
                 self.write(self._pending())
             raise
         finally:
-            self._pending = None  # it closes a cycle of references that holds all the integrals
+            self.withdraw()
 
     def write(self, result: Result) -> None:
         """Write `result` now."""

@@ -1,10 +1,11 @@
-"""From the iterations to a result, and the verdict on whether it can be trusted."""
+"""From the iterations to a result."""
 
 from __future__ import annotations
 
 import dataclasses
-import logging
+import math
 from collections.abc import Callable
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -13,35 +14,46 @@ from integrals.arrays import Floats, adjoint
 from integrals.machinery.dense import add_adjoint
 from integrals.periodic.two_centre import gradient_of
 from integrals.shg.operators import OVERLAP
+from scf.inputs.cell import crystal_of
+from scf.inputs.electrons import has_free_spin, with_spin
 from scf.model import KohnSham
 from scf.model.assembly import SEMI_LOCAL
 from scf.model.hybrid import EXCHANGE, exchange_error
 from scf.model.surroundings import forces_on_charges
+from scf.response.equations import FREE
 from scf.result import Iteration, Result
 from scf.settings import Settings
 from scf.solver import properties
 from scf.solver.anchors import Cycle
 from scf.solver.loop import State
 from scf.solver.warm_start import WarmStart
+from scf.solver.zone import BlochHamiltonian, dispersing_axes
 from scf.tasks.single_point.checkpoints import Checkpoints
+from scf.tasks.single_point.plan import Plan
 from scf.terms.hartree.pair_fit import pair_fit
 from scf.terms.hartree.recentred import SHIFT
 
-log = logging.getLogger(__name__)
-
 _USUAL_FIT_ERROR = 2e-7  # hartree per atom; below it a rough estimate will do
-_CRYSTAL_ALLOWANCE = 50  # on the exchange grid's error, as all its grids are less accurate
+_STEEPEST = 0.15  # hartree/bohr: how fast two states can approach each other as an atom moves
+_LONGEST_LEEWAY = 0.5  # bohr
 
 
 class Recorder:
     """Keeps the history and the latest cycle, and passes each on to the file and the callback.
 
     Attributes:
+        keeps_start, may_change: those of the first plan.
         ran_away: the fit ran away even with the strongest damping.
+        vouched: the warm start that has spared this state its tests, if one has.
+        ladder: the energy of each multiplicity, if several were tried.
     """
+
+    model: KohnSham
+    cycle: Cycle
 
     def __init__(
         self,
+        first: Plan,
         provenance: dict[str, Any],
         checkpoints: Checkpoints,
         callback: Callable[[Iteration], None] | None,
@@ -49,16 +61,24 @@ class Recorder:
         self._provenance = provenance
         self._checkpoints, self._callback = checkpoints, callback
         self.history: list[Iteration] = []
-        self.ran_away, self._exchange_builds = False, 0
+        self.ladder: dict[int, float] = {}
+        self.keeps_start = first.keeps_start()
+        self.may_change, self._exchange_builds = first.may_change, 0
 
-    def begin(self, model: KohnSham, settings: Settings) -> None:
+    def release(self) -> None:
+        """Let go of the last attempt, before another model is built."""
+        self._checkpoints.withdraw()
+        for name in "model", "cycle", "result":
+            vars(self).pop(name, None)
+
+    def begin(self, model: KohnSham, plan: Plan, vouched: WarmStart | None) -> None:
         """The cycles that follow are of this model."""
-        self.model, self.settings = model, settings
-        self._exchange_builds += settings.exchange == "local"
+        self.model, self.plan, self.vouched, self.ran_away = model, plan, vouched, False
+        self._exchange_builds += plan.settings.exchange == "local"
 
     def add(self, cycle: Cycle) -> None:
         """Take note of an iteration. All ranks call it."""
-        model, self._cycle, state = self.model, cycle, cycle.state
+        model, self.cycle, state = self.model, cycle, cycle.state
         self._pair_fit = pair_fit(model.system.fit, state.density, model.accelerator)
         self._exchange_builds += EXCHANGE in cycle.rebuilt
         count, seconds = len(self.history) + 1, model.system.stage.summary()["total"]
@@ -71,7 +91,8 @@ class Recorder:
 
     def as_result(self, state: State) -> Result:
         """A state, marked as not converged. One rank alone may ask for it."""
-        system = self.model.system
+        system, settings = self.model.system, self.plan.settings
+        mol = with_spin(self.plan.mol, self.plan.mol.spin, is_free=False)
         orbitals, shift = state.canonical, self.model.accelerator.latest(SHIFT)
         spins, kpoints = len(state.density), system.space.kpoints
         is_crystal = system.supercell.is_periodic
@@ -81,15 +102,15 @@ class Recorder:
             energy=state.energy,
             converged=False,
             energies=state.energies,
-            dipole=properties.dipole(system.mol, state.density),
-            spin_squared=properties.spin_squared(system.mol, state.density),
+            dipole=properties.dipole(mol, state.density),
+            spin_squared=properties.spin_squared(mol, state.density),
             forces=None,
             density_matrix=_as_in_pyscf(state.density),
             mo_energy=_as_in_pyscf(orbitals.energies.reshape(*channels, -1)),
             mo_coeff=_as_in_pyscf(coefficients.reshape(*channels, *coefficients.shape[-2:])),
             mo_occ=_as_in_pyscf(orbitals.occupations.reshape(*channels, -1)),
-            mol=system.mol,
-            settings=self.settings,
+            mol=mol,
+            settings=settings,
             auxiliary=system.fit.auxiliary,
             fit_coefficients=self._pair_fit + (shift.coefficients if shift else 0.0),
             fit_residual=np.nan,
@@ -97,38 +118,97 @@ class Recorder:
             exchange_builds=self._exchange_builds,
             history=tuple(self.history),
             timings=system.stage.summary(),
-            provenance=self._provenance,
+            provenance=self._provenance | ({"aux": "fine"} if settings.aux == "fine" else {}),
+            cells=system.supercell.mesh if is_crystal else None,
             kpoint_fractions=kpoints.fractions if is_crystal else None,
             kpoint_weights=kpoints.weights if is_crystal else None,
         )
 
-    def finish(self) -> tuple[Result, str | None]:
-        """The final result, and why it cannot be trusted, if it cannot. All ranks call it."""
-        model, cycle, state = self.model, self._cycle, self._cycle.state
-        with model.system.stage("fit error"):
-            result = dataclasses.replace(self.as_result(state), **self._errors())
-        if failure := _failure(result, cycle.converged, self.ran_away):
-            return result, failure
-        _warn(result := dataclasses.replace(result, stable=cycle.stable))
-        if self.settings.forces or self.settings.stress:
-            with model.system.stage("forces"):
-                result = dataclasses.replace(result, **self._derivatives())
+    @cached_property
+    def result(self) -> Result:
+        """The last state, with the estimates of its errors. All ranks ask for it."""
+        with self.model.system.stage("fit error"):
+            last = self.as_result(self.cycle.state)
+            return dataclasses.replace(last, converged=self.cycle.converged, **self._errors())
+
+    def finish(self) -> Result:
+        """A `result` that is trusted, with all that was asked of it. All ranks call it."""
+        model, cycle, settings = self.model, self.cycle, self.plan.settings
+        system, found = model.system, dict[str, Any]()
+        if settings.stability and cycle.verdict:
+            found["stable"] = cycle.verdict.is_minimum
+        if settings.forces or settings.stress:
+            with system.stage("forces"):
+                found |= self._derivatives()
         if model.accelerator.enabled:
-            method, centres = identity_of(model, self.settings), model.system.basis.centres
+            method, centres = identity_of(model, settings), system.basis.centres
+            tested = (
+                (self.vouched.tested_at, self.vouched.leeway)
+                if self.vouched
+                else (centres, self._leeway())
+            )
             shift = model.accelerator.latest(SHIFT)
-            warm = WarmStart(method, centres, cycle.offsets, shift, cycle.rates)
-            result = dataclasses.replace(result, lessons=warm)
-        timings = model.system.stage.summary()
-        return dataclasses.replace(result, converged=True, timings=timings), None
+            found["lessons"] = WarmStart(
+                method,
+                centres,
+                cycle.offsets,
+                shift,
+                cycle.rates,
+                *tested,
+                has_free_spin(model.mol),
+            )
+        if system.supercell.size > 1 and system.sampling.has_bonds_along(
+            dispersing_axes(model.mol, settings.kpoints)
+        ):
+            found["hamiltonian"] = BlochHamiltonian(system, cycle.state.matrix)
+        found |= {"spin_ladder": self.ladder, "state": self._in_words()}
+        return dataclasses.replace(self.result, **found, timings=system.stage.summary())
+
+    def _leeway(self) -> float:
+        """Zero after a test that cost nothing, which is then made at every geometry."""
+        if self.keeps_start:
+            return _LONGEST_LEEWAY
+        others = [energy - min(self.ladder.values()) for energy in sorted(self.ladder.values())[1:]]
+        margin = min([*others, self.cycle.verdict.curvature if self.cycle.verdict else math.inf])
+        return min(max(margin, FREE) / _STEEPEST, _LONGEST_LEEWAY) if margin < math.inf else 0.0
+
+    def _in_words(self) -> str:
+        """Which state was taken, and why."""
+        plan, result, crystal = self.plan, self.result, crystal_of(self.plan.mol)
+        is_closed, reason = len(plan.electrons) == 1, plan.reason
+        if crystal and not crystal.fixed_spin:
+            state = "not magnetic" if is_closed else "magnetic"
+            is_metal = bool(plan.settings.smearing)
+            unmoved = "by Stoner's criterion" if is_metal else "its bands are full or empty"
+            reason = reason or (unmoved if is_closed else "from the given moments")
+        else:
+            is_broken = not is_closed and result.multiplicity == 1 and result.spin_squared > 1e-3
+            state = (
+                "a broken-symmetry singlet" if is_broken else f"multiplicity {result.multiplicity}"
+            )
+            state = "a closed shell" if is_closed else state
+            if self.ladder:
+                reason = "the lowest of the multiplicities " + ", ".join(map(str, self.ladder))
+            elif not has_free_spin(plan.mol):
+                reason = reason or (
+                    "as at the start" if isinstance(plan.start, Result) else "as stated"
+                )
+            elif self.vouched or self.keeps_start:
+                reason = "as at the start"
+            elif is_closed and "spins apart" not in self.may_change:
+                reason = "Hartree-Fock stays so without --stability"
+            else:
+                reason = reason or "no other spin comes near"
+        return f"{state}: {'as --restricted asks' if plan.settings.restricted else reason}"
 
     def _derivatives(self) -> dict[str, Any]:
         """The stress comes with the forces, and they with it."""
-        model, state, count = self.model, self._cycle.state, self.model.mol.natm
-        gradient = _gradient(model, state, bool(self.settings.smearing))
+        model, state, count = self.model, self.cycle.state, self.model.mol.natm
+        gradient = _gradient(model, state, bool(self.plan.settings.smearing))
         return {
             "forces": -gradient[:count],
             "stress": gradient[count:] / model.system.supercell.lattice.volume
-            if self.settings.stress
+            if self.plan.settings.stress
             else None,
             "point_charge_forces": forces_on_charges(
                 model.terms, model.approximated, state.density
@@ -137,7 +217,7 @@ class Recorder:
 
     def _errors(self) -> dict[str, Any]:
         """Those of the fit are measured at the last anchor, where it has been re-centred."""
-        model, cycle, system = self.model, self._cycle, self.model.system
+        model, cycle, system = self.model, self.cycle, self.model.system
         anchor = cycle.offsets[SEMI_LOCAL].anchor if cycle.converged else cycle.state.density
         hartree, small = system.fine_hartree, _USUAL_FIT_ERROR * system.mol.natm
         fitted = hartree.fitted(anchor, model.accelerator)
@@ -153,7 +233,12 @@ def identity_of(model: KohnSham, settings: Settings) -> tuple[Any, ...]:
     """What must stay the same for a warm start to apply."""
     names = "xc", "omega", "grid", "exchange", "solvent", "solvent_model", "thresholds", "kpoints"
     functions = model.system.basis.atoms, model.system.fit.auxiliary.atoms
-    return *functions, len(model.electrons), *(getattr(settings, name) for name in names)
+    return (
+        *functions,
+        len(model.electrons),
+        model.mol.nelec,
+        *(getattr(settings, name) for name in names),
+    )
 
 
 def _gradient(model: KohnSham, state: State, is_smeared: bool) -> Floats:
@@ -171,57 +256,3 @@ def _gradient(model: KohnSham, state: State, is_smeared: bool) -> Floats:
 
 def _as_in_pyscf(by_spin: Floats) -> Floats:
     return by_spin[0] if len(by_spin) == 1 else by_spin
-
-
-def _failure(result: Result, self_consistent: bool, ran_away: bool) -> str | None:
-    if ran_away:
-        return (
-            "the fit ran away even with the strongest damping, so the auxiliary set cannot "
-            f"describe this density; {_advice(result.settings)}"
-        )
-    if not result.fit_error < result.settings.thresholds.fit_failure * result.mol.natm:
-        return (
-            "the auxiliary set cannot describe this density (the energy is off by at least "
-            f"{result.fit_error:.1e} hartree); {_advice(result.settings)}"
-        )
-    if not self_consistent:
-        last = result.history[-1]
-        return (
-            f"no convergence in {last.cycle} cycles (residual {last.residual:.1e}); "
-            "try --max-cycles, --level-shift or --smearing"
-        )
-    return None
-
-
-def _warn(result: Result) -> None:
-    limits, atoms = result.settings.thresholds, result.mol.natm
-    if result.stable is False:
-        log.warning("This state is unstable, but the way down has led to no lower one.")
-    if result.fit_error > limits.fit_warning * max(atoms, 3):
-        advice = _advice(result.settings)
-        log.warning(
-            "The fit lowers the energy by about %.1e hartree; %s.", result.fit_error, advice
-        )
-    allowed, remedy = limits.exchange_warning * max(atoms, 10), "use --exchange analytic"
-    if result.cell is not None:
-        allowed, remedy = _CRYSTAL_ALLOWANCE * limits.exchange_warning * atoms, "raise --grid"
-    if (error := result.exchange_error or 0.0) > allowed:
-        log.warning(
-            "The grid of exact exchange may be off by about %.0e hartree; %s.", error, remedy
-        )
-    if result.cell is not None:  # its levels have no vacuum to be measured from
-        return
-    if (result.homo or 0.0) > 0:
-        log.warning(
-            "The highest occupied orbital is unbound, at %+.3f hartree. Only the basis holds its "
-            "electron, so the result depends on how diffuse that is.",
-            result.homo,
-        )
-    by_spin = map(properties.gap, *np.atleast_2d(result.mo_energy, result.filled))
-    if min(by_spin) < -properties.INVERSION:
-        log.warning("An empty orbital lies below an occupied one, so a lower state may exist.")
-
-
-def _advice(settings: Settings) -> str:
-    better = {"normal": "use --aux fine", "fine": "try a less diffuse basis"}
-    return better.get(str(settings.aux).lower(), "use --aux normal or --aux fine")

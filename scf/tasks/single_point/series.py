@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 from dataclasses import replace
 from os import PathLike
 from typing import Any
@@ -9,12 +10,19 @@ from typing import Any
 import numpy as np
 
 from integrals.arrays import Floats
+from integrals.periodic import Supercell
+from integrals.periodic.meshes import width_of
+from scf.inputs.cell import moved
 from scf.inputs.sources import read_source
 from scf.result import Result
 from scf.settings import Settings
 from scf.tasks.single_point.calculation import molecule_for, run
 from scf.tasks.single_point.chaining import options_of, taken_up
 from scf.tasks.single_point.prediction import DEPTH, predicted
+
+log = logging.getLogger(__name__)
+
+_SHRUNK = 0.92
 
 
 class Series:
@@ -34,12 +42,24 @@ class Series:
             source = read_source(source, settings.unit).geometry
         self.source, self.mol = source, molecule_for(source, settings)
         self.recent: list[Result] = []
+        self._meshed: Floats | None = None
+
+    def renews_mesh(self) -> bool:
+        """If the cell has shrunk too far for its default mesh, the next one gets a new one."""
+        last, axes = self.recent[-1], self.mol.crystal.cell.periodic
+        now, then = (
+            width_of(Supercell(cell, last.settings.kpoints), axes)
+            for cell in (last.cell, self._meshed)
+        )
+        if self.settings.kpoints or now > _SHRUNK * then:
+            return False
+        log.info("The cell has shrunk, so it is computed again on a mesh of its own.")
+        self.recent, self._start = [], None
+        return True
 
     def at(self, coordinates: Floats, vectors: Floats, **changes: Any) -> Result:
         """The result with these atoms and cell vectors, in bohr."""
-        cell = replace(self.mol.crystal.cell, vectors=vectors)
-        mol = self.mol.set_geom_(coordinates, unit="bohr", inplace=False)
-        mol.crystal = self.mol.crystal._replace(cell=cell)
+        mol = moved(self.mol, coordinates, vectors)
         options: dict[str, Any]
         if self.recent:
             start = predicted(self.recent, np.vstack([coordinates, vectors]))
@@ -49,9 +69,13 @@ class Series:
             start, options = self._start, self._options
         else:
             mol = replace(
-                read_source(self.source, "bohr").geometry, coordinates=coordinates, cell=cell
+                read_source(self.source, "bohr").geometry,
+                coordinates=coordinates,
+                cell=mol.crystal.cell,
             )
             start, options = self._start, self._options
         result = run(mol, restart=start, **options | changes)
+        if not self.recent:
+            self._meshed = vectors
         self.recent = [*self.recent[1 - DEPTH :], result]
         return result

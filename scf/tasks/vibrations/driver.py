@@ -18,6 +18,7 @@ from scf.analysis.thermochemistry import check_conditions, standard_pressure
 from scf.errors import ConvergenceError, InputError
 from scf.exports.result_file import same_calculation
 from scf.inputs.cell import check_not_crystal
+from scf.inputs.electrons import has_free_spin
 from scf.inputs.functionals import parse_functional
 from scf.inputs.held import chosen_atoms, held_coordinates
 from scf.inputs.isotopes import masses_of
@@ -117,7 +118,20 @@ def frequencies(
         centre = _from_result(molecule, options, ranks)
     else:
         centre = _from_geometry(*taken_up(molecule, options), ranks, comm)
+    if (conditions.energy_from or {}).get(
+        "multiplicity", centre.multiplicity
+    ) != centre.multiplicity:
+        raise InputError(f"--energy-from has another multiplicity than {centre.multiplicity}")
     result = vibrations_at(centre, conditions, ranks, progress, checkpoints)
+    is_default = result.settings.grid == Settings.grid and "grid" not in options
+    if (
+        is_default
+        and not isinstance(molecule, Vibrations)
+        and ranks.agree(_needs_finer_grid(result))
+    ):
+        log.info("The soft modes need a finer grid than this result has. Going on with that.")
+        centre = _from_geometry(*taken_up(molecule, options), ranks, comm)
+        result = vibrations_at(centre, conditions, ranks, progress, checkpoints)
     log_warnings(result)
     return result
 
@@ -155,6 +169,11 @@ def _grid_for(settings: Settings) -> int:
     return _GRID_WITH_TAU if components > TAU else _GRID if components else settings.grid
 
 
+def _needs_finer_grid(result: Vibrations) -> bool:
+    is_coarse = result.settings.grid < _grid_for(result.settings)
+    return is_coarse and bool((abs(result.frequencies) < _SOFT).any())
+
+
 def check_free(mol: Any, settings: Settings) -> None:
     """Refuse a molecule whose translations and rotations cannot be projected out."""
     check_not_crystal(mol, "frequencies", "Phonons or Vibrations")
@@ -182,12 +201,13 @@ def _joined(source: Any, molecule: Any, options: dict[str, Any]) -> dict[str, An
     if not isinstance(other, Result) or not other.converged:
         raise InputError("--energy-from needs a converged result")
     mol = molecule_of_run(molecule, options)
-    if not same_atoms(mol, other.mol) or (mol.charge, mol.spin) != (other.charge, other.mol.spin):
+    has_other_spin = mol.spin != other.mol.spin and not has_free_spin(mol)
+    if not same_atoms(mol, other.mol) or mol.charge != other.charge or has_other_spin:
         raise InputError("--energy-from has other atoms, or another charge or multiplicity")
     shift = abs(pdist(mol.atom_coords()) - pdist(other.mol.atom_coords())).max(initial=0)
     if shift > _SAME_PLACE:
         raise InputError(f"--energy-from has another geometry, by {shift:.2g} bohr in a distance")
-    return {"energy": other.energy} | other.method()
+    return {"energy": other.energy, "multiplicity": other.multiplicity} | other.method()
 
 
 def log_warnings(result: Vibrations) -> None:
@@ -200,14 +220,19 @@ def log_warnings(result: Vibrations) -> None:
             "Optimise it with the same options before you use these frequencies.",
             largest,
         )
-    needed = _grid_for(result.settings)
-    if result.settings.grid < needed and (abs(result.frequencies) < _SOFT).any():
-        log.warning("Modes below %g cm-1 need --grid %d.", _SOFT, needed)
-    if len(imaginary := -result.frequencies[result.frequencies < 0]):
-        listed = ", ".join(f"{wavenumber:.0f}i" for wavenumber in imaginary)
-        noise = f" Those below {NOISE:g}i may be noise." * bool(imaginary.min() < NOISE)
-        tell = log.warning if noise or len(imaginary) > 1 else log.info
-        tell("The thermochemistry leaves out the imaginary modes: %s cm-1.%s", listed, noise)
+    if _needs_finer_grid(result):
+        log.warning("Modes below %g cm-1 need --grid %d.", _SOFT, _grid_for(result.settings))
+    wavenumbers = -result.frequencies[result.frequencies < 0]
+    for chosen, remark in (
+        (wavenumbers > NOISE, "The thermochemistry leaves out the imaginary modes: %s cm-1."),
+        (
+            wavenumbers <= NOISE,
+            "These modes are imaginary within the noise, and count as real: %s cm-1.",
+        ),
+    ):
+        if chosen.any():
+            tell = log.warning if result.n_imaginary > 1 else log.info
+            tell(remark, ", ".join(f"{wavenumber:.0f}i" for wavenumber in wavenumbers[chosen]))
 
 
 def _from_result(result: Result, options: dict[str, Any], ranks: Ranks) -> Result:

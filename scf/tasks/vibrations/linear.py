@@ -17,7 +17,6 @@ from pyscf.data import nist
 import integrals
 from integrals.arrays import Floats
 from integrals.machinery.ranks import Ranks
-from integrals.machinery.threads import threads
 from lri.recentring import Shift
 from scf.errors import InputError
 from scf.inputs.functionals import parse_functional
@@ -31,7 +30,7 @@ from scf.result import Result
 from scf.settings import Settings
 from scf.solver.properties import dipole
 from scf.tasks.single_point.calculation import model_of, rest_nearby
-from scf.tasks.single_point.footprint import spare_memory
+from scf.tasks.single_point.footprint import Footprint
 from scf.tasks.vibrations.displacements import STEP, Direction
 from scf.terms.accelerator import Accelerator
 from scf.terms.grid_hessian import GridHessian
@@ -51,8 +50,9 @@ def has_linear_response(centre: Result) -> bool:
         return False
     functional = parse_functional(settings.xc, settings.omega)
     try:
-        with threads(settings.threads):
-            spare_memory(mol, functional, _with_memory(centre), spins, states=_RESPONSE_STATES)
+        Footprint(
+            mol, functional, _with_memory(centre), spins, None, _RESPONSE_STATES
+        ).most_threads()
     except InputError:
         log.info("The memory is too small for linear response, so each point gets an SCF.")
         return False
@@ -153,7 +153,7 @@ class LinearResponse:
             accelerator = Accelerator(settings.accelerate, copies=False)
             places[direction.atom] += sign * direction.shift
             accelerator.suggest(SHIFT, Shift(start, start, 0.0))
-            rest = rest_nearby(self._centre.mol, settings, places)
+            rest = rest_nearby(self._centre, settings, places)
             yield sign, replace(rest, accelerator=accelerator)
             if found := accelerator.latest(SHIFT):
                 start = 2 * self._shift - found.coefficients

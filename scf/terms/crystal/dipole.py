@@ -1,6 +1,7 @@
 """The dipole correction of a slab, which takes off the field that its images make in the vacuum.
 
-It is 2π μ² / V, for the dipole μ along the normal: Bengtsson, Phys. Rev. B 59, 12301 (1999).
+It is 2π μ² / V, for the dipole μ along the normal: Bengtsson, Phys. Rev. B 59, 12301 (1999). A wire
+has a share of that for each direction across it, from the sum over a lattice of line dipoles.
 """
 
 from __future__ import annotations
@@ -14,15 +15,33 @@ from scf.terms.on_grid import OnGrid, potential_matrix
 from scf.terms.term import Contribution, total_of
 
 
+def share_in_wire(along: float, beside: float) -> float:
+    """For a dipole along one of the two vacuum vectors, from their lengths. A square has ½."""
+    if along < beside:
+        return 1 - share_in_wire(beside, along)
+    ratio = np.pi * along / beside
+    return float(
+        1 - ratio / 6 + ratio * np.sum(np.sinh(np.minimum(ratio * np.arange(1, 8), 99)) ** -2)
+    )
+
+
 class DipoleCorrection:
-    """`across` is the cell vector that spans the vacuum, at right angles to the other two."""
+    """`across` is the cell vector that spans the vacuum, at right angles to the other two.
+
+    The grid must not have been reduced by an operation that turns it round.
+    """
+
+    name = "dipole_correction"
 
     def __init__(
-        self, atoms: Atoms, grid: PeriodicGrid, atomic_density: Floats, across: Floats
+        self, atoms: Atoms, grid: PeriodicGrid, atomic_density: Floats, across: Floats, share: float
     ) -> None:
         self._atoms, self._grid, self._atomic_density = atoms, grid, atomic_density
         length = np.linalg.norm(across)
-        self._normal, self._factor = across / length, 2 * np.pi / atoms.supercell.lattice.volume
+        self._normal, self._factor = (
+            across / length,
+            2 * np.pi * share / atoms.supercell.lattice.volume,
+        )
         self._points = np.hstack([np.empty((3, 0)), *grid.points])
         heights = atoms.centres @ self._normal
         bottom = 0.5 * (heights.min() + heights.max() - length)
@@ -32,7 +51,7 @@ class DipoleCorrection:
 
     def __call__(self, density: Floats) -> Contribution:
         dipole = self._dipole(density)
-        energies = {"dipole_correction": self._factor * dipole**2}
+        energies = {self.name: self._factor * dipole**2}
         return Contribution(energies, 2 * self._factor * dipole * self._matrix)
 
     def gradient(self, density: Floats) -> Floats:

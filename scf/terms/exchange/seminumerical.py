@@ -70,7 +70,7 @@ class GridExchange:
         self._mesh = KPoints(grid.supercell)
         self._distinct = kpoints or self._mesh
         overlap, one = self._overlap(), np.eye(grid.in_one_cell.size)
-        on_grid = self._symmetric(potential_matrix(grid, np.ones(len(grid.weights))))
+        on_grid = self._distinct.symmetric(potential_matrix(grid, np.ones(len(grid.weights))))
         error = overlap - self._mesh.to_k(on_grid)
         self._fit = one + 0.5 * adjoint(np.linalg.solve(overlap + _REGULARISATION * one, error))
 
@@ -167,15 +167,12 @@ class GridExchange:
         basis, one, mesh = self._grid.in_one_cell, np.eye(half.shape[-1]), self._mesh
         by_error = adjoint(np.linalg.solve(self._overlap() + _REGULARISATION * one, half))
         by_overlap = mesh.from_k(by_error - 2 * adjoint(self._fit - one) @ by_error)
-        on_grid = self._symmetric(mesh.from_k(0.5 * (by_error + adjoint(by_error))))
+        on_grid = self._distinct.symmetric(mesh.from_k(0.5 * (by_error + adjoint(by_error))))
         through_overlap = gradient_of(mesh.supercell, OVERLAP, basis, basis, by_overlap)
         return through_overlap - self._electrons.gradient(on_grid[None])
 
     def _overlap(self) -> Floats:
         return matrix_at(self._mesh, OVERLAP, self._grid.in_one_cell)
-
-    def _symmetric(self, matrix: Floats) -> Floats:
-        return self._distinct.from_k(self._distinct.to_k(matrix))
 
 
 def _limits(block: Block, on_block: OnBlock, screening: Screening) -> tuple[Floats, Floats]:

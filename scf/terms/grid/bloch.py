@@ -1,8 +1,8 @@
 """The matrix products on a block of a crystal, where many images of each function meet.
 
 The images are first added up into the Bloch sums χ_k = Σ_L exp(-ik·L) φ_L, so that the density is
-Σ_k w_k χ_k† D(k) χ_k. That is far cheaper than the product of every two images. Real and imaginary
-parts are stacked, which keeps the arithmetic real.
+Σ_k w_k χ_k† D(k) χ_k. On a coarse mesh that is far cheaper than the product of every two images.
+Real and imaginary parts are stacked, which keeps the arithmetic real.
 """
 
 from __future__ import annotations
@@ -33,6 +33,11 @@ class BlochContraction(Contraction):
             self._kpoints.phases(-supercell.cells[classes]),
         )
         self._phases = np.stack([phases.real, phases.imag], axis=1).reshape(-1, len(classes))
+
+    def products_in(self, functions: Indices) -> int:
+        """How many a point of this block needs."""
+        count, classes = (len(np.unique(of[functions])) for of in (self._in_cell, self._class))
+        return 2 * len(self._phases) * count * (classes + count)
 
     def prepared(self, density: Floats) -> Floats:
         weighted = self._kpoints.weights[:, None, None] * self._kpoints.to_k(density)

@@ -26,7 +26,7 @@ from integrals.points import compact_groups
 from scf.terms.grid.atomic import Level, atomic_grids
 from scf.terms.grid.bloch import BlochContraction
 from scf.terms.grid.blocks import BLOCK_POINTS, Block, Grid
-from scf.terms.grid.gamma import GammaContraction
+from scf.terms.grid.staircase import StaircaseContraction, products_in
 from scf.terms.grid.superposition import Superposition
 
 REACH = 12.0
@@ -43,6 +43,7 @@ class PeriodicGrid(Grid):
     """With a `group`, one point stands for all that the group makes of it.
 
     Only a symmetric integrand is then integrated, and matrices and gradients need symmetrising.
+    A `rough` one screens small changes more loosely, and at Γ alone takes single precision.
     """
 
     def __init__(
@@ -55,8 +56,10 @@ class PeriodicGrid(Grid):
         supercell: Supercell,
         group: SpaceGroup | None = None,
         tile: int = WIDTH,
+        rough: bool = False,
     ) -> None:
         self.supercell, self._n_atoms, self.group = supercell, basis.n_atoms, group
+        self._is_rough = rough
         self.copies = len(group.cosets) * len(group.translations) if group else 1
         self.owners, offsets, volumes = _atomic_points(mol, level, group)
         points = supercell.wrapped(basis.centres[self.owners] + offsets)
@@ -85,18 +88,26 @@ class PeriodicGrid(Grid):
         in_cell = np.concatenate(
             [np.arange(basis.size)[basis.slices[atom]] for atom in images.atoms]
         )
-        self.contraction = (
-            GammaContraction(in_cell)
-            if supercell.size == 1
-            else BlochContraction(supercell, basis, images, in_cell)
-        )
         cells = np.repeat(supercell.classes(images.cells), np.diff(on_images.offsets))
         self.in_one_cell, self.folded = basis, cells * basis.size + in_cell
+        single = rough and supercell.size == 1
+        self.contraction = StaircaseContraction(supercell, basis.size, self.folded, single)
         size = BLOCK_POINTS if supercell.size == 1 else _MESH_BLOCK_POINTS
         kept = np.flatnonzero(shares > _NEGLIGIBLE_SHARE)
         super().__init__(on_images, points, shares * volumes, kept, threshold, ranks, size, tile)
+        if supercell.size > 1:
+            sums = BlochContraction(supercell, basis, images, in_cell)
+            costs = [
+                (sums.products_in(b.functions), products_in(self.folded[b.functions], b.magnitudes))
+                for b in self.blocks
+            ]
+            by_sums, by_stairs = ranks.sum(np.reshape(costs, (-1, 2)).sum(axis=0, dtype=float))
+            if by_sums < by_stairs:
+                self.contraction = sums
 
     def for_change(self, block: Block, size: float) -> Block:
+        if not self._is_rough:
+            return block
         smaller = int(-0.5 * math.log10(np.clip(size, 1e-4, 1.0)))
         magnitudes = block.magnitudes - smaller
         kept = (magnitudes + magnitudes.max() > 0) | (magnitudes == magnitudes.max())

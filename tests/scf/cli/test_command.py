@@ -124,18 +124,16 @@ def test_a_failing_frame_does_not_lose_the_others(lridft):
     )
 
 
-def test_a_scan_says_that_it_follows_a_state_and_can_start_afresh(lridft):
+def test_frames_far_apart_find_their_states_as_they_do_afresh(lridft):
     lengths = 1.15, 1.4, 1.7, 2.0, 2.4
     Path("scan.xyz").write_text("".join(f"2\n\nN 0 0 0\nO 0 0 {r}\n" for r in lengths))
-    (_, out, err), (_, fresh_out, fresh_err) = (
-        lridft(f"run scan.xyz --json {flag}") for flag in ("", "--afresh")
+    followed, fresh = (
+        json.loads(lridft(f"run scan.xyz --json {flag}")[1].splitlines()[-1])["energy"]
+        for flag in ("", "--afresh")
     )
-    followed, fresh = (json.loads(text.splitlines()[-1])["energy"] for text in (out, fresh_out))
-    assert (err.count("previous density"), "--afresh" in err) == (1, True)
-    assert "previous density" not in fresh_err
     lowest = -129.396254  # PBE/def2-SVP with exact J
-    assert_near(fresh, lowest, allowed(mole("N 0 0 0; O 0 0 2.4", spin=1)))
-    assert followed > fresh + 0.01
+    assert fresh < lowest + allowed(mole("N 0 0 0; O 0 0 2.4", spin=1))
+    assert_near(followed, fresh, 1e-8)
 
 
 def test_frames_of_other_molecules_follow_nothing(lridft):

@@ -29,6 +29,7 @@ FILES = {
     "tif.xyz": "2\n\nTi 0 0 0\nF 0 0 1.78\n",
     "crystal.xyz": '2\nLattice="0 2.7 2.7 2.7 0 2.7 2.7 2.7 0"\nSi 0 0 0\nSi 1.4 1.4 1.4\n',
     "metal.xyz": '1\nLattice="0 2 2 2 0 2 2 2 0"\nAl 0 0 0\n',
+    "sparse.xyz": '1\nLattice="-2 2 2 2 -2 2 2 2 -2"\nH 0 0 0\n',
     "slab.xyz": '2\nLattice="4 0 0 0 4 0 0 0 0" pbc="T T F"\nH 0 0 0\nF 0.2 0 0.9\n',
     "frames.sdf": 2 * (HYDROGEN_SDF.format(0.74) + HYDROGEN_SDF.format(0.8)),
     "charges": "3 0 0 0.5\n0 3 1 -0.5\n",
@@ -64,6 +65,9 @@ RUNS = {
     "smearing": f"{WATER} --smearing 0.05",
     "level shift": f"{WATER} --level-shift 0.3",
     "broken symmetry": f"run hydrogen.xyz {SMALL} --frame 2 --forces --broken-symmetry",
+    "lowest state": f"run hydrogen.xyz {SMALL} --frame 2 --forces",
+    "restricted": f"run hydrogen.xyz {SMALL} --frame 2 --restricted",
+    "moments": f"run hydrogen.xyz {SMALL} --frame 2 --magmoms 1=1,2=-1",
     "open shell": f"{WATER} --charge 1 --multiplicity 2 --xc pbe0",
     "saddle point": "run tif.xyz --json --basis def2-svp --grid 1 --multiplicity 4 "
     "--tolerance 1e-7",
@@ -86,6 +90,8 @@ RUNS = {
     "restart of a crystal": f"run crystal.xyz {PERIODIC} --kpoints 2 2 2 --restart crystal.h5",
     "screened hybrid": f"run crystal.xyz {PERIODIC} --kpoints 2 2 2 --xc hse06 --omega 0.6",
     "metal": f"run metal.xyz {PERIODIC} --kpoints 3 3 3",
+    "dense mesh": f"run metal.xyz {PERIODIC}",
+    "magnet": f"run sparse.xyz {PERIODIC} --kpoints 3 3 3",
     "slab": f"run slab.xyz {PERIODIC} --kpoints 1 1 1 --xc pbe-d3bj",
     "response": f"run water.xyz {SMALL} --polarizability --frequency 589nm --analyse --x2c",
     "stability": f"run hydrogen.xyz {SMALL} --frame 2 --stability",
@@ -99,7 +105,8 @@ RUNS = {
     "hydrogen": f"run bohr.xyz {SMALL} --unit bohr --output hydrogen.h5",
     "frequencies": f"frequencies water.xyz {SMALL} --restart water.h5 --output hessian.h5 "
     "--modes modes.molden --plot spectrum.png --cache kept",
-    "frequencies of a result": "frequencies hydrogen.h5 --json --threads 1 --memory 2GB",
+    "frequencies of a result": "frequencies hydrogen.h5 --json --threads 1 --memory 2GB "
+    "--restricted",
     "frequencies of a hessian": "frequencies hessian.h5 --json --temperature 400 --pressure 2e5 "
     "--isotopes H=2",
     "frequencies of some atoms": "frequencies hessian.h5 --json --freeze 1 --standard-state 1M "
@@ -110,7 +117,7 @@ RUNS = {
     "gth-dzv --pseudo gth-pbe --solvent water --solvent-model iefpcm --smearing 0.01 "
     "--tolerance 1e-7 --max-cycles 50",
     "frequencies of a broken symmetry": f"frequencies hydrogen.xyz {SMALL} --frame 2 "
-    "--broken-symmetry",
+    "--broken-symmetry --magmoms 1=1,2=-1",
 }
 REFUSED = {
     "optimize": "optimize water.xyz",

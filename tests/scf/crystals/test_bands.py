@@ -114,17 +114,17 @@ def test_a_larger_cell_gives_the_bands_of_the_primitive_one():
 
 @slow
 def test_a_metal_has_no_gap_and_its_electrons_below_the_fermi_level(tmp_path):
-    found = scf.bands(cases.aluminium(), kpoints=(9, 9, 9), **SMALL)
+    found = scf.bands(cases.aluminium(), **SMALL)
     assert (found.band_gap, found.is_direct) == (0, None)
     assert_near(states_below(found, found.result.fermi_level)["Al"], 3, 0.05)
     found.write_plot(tmp_path / "bands.svg")
 
 
 @slow
-def test_bands_that_touch_between_the_points_of_the_mesh_are_warned_of(caplog):
+def test_bands_that_touch_between_the_points_of_the_mesh_have_no_gap():
     found = scf.bands(graphene(), kpoints=(2, 2, 1), points=30, basis=MINIMAL, grid=2)
     assert (found.path, found.band_gap) == ("GMKG", 0)
-    assert "touch or cross" in caplog.text
+    assert found.result.band_gap == 0 < found.result.band_gap_on_mesh
 
 
 @slow

@@ -73,7 +73,7 @@ def test_a_mesh_equals_its_supercell(atoms, mesh, options):
         pytest.param(hydrogen(), (3, 1, 1), {"basis": "DZVP-MOLOPT-SR-GTH"}, id="mesh"),
         pytest.param(hydrogen(), (2, 1, 1), {"omega": None}, id="the usual range", marks=slow),
         pytest.param(hydrogen(), (3, 1, 1), {"multiplicity": 3}, id="open shell", marks=slow),
-        pytest.param(hydrogen(), (3, 1, 1), {"smearing": 0.1}, id="smeared", marks=slow),
+        pytest.param(hydrogen(), (3, 1, 1), {"smearing": 0.05}, id="smeared", marks=slow),
     ],
 )
 def test_forces_and_stress_match_differences(atoms, mesh, options):

@@ -186,7 +186,7 @@ def test_what_needs_molecular_integrals_is_refused(result):
         ("run --broken-symmetry", "--broken-symmetry is for molecules"),
         ("run --charge 2", "charge"),
         ("run --molden si.molden", "Molden"),
-        ("run --kpoints 20 20 20 --memory 2GB", "8000 k-points need about"),
+        ("run --kpoints 99 99 99 --memory 2GB", "970299 k-points in a cell of 160 cubic"),
         ("optimize --transition-state", "--transition-state is not built for crystals"),
         ("optimize --frequencies", "--frequencies is not built for crystals"),
         ("optimize --constrain distance", "--constrain is not built for crystals"),

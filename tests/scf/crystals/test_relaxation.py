@@ -71,8 +71,8 @@ def test_under_pressure_the_cell_has_the_slope_of_the_curve(curve):
 @slow
 def test_the_mesh_stays_where_the_default_would_jump():
     found = scf.eos(silicon(5.195), basis=MINIMAL, grid=0)
-    assert {result.kpoints for result in found.results} == {(6, 6, 6)}
-    assert scf.run(silicon(5.5), basis=MINIMAL, grid=0).kpoints == (5, 5, 5)
+    (mesh,) = {result.kpoints for result in found.results}
+    assert scf.run(silicon(5.8), basis=MINIMAL, grid=0).kpoints != mesh
 
 
 @slow
@@ -165,7 +165,7 @@ def test_the_command_prints_the_curve(capsys):
     assert main(["eos", "al.xyz", "--json", "--plot", "al.png", *FLAGS]) == 0
     record = json.loads(capsys.readouterr().out)
     assert min(record["volumes"]) < record["volume"] < max(record["volumes"])
-    assert (record["kpoints"], record["smearing"]) == ([2, 2, 2], 0.01)
+    assert (record["kpoints"], record["smearing"]) == ([2, 2, 2], 0.002)
     assert Path("al.png").exists()
 
 

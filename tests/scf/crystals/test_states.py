@@ -33,9 +33,9 @@ def test_a_metal_is_smeared_with_a_note(atoms, reason, caplog):
     with caplog.at_level(logging.INFO, "scf"):
         result = run(atoms, (4, 4, 4), **options)
     assert reason in caplog.text
-    assert (result.settings.smearing, result.band_gap) == (0.01, 0)
+    assert (result.settings.smearing, result.band_gap) == (0.002, 0)
     assert_near(electrons(result), 3 * len(atoms), 1e-10)
-    assert_near(result.energy, run(atoms, (4, 4, 4), smearing=0.01, **options).energy, 1e-9)
+    assert_near(result.energy, run(atoms, (4, 4, 4), smearing=0.002, **options).energy, 1e-9)
 
 
 @slow

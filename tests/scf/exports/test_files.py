@@ -94,6 +94,20 @@ def test_a_crystal_of_format_4_opens_with_its_cell_and_its_mesh():
     assert_near(old.kpoint_weights, [0.5, 0.5], 1e-15)
 
 
+def test_a_file_of_format_5_opens_with_its_state_and_its_ladder():
+    old = scf.load(Path(__file__).with_name("data") / "result-format-5.h5")
+    assert (old.multiplicity, list(old.spin_ladder)) == (3, [1, 3, 5])
+    assert old.state == "multiplicity 3: the lowest of the multiplicities 1, 3, 5"
+    assert_near(old.to_pyscf().energy_tot(), old.energy, 1e-5)
+
+
+def test_a_crystal_of_format_5_opens_with_matrices_that_are_narrower_than_its_mesh():
+    old = scf.load(Path(__file__).with_name("data") / "result-format-5-crystal.h5")
+    assert old.kpoints == (30, 1, 1)
+    assert old.density_matrix.shape[1] == old.supercell.size < 30
+    assert_near(old.mulliken_charges(), [0], 1e-8)
+
+
 @pytest.mark.parametrize(
     "how", [{}, {"mode": "r+"}, {"locking": True}, {"locking": False}, {"swmr": True}]
 )

@@ -125,5 +125,5 @@ def test_threads_and_streaming_change_nothing(monkeypatch):
     mol = g2("H2O")
     energy = scf.run(mol, threads=1).energy
     assert_near(scf.run(mol, threads=3).energy, energy, 1e-10)
-    monkeypatch.setattr("scf.tasks.single_point.calculation.spare_memory", lambda *arguments: 0.0)
+    monkeypatch.setattr("scf.tasks.single_point.footprint.Footprint.spare", lambda _: 0.0)
     assert_near(scf.run(mol).energy, energy, 1e-10)

@@ -1,13 +1,17 @@
 """Threads and memory: forked workers, and the shares of ranks."""
 
+import logging
 import os
+import re
 import signal
 import subprocess
 import sys
 from types import SimpleNamespace
 
 import pytest
+from ase.build import molecule
 
+import scf
 from scf.resources import shares
 from scf.resources.memory import memory_limit
 from scf.settings import Settings
@@ -70,3 +74,11 @@ def test_the_users_limits_are_not_divided(monkeypatch):
     assert share(monkeypatch, [{0, 1}] * 2).threads == 3
     settings = share(monkeypatch, [{0, 1}] * 2, threads=5, memory="1GB")
     assert (settings.threads, settings.memory) == (5, "1GB")
+
+
+def test_threads_that_the_memory_has_no_room_for_are_left_out(caplog):
+    options = {"basis": "sto-3g", "grid": 0}
+    with caplog.at_level(logging.INFO, "scf"):
+        found = scf.run(benzene := molecule("C6H6"), threads=64, memory="0.7GB", **options)
+    assert re.search(r"room for \d of the 64 threads", caplog.text)
+    assert_near(found.energy, scf.run(benzene, threads=1, **options).energy, 1e-9)

@@ -76,7 +76,7 @@ def test_an_instability_is_followed_down_to_a_state_that_pyscf_finds_stable(mol,
     result = scf.run(mol, xc=xc, stability=True)
     assert result.stable
     assert result.spin_squared > 0.5
-    assert result.energy < scf.run(mol, xc=xc).energy - 1e-3
+    assert result.energy < scf.run(mol, xc=xc, restricted=True).energy - 1e-3
     a, b = products(mean_field := result.to_pyscf())
     assert np.linalg.eigvalsh(a + b)[0] > -1e-3
     assert_near(mean_field.energy_tot(), result.energy, 1e-5)

@@ -29,7 +29,7 @@ HARD = {
 def test_it_converges_to_pyscfs_energy_or_below(name):
     mol = HARD[name]
     result, reference = scf.run(mol), dft.KS(mol, xc="pbe")
-    assert_near(result.energy, reference.energy_tot(result.density_matrix), allowed(mol))
+    assert_near(result.energy, result.to_pyscf().energy_tot(), allowed(mol))
     # Which of several degenerate orbitals is filled shows in the grid's error.
     assert result.energy < reference.kernel() + 2 * allowed(mol)
 

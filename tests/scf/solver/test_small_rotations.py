@@ -100,6 +100,7 @@ def test_a_converged_restart_keeps_a_state_with_an_empty_level_below(monkeypatch
     with monkeypatch.context() as patch:
         swap_frontier(patch)
         patch.setattr(ground_state, "_has_missed_a_crossing", lambda *_: False)
+        patch.setattr(ground_state.Saddles, "next_start", lambda *_: None)
         excited = scf.run(mol := g2("H2CO"), thresholds=ALWAYS, tolerance=1e-7)
     assert excited.lumo < excited.homo - 0.01
     assert_near(scf.run(mol, restart=excited, thresholds=ALWAYS).energy, excited.energy, 1e-8)

@@ -88,10 +88,13 @@ def test_a_descent_that_ends_higher_returns(saddle, monkeypatch):
     lowest = scf.run(TIF, grid=1)
 
     def uphill(model, state):
-        return Filling(TIF.nelec)(-model.system.space.orthonormal_density(saddle.density_matrix))
+        density = model.system.space.orthonormal_density(saddle.density_matrix)
+        return -1.0, Filling(TIF.nelec)(-density)
 
-    monkeypatch.setattr("scf.solver.ground_state.unstable_rotation", uphill)
-    result = scf.run(TIF, grid=1, restart=dataclasses.replace(lowest, converged=False))
+    monkeypatch.setattr("scf.solver.stability._lowest_mode", uphill)
+    result = scf.run(
+        TIF, grid=1, restart=dataclasses.replace(lowest, converged=False, lessons=None)
+    )
     assert max(step.energy for step in result.history) > lowest.energy + 4e-3
     assert_near(result.energy, lowest.energy, 1e-5)
 
@@ -120,17 +123,17 @@ def test_a_turn_within_the_molecule_starts_from_the_atoms():
     assert_near(result.energy, after.RHF().kernel(), allowed(after))
 
 
-def test_dropping_a_broken_symmetry_is_told(caplog):
+def test_a_restart_keeps_a_broken_symmetry_unless_it_is_restricted():
     broken = scf.run(mole("H 0 0 0; H 0 0 3"), broken_symmetry=True)
-    assert scf.run(broken.mol, restart=broken).spin_squared == 0
-    assert "--broken-symmetry would keep it" in caplog.text
+    assert_near(scf.run(broken.mol, restart=broken).energy, broken.energy, 1e-8)
+    assert scf.run(broken.mol, restart=broken, restricted=True).spin_squared == 0
 
 
 @pytest.mark.parametrize(
     "mol", [mole("Sc 0 0 0; F 0 0 1.78"), mole("Cu 0 0 0; Cl 0 0 2.15; Cl 0 0 -2.15", spin=1)]
 )
 def test_descent_converges_where_no_state_fills_the_lowest_orbitals(mol, caplog):
-    result = scf.run(mol, grid=1)
+    result = scf.run(mol, grid=1, restricted=not mol.spin)
     assert "An empty orbital lies below an occupied one" in caplog.text
     assert_near(result.energy, peer(mol).energy_tot(result.density_matrix), allowed(mol))
     assert pyscfs_residual(result) < 1e-3

@@ -246,7 +246,7 @@ def test_errors_fall_from_coarse_to_fine(table, fit, key):
 
 def test_the_l1_norm_is_the_residual_that_the_scf_reports(monkeypatch):
     # The same grid for both
-    monkeypatch.setattr("scf.tasks.single_point.calculation.coarse_for", lambda _: 0)
+    monkeypatch.setattr("scf.tasks.single_point.plan.coarse_for", lambda *_: 0)
     water = scf.run(molecule("H2O"), tolerance=1e-8, thresholds={"coarse_multipole_range": 40.0})
     (row,) = scf.compare(water, fits="local-recentred", grid=0).rows
     assert_close(water.fit_residual, row.l1_norm, atol=0, rtol=1e-4)

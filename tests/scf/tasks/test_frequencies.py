@@ -83,7 +83,7 @@ def test_the_response_is_not_taken_where_only_an_scf_fits_into_memory():
 
 
 def test_smeared_occupations_are_displaced_with_an_scf():
-    options = {"xc": "svwn", "grid": 1, "smearing": 0.1, "tolerance": 1e-7}
+    options = {"xc": "svwn", "grid": 1, "smearing": 0.05, "tolerance": 1e-7}
     result, step = (
         lridft.frequencies(g2("H2", "6-31g"), **options),
         np.array([[0, 0, 0.01], [0, 0, 0]]),
@@ -93,12 +93,10 @@ def test_smeared_occupations_are_displaced_with_an_scf():
 
 
 @pytest.mark.parametrize(("xc", "needed"), [("pbe", 4), ("r2scan", 5)])
-def test_a_soft_mode_gets_a_finer_grid_or_a_warning(xc, needed, caplog):
+def test_a_soft_mode_gets_a_finer_grid(xc, needed):
     dimer, options = Atoms("He2", [[0, 0, 0], [0, 0, 3.0]]), {"xc": xc, "basis": "6-31g"}
     assert lridft.frequencies(dimer, **options).settings.grid == needed
-    assert "--grid" not in caplog.text
-    lridft.frequencies(lridft.run(dimer, **options))
-    assert f"--grid {needed}" in caplog.text
+    assert lridft.frequencies(lridft.run(dimer, **options)).settings.grid == needed
 
 
 def test_intensities_are_the_slopes_of_the_dipole_along_the_modes(water):

@@ -202,3 +202,34 @@ def test_a_failed_svd_in_geometric_leaves_no_file(water_file, monkeypatch):
     lridft.optimize(water_file, **MINIMAL)
     assert not failures
     assert [path.name for path in Path().iterdir()] == [water_file]
+
+
+@pytest.mark.slow
+def test_a_scan_from_a_flat_start_gives_the_pyramids():
+    """The energies are those of scans from a pyramid, in kcal/mol."""
+    points = lridft.scan(FLAT_AMMONIA, "distance 1 2 1.0 1.2 3")
+    energies = 627.5095 * np.array([point.energy for point in points.results])
+    assert_near(energies - energies[0], [0, 1.41, 8.75], 0.02)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"constraints": ["distance 1 2 1.1"]},
+        {"constraints": ["angle 2 1 3 110"]},
+        {"electric_field": (0.002, 0, 0)},
+        {"point_charges": [[6.0, 0, 0, 0.2]], "constraints": "freeze 1"},
+    ],
+)
+def test_a_flat_saddle_is_left_also_with_constraints_fields_and_charges(options):
+    found = as_atoms(lridft.optimize(FLAT_AMMONIA, xc="svwn", basis="sto-3g", grid=1, **options))
+    assert sum(found.get_angle(a, 0, b) for a, b in ((1, 2), (2, 3), (3, 1))) < 330
+
+
+@pytest.mark.slow
+def test_a_soft_imaginary_mode_is_not_lost_from_the_free_energy():
+    """The methyl groups of 2-butyne turn almost freely. A start twisted by 20° gives -155.5912."""
+    methyl = [[0, 0, 0.6], [0, 0, 2.06], [1.02, 0, 2.46], [-0.51, 0.88, 2.46], [-0.51, -0.88, 2.46]]
+    found = lridft.optimize(Atoms("C2H3C2H3", [*methyl, *-np.array(methyl)]), frequencies=True)
+    assert_near(found.gibbs_energy, -155.5912, 7e-4)  # a mode of 5 to 10 cm-1; without it, 3e-3

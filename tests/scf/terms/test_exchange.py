@@ -69,13 +69,12 @@ def test_the_grid_follows_diffuse_functions_and_ghosts(atoms, xc, basis, charge,
     assert "grid of exact exchange" not in caplog.text
 
 
-def test_a_poor_grid_warns_with_its_error(monkeypatch, caplog):
+def test_a_poor_grid_gives_way_to_analytic_exchange(monkeypatch):
     monkeypatch.setattr("scf.model.grids.EXCHANGE", COARSE_EXCHANGE)
     mol = g2("H2O", rattle=0.05)
     result, exact = scf.run(mol, xc="pbe0", thresholds=ON_GRID), scf.run(mol, xc="pbe0")
-    error = abs(result.energy - exact.energy)
-    assert "use --exchange analytic" in caplog.text
-    assert 1e-5 < error < 5 * result.exchange_error
+    assert result.settings.exchange == "analytic"
+    assert_near(result.energy, exact.energy, 1e-8)
 
 
 def test_the_forces_are_the_slope_of_the_energy():
@@ -132,3 +131,10 @@ def test_the_cheap_matrix_has_less_noise_from_screening_in_a_nearly_dependent_ba
         return np.linalg.norm(functions.T @ (screened - whole) @ functions, 2)
 
     assert noise([WellConditioned(own, values, vectors) for own in plain]) < noise(plain) / 4
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("atom", "basis"), [("Zn", "cc-pvtz"), ("Ar", "cc-pv5z")])
+def test_exchange_is_anchored_again_when_only_a_core_has_changed(atom, basis):
+    mol = mole(atom, basis)
+    assert_near(scf.run(mol, xc="hf").energy, mol.RHF().run(conv_tol=1e-10).e_tot, 5e-6)

@@ -84,9 +84,12 @@ def test_a_set_made_for_global_fitting_recovers_and_warns(caplog):
     assert result.fit_error < error_of(result) < 1.5 * result.fit_error < 1e-3
 
 
-def test_a_runaway_that_no_damping_stops_is_named():
+def test_a_runaway_that_no_damping_stops_gets_the_fine_set_or_is_named(monkeypatch):
+    weak = {"damping": 1e-5, "strongest_damping": 5e-5}
+    assert scf.run(DICARBIDE, thresholds=weak).settings.aux == "fine"
+    monkeypatch.setattr("scf.tasks.single_point.attempts.remedies", lambda _: {})
     with pytest.raises(scf.ConvergenceError, match="ran away") as caught:
-        scf.run(DICARBIDE, thresholds={"damping": 1e-5, "strongest_damping": 5e-5})
+        scf.run(DICARBIDE, thresholds=weak)
     assert not caught.value.result.converged
     assert len(caught.value.result.history) < 12
 
@@ -133,3 +136,10 @@ def test_the_result_holds_the_recentred_fit():
     fitted = scf.compare(result, fits="local-recentred", grid=0)._densities[0].parts[0]
     difference = result.fit_coefficients - fitted.total
     assert difference @ coulomb(result.auxiliary) @ difference < 1e-3 * allowed(result.mol)
+
+
+@pytest.mark.slow
+def test_a_fit_that_is_too_coarse_gives_way_to_the_fine_set(caplog):
+    result = scf.run(mol := mole("Cl 0 0 0; Cl 0 0 2.0", "aug-cc-pvtz", charge=-2))
+    assert (result.method()["aux"], "--aux" in caplog.text) == ("fine", False)
+    assert_near(result.energy, dft.RKS(mol, xc="pbe").energy_tot(result.density_matrix), 1e-5)

@@ -1,24 +1,14 @@
-"""The mesh of a crystal, and the options that a crystal or a molecule cannot have."""
+"""The options that a crystal or a molecule cannot have."""
 
 from __future__ import annotations
 
-import math
 from typing import Any
 
-import numpy as np
-
-from integrals.basis import BOHR_IN_ANGSTROM
-from integrals.periodic import Supercell
 from scf.errors import InputError
 from scf.inputs.cell import crystal_of
-from scf.inputs.functionals import Functional, parse_functional
+from scf.inputs.functionals import Functional
 from scf.settings import Settings
 
-METAL_SMEARING = 0.01
-"""The kT that a metal gets if none is given, in hartree."""
-
-# In Å: the default supercell is at most so wide in each direction. Screened exchange reaches far.
-_WIDTH, _HYBRID_WIDTH, _METAL_WIDTH = 18.0, 24.0, 30.0
 _SMALLEST_OMEGA = 0.05  # bohr⁻¹; the lattice sum of exchange grows as 1/ω³
 
 
@@ -26,7 +16,10 @@ def check_options(mol: Any, functional: Functional, settings: Settings) -> None:
     """Refuse by name what has no meaning for these atoms, or is not built for them."""
     for name in filter(vars(settings).get, ("polarizability", "stability")):
         check_response(mol, settings, f"--{name}", optical=bool(settings.frequency))
-    if not (crystal := crystal_of(mol)):
+    crystal = crystal_of(mol)
+    if settings.restricted and mol.spin and (not crystal or crystal.fixed_spin):
+        raise InputError(f"--restricted needs a singlet, not multiplicity {abs(mol.spin) + 1}")
+    if not crystal:
         for name in filter(vars(settings).get, ("kpoints", "stress")):
             raise InputError(f"--{name} needs a periodic cell, and this input is a molecule")
         if settings.x2c and (mol._pseudo or len(mol._ecpbas)):
@@ -66,28 +59,3 @@ def check_response(mol: Any, settings: Settings, task: str, optical: bool) -> No
         raise InputError(f"{task} needs whole occupations, and so no --smearing")
     if optical and settings.exchange == "local":
         raise InputError("--exchange local has no response to light; leave it out")
-
-
-def mesh_for(mol: Any, settings: Settings) -> tuple[int, ...] | None:
-    """The mesh that is asked for, or else one that follows from the size of the cell."""
-    if settings.kpoints or not (crystal := crystal_of(mol)):
-        return settings.kpoints
-    is_metal = settings.smearing or has_half_filled_band(mol)
-    is_hybrid = parse_functional(settings.xc, settings.omega).is_hybrid
-    width = _METAL_WIDTH if is_metal else _HYBRID_WIDTH if is_hybrid else _WIDTH
-    cell, width = crystal.cell, width / BOHR_IN_ANGSTROM
-
-    def counts(vectors: Any) -> list[int]:
-        heights = 1 / np.linalg.norm(np.linalg.inv(vectors), axis=0)
-        return [max(int(width / height), 1) for height in heights]
-
-    # Needlessly skewed vectors have small heights, but ask for no more than short ones.
-    mesh, enough = counts(cell.vectors), max(counts(Supercell(cell.vectors).lattice.vectors))
-    mesh = mesh if math.prod(mesh) <= enough**3 else [enough] * 3
-    return tuple(n if periodic else 1 for n, periodic in zip(mesh, cell.periodic, strict=True))
-
-
-def has_half_filled_band(mol: Any) -> bool:
-    """Whether a crystal has an odd number of electrons, and nothing that asks for unequal spins."""
-    crystal = crystal_of(mol)
-    return bool(crystal and mol.nelectron % 2 and not (crystal.fixed_spin or any(crystal.moments)))
