@@ -25,6 +25,7 @@ def on_files(files, config):
         .replace("(examples)", "(examples/index.md)"),
         "benchmarks/README.md": text("benchmarks/README.md").replace("](../docs/", "](../"),
         "examples/index.md": "\n".join(["# Examples", "", *listed]),
+        "CHANGELOG.md": text("CHANGELOG.md").replace("](docs/", "]("),
         "LICENSE": text("LICENSE"),
     }
     for name, content in (pages | {f"examples/{p.name}": text(p) for p in examples}).items():

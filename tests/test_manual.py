@@ -15,7 +15,7 @@ from scf.cli import main
 from tests.molecules import assert_near, g2, moved, slope, symmetric
 
 ROOT = Path(__file__).parent.parent
-PAGES = [ROOT / "README.md", ROOT / "benchmarks/README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = sorted([*ROOT.glob("*.md"), ROOT / "benchmarks/README.md", *(ROOT / "docs").glob("*.md")])
 BLOCK = re.compile(r"^```(\w*)\n(.*?)^```", re.MULTILINE | re.DOTALL)
 SMALL_CRYSTAL = ["--kpoints", "2", "2", "2", "--grid", "0", "--basis", "szv-molopt-sr-gth"]
 
