@@ -100,8 +100,7 @@ class Damping:
 class DampedFit:
     """The coefficients of T (D - D0) T, with the same maps as `LocalFit`.
 
-    `reference` is D0, a density matrix whose own potential the caller treats exactly. `latest`
-    holds the coefficients last returned, for the caller alone: no method reads it.
+    `reference` is D0, a density matrix whose own potential the caller treats exactly.
 
     In a crystal, D0 repeats with the supercell, and so also joins each atom to its images there.
     The caller's atoms lack that density, so its plain fit is added.
@@ -113,30 +112,22 @@ class DampedFit:
         self._repeats: Floats | float = 0.0
         if fit.supercell.is_periodic:
             self._repeats = fit.coefficients(self._reference.toarray(), on_site=False)
-        self.damp_with(damping or Damping(fit.basis, supercell=fit.supercell))
-
-    def damp_with(self, damping: Damping) -> None:
-        """Use this T from now on."""
-        self.damping, self.latest = damping, np.zeros(self.auxiliary.size)
+        self.damping = damping or Damping(fit.basis, supercell=fit.supercell)
 
     def coefficients(self, density_matrix: Floats) -> Floats:
         """The fit of the change from the reference."""
         return self.measured(density_matrix)[0]
 
     def measured(self, density_matrix: Floats) -> tuple[Floats, float]:
-        """The `coefficients` and the `largest_change`, for the cost of one."""
+        """The `coefficients`, and the largest element of `damped_change` in magnitude."""
         change = self.damped_change(density_matrix)
-        coefficients = self.local.coefficients(change) + self._repeats
-        self.latest = coefficients.copy()
-        return coefficients, _largest(change)
+        return self.local.coefficients(change) + self._repeats, float(
+            max(change.max(), -change.min())
+        )
 
     def of_change(self, change: Floats) -> Floats:
         """How the coefficients follow a symmetric change of the density matrix."""
         return self.local.coefficients(self.damping(change))
-
-    def largest_change(self, density_matrix: Floats) -> float:
-        """The largest element of `damped_change`, in magnitude."""
-        return _largest(self.damped_change(density_matrix))
 
     def damped_change(self, density_matrix: Floats) -> Floats:
         """T (D - D0) T, which is what the pairs are given."""
@@ -167,7 +158,3 @@ def _total(density_matrix: ArrayLike) -> Floats:
     """The sum over the spins, as a new array."""
     matrix = np.asarray(density_matrix).real
     return matrix.sum(axis=0, dtype=float) if matrix.ndim == 3 else matrix.astype(float)
-
-
-def _largest(matrix: Floats) -> float:
-    return float(np.maximum(matrix.max(), -matrix.min()))

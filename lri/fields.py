@@ -49,7 +49,7 @@ _HARMONICS = (MAX_L + 1) ** 2
 _ORDERS = MAX_L + 2
 
 
-class Sites(NamedTuple):
+class InReach(NamedTuple):
     """Places that hold the functions of these atoms.
 
     Beyond `radius` they are not felt. Their potential fades over the last `fade` of its square.
@@ -71,7 +71,7 @@ class Fields:
     def __init__(self, aux: Basis, reach: float = RANGE) -> None:
         self._reach = reach
         flat = self._flat = FlatBasis.of(aux)
-        self._sites = Sites(np.arange(aux.n_atoms), aux.centres.copy(), math.inf)
+        self._sites = InReach(np.arange(aux.n_atoms), aux.centres.copy(), math.inf)
         self.radius = math.sqrt(reach / flat.exponents.min(initial=np.inf))  # of the density
         self._gradients = harmonic_gradients(aux.max_l)
         # From here on, an exponent's top_l covers the tighter ones too.
@@ -104,7 +104,7 @@ class Fields:
         """The transpose of `amplitudes`: one number per function from the sums of `accumulate`."""
         return sums @ self._amplitudes
 
-    def evaluate(self, amplitudes: Floats, points: Floats, sites: Sites | None = None) -> Floats:
+    def evaluate(self, amplitudes: Floats, points: Floats, sites: InReach | None = None) -> Floats:
         """The density and the potential, as a (2, points) array that the next call overwrites."""
         values = scratch("fields", 2, points.shape[1])
         _evaluate(
@@ -127,14 +127,14 @@ class Fields:
         return values.reshape(2, *places.shape[:-1])
 
     def accumulate(
-        self, weights: Floats, points: Floats, sums: Floats, sites: Sites | None = None
+        self, weights: Floats, points: Floats, sums: Floats, sites: InReach | None = None
     ) -> None:
         """The transpose of `evaluate`. `weights` multiply the density and the potential."""
         arrays = _aligned(weights), points, scratch("field sums", self._room), sums
         _accumulate(self._flat, self._first, self._reach, sites or self._sites, *arrays)
 
     def slopes(
-        self, amplitudes: Floats, weights: Floats, points: Floats, sites: Sites | None = None
+        self, amplitudes: Floats, weights: Floats, points: Floats, sites: InReach | None = None
     ) -> tuple[Floats, Floats]:
         """The derivatives of Σ weights · `evaluate` by each site (n, 3) and each point (3, n).
 
@@ -154,7 +154,7 @@ class Fields:
 class FieldsOnBlocks:
     """The same on fixed blocks of points, whose values stand end to end in one array.
 
-    With `images` of the atoms, the expansion is on those, with the `radius` and `fade` of `Sites`.
+    With `images` of the atoms, the expansion is on those, within `radius` and with a `fade`.
     """
 
     def __init__(
@@ -173,7 +173,7 @@ class FieldsOnBlocks:
                 points,
                 span,
                 near,
-                Sites(images.atoms[near], images.places[near], radius, fade) if images else None,
+                InReach(images.atoms[near], images.places[near], radius, fade) if images else None,
             )
             for points, span, near in zip(blocks, map(slice, ends, ends[1:]), nearby, strict=True)
         ]
@@ -217,7 +217,7 @@ class _Block(NamedTuple):
     points: Floats
     span: slice
     images: Indices
-    sites: Sites | None
+    sites: InReach | None
 
 
 def _aligned(weights: Floats) -> Floats:
@@ -242,7 +242,7 @@ def _radial(alpha: float, is_far: bool, top: int, r2: Lanes, potentials: LanePoi
 
 
 @inlined
-def _faded(value: Lanes, r2: Lanes, sites: Sites) -> Lanes:
+def _faded(value: Lanes, r2: Lanes, sites: InReach) -> Lanes:
     if not sites.fade:
         return value
     left = (sites.radius**2 - r2) * (1 / sites.fade)
@@ -264,7 +264,7 @@ def _evaluate(
     flat: FlatBasis,
     first: Indices,
     reach: float,
-    sites: Sites,
+    sites: InReach,
     amplitudes: Floats,
     points: Floats,
     values: Floats,
@@ -298,7 +298,7 @@ def _accumulate(
     flat: FlatBasis,
     first: Indices,
     reach: float,
-    sites: Sites,
+    sites: InReach,
     weights: Floats,
     points: Floats,
     work: Floats,
@@ -339,7 +339,7 @@ def _differentiate(
     first: Indices,
     gradients: SparseRows,
     reach: float,
-    sites: Sites,
+    sites: InReach,
     amplitudes: Floats,
     weights: Floats,
     points: Floats,

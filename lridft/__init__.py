@@ -16,83 +16,10 @@ from typing import TYPE_CHECKING, Any
 from lridft._packages import ours
 
 if TYPE_CHECKING:
-    from lridft import inputs, integrals, lri
-    from scf import (
-        Bands,
-        Comparison,
-        ConvergenceError,
-        Deviation,
-        EquationOfState,
-        Excitations,
-        InputError,
-        Interaction,
-        Iteration,
-        KohnSham,
-        PointCharges,
-        ReactionPath,
-        Result,
-        Scan,
-        Settings,
-        Thresholds,
-        TunedSet,
-        Vibrations,
-        bands,
-        compare,
-        eos,
-        excite,
-        frequencies,
-        interaction,
-        irc,
-        kohn_sham,
-        load,
-        optimize,
-        run,
-        scan,
-        tune_auxiliary,
-        with_local_hartree,
-    )
-    from scf import Calculator as Calculator
+    from lridft import inputs, integrals, lri  # noqa: F401
+    from scf import *  # noqa: F403
 
     __version__: str
-
-__all__ = [
-    "Bands",
-    "Comparison",
-    "ConvergenceError",
-    "Deviation",
-    "EquationOfState",
-    "Excitations",
-    "InputError",
-    "Interaction",
-    "Iteration",
-    "KohnSham",
-    "PointCharges",
-    "ReactionPath",
-    "Result",
-    "Scan",
-    "Settings",
-    "Thresholds",
-    "TunedSet",
-    "Vibrations",
-    "bands",
-    "compare",
-    "eos",
-    "excite",
-    "frequencies",
-    "inputs",
-    "integrals",
-    "interaction",
-    "irc",
-    "kohn_sham",
-    "load",
-    "lri",
-    "optimize",
-    "run",
-    "scan",
-    "tune_auxiliary",
-    "with_local_hartree",
-]
-# `Calculator` is public too, but needs ASE, and `from lridft import *` must work without.
 
 _MODULES = "inputs", "integrals", "lri"
 
@@ -102,10 +29,12 @@ def __getattr__(name: str) -> Any:
         return importlib.import_module(f"lridft.{name}")
     if name == "__version__":
         return importlib.import_module("importlib.metadata").version("lridft")
-    if name in __all__ or name == "Calculator":
+    if name == "__all__":
+        return [*ours("scf").__all__, *_MODULES]
+    if not name.startswith("_") and name in ours("scf").__all__:
         return getattr(ours("scf"), name)
     raise AttributeError(f"module 'lridft' has no attribute {name!r}")
 
 
 def __dir__() -> list[str]:
-    return [*__all__, "__version__"]
+    return [*__getattr__("__all__"), "__version__"]

@@ -26,6 +26,10 @@ class Result(Solution):
 
     __doc__ = Solution.__doc__  # `help` then explains the fields
 
+    def own_fields(self) -> dict[str, Any]:
+        """Those of a plain `Result`, without the modes or states that this one may hold too."""
+        return {name: vars(self)[name] for name in Result.__dataclass_fields__}
+
     def hirshfeld_charges(self) -> Floats:
         """The charge of each atom by Hirshfeld's partition."""
         return populations.hirshfeld_charges(*self._of_molecule(), self.settings.x2c)

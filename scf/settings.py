@@ -19,7 +19,12 @@ Record = TypeVar("Record", "Settings", Thresholds)
 MACHINE_OPTIONS = frozenset({"threads", "memory", "cache", "output", "max_cycles", "accelerate"})
 """Those that do not change a converged result."""
 
-ONCE_ONLY = {"analyse": False, "stability": False, "polarizability": False, "frequency": None}
+ONCE_ONLY: dict[str, Any] = {
+    "analyse": False,
+    "stability": False,
+    "polarizability": False,
+    "frequency": None,
+}
 """What a calculation that repeats another does not take over, with the defaults."""
 
 REMEDIES: dict[str, Any] = {"aux": "fine", "exchange": "analytic"}

@@ -106,10 +106,10 @@ def test_help_loads_nothing_numerical():
     }
 
 
-def test_a_run_loads_no_baseline_and_no_extra():
+def test_a_run_loads_no_extra():
     loaded = modules_after(f"import scf; scf.run({str(ROOT / 'examples/water.xyz')!r})")
     assert "integrals.shg.two_centre" in loaded
-    assert not loaded & {"integrals.obara_saika", "mpi4py", "matplotlib", "ase", "geometric"}
+    assert not loaded & {"mpi4py", "matplotlib", "ase", "geometric"}
 
 
 @pytest.mark.parametrize(

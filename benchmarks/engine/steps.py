@@ -8,12 +8,12 @@ from functools import partial
 
 import numpy as np
 
+from benchmarks import obara_saika
 from benchmarks.engine.cases import Case
 from benchmarks.engine.timing import best_times, public_call
-from integrals import obara_saika
-from integrals.obara_saika import driver, local
-from integrals.obara_saika.fundamentals import Potential
-from integrals.obara_saika.interactions import Interaction
+from benchmarks.obara_saika import driver, local
+from benchmarks.obara_saika.fundamentals import Potential
+from benchmarks.obara_saika.interactions import Interaction
 from integrals.shg import operators
 from integrals.shg.pairs import Sites, pair_groups
 from integrals.shg.two_centre import PairPlan, Use, plan_pair

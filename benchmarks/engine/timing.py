@@ -35,7 +35,7 @@ def best_times(calls: Sequence[Callable[[], Any]], budget: float = 0.2) -> list[
 
 
 def public_call(package: ModuleType, case: Case, deriv: bool) -> Callable[[], Any]:
-    """A call of the public function of `integrals` or `integrals.obara_saika`."""
+    """A call of the public function of `integrals` or `benchmarks.obara_saika`."""
     return partial(getattr(package, case.name), *case.bases, deriv=deriv, **case.parameters)
 
 

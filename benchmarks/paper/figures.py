@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 
 import integrals
+from benchmarks import obara_saika
 from benchmarks.engine import libcint
 from benchmarks.engine.cases import INTEGRALS, MOLOPT, Case, Element, batch, molopt, testbas
 from benchmarks.engine.steps import (
@@ -26,10 +27,9 @@ from benchmarks.engine.steps import (
 )
 from benchmarks.engine.timing import best_time, libcint_call, public_call
 from benchmarks.harness import all_threads, figure, machine, print_table
+from benchmarks.obara_saika.sets import exponent_sets
 from benchmarks.paper.plots import Gain, Gains, plot_curves, plot_steps, plot_table
 from benchmarks.paper.published import TABLE_II, TABLE_III
-from integrals import obara_saika
-from integrals.obara_saika.sets import exponent_sets
 
 BUDGET = 0.006
 """Seconds of repetition for one timing. There are a few thousand."""

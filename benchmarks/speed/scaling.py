@@ -14,7 +14,7 @@ import integrals
 import lri
 from benchmarks.harness import all_threads, machine, print_table
 from benchmarks.molecules import by_name
-from integrals.point_potentials import TILE, Interaction, PointPotentials
+from integrals.point_potentials import TILE, CoulombOperator, PointPotentials
 from scf.model import grids
 from scf.terms.exchange.seminumerical import GridExchange, Screening
 from scf.terms.grid import MolecularGrid
@@ -40,7 +40,7 @@ def exchange(basis: integrals.Basis, density: np.ndarray, iterations: int) -> No
 def _on_grid(basis: integrals.Basis) -> GridExchange:
     mol = gto.M(atom=list(zip(basis.symbols, basis.centres, strict=True)), unit="bohr")
     grid = MolecularGrid(mol, basis, grids.EXCHANGE, LIMITS.exchange_overlap, tile=TILE)
-    potentials = PointPotentials(basis, Interaction(1.0, 0.0, 0.0), LIMITS.exchange_product)
+    potentials = PointPotentials(basis, CoulombOperator(1.0, 0.0, 0.0), LIMITS.exchange_product)
     return GridExchange(grid, potentials, Screening(LIMITS.exchange_matrix, LIMITS.exchange_energy))
 
 

@@ -26,9 +26,7 @@ log = logging.getLogger(__name__)
 PACKAGES = ("integrals", "lri", "scf")
 
 _ROOT = Path(__file__).parents[2]
-_IMPORT = re.compile(
-    rf"(?m)^ *(?:from|import) ((?:{'|'.join(PACKAGES)})[\w.]*)(?: import (\([^)]*|.*))?"
-)
+_IMPORT = re.compile(r"(?m)^ *(?:from|import) ([\w.]+)(?: import (\([^)]*|.*))?")
 _config_lock = threading.Lock()
 
 
@@ -127,6 +125,7 @@ def _read(module: str) -> tuple[bytes, set[str]]:
             names = {
                 f"{source}.{name}".rstrip(".")
                 for source, listed in _IMPORT.findall(text)
+                if source.partition(".")[0] in (*PACKAGES, module.partition(".")[0])
                 for name in ("", *re.findall(r"\b[a-z_]\w*", listed))
             }
             return hashlib.sha256(text.encode()).digest(), names

@@ -177,8 +177,7 @@ def _shipped_lines(file: str) -> Cursor:
     import pyscf
 
     path = Path(pyscf.__file__).parent / "pbc" / "gto" / file
-    # Older releases of PySCF lack some of the files.
-    content = path.read_bytes() if path.exists() else b""
+    content = path.read_bytes()
     if path.name == "GTH_BASIS_SETS":
         content = _WIDE_OXYGEN.sub(_without_last_column, content)
     return Cursor.over(content, f"PySCF's {path.name}")

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 import secrets
+import shutil
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar
@@ -22,6 +23,16 @@ def collecting_failures() -> Iterator[dict[Path, OSError]]:
     token = _failures.set(failures := {} if outer is None else outer)
     try:
         yield failures
+    finally:
+        _failures.reset(token)
+
+
+@contextmanager
+def raising_failures() -> Iterator[None]:
+    """In this block a write that fails raises its error, even within `collecting_failures`."""
+    token = _failures.set(None)
+    try:
+        yield
     finally:
         _failures.reset(token)
 
@@ -45,6 +56,8 @@ def replacing(path: str | os.PathLike[str], *, durable: bool = True) -> Iterator
         if durable:
             with temporary.open("rb+") as file:
                 os.fsync(file.fileno())
+        with suppress(OSError):  # there is no such file yet
+            shutil.copymode(target, temporary)
         temporary.replace(target)
         (failures or {}).pop(target, None)
     except OSError as error:

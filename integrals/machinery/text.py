@@ -3,14 +3,18 @@
 from __future__ import annotations
 
 import codecs
+import io
 import re
 from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import partial
 from os import PathLike
 from pathlib import Path
-from typing import BinaryIO, NamedTuple
+from typing import Any, BinaryIO, NamedTuple, TextIO
 
 MAX_FILE_BYTES = 32 * 2**20
 MAX_LINE_LENGTH = 100_000
+_BUFFER = 2**20  # bytes, from which a stream's encoding is judged
 
 _BYTE_ORDER_MARKS = {  # UTF-32 first, because its little-endian mark starts with that of UTF-16
     codecs.BOM_UTF32_LE: "utf-32",
@@ -41,17 +45,27 @@ class Line(NamedTuple):
 
 def read_bytes(path: str | PathLike[str]) -> bytes:
     """The content of a file within the size limit."""
-    name = printable(str(path))
+    with _opened(path) as stream:
+        return read_stream(stream, printable(str(path)))
+
+
+def lines_in(path: str | PathLike[str]) -> Iterator[Line]:
+    """As `text_lines`, for a file of any size, which is read as they are taken."""
+    with _opened(path) as stream:
+        text = io.TextIOWrapper(stream, _encoding(stream.peek()), "replace")
+        yield from _lines(text, printable(str(path)))
+
+
+@contextmanager
+def _opened(path: str | PathLike[str]) -> Iterator[io.BufferedReader[Any]]:
     try:
-        file = Path(path).expanduser()
-        check_size(file.stat().st_size, name)
-        with file.open("rb") as stream:
-            return read_stream(stream, name)
+        with io.BufferedReader(io.FileIO(Path(path).expanduser()), _BUFFER) as stream:
+            yield stream
     except TextError:
         raise
     except (OSError, ValueError, RuntimeError) as error:  # the last two: NUL, unknown ~user
         cause = getattr(error, "strerror", None) or str(error)
-        raise TextError(f"cannot read {name}: {cause.lower()}") from None
+        raise TextError(f"cannot read {printable(str(path))}: {cause.lower()}") from None
 
 
 def read_stream(stream: BinaryIO, name: str) -> bytes:
@@ -71,18 +85,18 @@ def text_lines(content: str | bytes, name: str) -> Iterator[Line]:
     """The lines that hold anything, one at a time, with plain minus signs and quotes."""
     check_size(len(content), name)
     text = content if isinstance(content, str) else decoded(content)
-    if "\0" in text:
-        raise TextError(f"{name} is not a text file")
-    text = text.replace("\r\n", "\n").replace("\r", "\n")
-    number, position = 1, 0
-    for match in re.finditer(r"\S[^\n]*", text):
-        number += text.count("\n", position, match.start())
-        position = match.end()
-        if position - match.start() > MAX_LINE_LENGTH:
+    return _lines(io.StringIO(text, newline=None), name)
+
+
+def _lines(stream: TextIO, name: str) -> Iterator[Line]:
+    for number, text in enumerate(iter(partial(stream.readline, MAX_LINE_LENGTH + 1), ""), 1):
+        if "\0" in text:
+            raise TextError(f"{name} is not a text file")
+        if len(text.removesuffix("\n")) > MAX_LINE_LENGTH:
             raise TextError(
                 f"{name}, line {number}: longer than the limit of {MAX_LINE_LENGTH:,} characters"
             )
-        if line := match[0].translate(_PLAIN_CHARACTERS).strip():
+        if line := text.translate(_PLAIN_CHARACTERS).strip():
             yield Line(number, line)
 
 
@@ -106,15 +120,20 @@ def printable(name: str) -> str:
 
 
 def decoded(data: bytes) -> str:
+    """The text of a file's content."""
+    return data.decode(_encoding(data), errors="replace")
+
+
+def _encoding(head: bytes) -> str:
     for mark, encoding in _BYTE_ORDER_MARKS.items():
-        if data.startswith(mark):
-            return data.decode(encoding, errors="replace")
+        if head.startswith(mark):
+            return encoding
     # Without a mark, UTF-16 shows by the zero byte beside each ASCII character.
-    even, odd = data[0:400:2].count(0), data[1:400:2].count(0)
-    if max(even, odd) > len(data[:400]) / 4:
-        return data.decode("utf-16-be" if even > odd else "utf-16-le", errors="replace")
+    even, odd = head[0:400:2].count(0), head[1:400:2].count(0)
+    if max(even, odd) > len(head[:400]) / 4:
+        return "utf-16-be" if even > odd else "utf-16-le"
     try:
-        return data.decode()
+        codecs.utf_8_decode(head)
     except UnicodeDecodeError:
-        # Code pages agree on ASCII, so a wrong one can garble a comment but not a number.
-        return data.decode("cp1252", errors="replace")
+        return "cp1252"  # code pages agree on ASCII, so a wrong one can garble only a comment
+    return "utf-8"

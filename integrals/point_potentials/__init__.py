@@ -7,9 +7,9 @@ leaves about a fifth of the arithmetic of the Cartesian scheme for d shells, and
 
 from integrals.point_potentials.driver import (
     TILE,
-    Interaction,
+    CoulombOperator,
     PointPotentials,
     tile_norms,
 )
 
-__all__ = ["TILE", "Interaction", "PointPotentials", "tile_norms"]
+__all__ = ["TILE", "CoulombOperator", "PointPotentials", "tile_norms"]

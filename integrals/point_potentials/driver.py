@@ -19,12 +19,12 @@ from integrals.periodic import MOLECULE, Supercell
 from integrals.point_potentials.digest import Work
 from integrals.point_potentials.expansion import expansions
 from integrals.point_potentials.groups import Groups, grouped
-from integrals.point_potentials.hermite_potentials import Interaction
-from integrals.point_potentials.kernel import Sites, Sizes, Slopes, apply_products
+from integrals.point_potentials.hermite_potentials import CoulombOperator
+from integrals.point_potentials.kernel import AtomImages, Sizes, Slopes, apply_products
 from integrals.point_potentials.primitive_pairs import coefficients_of, list_products
 from integrals.potential.hermite import MAX_DEGREE
 
-__all__ = ["TILE", "Interaction", "PointPotentials", "tile_norms"]
+__all__ = ["TILE", "CoulombOperator", "PointPotentials", "tile_norms"]
 
 _SINGLE_DECADES = 24  # on the largest U_k of `hermite_potentials`
 _LAST_DECAY = 14.0  # the exponent at which a screened potential counts as zero
@@ -47,7 +47,7 @@ class PointPotentials:
     def __init__(
         self,
         basis: Basis,
-        interaction: Interaction,
+        interaction: CoulombOperator,
         negligible: float,
         reach: float = math.inf,
         supercell: Supercell = MOLECULE,
@@ -57,7 +57,7 @@ class PointPotentials:
             raise ValueError("only a screened interaction can be summed over a lattice")
         if 2 * basis.max_l >= MAX_DEGREE:
             raise ValueError(f"potentials at points go up to l = 6, not {basis.max_l}")
-        self._interaction = Interaction(*map(float, interaction))
+        self._interaction = CoulombOperator(*map(float, interaction))
         self._arguments: tuple[Any, ...] = basis, interaction, negligible, reach, supercell, single
         self._basis, self._supercell = basis, supercell
         self._strength = abs(interaction.whole) + abs(interaction.attenuated)
@@ -134,15 +134,15 @@ class PointPotentials:
         basis, interaction, negligible, _, *rest = self._arguments
         return PointPotentials(basis, interaction, negligible, 0.0, *rest)
 
-    def _sites(self, points: Floats) -> Sites:
+    def _sites(self, points: Floats) -> AtomImages:
         images = self._images
         near = images.near(points, self._range) if self._range else slice(None)
         listed = images.atoms[near], images.cells[near], images.places[near]
-        return Sites(*listed, np.array(self._supercell.mesh), self._screening)
+        return AtomImages(*listed, np.array(self._supercell.mesh), self._screening)
 
     def _apply(
         self,
-        sites: Sites,
+        sites: AtomImages,
         points: Floats,
         given: Floats,
         sizes: Floats,

@@ -29,7 +29,7 @@ _INVERSE_ODD = 1 / np.arange(1, 2 * _ORDERS, 2, dtype=np.float32)
 _NEAREST = 0.25  # the squared distance within which a potential is taken to grow no further
 
 
-class Interaction(NamedTuple):
+class CoulombOperator(NamedTuple):
     """The operator (whole + attenuated · erf(ωr)) / r."""
 
     whole: float = 1.0
@@ -52,7 +52,7 @@ def falloff(r2: float, screening: float) -> float:
 @inlined
 def radial_factors(
     tables: Expansions,
-    interaction: Interaction,
+    interaction: CoulombOperator,
     p: float,
     z: float,
     degree: int,

@@ -43,7 +43,7 @@ from integrals.point_potentials.frames import (
 )
 from integrals.point_potentials.groups import Groups
 from integrals.point_potentials.hermite_potentials import (
-    Interaction,
+    CoulombOperator,
     falloff,
     radial_factors,
     recur,
@@ -54,7 +54,7 @@ _MARGIN = 2.0  # on pR², beyond which a Gaussian counts as a point
 _TORQUE, _SLOPE_ROWS = 4, 6  # its two rows follow the derivatives of `digest`
 
 
-class Sites(NamedTuple):
+class AtomImages(NamedTuple):
     """The images of the atoms whose products are applied. A molecule has each atom once."""
 
     atoms: Indices
@@ -99,8 +99,8 @@ def apply_products(
     products: PrimitivePairs,
     groups: Groups,
     tables: Expansions,
-    interaction: Interaction,
-    sites: Sites,
+    interaction: CoulombOperator,
+    sites: AtomImages,
     points: Floats,
     sizes: Sizes,
     work: Work,
@@ -189,7 +189,7 @@ def apply_products(
 
 
 @inlined
-def _folded_cell(sites: Sites, site: int, i: int, j: int, k: int) -> int:
+def _folded_cell(sites: AtomImages, site: int, i: int, j: int, k: int) -> int:
     """The cell of the supercell that lies this translation away from a site."""
     cell, mesh = sites.cells[site], sites.mesh
     plane = (cell[0] + i) % mesh[0] * mesh[1] + (cell[1] + j) % mesh[1]

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from scf.cli.options import AsJson, value_flag
-from scf.cli.outputs import stem_of, unused
+from scf.cli.outputs import Outputs, stem_of
 from scf.cli.processes import current_processes
 from scf.cli.report import failed
 from scf.cli.terminal import say, say_if_written
@@ -66,7 +66,7 @@ def aux(
     """Show, export or tune an auxiliary set. An exported one is passed back by --aux FILE."""
     from integrals.library import BasisSetError, format_basis
     from scf.result import Result
-    from scf.tasks.single_point.chaining import loaded
+    from scf.tasks.job import loaded
 
     current_processes().require_one("aux")
     of_tuning = {"size": size, "check": check, "xc": xc, "json": as_json or None}
@@ -106,10 +106,8 @@ def _tune(
     from scf.exports.paths import check_replaceable
     from scf.tasks.tuning import tune_auxiliary
 
-    path = Path(
-        output or unused(Path(f"{stem_of(files[0])}-aux.{'nw' if style == 'nwchem' else 'txt'}"))
-    )
-    check_replaceable(path, lambda _: False, "; remove it or choose another name")
+    default = Path(f"{stem_of(files[0])}-aux.{'nw' if style == 'nwchem' else 'txt'}")
+    check_replaceable(output or default, lambda _: not output, "; remove it or choose another name")
     try:
         format_basis({"H": [Shell(0, 1.0)]}, style, "")  # an unknown format must not cost the work
         tuned = tune_auxiliary(files, **options)
@@ -117,7 +115,8 @@ def _tune(
         raise InputError(str(error)) from None
     except ConvergenceError as error:
         return failed(error, as_json)
-    _write(path, tuned.text(style))
+    with Outputs("aux", {}) as outputs:
+        _write(path := Path(output or outputs.unused(default)), tuned.text(style))
     if as_json:
         trials = [
             trial._asdict() | {"errors": [None if math.isnan(e) else e for e in trial.errors]}

@@ -126,18 +126,13 @@ def _open(files: list[str], options: dict[str, Any], frame: int | None) -> _Sour
 
 
 def _calculation(file: str, options: dict[str, Any], frame: int | None) -> _Source:
-    from scf.cli.frames import read_one_frame
-    from scf.inputs.functionals import parse_functional
-    from scf.inputs.molecule import default_basis
-    from scf.settings import Settings
-    from scf.tasks.single_point.calculation import molecule_for, run
+    from scf.cli.frames import read_geometry_or_result
+    from scf.tasks.job import Job
+    from scf.tasks.single_point.driver import solve
 
-    settings = Settings.of(options)
-    parse_functional(settings.xc, settings.omega)
-    geometry = read_one_frame(file, settings.unit, frame)
-    basis = settings.basis or default_basis(settings.xc, bool(geometry.cell)).lower()
-    title = f"{file} ({settings.xc}/{basis})"
-    return _Source(title, molecule_for(geometry, settings), lambda: [run(geometry, **options)])
+    job = Job.of(read_geometry_or_result(file, options, frame), options)
+    title = f"{file} ({job.settings.xc}/{job.settings.basis})"
+    return _Source(title, job.mol, lambda: [solve(job)[0]])
 
 
 def _method(result: Result) -> str:

@@ -8,7 +8,7 @@ from typing import Annotated, Any
 import typer
 
 from scf.cli.options import OneFrame, XyzOrResult, with_calculation_flags
-from scf.cli.outputs import stem_of, unused
+from scf.cli.outputs import Outputs, stem_of
 from scf.cli.processes import current_processes
 from scf.cli.terminal import NOT_CONVERGED, complain, say_if_written
 from scf.errors import ConvergenceError, InputError
@@ -18,6 +18,7 @@ from scf.errors import ConvergenceError, InputError
 def cube(
     file: XyzOrResult,
     options: dict[str, Any],
+    outputs: Outputs,
     quantities: Annotated[
         list[str],
         typer.Argument(
@@ -31,25 +32,23 @@ def cube(
     """Write orbitals, the density or the electrostatic potential as NAME-WHAT.cube."""
     from scf.cli.frames import read_geometry_or_result
     from scf.exports.volumes import check_cube, check_quantity
-    from scf.result import Result
-    from scf.tasks.single_point.calculation import run
-    from scf.tasks.single_point.chaining import changes_method
+    from scf.tasks.job import Job
+    from scf.tasks.single_point.driver import solve
 
     current_processes().require_one("cube")
     source = read_geometry_or_result(file, options, frame)
-    paths = {name: unused(Path(f"{stem_of(file)}-{name.lower()}.cube")) for name in quantities}
-    for quantity, path in paths.items():
-        check_cube(quantity, path, source.cell is not None)
+    for quantity in quantities:
+        check_cube(quantity, Path(f"{stem_of(file)}.cube"), source.cell is not None)
         check_quantity(source, quantity)
     try:
-        has_changed = changes_method(options)
-        result = run(source, **options) if has_changed or not isinstance(source, Result) else source
+        job = Job.of(source, options)
+        result = job.stored if job.stored and job.is_done else solve(job)[0]
     except ConvergenceError as error:
         complain(error)
         return NOT_CONVERGED
     if not result.converged:
         raise InputError(f"the result in {file} is not converged")
-    for quantity, path in paths.items():
-        result.write_cube(path, quantity)
+    for quantity in dict.fromkeys(quantities):
+        result.write_cube(path := outputs.default(f"{quantity.lower()}.cube"), quantity)
         say_if_written(path, f"Wrote {path}.")
     return 0

@@ -20,7 +20,7 @@ from scf.cli.options import (
     value_flag,
     with_calculation_flags,
 )
-from scf.cli.outputs import check_distinct, stem_of, unused
+from scf.cli.outputs import Outputs, staged
 from scf.cli.processes import current_processes
 from scf.cli.terminal import NOT_CONVERGED, complain, say, say_if_written
 from scf.errors import ConvergenceError
@@ -35,6 +35,7 @@ if TYPE_CHECKING:
 def excite(
     file: XyzOrResult,
     options: dict[str, Any],
+    outputs: Outputs,
     states: Annotated[int, typer.Option(metavar="N", help="How many, from the lowest.")] = 5,
     tda: Annotated[bool, typer.Option("--tda", help="Use the Tamm-Dancoff form.")] = False,
     triplets: Annotated[
@@ -58,32 +59,28 @@ def excite(
     from scf.tasks.excitations import excite as compute
 
     processes = current_processes()
-
-    def prepare() -> tuple[Any, str]:
-        check_distinct(file, plot=plot, molden=molden, output=output)
-        default = unused(Path(f"{stem_of(file)}-excitations.h5"))
-        return read_geometry_or_result(file, options, frame), output or str(default)
-
-    source, output = processes.from_first(prepare)
-    options |= {"output": output} | ({"stability": True} if stability else {})
+    source = processes.from_first(lambda: read_geometry_or_result(file, options, frame))
+    output = output or str(processes.from_first(lambda: outputs.default("excitations.h5")))
+    options |= {"stability": True} if stability else {}
     live, error = processes.is_first and not as_json, None
     try:
-        result = compute(
-            source,
-            states,
-            tda=tda,
-            triplets=triplets,
-            plot=plot,
-            molden=molden,
-            restart=restart,
-            callback=report.show_iteration if live else None,
-            progress=_show_step if live else _tell_step if processes.is_first else None,
-            comm=processes.comm,
-            **options,
-        )
+        with staged(output if processes.is_first else None) as options["output"]:
+            result = compute(
+                source,
+                states,
+                tda=tda,
+                triplets=triplets,
+                plot=plot,
+                molden=molden,
+                restart=restart,
+                callback=report.show_iteration if live else None,
+                progress=_show_step if live else _tell_step if processes.is_first else None,
+                comm=processes.comm,
+                **options,
+            )
     except ConvergenceError as failure:
         result, error = failure.result, str(failure)
-    stored = output if Path(output).exists() else file
+    stored = output if Path(output).exists() and Path(output).stat().st_size else file
     if processes.is_first and as_json:
         record = result.summary() | {"output": stored} | ({"error": error} if error else {})
         print(json.dumps(record), flush=True)

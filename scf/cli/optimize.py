@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
@@ -19,13 +21,14 @@ from scf.cli.options import (
     value_flag,
     with_calculation_flags,
 )
-from scf.cli.outputs import GeometryFiles, check_distinct
+from scf.cli.outputs import Outputs, staged, unfinished
 from scf.cli.processes import current_processes
 from scf.cli.scan import run_scan
 from scf.cli.terminal import NOT_CONVERGED, complain, say, say_if_written
 from scf.errors import ConvergenceError, InputError
 
 if TYPE_CHECKING:
+    from scf.cli.geometry_files import GeometryFiles
     from scf.result import Result
 
 
@@ -37,6 +40,7 @@ def _switch(flag: str, text: str) -> Any:
 def optimize(
     file: XyzOrResult,
     options: dict[str, Any],
+    outputs: Outputs,
     frame: OneFrame = None,
     max_steps: Annotated[int, typer.Option(metavar="N", help="Most geometries.")] = 100,
     keep_symmetry: Annotated[
@@ -92,12 +96,11 @@ def optimize(
 ) -> int:
     """Find a minimum or a transition state, scan a coordinate, or relax a crystal."""
     from scf.cli.frames import read_geometry_or_result
-    from scf.cli.resuming import job_of, last_state, moved_to
+    from scf.cli.geometry_files import GeometryFiles
     from scf.exports.molden import check_modes, check_molden
     from scf.exports.plots import check_plot
     from scf.inputs import Geometry
-    from scf.inputs.sources.writing import warn_of_losses
-    from scf.tasks.single_point.calculation import molecule_of_run
+    from scf.tasks.job import Job
 
     current_processes().require_one("optimize")
     study = vibrations.conditions(temperature, pressure, isotopes, standard_state)
@@ -118,40 +121,42 @@ def optimize(
     for name in filter(not_in_scan.get, not_in_scan if scan else ()):
         raise InputError(f"--scan cannot be combined with --{name.replace('_', '-')}")
     ending = "scan" if scan else "optimized"
-    aims = [of_crystal, freeze, constrain, keep_symmetry, frequencies, transition_state, towards]
-    job = None if scan else job_of(source, options, aims)
-    files = GeometryFiles(file, output_xyz, trajectory, ending, geometry, job)
-    warn_of_losses(files.last, geometry)
-    check_distinct(
-        file,
-        output_xyz=files.last,
-        trajectory=files.trajectory,
-        output=output,
-        modes=modes,
-        molden=molden,
-    )
+    files = GeometryFiles(file, output_xyz, trajectory, ending, geometry, outputs)
     for path, check in ((plot, check_plot), (modes, check_modes)):
         if path:
             check(path)
     if molden:
-        check_molden(molecule_of_run(source, options), molden)
-    if len(files.frames) == 1:  # no step was taken, and a band between two minima is not kept
+        check_molden(Job.of(source, options).mol, molden)
+    if not output and (frequencies or transition_state):  # for the Hessian to go on from
+        output = str(outputs.journal.place_for("last.h5") or "") or None
+    if len(files.frames) == 1 and towards:  # no step was taken, and the band is not kept
         files.frames.clear()
-    if files.frames:
-        source, towards = moved_to(source, files), None
-        restart = restart or last_state(output, source)
-    options |= {"max_steps": max_steps, "output": output, "restart": restart}
+    if files.frames and not scan:
+        source, towards = files.go_on(source), None
+        options["restart"] = restart or _last_state(output, geometry.symbols)
+    options = {"max_steps": max_steps, "output": output, "restart": restart} | options
     options["constraints"] = [*(f"freeze {atoms}" for atoms in freeze or ()), *(constrain or ())]
     if scan:
-        return run_scan(
-            source, scan[0], options | {"keep_symmetry": keep_symmetry}, files, plot, as_json
-        )
+        options |= {"keep_symmetry": keep_symmetry, "journal": outputs.journal}
+        return run_scan(source, scan[0], options, files, plot, as_json)
     options |= study | of_crystal | {"keep_symmetry": keep_symmetry, "frequencies": frequencies}
     options |= {"transition_state": transition_state, "progress": vibrations.Counter(not as_json)}
     result = _optimize(source, options | {"towards": towards}, files, plot, modes, charges, as_json)
     if result and molden:
         result.write_molden(molden)
     return 0 if result else NOT_CONVERGED
+
+
+def _last_state(output: str | None, symbols: tuple[str, ...]) -> Result | None:
+    """The result that the stopped run has left of these atoms, if there is one."""
+    from scf.inputs import Geometry
+    from scf.result import load
+
+    for path in (unfinished(Path(output)), output) if output else ():
+        with suppress(InputError):
+            if Geometry.of_mole((stored := load(path)).mol).symbols == symbols:
+                return stored
+    return None
 
 
 def _optimize(
@@ -181,7 +186,8 @@ def _optimize(
             _show_step(len(files.frames), result, len(energies) == 1)
 
     try:
-        result = search(geometry, callback=after_step, **options)
+        with staged(options["output"]) as options["output"]:
+            result = search(geometry, callback=after_step, **options)
         files.finish([result])
     except ConvergenceError as error:
         result, failure = error.result, str(error)

@@ -9,6 +9,8 @@ from typing import Annotated, Any
 
 import typer
 
+from scf.cli.outputs import Outputs
+
 XyzOrResult = Annotated[
     str,
     typer.Argument(
@@ -116,22 +118,34 @@ def value_flag(placeholder: str, text: str) -> Any:
 def with_calculation_flags(
     *, without: tuple[str, ...] = ()
 ) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
-    """Give a command the shared flags. It receives those that were set as the dict `options`."""
+    """Give a command the shared flags, and claim its files before it runs.
+
+    It receives the flags that were set as the dict `options`, and if it asks for them `outputs`.
+    """
 
     def decorate(command: Callable[..., Any]) -> Callable[..., Any]:
         shared = {name: flag for name, flag in _FLAGS.items() if name not in without}
 
         @functools.wraps(command)
         def wrapper(**given: Any) -> Any:
+            outputs = Outputs(command.__name__, dict(given))
             options = {name: value for name in shared if (value := given.pop(name)) is not None}
             if "ghosts" in options:
                 from scf.settings import atom_list
 
                 options["ghosts"] = atom_list(options["ghosts"], "--ghosts")
-            return command(options=options, **given)
+            with outputs:
+                asked = {"outputs": outputs} if "outputs" in declared else {}
+                if not (status := command(options=options, **asked, **given)):
+                    outputs.finish()
+            return status
 
-        declared = inspect.signature(command, eval_str=True).parameters.values()
-        first, *rest = (p.replace(kind=p.KEYWORD_ONLY) for p in declared if p.name != "options")
+        declared = inspect.signature(command, eval_str=True).parameters
+        first, *rest = (
+            p.replace(kind=p.KEYWORD_ONLY)
+            for p in declared.values()
+            if p.name not in ("options", "outputs")
+        )
         parameters = [first, *(_parameter(name, *flag) for name, flag in shared.items()), *rest]
         wrapper.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
         wrapper.__annotations__ = {p.name: p.annotation for p in parameters}

@@ -1,20 +1,125 @@
-"""The files that commands write beside their report."""
+"""The files of one command. All are claimed before the work begins, so that none is lost."""
 
 from __future__ import annotations
 
-import glob
-from collections.abc import Callable, Sequence
-from dataclasses import replace
+import hashlib
+import itertools
+import logging
+import os
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from scf.cli.processes import current_processes
 from scf.errors import InputError
 
 if TYPE_CHECKING:
-    from scf.inputs import Geometry
-    from scf.result import Result
+    from scf.tasks.journal import Journal
 
-_HEAD = 2000  # bytes, which hold the first comment of a file
+log = logging.getLogger(__name__)
+
+_JOURNAL_FORMAT = 1
+_READ = "file", "towards", "point_charges", "energy_from", "basis", "pseudo", "aux", "restart"
+_WRITTEN = "output", "output_xyz", "trajectory", "plot", "modes", "molden", "csv"
+_NO_RESULT = {".xyz", ".extxyz", ".cif", ".vasp", ".pdb", ".sdf", ".mol", ".molden", ".cube"}
+_NO_RESULT |= {".png", ".json", ".txt", ".csv"}
+_FREE_TO_CHANGE = {"threads", "memory", "cache", "max_cycles", "max_steps", "as_json", "plot"}
+_FREE_TO_CHANGE |= {"deal_frames", "restart", "temperature", "pressure", "modes"}
+
+
+class Outputs(ExitStack):
+    """For a command with these arguments. Under MPI the first rank alone touches the files."""
+
+    def __init__(self, command: str, arguments: dict[str, Any]) -> None:
+        super().__init__()
+        self._command, self._arguments = command, arguments
+        self._from_first, self._claimed = current_processes().from_first, dict[Path, str]()
+        self._inputs = {
+            name: path for name in _READ if isinstance(path := arguments.get(name), str)
+        }
+        self._from_first(self._claim_given)
+
+    def claim(self, path: str | Path, name: str) -> None:
+        """Refuse an output that would land on an input, on another output or on a result."""
+        from scf.exports.result_file import is_result_file
+
+        flag, target = "--" + name.replace("_", "-"), Path(path)
+        if (other := self._claimed.setdefault(target.resolve(), flag)) != flag:
+            raise InputError(f"{other} and {flag} name the same file")
+        for role, source in self._inputs.items() if target.exists() else ():
+            is_meant = name == "output" and (role == "restart" or self._is_added_to(role))
+            if not is_meant and Path(source).exists() and target.samefile(source):
+                raise InputError(f"will not overwrite the input {source}; choose another name")
+        if name == "output" and target.suffix.lower() in _NO_RESULT and not target.exists():
+            hint = "; geometries go to --output-xyz" * ("output_xyz" in self._arguments)
+            raise InputError(f"--output writes HDF5, so {path} should end in .h5{hint}")
+        if name != "output" and target.is_file() and is_result_file(target):
+            raise InputError(f"will not overwrite {path}, which is a result file")
+
+    def default(self, ending: str, is_ours: Callable[[Path], bool] = lambda _: False) -> Path:
+        """The input's name with this ending, and with a number if another run has that file."""
+        return self.unused(Path(f"{stem_of(self._arguments['file'])}-{ending}"), is_ours)
+
+    def unused(self, path: Path, is_ours: Callable[[Path], bool] = lambda _: False) -> Path:
+        """The file is made at once, so that no other run takes it, and goes if left empty."""
+        numbered = (path.with_stem(f"{path.stem}-{number}") for number in itertools.count(2))
+        for candidate in itertools.chain([path], numbered):
+            if candidate.resolve() in self._claimed:
+                continue
+            try:
+                candidate.touch(exist_ok=False)
+            except FileExistsError:
+                if is_ours(candidate):
+                    break
+            except OSError as error:
+                raise InputError(f"cannot write {candidate}: {error.strerror}") from None
+            else:
+                self.callback(_remove_if_empty, candidate.resolve())
+                break
+        return candidate
+
+    @cached_property
+    def job(self) -> str:
+        """A short name for what is asked. It changes with the content of any input."""
+        asked = {name: self._arguments[name] for name in self._arguments.keys() - _FREE_TO_CHANGE}
+        digest = hashlib.sha256(
+            repr([_JOURNAL_FORMAT, self._command, sorted(asked.items())]).encode()
+        )
+        for path in filter(
+            os.path.isfile, (self._inputs[name] for name in self._inputs if name in asked)
+        ):
+            with Path(path).open("rb") as file:
+                digest.update(hashlib.file_digest(file, "sha256").digest())
+        return digest.hexdigest()[:10]
+
+    @cached_property
+    def journal(self) -> Journal:
+        """The folder from which the same command goes on. All ranks ask for it."""
+        from scf.tasks.journal import Journal
+
+        source = self._arguments["file"]
+        if not self._from_first(lambda: Path(source).is_file()):
+            return Journal()
+        return Journal(Path(f"{stem_of(source)}-{self._from_first(lambda: self.job)}.journal"))
+
+    def finish(self) -> None:
+        """Nothing is left to go on with."""
+        if "journal" in vars(self) and current_processes().is_first:
+            self.journal.discard()
+
+    def _claim_given(self) -> None:
+        for name in filter(self._arguments.get, _WRITTEN):
+            self.claim(self._arguments[name], name)
+
+    def _is_added_to(self, role: str) -> bool:
+        """A result may gain its own Hessian."""
+        from scf.settings import MACHINE_OPTIONS, Settings
+
+        method = vars(Settings()).keys() - MACHINE_OPTIONS - {"stability"}
+        is_plain = all(self._arguments.get(name) is None for name in method)
+        return role == "file" and self._command == "frequencies" and is_plain
 
 
 def stem_of(source: str) -> str:
@@ -22,101 +127,38 @@ def stem_of(source: str) -> str:
     return "molecule" if source == "-" else Path(source).stem
 
 
-def unused(path: Path, is_ours: Callable[[Path], bool] = lambda _: False) -> Path:
-    """A default name must not replace the file of another run."""
-    candidate, number = path, 1
-    while candidate.exists() and not is_ours(candidate):
-        number += 1
-        candidate = path.with_stem(f"{path.stem}-{number}")
-    return candidate
+def unfinished(path: Path) -> Path:
+    """Where a job writes while `path` still holds the outcome of another."""
+    return path.with_stem(f"{path.stem}-unfinished")
 
 
-def _latest(path: Path, is_ours: Any) -> Path:
-    """The newest file of this default name that `is_ours`, or else an unused name."""
-    found = path.parent.glob(f"{glob.escape(path.stem)}*{path.suffix}") if is_ours else ()
-    return max(filter(is_ours, found), key=lambda ours: ours.stat().st_mtime, default=unused(path))
+@contextmanager
+def staged(path: Any, is_kept: Callable[[Path], bool] | None = None) -> Iterator[Any]:
+    """The name to write to. A finished result at `path` gives way only once this block has ended.
 
-
-def check_distinct(source: str, **paths: str | Path | None) -> None:
-    """Refuse two flags that name one file, and a flag that names the input."""
-    seen: dict[Path, str] = {}
-    for name, path in paths.items():
-        if path is None:
-            continue
-        flag = "--" + name.replace("_", "-")
-        if (other := seen.setdefault(Path(path).resolve(), flag)) != flag:
-            raise InputError(f"{other} and {flag} name the same file")
-        if source != "-" and Path(path).exists() and Path(path).samefile(source):
-            raise InputError(f"will not overwrite the input {source}; choose another name")
-
-
-class GeometryFiles:
-    """The trajectory and the latest geometry, both rewritten whole after each step.
-
-    The first is an xyz file. The second has the format of its name, and by default the input's.
-    If they hold an unfinished optimisation with this `job`, `frames` begins with its steps.
+    `is_kept` says what else counts as finished. Under MPI only the first rank gives a path.
     """
+    from integrals.machinery.atomic_write import failure_of, replacing
+    from scf.exports.result_file import is_finished
 
-    def __init__(
-        self,
-        source: str,
-        last: str | None,
-        trajectory: str | None,
-        ending: str,
-        geometry: Geometry,
-        job: str | None = None,
-    ) -> None:
-        from scf.exports.paths import check_writable, head_of
-        from scf.inputs.sources.files import crystal_format
+    if not (path and Path(path).is_file() and (is_kept or is_finished)(Path(path))):
+        yield path
+        return
+    aside = unfinished(Path(path))
+    try:
+        yield aside
+    except BaseException:
+        if aside.exists():
+            log.warning("%s is left as it was. This run has got as far as %s.", path, aside)
+        raise
+    if (error := failure_of(aside)) or aside.exists():
+        with replacing(path) as temporary:
+            if error:
+                raise OSError(error.errno, error.strerror)
+            aside.replace(temporary)
 
-        def is_unfinished(path: Path) -> bool:
-            return bool(job and path.is_file() and self._mark.encode() in head_of(path, _HEAD))
 
-        self._mark, self._geometry = "optimized=F" + f" job={job}" * bool(job), geometry
-        stem, suffix = stem_of(source), Path(source).suffix if crystal_format(source) else ".xyz"
-        folder, name = (Path(last).parent, Path(last).stem) if last else (Path(), stem)
-        self.last = Path(last) if last else unused(Path(f"{stem}-{ending}{suffix}"), is_unfinished)
-        goes_on, default = is_unfinished(self.last), folder / f"{name}-trajectory.xyz"
-        self.trajectory = Path(trajectory or _latest(default, goes_on and is_unfinished))
-        self.source, self.frames = source, list[str]()
-        if goes_on and is_unfinished(self.trajectory):
-            lines, size = self.trajectory.read_text().splitlines(True), len(geometry.symbols) + 2
-            self.frames = ["".join(lines[i : i + size]) for i in range(0, len(lines), size)]
-        check_distinct(source, output_xyz=self.last, trajectory=self.trajectory)
-        for path in (self.last, self.trajectory):
-            check_writable(path)
-
-    def add(self, result: Result, is_last_too: bool = True) -> None:
-        """Record a step. Until `finish`, the latest geometry says that it is not optimised."""
-        from integrals.machinery.atomic_write import write_atomically
-
-        self.frames.append(
-            self._as_text(result, remark := f"step={len(self.frames) + 1} {self._mark}")
-        )
-        write_atomically(self.trajectory, "".join(self.frames))
-        if is_last_too:
-            write_atomically(self.last, self._as_text(result, remark, self.last))
-
-    def finish(self, results: Sequence[Result], remarks: Sequence[str] = ("",)) -> None:
-        """Record the stationary point, or those of a scan."""
-        from integrals.machinery.atomic_write import write_atomically
-
-        pairs = zip(results, remarks, strict=True)
-        write_atomically(
-            self.last, "".join(self._as_text(a, f"{b}optimized=T", self.last) for a, b in pairs)
-        )
-
-    def _as_text(self, result: Result, remark: str, path: Path | None = None) -> str:
-        from scf.inputs import Geometry
-        from scf.inputs.provenance import as_comment
-        from scf.inputs.sources.writing import format_for
-
-        stated = self._geometry
-        geometry = replace(Geometry.of_mole(result.mol), masses=stated.masses, frozen=stated.frozen)
-        state = f"charge={result.charge}"
-        if geometry.multiplicity:  # a crystal's free spin has none, and must stay free
-            state += f" multiplicity={geometry.multiplicity}"
-        comment = (
-            f"{state} energy_hartree={result.energy:.9f} {remark} {as_comment(result.method())}"
-        )
-        return format_for(path or "", geometry, comment)
+def _remove_if_empty(path: Path) -> None:
+    with suppress(OSError):
+        if not path.stat().st_size:
+            path.unlink()

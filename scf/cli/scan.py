@@ -2,15 +2,17 @@
 
 from __future__ import annotations
 
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 from scf.cli import report
-from scf.cli.outputs import GeometryFiles
+from scf.cli.outputs import staged
 from scf.cli.terminal import NOT_CONVERGED, complain, say, say_if_written
 from scf.errors import ConvergenceError
 from scf.units import KCAL_PER_HARTREE
 
 if TYPE_CHECKING:
+    from scf.cli.geometry_files import GeometryFiles
     from scf.tasks.optimization.scan import Scan
 
 
@@ -25,9 +27,12 @@ def run_scan(
     """Report each point as it comes, and return the exit status."""
     from scf.tasks.optimization.scan import scan
 
+    def write(done: Scan, is_all: bool) -> None:
+        files.finish(done.results, [f"scan_value={target:.6f} " for target in done.values], is_all)
+
     def after_point(done: Scan) -> None:
         result, value = done.results[-1], float(done.values[-1])
-        files.finish(done.results, [f"scan_value={target:.6f} " for target in done.values])
+        write(done, False)
         if plot:
             done.write_plot(plot)
         if as_json:
@@ -45,13 +50,9 @@ def run_scan(
         say(f"{value:30.4f} {result.energy:20.9f} {height:10.2f}")
 
     try:
-        scan(
-            geometry,
-            coordinate,
-            callback=lambda result: files.add(result, False),
-            on_point=after_point,
-            **options,
-        )
+        with staged(options["output"]) as options["output"]:
+            add = partial(files.add, is_last_too=False)
+            write(scan(geometry, coordinate, callback=add, on_point=after_point, **options), True)
     except ConvergenceError as error:
         if as_json:
             report.print_geometry(error.result, {}, str(error))

@@ -17,7 +17,7 @@ from scf.cli.options import (
     value_flag,
     with_calculation_flags,
 )
-from scf.cli.outputs import check_distinct
+from scf.cli.outputs import Outputs, staged
 from scf.cli.processes import current_processes
 from scf.cli.terminal import say
 from scf.errors import ConvergenceError
@@ -60,13 +60,13 @@ def bands(
     from scf.cli.frames import read_geometry_or_result
     from scf.tasks.bands.driver import bands as compute
 
-    _prepare("bands", file, plot, output)
+    _prepare("bands", plot)
     source = read_geometry_or_result(file, options, frame)
-    options |= {
-        name: value for name, value in {"output": output, "restart": restart}.items() if value
-    }
     try:
-        found = compute(source, path, points=points, whole_cell=whole_cell, **options)
+        with staged(output) as options["output"]:
+            found = compute(
+                source, path, points=points, whole_cell=whole_cell, restart=restart, **options
+            )
     except ConvergenceError as error:
         return report.failed(error, as_json)
     if as_json:
@@ -82,6 +82,7 @@ def bands(
 def eos(
     file: XyzOrResult,
     options: dict[str, Any],
+    outputs: Outputs,
     frame: OneFrame = None,
     rigid: Annotated[
         bool, typer.Option("--rigid", help="Only scale the crystal; relax neither atoms nor shape.")
@@ -93,7 +94,8 @@ def eos(
     from scf.cli.frames import read_geometry_or_result
     from scf.tasks.equation_of_state import eos as compute
 
-    _prepare("eos", file, plot)
+    _prepare("eos", plot)
+    options["journal"] = outputs.journal
     geometry, shown = read_geometry_or_result(file, options, frame), list[float]()
 
     def show(result: Result) -> None:
@@ -122,11 +124,10 @@ def eos(
     return 0
 
 
-def _prepare(command: str, file: str, plot: str | None, output: str | None = None) -> None:
+def _prepare(command: str, plot: str | None) -> None:
     from scf.exports.plots import check_plot
 
     current_processes().require_one(command)
-    check_distinct(file, plot=plot, output=output)
     if plot:
         check_plot(plot)
 

@@ -18,7 +18,7 @@ from scf.cli.options import (
     value_flag,
     with_calculation_flags,
 )
-from scf.cli.outputs import check_distinct, stem_of, unused
+from scf.cli.outputs import Outputs, staged, stem_of
 from scf.cli.processes import current_processes
 from scf.cli.terminal import say, say_if_written
 from scf.errors import ConvergenceError, InputError
@@ -33,6 +33,7 @@ if TYPE_CHECKING:
 def interaction(
     file: XyzOrResult,
     options: dict[str, Any],
+    outputs: Outputs,
     fragments: Annotated[
         list[str] | None,
         value_flag("ATOMS", "One fragment, from 1: 1-3,7. Repeat it. [default: from the bonds]"),
@@ -50,7 +51,7 @@ def interaction(
     from scf.tasks.interaction import interaction as compute
 
     processes = current_processes()
-    processes.from_first(lambda: check_distinct(file, output=output))
+    options["journal"] = outputs.journal
     source = processes.from_first(lambda: read_geometry_or_result(file, options, frame))
     live = processes.is_first and not as_json
 
@@ -61,16 +62,18 @@ def interaction(
         report.show_row(name, f"{result.energy:18.9f} hartree")
 
     try:
-        found = compute(
-            source,
-            fragments,
-            fragment_charges=_numbers(fragment_charges, "--fragment-charges"),
-            fragment_multiplicities=_numbers(fragment_multiplicities, "--fragment-multiplicities"),
-            callback=show if live else None,
-            comm=processes.comm,
-            output=output,
-            **options,
-        )
+        with staged(output if processes.is_first else None) as options["output"]:
+            found = compute(
+                source,
+                fragments,
+                fragment_charges=_numbers(fragment_charges, "--fragment-charges"),
+                fragment_multiplicities=_numbers(
+                    fragment_multiplicities, "--fragment-multiplicities"
+                ),
+                callback=show if live else None,
+                comm=processes.comm,
+                **options,
+            )
     except ConvergenceError as error:
         return report.failed(error, as_json, processes.is_first)
     if as_json and processes.is_first:
@@ -100,6 +103,7 @@ def _numbers(text: str | None, flag: str) -> list[int] | None:
 def irc(
     file: XyzOrResult,
     options: dict[str, Any],
+    outputs: Outputs,
     frame: OneFrame = None,
     max_steps: Annotated[int, typer.Option(metavar="N", help="Most points on each side.")] = 100,
     freeze: Freeze = None,
@@ -118,13 +122,15 @@ def irc(
     from scf.exports.molden import numbered
     from scf.exports.paths import check_writable
     from scf.tasks.optimization.reaction_path import irc as follow
+    from scf.tasks.single_point.checkpoints import Checkpoints
 
     current_processes().require_one("irc")
     source = read_geometry_or_result(file, options, frame)
-    path = Path(trajectory or unused(Path(f"{stem_of(file)}-irc.xyz")))
-    for number in (1, 2):
-        check_distinct(file, trajectory=path, plot=plot, output=output and numbered(output, number))
-    check_writable(path)
+    ends = [numbered(output, number) for number in (1, 2)] if output else []
+    for path in ends:
+        outputs.claim(path, "output")
+        Checkpoints(path)
+    check_writable(trajectory or f"{stem_of(file)}-irc.xyz")
 
     def show(point: Point) -> None:
         say(f"  distance {point.distance:8.3f} {point.energy:20.9f} hartree")
@@ -134,7 +140,7 @@ def irc(
             source,
             max_steps=max_steps,
             plot=plot,
-            output=output,
+            journal=outputs.journal,
             callback=None if as_json else show,
             progress=vibrations.Counter(not as_json),
             freeze=freeze,
@@ -143,7 +149,9 @@ def irc(
         )
     except ConvergenceError as error:
         return report.failed(error, as_json)
-    _write_path(found, path)
+    for end, path in zip(found.ends, ends, strict=False):
+        end.save(path)
+    _write_path(found, path := Path(trajectory or outputs.default("irc.xyz")))
     if as_json:
         print(json.dumps(found.summary() | {"trajectory": str(path)}), flush=True)
         return 0

@@ -5,6 +5,7 @@ from __future__ import annotations
 import json
 import sys
 import time
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -20,7 +21,7 @@ from scf.cli.options import (
     value_flag,
     with_calculation_flags,
 )
-from scf.cli.outputs import check_distinct, stem_of, unused
+from scf.cli.outputs import Outputs, staged
 from scf.cli.processes import current_processes
 from scf.cli.terminal import NOT_CONVERGED, complain, say, say_if_written
 from scf.errors import ConvergenceError
@@ -47,6 +48,7 @@ _PAUSE = 5.0  # seconds between lines of progress
 def frequencies(
     file: XyzOrResult,
     options: dict[str, Any],
+    outputs: Outputs,
     frame: OneFrame = None,
     temperature: Temperature = None,
     pressure: Pressure = None,
@@ -72,25 +74,37 @@ def frequencies(
     from scf.cli.frames import read_geometry_or_result
     from scf.exports.molden import check_modes
     from scf.exports.plots import check_plot
-    from scf.tasks.vibrations.driver import frequencies as compute
+    from scf.exports.result_file import is_finished
+    from scf.result import Vibrations
+    from scf.tasks.job import Job
+    from scf.tasks.vibrations import driver
 
     processes = current_processes()
+    for path, check in ((plot, check_plot), (modes, check_modes)):
+        if path:
+            processes.from_first(partial(check, path))
+    source = processes.from_first(lambda: read_geometry_or_result(file, options, frame))
+    job = Job.of(source, options | {"restart": restart}, processes.comm)
+    stored = job.stored if job.is_done else None
+    settings = (stored or driver.for_frequencies(job)).settings
 
-    def prepare() -> tuple[Any, str | None]:
-        source = read_geometry_or_result(file, options, frame)
-        check_distinct(file, modes=modes, plot=plot)
-        for path, check in ((plot, check_plot), (modes, check_modes)):
-            if path:
-                check(path)
-        return source, output or _default_output(file, source, options, bool(freeze))
+    def is_ours(path: Path) -> bool:
+        return driver.earlier_run(path, job.mol, settings) is not None
 
-    source, output = processes.from_first(prepare)
-    options |= conditions(temperature, pressure, isotopes, standard_state) | {"output": output}
-    options |= {"freeze": freeze, "energy_from": energy_from}
-    options |= {"restart": restart} if restart else {}
+    if stored and stored.displaced_points is not None:
+        output = output or file
+    elif not (output or (isinstance(stored, Vibrations) and (stored.frozen is None or not freeze))):
+        output = str(processes.from_first(lambda: outputs.default("frequencies.h5", is_ours)))
+    study = conditions(temperature, pressure, isotopes, standard_state)
+    study |= {"freeze": freeze, "energy_from": energy_from}
     progress = Counter(not as_json) if processes.is_first else None
     try:
-        result = compute(source, progress=progress, comm=processes.comm, **options)
+        with staged(
+            output if processes.is_first else None,
+            lambda path: is_finished(path) and not is_ours(path),
+        ) as aside:
+            aside = processes.from_first(lambda: aside)
+            result = driver.frequencies(job, progress=progress, output=aside, **study)
     except ConvergenceError as error:
         if processes.is_first:
             if as_json:
@@ -115,29 +129,6 @@ def conditions(
     given = {"temperature": temperature, "pressure": pressure, "isotopes": isotopes}
     given |= {"standard_state": state}
     return {name: value for name, value in given.items() if value is not None}
-
-
-def _default_output(file: str, source: Any, options: dict[str, Any], freezes: bool) -> str | None:
-    """A file of the same calculation is taken up again. A stored Hessian needs no new file."""
-    from scf.result import Result, Vibrations
-    from scf.settings import Settings
-    from scf.tasks.single_point.calculation import molecule_for
-    from scf.tasks.single_point.chaining import changes_method, taken_up
-    from scf.tasks.vibrations.driver import earlier_run, for_frequencies
-
-    if changes_method(options):
-        source, options = taken_up(source, options)
-        options = {name: value for name, value in options.items() if name != "restart"}
-    if isinstance(source, Vibrations) and (source.frozen is None or not freezes):
-        return None
-    if isinstance(source, Result):
-        if source.displaced_points is not None:
-            return file
-        mol, settings = source.mol, source.settings
-    else:
-        mol = molecule_for(source, settings := Settings.of(for_frequencies(options)))
-    name = Path(f"{stem_of(file)}-frequencies.h5")
-    return str(unused(name, lambda path: earlier_run(path, mol, settings) is not None))
 
 
 def _present(file: str, result: Vibrations, stored: str, as_json: bool) -> None:

@@ -129,6 +129,14 @@ def is_result_file(path: str | os.PathLike[str]) -> bool:
         return False
 
 
+def is_finished(path: str | os.PathLike[str]) -> bool:
+    """Whether it holds a converged result, and no Hessian that is under way."""
+    if not is_result_file(path):
+        return False
+    with _opened(path) as file:
+        return bool(file.attrs.get("converged")) and "displaced_points" not in file
+
+
 def is_meant_as_result(path: str | os.PathLike[str]) -> bool:
     """Whether an input that may be a geometry or a result is the latter, by name or content."""
     file = Path(path)

@@ -38,6 +38,7 @@ class Geometry:
         frozen: what a crystal's file says may not move, if anything.
         summed: which of "charge" and "multiplicity" are no statement but a sum over the atoms.
         unclear: for "charge" or "multiplicity", why the source's statement of it cannot be used.
+        columns: an extended xyz file's further ones: the name, the type and each atom's fields.
         source, lines: the file and the line of each atom, for messages.
     """
 
@@ -53,6 +54,7 @@ class Geometry:
     frozen: Frozen | None = field(default=None, kw_only=True)
     summed: tuple[str, ...] = field(default=(), repr=False, kw_only=True)
     unclear: tuple[tuple[str, str], ...] = field(default=(), repr=False, kw_only=True)
+    columns: tuple[tuple[str, str, Any], ...] = field(default=(), repr=False, kw_only=True)
     source: str = field(default="", repr=False, kw_only=True)
     lines: tuple[int, ...] = field(default=(), repr=False, kw_only=True)
 

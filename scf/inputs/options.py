@@ -19,6 +19,13 @@ def check_options(mol: Any, functional: Functional, settings: Settings) -> None:
     crystal = crystal_of(mol)
     if settings.restricted and mol.spin and (not crystal or crystal.fixed_spin):
         raise InputError(f"--restricted needs a singlet, not multiplicity {abs(mol.spin) + 1}")
+    if (
+        settings.exchange == "local"
+        and not crystal
+        and (settings.forces or not functional.is_hybrid)
+    ):
+        reason = "has no forces" if functional.is_hybrid else f"needs a hybrid, not {settings.xc!r}"
+        raise InputError(f"--exchange local {reason}")
     if not crystal:
         for name in filter(vars(settings).get, ("kpoints", "stress")):
             raise InputError(f"--{name} needs a periodic cell, and this input is a molecule")

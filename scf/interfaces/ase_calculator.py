@@ -16,16 +16,15 @@ from integrals.library.gth import check_potential_names
 from integrals.library.loading import check_names
 from lri.auxiliary import check_auxiliary_names
 from scf.errors import InputError, import_extra
-from scf.inputs.cell import crystal_of, moved
+from scf.exports.labels import in_ase_terms
 from scf.inputs.functionals import parse_functional
 from scf.inputs.geometry import bohr_per_unit
 from scf.inputs.point_charges import PointCharges, charges_of_rows
 from scf.inputs.solvents import solvent_of
 from scf.result import Result
 from scf.settings import Settings
-from scf.tasks.single_point.calculation import run
-from scf.tasks.single_point.chaining import following, is_delicate
-from scf.tasks.single_point.prediction import DEPTH, predicted
+from scf.tasks.job import Job
+from scf.tasks.trajectory import Trajectory, is_delicate, is_small_move
 
 _ase = import_extra("ase.calculators.calculator", "ase")
 _units = import_extra("ase.units", "ase")
@@ -63,7 +62,7 @@ class Calculator(_ase.Calculator):  # type: ignore[name-defined]
     discard_results_on_any_change = True
     result: Result | None = None
     _embedding: _Embedding | None = None
-    _earlier: tuple[Result, ...] = ()
+    _recent: tuple[Result, ...] = ()
     _options_changed = False
     _was_stated: Any = None
 
@@ -136,47 +135,19 @@ class Calculator(_ase.Calculator):  # type: ignore[name-defined]
             if options.get("point_charges") is not None:
                 raise InputError("point_charges cannot be combined with embed")
             options |= {"point_charges": self._embedding.placed(), "forces": True}
-        earlier = [*self._earlier, last] if last else []
         options["restart"] = self._first_start if self.result is None else None
-        if last is not None:
-            options |= self._following(last, earlier)
-        result = self.result = run(self.atoms, **options)
-        self._earlier = tuple(earlier[1 - DEPTH :]) if result.cell is not None else ()
+        job = Job.of(self.atoms, options, options.pop("comm", None))
+        path, is_restated = Trajectory(job), self._was_stated != self._statement()
+        if last and not (is_restated or self._options_changed):
+            path.recent = [*self._recent[:-1], last]
+        elif last and is_small_move(last, job.mol) and not (is_restated and is_delicate(last)):
+            job = job.changed(start=last)
+        result = self.result = path.then(job)
+        self._recent = tuple(path.recent)
         self._first_start, self._options_changed = None, False
         self._was_stated = self._statement()
-        self.results = {
-            "energy": result.zero_width_energy * _units.Hartree,
-            "free_energy": result.energy * _units.Hartree,
-            "magmom": result.magnetic_moment,
-        }
-        if result.cell is None:
-            self.results["dipole"] = result.dipole * _units.Debye
-        if result.stress is not None and self.atoms.cell.rank == 3:
-            virial = result.stress * result.supercell.lattice.volume  # our vacuum may be wider
-            stress = virial * _units.Hartree / self.atoms.get_volume()
-            self.results["stress"] = stress.flat[[0, 4, 8, 5, 2, 1]]
-        if result.forces is not None:
-            self.results["forces"] = result.forces * (_units.Hartree / _units.Bohr)
+        self.results = in_ase_terms(result, self.atoms)
         return self._add_populations(properties)
-
-    def _following(self, last: Result, earlier: list[Result]) -> dict[str, Any]:
-        """The options that go on from the last result, unless that could decide the state."""
-        places, vectors = self.atoms.positions / BOHR_IN_ANGSTROM, None
-        crystal = crystal_of(last.mol)
-        if tuple(self.atoms.pbc) != (crystal.cell.periodic if crystal else (False,) * 3):
-            return {}
-        if crystal:
-            ours = self.atoms.cell[:] / BOHR_IN_ANGSTROM
-            vectors = np.where(self.atoms.pbc[:, None], ours, crystal.cell.vectors)
-        is_restated = self._was_stated != self._statement()
-        options = following(last, moved(last.mol, places, vectors))
-        if not options or (is_restated and is_delicate(last)):
-            return {}
-        if is_restated or self._options_changed:
-            return {"restart": last}
-        if vectors is not None:  # a molecule's density turns with it instead
-            options["restart"] = predicted(earlier, np.vstack([places, vectors]))
-        return options
 
     def _statement(self) -> list[Any]:
         """All that the atoms and the options say of the charge and the spin."""

@@ -148,4 +148,4 @@ def _fitted(system: System, functional: Functional, spins: int) -> FittedExchang
         basis, aux, threshold=_FITTED_PAIR_OVERLAP, cache=system.cache, ranks=system.ranks
     )
     fitted = FittedExchange(fit, system.damping.with_tau(_FITTED_DAMPING), functional)
-    return fitted.meeting(_four_centre(system, functional)(atoms), atoms)
+    return fitted.anchored_at(_four_centre(system, functional)(atoms), atoms)

@@ -10,14 +10,14 @@ from typing import Any
 import numpy as np
 
 from integrals.arrays import Floats
-from integrals.point_potentials import Interaction
+from integrals.point_potentials import CoulombOperator
 from scf.errors import InputError
 from scf.model.system import System
 from scf.terms.accelerator import OFF, Accelerator
 from scf.terms.kernel import Changes, kernel_of
 from scf.terms.term import Approximated, Contribution, Term, combined
 
-NO_EXCHANGE = Interaction(0.0, 0.0, 0.0)
+NO_EXCHANGE = CoulombOperator(0.0, 0.0, 0.0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,7 +38,7 @@ class KohnSham:
     approximated: Mapping[str, Approximated]
     electrons: tuple[int, ...]
     accelerator: Accelerator = OFF
-    exchange: Interaction = NO_EXCHANGE
+    exchange: CoulombOperator = NO_EXCHANGE
     mol: Any = None
 
     def __post_init__(self) -> None:

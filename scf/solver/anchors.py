@@ -60,7 +60,7 @@ class Stepper(Protocol):
     def __call__(self, state: State) -> Orbitals:
         """The orbitals that follow on this state."""
 
-    def shift(self, before: State, after: State) -> None:
+    def correct_history(self, before: State, after: State) -> None:
         """Correct the stored iterations by the change between two states of the same orbitals."""
 
 
@@ -113,6 +113,6 @@ def _first_after_move(
 ) -> State:
     """Tell the stepper and the schedule what the move has changed at the same orbitals."""
     if not schedule.every_cycle:  # else the stored iterations are fine ones already
-        step.shift(before, after)
+        step.correct_history(before, after)
     schedule.moved(after, float(np.linalg.norm(after.error - before.error)))
     return after

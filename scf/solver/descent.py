@@ -56,7 +56,7 @@ class Descent:
         self._base, self._step = point, step * (min(max(size, shortest), self._radius) / size)
         return rotated(point.orbitals, self._step)
 
-    def shift(self, before: State, after: State) -> None:
+    def correct_history(self, before: State, after: State) -> None:
         """The secants are differences, and still hold. The lowest energy so far does not."""
         if self._base is not None:
             fock = self._base.fock + after.fock - before.fock

@@ -49,12 +49,12 @@ class Extrapolation:
         self._latest = self._fill(fock)
         return self._latest
 
-    def shift(self, before: State, after: State) -> None:
+    def correct_history(self, before: State, after: State) -> None:
         """Energies from before compare with those to come roughly, or at first not at all."""
         if self._latest is not None:
             error = self._weighted(after.commutator - before.commutator)
-            self._mixer.shift(after.fock - before.fock, error)
-        self._descent.shift(before, after)
+            self._mixer.correct_history(after.fock - before.fock, error)
+        self._descent.correct_history(before, after)
         if self._has_shifted and self._lowest:
             energy, orbitals = self._lowest
             self._lowest = energy + _ANCHOR_ERROR, orbitals

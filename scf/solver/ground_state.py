@@ -8,7 +8,6 @@ from typing import Any
 from scf.model import KohnSham
 from scf.settings import Settings
 from scf.solver.anchors import AnchoredEnergy, Cycle, Stepper, iterate_with_anchors
-from scf.solver.angles import SmallRotations
 from scf.solver.descent import Descent
 from scf.solver.extrapolation import Extrapolation
 from scf.solver.guess import first_density, first_orbitals
@@ -17,6 +16,7 @@ from scf.solver.orbitals import Filling, Orbitals
 from scf.solver.properties import INVERSION, gap
 from scf.solver.schedule import AnchorSchedule, ErrorRates
 from scf.solver.screened_mixing import ScreenedMixing
+from scf.solver.small_rotations import SmallRotations
 from scf.solver.stability import Saddles
 from scf.solver.warm_start import WarmStart
 

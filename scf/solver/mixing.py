@@ -68,7 +68,7 @@ class Mixer:
             mixed += weight * step.lag
         return fock + _unpacked(mixed, fock.shape)
 
-    def shift(self, fock: Floats, error: Floats) -> None:
+    def correct_history(self, fock: Floats, error: Floats) -> None:
         """Correct the stored iterations: every Fock matrix gains `fock`, and its error `error`."""
         self._latest, self._gram, packed = self._latest + fock, np.zeros((0, 0)), _packed(error)
         for step in self._steps:

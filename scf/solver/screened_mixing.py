@@ -76,7 +76,7 @@ class ScreenedMixing:
         self._waves = np.dot(weights, [step.waves for step in steps])
         return self._fill(self._fock.copy())
 
-    def shift(self, before: State, after: State) -> None:
+    def correct_history(self, before: State, after: State) -> None:
         """Every stored residual gains the change."""
         change, self._gram = after.space.operator(after.matrix - before.matrix), np.zeros((0, 0))
         error = self._error(change, 0 * self._waves)

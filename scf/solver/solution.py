@@ -54,7 +54,7 @@ class Solution:
         exchange_builds: how often exact exchange was built.
         timings: wall seconds by stage.
         displaced_points: those of a Hessian that is under way; see docs/files.md.
-        lessons: a warm start for a run at a geometry nearby. It is not saved.
+        warm_start: a warm start for a run at a geometry nearby. It is not saved.
         stress: (3, 3), with ASE's sign, or None if not asked for.
         kpoint_fractions, kpoint_weights: a crystal's distinct k-points, in reciprocal cell vectors.
         exchange_error: an estimate of the exchange grid's error, if there was such a grid.
@@ -88,7 +88,7 @@ class Solution:
     timings: dict[str, float] = field(repr=False)
     point_charge_forces: Floats | None = field(default=None, repr=False)
     displaced_points: Floats | None = field(default=None, repr=False)
-    lessons: WarmStart | None = field(default=None, repr=False)
+    warm_start: WarmStart | None = field(default=None, repr=False)
     stress: Floats | None = field(default=None, repr=False)
     kpoint_fractions: Floats | None = field(default=None, repr=False)
     kpoint_weights: Floats | None = field(default=None, repr=False)

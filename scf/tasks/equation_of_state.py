@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
+import itertools
 import logging
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, partial
 from os import PathLike
 from typing import Any
 
@@ -17,7 +18,7 @@ from integrals.basis import BOHR_IN_ANGSTROM
 from scf.errors import ConvergenceError, InputError
 from scf.inputs.cell import GPA, check_crystal
 from scf.result import Result
-from scf.tasks.single_point.series import Series
+from scf.tasks.job import Job
 
 log = logging.getLogger(__name__)
 
@@ -135,29 +136,29 @@ def eos(
     """
     from scf.tasks.optimization.crystals import Relaxation
 
-    if options.get("output"):
+    job, points, count = Job.of(crystal, options), dict[int, Result](), itertools.count(1)
+    if job.settings.output:
         raise InputError("eos writes no result file; run the cell that it finds")
-    series, points = Series(crystal, options), dict[int, Result]()
-    check_crystal(series.mol, "eos")
-    if not all(series.mol.crystal.cell.periodic):
+    check_crystal(job.mol, "eos")
+    if not all(job.mol.crystal.cell.periodic):
         raise InputError("eos needs a volume, which a slab or a wire does not have")
-    relaxation = Relaxation(series)
+    relaxation = Relaxation(job)
+    relaxed = partial(relaxation.run, _MOST_RELAXING_STEPS, cell=True, pressure=None)
     atoms, rigid = relaxation.atoms, rigid or relaxation.is_rigid
     first_volume, shapes = atoms.get_volume(), {0: (atoms.positions.copy(), atoms.cell.copy())}
     while missing := [
         step for step in (_wanted(points) if points else shapes) if step not in points
     ]:
         if abs(step := missing[0]) > _FURTHEST + _EACH_SIDE:
-            raise ConvergenceError("the energy has no minimum near this volume", series.recent[-1])
+            raise ConvergenceError(
+                "the energy has no minimum near this volume", relaxation.path.recent[-1]
+            )
         nearest = min(shapes, key=lambda other: abs(other - step))
-        if points and series.recent[-1] is not points[nearest]:
-            series.recent = [points[nearest]]
+        if points and relaxation.path.recent[-1] is not points[nearest]:
+            relaxation.path.recent = [points[nearest]]
         factor = np.cbrt(first_volume * _STEP**step / shapes[nearest][1].volume)
         atoms.positions, atoms.cell = (factor * np.array(part) for part in shapes[nearest])
-        if rigid:
-            result = series.at(atoms.positions / BOHR_IN_ANGSTROM, atoms.cell[:] / BOHR_IN_ANGSTROM)
-        else:
-            result = relaxation.run(_MOST_RELAXING_STEPS, cell=True, pressure=None)
+        result = relaxation.once(f"volume-{next(count)}", relaxation.here if rigid else relaxed)
         if points and result.settings.smearing != points[nearest].settings.smearing:
             log.info(
                 "It is a metal at this volume, so all volumes are computed again with smearing."
@@ -167,11 +168,11 @@ def eos(
         shapes = {known: shapes[known] for known in points}
         if callback:
             callback(result)
-        if step == _wanted(points)[0] and series.renews_mesh():
+        if step == _wanted(points)[0] and relaxation.renews_mesh():
             points, shapes = {}, {step: shapes[step]}
     found = EquationOfState(tuple(points[step] for step in sorted(_wanted(points))))
     if np.isnan(found.volume):
-        raise ConvergenceError("the energies are too rough for a minimum", series.recent[-1])
+        raise ConvergenceError("the energies are too rough for a minimum", result)
     if found.misfit > _ROUGH * np.ptp(found.energies):
         log.warning(
             "The energies lie up to %.0e hartree off the curve. The state may change with the "

@@ -4,14 +4,12 @@ from __future__ import annotations
 
 import logging
 from collections.abc import Callable, Iterator
-from dataclasses import replace
 from numbers import Integral
 from os import PathLike
 from typing import Any
 
 import numpy as np
 
-from integrals.machinery.ranks import Ranks
 from scf.analysis import transitions
 from scf.errors import ConvergenceError, InputError
 from scf.exports.molden import check_molden, numbered
@@ -27,10 +25,10 @@ from scf.response.equations import excitations
 from scf.response.pairs import OrbitalPairs
 from scf.result import Excitations, Iteration, Result
 from scf.settings import Settings
-from scf.tasks.single_point.calculation import calculate, molecule_for
-from scf.tasks.single_point.chaining import changes_method, fields_of, taken_up
+from scf.tasks.job import Job
 from scf.tasks.single_point.checkpoints import Checkpoints
-from scf.tasks.single_point.leader import led, on_first
+from scf.tasks.single_point.driver import solve
+from scf.tasks.single_point.leader import iterations_on_first, on_first
 from scf.tasks.single_point.plan import stated_electrons
 
 log = logging.getLogger(__name__)
@@ -69,15 +67,11 @@ def excite(
         InputError: as for `run`.
         ConvergenceError: as for `run`. A root that has not converged has NaN in its `result`.
     """
-    ranks = Ranks(comm)
     if not isinstance(states, Integral) or isinstance(states, bool) or states < 1:
         raise InputError(f"--states must be a whole number from 1 up, not {states!r}")
-    is_plain = not changes_method(options) and restart is None
-    molecule, options = taken_up(molecule, options | {"restart": restart})
-    stored = options.pop("restart")
-    settings = Settings.of(options)
-    settings = replace(settings, tolerance=settings.tolerance or _TOLERANCE)
-    mol = molecule_for(molecule, settings)
+    job = Job.of(molecule, options | {"restart": restart, "callback": callback}, comm)
+    job = job.changed(tolerance=job.settings.tolerance or _TOLERANCE)
+    mol, settings, stored, ranks = job.mol, job.settings, job.stored, job.ranks
     _check(mol, settings, states, triplets)
 
     def prepare() -> Checkpoints:
@@ -88,10 +82,10 @@ def excite(
         return Checkpoints(settings.output)
 
     checkpoints = on_first(ranks, prepare) or Checkpoints()
-    if is_plain and isinstance(stored, Excitations) and stored.has(states, tda, triplets):
+    if job.is_done and isinstance(stored, Excitations) and stored.has(states, tda, triplets):
         result = stored.lowest(states)
     else:
-        ground, model = calculate(molecule, settings, stored, callback, ranks, states)
+        ground, model = solve(job, states)
         assert model
         with thread_limits(ground.settings.threads, mol.nao):
             result = _excited(ground, model, states, bool(tda), bool(triplets), progress)
@@ -147,12 +141,12 @@ def _excited(
         casida = Casida(leader, ground.density_by_spin, pairs, triplets, optical=True)
         return excitations(casida, states, tda, settings.max_cycles)
 
-    for step in led(model.system.ranks, model, search):
+    for step in iterations_on_first(model.system.ranks, model, search):
         if progress:
             progress(step)
     assert step.solutions
     found = _properties(ground, pairs, step.solutions, triplets)
-    fields = fields_of(ground) | found
+    fields = ground.own_fields() | found
     fields["converged"] = bool(step.solutions.converged.all())
     fields["timings"] = model.system.stage.summary()
     if found["excitation_energies"][0] < -_FREE_ROTATION:

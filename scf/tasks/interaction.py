@@ -20,9 +20,9 @@ from scf.inputs.electrons import with_spin
 from scf.inputs.held import chosen_atoms
 from scf.inputs.sources import read_source
 from scf.result import Result
-from scf.settings import Settings
-from scf.tasks.single_point.calculation import molecule_of_run, run
-from scf.tasks.single_point.chaining import options_of, taken_up
+from scf.settings import MACHINE_OPTIONS
+from scf.tasks.job import Job, loaded, options_of
+from scf.tasks.single_point.driver import solve
 
 log = logging.getLogger(__name__)
 
@@ -85,35 +85,41 @@ def interaction(
     Raises:
         InputError, ConvergenceError: as for `run`.
     """
-    molecule, options = taken_up(molecule, options)
-    settings = Settings.of({name: value for name, value in options.items() if name != "restart"})
-    stated = read_source(molecule, settings.unit).geometry
-    if fragment_charges is not None and settings.charge is None and stated.charge is None:
-        options = options | {"charge": sum(fragment_charges)}
-    if fragment_multiplicities and settings.multiplicity is None and stated.multiplicity is None:
-        options = options | {"multiplicity": 1 + sum(m - 1 for m in fragment_multiplicities)}
-    mol = molecule_of_run(molecule, options)
+    source = loaded(molecule)
+    stated = read_source(getattr(source, "mol", source), options.get("unit", "angstrom")).geometry
+    if fragment_charges is not None and (options.get("charge"), stated.charge) == (None, None):
+        options["charge"] = sum(fragment_charges)
+    is_open = (options.get("multiplicity"), stated.multiplicity) == (None, None)
+    if fragment_multiplicities and is_open:
+        options["multiplicity"] = 1 + sum(m - 1 for m in fragment_multiplicities)
+    job = Job.of(source, options, comm)
+    mol = job.mol
     if crystal_of(mol) or not mol.atom_charges().all():
         raise InputError("interaction takes a molecule without ghosts, and no crystal")
     groups = _by_bonds(mol) if not fragments else _as_given(fragments, mol.natm)
     parts = _with_states(mol, groups, fragment_charges, fragment_multiplicities)
 
-    def calculated(name: str, source: Any, given: dict[str, Any]) -> Result:
+    def calculated(name: str, part: Job) -> Result:
         try:
-            result = run(source, comm=comm, **given)
+            result = job.journal.once(name.replace(" ", "-"), lambda: solve(part)[0], job.ranks)
         except ConvergenceError as error:
             raise ConvergenceError(f"{name}: {error}", error.result) from None
         if callback:
             callback(name, result)
         return result
 
-    whole = calculated("the whole", molecule, options)
+    whole = calculated("the whole", job)
     shared = options_of(whole) | {"forces": False, "broken_symmetry": False}
+    shared |= {name: getattr(job.settings, name) for name in MACHINE_OPTIONS - {"output"}}
     for number, part in enumerate(parts):
         name, mol = f"fragment {number + 1}", _mole(whole.mol, part, with_ghosts=False)
-        alone = calculated(name, with_spin(mol, mol.spin, not fragment_multiplicities), shared)
+        alone = calculated(
+            name, Job.of(with_spin(mol, mol.spin, not fragment_multiplicities), shared, comm)
+        )
         part = part._replace(multiplicity=alone.multiplicity, energy=alone.energy)
-        ghosted = calculated(f"{name} with ghosts", _mole(whole.mol, part, True), shared)
+        ghosted = calculated(
+            f"{name} with ghosts", Job.of(_mole(whole.mol, part, True), shared, comm)
+        )
         parts[number] = part._replace(energy_with_ghosts=ghosted.energy)
     _check_coupling(whole.mol, [part.multiplicity for part in parts])
     return Interaction(whole, tuple(parts))

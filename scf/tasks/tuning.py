@@ -29,7 +29,7 @@ from scf.model import System
 from scf.resources.threads import thread_limits
 from scf.result import Result
 from scf.tasks.comparison.exact_integrals import coulomb_matrix
-from scf.tasks.single_point.calculation import run
+from scf.tasks.single_point.driver import run
 from scf.terms.hartree import RecentredHartree
 
 log = logging.getLogger(__name__)
@@ -61,7 +61,7 @@ class TunedSet:
         return format_basis(self.shells, style, "lridft tuned")
 
 
-class _Series(NamedTuple):
+class _EvenTempered(NamedTuple):
     """Exponents smallest · ratio^i, with the first and the last i for each l."""
 
     smallest: float
@@ -69,11 +69,11 @@ class _Series(NamedTuple):
     stretches: tuple[tuple[int, int], ...]
 
     @staticmethod
-    def of(atom: AtomBasis, ratio: float) -> _Series:
+    def of(atom: AtomBasis, ratio: float) -> _EvenTempered:
         smallest = atom.packed.exponents[0]
         steps = [[round(math.log(f.exponents[0] / smallest, ratio)), f.l] for f in atom.functions]
         by_l = [[i for i, of in steps if of == l] for l in range(atom.max_l + 1)]
-        return _Series(smallest, ratio, tuple((min(each), max(each)) for each in by_l))
+        return _EvenTempered(smallest, ratio, tuple((min(each), max(each)) for each in by_l))
 
     def shells(self) -> list[Shell]:
         return [
@@ -82,7 +82,7 @@ class _Series(NamedTuple):
             for i in range(last, first - 1, -1)
         ]
 
-    def without(self, l: int, tightest: bool) -> _Series | None:
+    def without(self, l: int, tightest: bool) -> _EvenTempered | None:
         """None if that shell is gone already, or is the last to hold the charge."""
         first, last = self.stretches[l]
         if last - first < (l == 0):
@@ -91,7 +91,7 @@ class _Series(NamedTuple):
         return self._replace(stretches=(*self.stretches[:l], shorter, *self.stretches[l + 1 :]))
 
 
-_Choice = dict[str, _Series]
+_Choice = dict[str, _EvenTempered]
 
 
 def tune_auxiliary(
@@ -123,7 +123,7 @@ def tune_auxiliary(
     choice: _Choice = {}
     for sample in samples:
         for element, atom in zip(sample.elements, sample.result.auxiliary.atoms, strict=True):
-            if choice.setdefault(element, series := _Series.of(atom, recipe.ratio)) != series:
+            if choice.setdefault(element, series := _EvenTempered.of(atom, recipe.ratio)) != series:
                 raise InputError(f"the atoms of {element} must all have one orbital basis")
     if check is None:
         options = {"basis": samples[0].result.provenance["basis"]} | options
@@ -149,7 +149,7 @@ class _Sample:
             result.density_by_spin,
         )
         self._exact = _exact_hartree(result) - self._system.atomic_hartree(self._density).energy
-        self._known: dict[tuple[_Series, ...], float] = {}
+        self._known: dict[tuple[_EvenTempered, ...], float] = {}
 
     def functions(self, choice: _Choice) -> Basis:
         shells = {element: choice[element].shells() for element in self.elements}
@@ -228,7 +228,7 @@ def _adjusted(choice: _Choice, samples: list[_Sample]) -> _Choice:
                 for _ in range(4):
                     smallest, ratio, stretches = choice[element]
                     trial = choice | {
-                        element: _Series(smallest * shift, ratio * stretch, stretches)
+                        element: _EvenTempered(smallest * shift, ratio * stretch, stretches)
                     }
                     if _error(trial, samples) > 0.99 * _error(choice, samples):
                         break

@@ -30,10 +30,6 @@ class Contribution:
         """The sum of the energies."""
         return sum(self.energies.values())
 
-    def negated(self) -> Contribution:
-        """The opposite contribution."""
-        return Contribution({name: -value for name, value in self.energies.items()}, -self.matrix)
-
     def less(self, other: Contribution) -> Contribution:
         """The difference."""
         ours, theirs = self.energies, other.energies
@@ -145,35 +141,3 @@ class Offset(NamedTuple):
 
 
 NO_OFFSET = Offset(combined([]), np.zeros(()))
-
-
-class Anchored:
-    """A cheap term with an `Offset` that can be moved, for programs with a loop of their own.
-
-    Our solver keeps its offsets apart from the terms; see `scf.solver.anchors`.
-    """
-
-    def __init__(self, fine: Term, cheap: Term) -> None:
-        self.fine, self._cheap, self.offset = fine, cheap, NO_OFFSET
-
-    def move_to(self, density: Floats, current: Contribution | None = None) -> Contribution:
-        """Anchor at `density`, and return what that adds to `current`, the value there so far."""
-        change = self.fine(density).less(current or self(density))
-        self.offset = Offset(combined([self.offset(density), change]), density)
-        return change
-
-    @property
-    def is_abandoned(self) -> bool:
-        """Whether the cheap term has been given up."""
-        return self._cheap is self.fine
-
-    def abandon_cheap(self) -> None:
-        """Use the fine term everywhere from now on."""
-        self._cheap, self.offset = self.fine, NO_OFFSET
-
-    def __call__(self, density: Floats) -> Contribution:
-        return combined([self._cheap(density), self.offset(density)])
-
-    def gradient(self, density: Floats) -> Floats:
-        """That of the fine term."""
-        return self.fine.gradient(density)

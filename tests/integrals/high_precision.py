@@ -11,8 +11,8 @@ from math import comb, prod
 import mpmath
 import numpy as np
 
+from benchmarks.obara_saika.sets import harmonic_polynomial
 from integrals import Basis
-from integrals.obara_saika.sets import harmonic_polynomial
 from integrals.shells import AtomBasis, m_values
 
 mp = mpmath.mp.clone()

@@ -5,8 +5,8 @@ import pytest
 from pyscf import gto
 
 import integrals
+from benchmarks import obara_saika
 from benchmarks.engine.libcint import offers
-from integrals import obara_saika
 from tests.integrals import high_precision
 from tests.integrals.cases import (
     CONTRACTIONS,

@@ -12,7 +12,8 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 import integrals
-from integrals import Basis, Shell, obara_saika
+from benchmarks import obara_saika
+from integrals import Basis, Shell
 from tests.integrals import high_precision
 from tests.integrals.cases import assert_close, short_name, stack
 from tests.integrals.high_precision import mp

@@ -8,7 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import integrals
-from integrals import obara_saika
+from benchmarks import obara_saika
 from tests.integrals import high_precision
 from tests.integrals.cases import (
     CONTRACTIONS,

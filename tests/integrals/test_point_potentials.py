@@ -8,10 +8,14 @@ from integrals import Basis
 from integrals.compiled.lanes import aligned_empty
 from integrals.compiled.scratch import scratch
 from integrals.periodic import Supercell
-from integrals.point_potentials import TILE, Interaction, PointPotentials, tile_norms
+from integrals.point_potentials import TILE, CoulombOperator, PointPotentials, tile_norms
 from integrals.points import as_block
 
-OPERATORS = {0.0: Interaction(), 0.4: Interaction(0, 1, 0.4), -0.4: Interaction(1, -1, 0.4)}
+OPERATORS = {
+    0.0: CoulombOperator(),
+    0.4: CoulombOperator(0, 1, 0.4),
+    -0.4: CoulombOperator(1, -1, 0.4),
+}
 
 
 def random_molecule(random, top):
@@ -61,7 +65,7 @@ def test_potentials_and_their_slopes_are_libcints(top, single, error, omega):
 @pytest.mark.parametrize("shell", [[5, [1.0, 1.0]], [3, [1e5, 1.0]]], ids=["high l", "tight"])
 def test_single_precision_is_declined_where_it_could_overflow(shell):
     basis = Basis.from_pyscf(gto.M(atom="He", basis=[shell]))
-    assert PointPotentials(basis, Interaction(), 1e-9, single=True).precision == np.float64
+    assert PointPotentials(basis, CoulombOperator(), 1e-9, single=True).precision == np.float64
 
 
 @pytest.mark.parametrize("mesh", [(1, 1, 1), (2, 1, 3)])
@@ -78,7 +82,7 @@ def test_a_crystals_potentials_are_sums_over_its_images(mesh):
     supercell, points = Supercell(vectors, mesh), random.uniform(-1, 1, (TILE, 3))
     given = aligned_empty(1, supercell.size * cell.nao, TILE)
     given[:] = random.normal(size=given.shape)
-    sizes, operator = tile_norms(given, np.ones(TILE)), Interaction(1, -1, 0.9)
+    sizes, operator = tile_norms(given, np.ones(TILE)), CoulombOperator(1, -1, 0.9)
     potentials = PointPotentials(Basis.from_pyscf(cell), operator, 1e-14, supercell=supercell)
     found = potentials(as_block(points, TILE), given, sizes, 1e14 * sizes)[0].copy()
 

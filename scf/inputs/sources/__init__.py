@@ -8,7 +8,6 @@ from typing import Any
 
 from integrals.machinery.text import printable
 from scf.errors import InputError
-from scf.inputs.cell import cell_of
 from scf.inputs.geometry import Geometry
 from scf.inputs.sources.ase_atoms import from_ase
 from scf.inputs.sources.files import read_geometries
@@ -19,7 +18,6 @@ __all__ = [
     "Source",
     "ghost_label",
     "has_move_mask",
-    "is_periodic",
     "read_geometries",
     "read_source",
     "unused_label",
@@ -39,13 +37,6 @@ def read_source(source: Any, unit: str) -> Source:
     raise InputError(
         f"expected a path, a Geometry, ASE Atoms or a PySCF Mole, not {type(source).__name__}"
     )
-
-
-def is_periodic(source: Any) -> bool:
-    """Whether a `Geometry`, ASE's `Atoms` or a `Mole` has a cell."""
-    if hasattr(source, "_bas"):
-        return bool(cell_of(source))
-    return bool(source.cell) if isinstance(source, Geometry) else any(getattr(source, "pbc", ()))
 
 
 def has_move_mask(source: Any) -> bool:

@@ -52,7 +52,7 @@ def frames_of(path: str | PathLike[str], unit: str) -> Frames:
     ]
     if len(frames) == 1:
         check_separation(*without_faults(frames))
-    return frames
+    return iter(frames)
 
 
 def _readers(content: bytes, kind: str, name: str) -> list[Callable[[], Geometry]]:

@@ -24,12 +24,14 @@ class Columns(NamedTuple):
     """Where the label and x stand, and the number of fields if the file declares it.
 
     `numbers` has the name, the first field and the width of each declared numerical property.
+    `others` has the name as it is spelt, the type and the fields of all but label and position.
     """
 
     label: int = 0
     x: int = 1
     total: int | None = None
     numbers: tuple[tuple[str, int, int], ...] = ()
+    others: tuple[tuple[str, str, slice], ...] = ()
 
 
 class Atom(NamedTuple):

@@ -58,7 +58,14 @@ def declared_columns(line: Line) -> Columns:
     positions = [start[name, 3] for name in ("pos", "positions") if (name, 3) in start]
     if not labels or not positions:
         raise LineError(line, "Properties= needs species:S:1 (or Z:I:1) and pos:R:3")
-    return Columns(labels[0], positions[0], total, tuple(numbers))
+    others = (
+        (spelt, kind, slice(first, first + size))
+        for spelt, kind, ((name, size), first) in zip(
+            match[1].split(":")[::3], words[1::3], start.items(), strict=False
+        )
+        if name not in ("species", "z", "numbers", "pos", "positions")
+    )
+    return Columns(labels[0], positions[0], total, tuple(numbers), tuple(others))
 
 
 def comment_stating(text: str, charge: int | None, multiplicity: int | None, columns: str) -> str:

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterable
-from itertools import islice
 
 from integrals.machinery.text import Line
 
@@ -24,12 +23,12 @@ _SIGNATURES = {  # each matches from the start of a line
     # Or a route, a title, and the charge and multiplicity.
     ("a Gaussian input", _COPY): r"%(?:chk|mem|nproc\w*)=|\A#(?:.*\n){2,8}[-+]?\d+[ ,\t]+\d+$",
 }
-_LINES_SEARCHED = 2000
+LINES_SEARCHED = 2000
 
 
 def other_format(lines: Iterable[Line]) -> str | None:
     """What a file is that could not be read as xyz, and what to do with it."""
-    text = "\n".join(line.text[:200] for line in islice(lines, _LINES_SEARCHED))
+    text = "\n".join(line.text[:200] for line in lines)
     for (kind, advice), signature in _SIGNATURES.items():
         if re.search(f"^(?:{signature})", text, re.I | re.M):
             return f"looks like {kind}, not an xyz file; {advice}"

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import logging
 import sys
-from collections.abc import Iterator
-from contextlib import suppress
+from collections.abc import Callable, Iterable, Iterator
+from itertools import chain, islice
 from os import PathLike
 
 import numpy as np
@@ -14,9 +14,9 @@ from integrals.arrays import Floats
 from integrals.machinery.text import (
     Line,
     TextError,
+    lines_in,
     parse_number,
     printable,
-    read_bytes,
     read_stream,
     text_lines,
 )
@@ -29,7 +29,7 @@ from scf.inputs.xyz.atom_line import LineError
 from scf.inputs.xyz.comment_line import stated_charge_and_multiplicity, stated_spins
 from scf.inputs.xyz.frames import Frame, split_frames
 from scf.inputs.xyz.lattice import stated_cell
-from scf.inputs.xyz.other_formats import other_format
+from scf.inputs.xyz.other_formats import LINES_SEARCHED, other_format
 from scf.inputs.xyz.plausibility import check_columns, check_names, unit_warnings
 
 logger = logging.getLogger(__name__)
@@ -37,7 +37,9 @@ logger = logging.getLogger(__name__)
 _MOST_WARNINGS = 10
 _USUAL_SYMBOL = "write the one that is meant in its usual case"
 
-Frames = list[Geometry | InputError]
+_AHEAD = 200  # frames that are read at a time
+
+Frames = Iterator[Geometry | InputError]
 """Those of a file. In the place of one that cannot be read stands the reason."""
 
 
@@ -54,61 +56,69 @@ def parse_xyz(
     Among several frames, one with atoms on top of each other is returned and is refused by
     `build_molecule`, so that it does not cost the others.
     """
-    return without_faults(_parsed(text_or_bytes, unit, name))
+    return without_faults(_parsed(lambda: text_lines(text_or_bytes, name), unit, name))
 
 
 def xyz_frames(path: str | PathLike[str], unit: str) -> Frames:
-    """As `read_xyz`, but of several frames each fails alone."""
-    piped = str(path) == "-"
-    name = "standard input" if piped else printable(str(path))
-    try:
-        content = _standard_input(name) if piped else read_bytes(path)
-    except TextError as error:
-        raise InputError(str(error)) from None
-    return _parsed(content, unit, name)
+    """As `read_xyz`, but of several frames each fails alone, and is read only when it is near."""
+    if str(path) == "-":
+        return _parsed(_standard_input, unit, "standard input")
+    return _parsed(lambda: lines_in(path), unit, printable(str(path)))
 
 
-def without_faults(frames: Frames) -> list[Geometry]:
+def without_faults(frames: Iterable[Geometry | InputError]) -> list[Geometry]:
     """The geometries. The first fault is raised."""
+    geometries = []
     for frame in frames:
         if isinstance(frame, InputError):
             raise frame
-    return [frame for frame in frames if isinstance(frame, Geometry)]
+        geometries.append(frame)
+    return geometries
 
 
-def _parsed(content: str | bytes, unit: str, name: str) -> Frames:
-    scale = bohr_per_unit(unit)
+def _parsed(read: Callable[[], Iterator[Line]], unit: str, name: str) -> Frames:
+    """A file whose first frames cannot be told apart is refused whole."""
+    scale, warnings, opening = bohr_per_unit(unit), dict[str, str](), list[Line]()
     try:
-        frames, warnings = _read_frames(text_lines(content, name), scale, name)
+        opening += islice(lines := read(), LINES_SEARCHED)
+        frames = _read_frames(chain(opening, lines), scale, name, warnings)
+        ahead = list(islice(frames, _AHEAD))
     except TextError as error:
         raise InputError(str(error)) from None
     except LineError as error:
-        raise _other_format(content, name) or InputError(f"{name}, {error}") from None
-    if not frames:
+        raise _other_format(opening, name) or InputError(f"{name}, {error}") from None
+    if not ahead:
         raise InputError(f"{name} holds no atoms")
-    if len(frames) == 1:
-        if isinstance(frames[0], InputError):
-            raise _other_format(content, name) or frames[0]
-        check_separation(frames[0])
-    for warning in warnings[:_MOST_WARNINGS]:
-        logger.warning("%s: %s", name, warning)
-    if len(warnings) > _MOST_WARNINGS:
-        logger.warning("%s: %d more such warnings", name, len(warnings) - _MOST_WARNINGS)
-    return frames
+    if len(ahead) == 1:
+        if isinstance(ahead[0], InputError):
+            raise _other_format(opening, name) or ahead[0]
+        check_separation(ahead[0])
+    first = next((frame for frame in ahead if isinstance(frame, Geometry)), None)
+    untold, told = list(unit_warnings(first, scale == 1) if first else ()), 0
+    while ahead:
+        untold, told = untold + list(warnings.values())[told:], len(warnings)
+        for warning in untold[:_MOST_WARNINGS]:
+            logger.warning("%s: %s", name, warning)
+        if len(untold) > _MOST_WARNINGS:
+            logger.warning("%s: %d more such warnings", name, len(untold) - _MOST_WARNINGS)
+        yield from ahead
+        ahead, untold = [], []
+        try:
+            ahead.extend(islice(frames, _AHEAD))
+        except (TextError, LineError) as error:
+            place = f"{name}, " * isinstance(error, LineError)
+            ahead.append(InputError(f"{place}{error}; nothing after that can be read"))
 
 
-def _other_format(content: str | bytes, name: str) -> InputError | None:
+def _other_format(opening: list[Line], name: str) -> InputError | None:
     """The refusal of a file that is plainly no xyz file."""
-    with suppress(TextError):
-        if other := other_format(text_lines(content, name)):
-            return InputError(f"{name} {other}")
-    return None
+    return InputError(f"{name} {other}") if (other := other_format(opening)) else None
 
 
-def _read_frames(lines: Iterator[Line], scale: float, name: str) -> tuple[Frames, list[str]]:
-    """The frames and the warnings. The unit is judged by the first geometry alone."""
-    frames: Frames = []
-    warnings: dict[str, str] = {}
+def _read_frames(
+    lines: Iterator[Line], scale: float, name: str, warnings: dict[str, str]
+) -> Frames:
+    """Each new warning is added with the first frame that has it."""
     for number, frame in enumerate(split_frames(lines), start=1):
         try:
             if isinstance(frame, LineError):
@@ -118,13 +128,11 @@ def _read_frames(lines: Iterator[Line], scale: float, name: str) -> tuple[Frames
             check_names(geometry, [atom.label for atom in frame.atoms], _USUAL_SYMBOL)
             state = _state(frame, is_crystal=bool(geometry.cell))
         except (LineError, InputError) as error:
-            frames.append(InputError(f"{name}, " * isinstance(error, LineError) + str(error)))
+            yield InputError(f"{name}, " * isinstance(error, LineError) + str(error))
             continue
-        frames.append(state.given_to(geometry))
         for warning in state.warnings:
             warnings.setdefault(warning, warning if number == 1 else f"frame {number}: {warning}")
-    first = next((frame for frame in frames if isinstance(frame, Geometry)), None)
-    return frames, [*(unit_warnings(first, scale == 1) if first else ()), *warnings.values()]
+        yield state.given_to(geometry)
 
 
 def _geometry(frame: Frame, scale: float, name: str) -> Geometry:
@@ -139,6 +147,10 @@ def _geometry(frame: Frame, scale: float, name: str) -> Geometry:
         cell=cell,
         frozen=_frozen(frame) if cell else None,
         masses=_masses(frame),
+        columns=tuple(
+            (label, kind, [atom.fields[place] for atom in frame.atoms])
+            for label, kind, place in frame.columns.others
+        ),
         source=name,
         lines=tuple(atom.line.number for atom in frame.atoms),
     )
@@ -178,9 +190,8 @@ def _column(frame: Frame, first: int, width: int) -> Floats:
     return np.array([list(map(parse_number, row)) for row in rows], dtype=float)
 
 
-def _standard_input(name: str) -> str | bytes:
+def _standard_input() -> Iterator[Line]:
     if sys.stdin is None:
         raise InputError("standard input is closed")
-    if hasattr(sys.stdin, "buffer"):
-        return read_stream(sys.stdin.buffer, name)
-    return sys.stdin.read()
+    name, stream = "standard input", getattr(sys.stdin, "buffer", None)
+    return text_lines(read_stream(stream, name) if stream else sys.stdin.read(), name)

@@ -13,14 +13,14 @@ from scf.errors import InputError
 from scf.inputs.cell import check_crystal
 from scf.resources.threads import thread_limits
 from scf.result import Result
-from scf.settings import Settings
+from scf.settings import MACHINE_OPTIONS, Settings
 from scf.tasks.bands.density_of_states import density_of_states
 from scf.tasks.bands.hamiltonian import Hamiltonian
 from scf.tasks.bands.path import Path, path_in
 from scf.tasks.bands.record import Bands
-from scf.tasks.single_point.calculation import molecule_for, run
-from scf.tasks.single_point.chaining import changes_method, loaded, taken_up
+from scf.tasks.job import Job
 from scf.tasks.single_point.checkpoints import Checkpoints
+from scf.tasks.single_point.driver import solve
 
 log = logging.getLogger(__name__)
 
@@ -47,18 +47,11 @@ def bands(
     Raises:
         InputError, ConvergenceError: as for `run`.
     """
-    crystal = loaded(crystal)
-    if changes_method(options):
-        crystal, options = taken_up(crystal, options)
-    of_run = {name: options.pop(name) for name in options.keys() & {"restart", "callback"}}
-    settings = Settings.of(options)
-    mol = crystal.mol if isinstance(crystal, Result) else molecule_for(crystal, settings)
+    job = Job.of(crystal, options)
+    mol = job.mol
     check_crystal(mol, "bands")
     route = path_in(mol, path, points, whole_cell)
-    if isinstance(crystal, Result):
-        result = _stored(crystal, options)
-    else:
-        result = run(crystal, **of_run, **options)
+    result = _stored(job.stored, job.settings) if job.stored and job.is_done else solve(job)[0]
     if not _has_translations(result, route):
         log.warning("The density lacks the primitive cell's translations. The whole cell is used.")
         route = path_in(mol, path, points, whole_cell=True)
@@ -83,12 +76,12 @@ def bands(
     )
 
 
-def _stored(result: Result, options: dict[str, Any]) -> Result:
+def _stored(result: Result, settings: Settings) -> Result:
     if not result.converged:
         raise InputError("bands need a converged result, and this one is not")
-    Checkpoints(options.get("output")).write(result)
-    machine = {name: getattr(Settings(), name) for name in ("threads", "memory", "cache")}
-    return replace(result, settings=replace(result.settings, **machine | options))
+    Checkpoints(settings.output).write(result)
+    machine = {name: getattr(settings, name) for name in MACHINE_OPTIONS}
+    return replace(result, settings=replace(result.settings, **machine))
 
 
 def _has_translations(result: Result, path: Path) -> bool:

@@ -24,8 +24,8 @@ from integrals.library.elements import element_of
 from scf.errors import InputError
 from scf.inputs.sources import read_source
 from scf.result import Result
-from scf.tasks.single_point.calculation import run_nearby
-from scf.tasks.single_point.chaining import loaded
+from scf.tasks.job import loaded
+from scf.tasks.trajectory import Trajectory
 
 log = logging.getLogger(__name__)
 
@@ -33,7 +33,7 @@ _IMAGES = 7  # between the ends
 _TETHER = 1e-4  # bohr⁻⁴: holds an image where its distances leave it free
 _SHAKE = 0.1  # bohr: a straight line may lead through an atom, or keep a symmetry that must break
 _STAGES = (False, 1.5, 15), (True, 0.7, 20)  # whether it climbs, the force in eV/Å, the most steps
-_ROUGH = {"forces": True, "tolerance": 1e-3}
+_ROUGH: dict[str, Any] = {"forces": True, "tolerance": 1e-3}
 
 
 def other_end(towards: Any, mol: Any, frozen: Floats, unit: str) -> Floats:
@@ -106,7 +106,7 @@ class _Forces(Calculator):
 
     def __init__(self, start: Result) -> None:
         super().__init__()
-        self._last = start
+        self._path, self._grid = Trajectory.after(start), min(start.settings.grid, 2)
 
     def check_state(self, atoms: Any, tol: float = 1e-15) -> list[str]:
         """The band aligns its images whenever it is asked, which moves them by rounding."""
@@ -114,7 +114,6 @@ class _Forces(Calculator):
 
     def calculate(self, atoms: Any = None, *arguments: Any, **options: Any) -> None:
         super().calculate(atoms)
-        grid = min(self._last.settings.grid, 2)
-        self._last = run_nearby(self._last, atoms.positions / units.Bohr, grid=grid, **_ROUGH)
-        forces = np.asarray(self._last.forces) * units.Hartree / units.Bohr
-        self.results = {"energy": self._last.energy * units.Hartree, "forces": forces}
+        result = self._path.at(atoms.positions / units.Bohr, grid=self._grid, **_ROUGH)
+        forces = np.asarray(result.forces) * units.Hartree / units.Bohr
+        self.results = {"energy": result.energy * units.Hartree, "forces": forces}

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+import logging
 import math
 import warnings
 from collections.abc import Callable
@@ -18,22 +19,28 @@ from ase.optimize import BFGS
 
 from integrals.arrays import Floats
 from integrals.basis import BOHR_IN_ANGSTROM
+from integrals.periodic import Supercell
+from integrals.periodic.meshes import width_of
 from scf.errors import ConvergenceError, InputError
 from scf.inputs.cell import kinds_in_crystal
 from scf.result import Result
+from scf.tasks.job import Job
 from scf.tasks.optimization.constraints import sorted_out
-from scf.tasks.single_point.series import Series
+from scf.tasks.trajectory import Trajectory
+
+log = logging.getLogger(__name__)
 
 LARGEST_FORCE, LARGEST_STRESS = 2e-4, 0.01
 """Where a crystal counts as relaxed, in hartree/bohr and GPa."""
 
 _SYMMETRY = 1e-3  # Å
 _SHAKE, _SHAKEN_STRAIN = 0.02, 0.005  # the first in Å
+_SHRUNK = 0.92  # of the width that a default mesh was chosen for
 _FORCE_UNIT = units.Hartree / BOHR_IN_ANGSTROM
 
 
 def relax(
-    series: Series,
+    job: Job,
     constraints: Any,
     most: int,
     callback: Callable[[Result], None] | None,
@@ -42,24 +49,24 @@ def relax(
     lower_symmetry: bool,
 ) -> Result:
     """`optimize` for a crystal."""
-    frozen, others = sorted_out(constraints, series.mol.natm)
+    frozen, others = sorted_out(constraints, job.mol.natm)
     if others:
         raise InputError("--constrain is not built for crystals; only --freeze is")
     if not isinstance(pressure, Real) or not math.isfinite(pressure):
         raise InputError(f"--external-pressure must be a number, in GPa, not {pressure!r}")
     if pressure and not cell:
         raise InputError("--external-pressure needs --cell")
-    if pressure and not all(series.mol.crystal.cell.periodic):
+    if pressure and not all(job.mol.crystal.cell.periodic):
         raise InputError("--external-pressure needs a volume, which a slab or a wire does not have")
-    relaxation = Relaxation(series, frozen, lower_symmetry)
+    relaxation = Relaxation(job, frozen, lower_symmetry)
     while True:
         result = relaxation.run(most, callback, cell, float(pressure))
-        if not series.renews_mesh():
+        if not relaxation.renews_mesh():
             return result
 
 
 class Relaxation:
-    """The atoms of a `Series` as ASE's, with the constraints of their source and their space group.
+    """The atoms of a job as ASE's, with the constraints of their source and their space group.
 
     Args:
         frozen: further atoms that stay.
@@ -67,12 +74,13 @@ class Relaxation:
     """
 
     def __init__(
-        self, series: Series, frozen: list[int] | None = None, lower_symmetry: bool = False
+        self, job: Job, frozen: list[int] | None = None, lower_symmetry: bool = False
     ) -> None:
-        self._series, mol = series, series.mol
+        self.path, mol = Trajectory(job), job.mol
+        self._first_cell: Floats | None = None
         if not mol.atom_charges().all():
             raise InputError("ghost atoms cannot be optimised")
-        held = [*_constraints_of(series.source), *([FixAtoms(sorted({*frozen}))] if frozen else [])]
+        held = [*_constraints_of(job.source), *([FixAtoms(sorted({*frozen}))] if frozen else [])]
         is_fixed = np.zeros(mol.natm, int)
         for constraint in held:
             is_fixed[constraint.index if isinstance(constraint, FixAtoms) else []] = 1
@@ -105,6 +113,35 @@ class Relaxation:
             getattr(constraint, "adjust_stress", lambda *_: None)(atoms, stress)
         return bool(max(abs(forces).max(), abs(stress[3:]).max(), np.ptp(stress[:3])) < 1e-6)
 
+    def here(self, **changes: Any) -> Result:
+        """The result of `atoms` as they stand."""
+        places = self.atoms.positions / BOHR_IN_ANGSTROM, self.atoms.cell[:] / BOHR_IN_ANGSTROM
+        return self._noted(self.path.at(*places, **changes))
+
+    def once(self, name: str, compute: Callable[[], Result]) -> Result:
+        """As `Trajectory.once`. The atoms then stand where the result has them."""
+        result = self._noted(self.path.once(name, compute))
+        self.atoms.positions = result.mol.atom_coords() * BOHR_IN_ANGSTROM
+        self.atoms.cell = result.supercell.vectors * BOHR_IN_ANGSTROM
+        return result
+
+    def renews_mesh(self) -> bool:
+        """If the cell has shrunk too far for its default mesh, the next one gets a new one."""
+        last, job = self.path.recent[-1], self.path.job
+        now, then = (
+            width_of(Supercell(cell, last.settings.kpoints), job.mol.crystal.cell.periodic)
+            for cell in (last.cell, self._first_cell)
+        )
+        if job.settings.kpoints or now > _SHRUNK * then:
+            return False
+        log.info("The cell has shrunk, so it is computed again on a mesh of its own.")
+        self.path, self._first_cell = Trajectory(job.changed(start=None)), None
+        return True
+
+    def _noted(self, result: Result) -> Result:
+        self._first_cell = result.cell if self._first_cell is None else self._first_cell
+        return result
+
     def run(
         self,
         most: int,
@@ -118,10 +155,7 @@ class Relaxation:
         def compute() -> Result:
             if len(steps) == most:
                 raise ConvergenceError(f"the geometry did not converge in {most} steps", steps[-1])
-            places = atoms.positions / BOHR_IN_ANGSTROM, atoms.cell[:] / BOHR_IN_ANGSTROM
-            steps.append(
-                self._series.at(*places, forces=True, stress=cell or self._series.settings.stress)
-            )
+            steps.append(self.here(forces=True, stress=cell or self.path.job.settings.stress))
             if callback:
                 callback(steps[-1])
             return steps[-1]

@@ -5,7 +5,6 @@ from __future__ import annotations
 import logging
 from collections.abc import Callable
 from dataclasses import replace
-from os import PathLike
 from typing import Any
 
 from integrals.arrays import Floats
@@ -13,17 +12,17 @@ from integrals.machinery.ranks import ALONE
 from scf.analysis.symmetry import EXACT, kinds_of, point_group
 from scf.analysis.thermochemistry import standard_pressure
 from scf.errors import ConvergenceError, InputError
-from scf.inputs.sources import is_periodic, read_source
+from scf.exports.result_file import same_calculation
+from scf.inputs.cell import crystal_of
 from scf.result import Result, Vibrations
+from scf.tasks.job import Job
 from scf.tasks.optimization.constraints import Constraints, read_constraints
 from scf.tasks.optimization.geometric_driver import converge
 from scf.tasks.optimization.minima import minimise
 from scf.tasks.optimization.quadratic import climb
 from scf.tasks.optimization.saddles import PUSH, pushed_along
 from scf.tasks.optimization.steps import Steps, check_most
-from scf.tasks.single_point.chaining import loaded, taken_up
 from scf.tasks.single_point.checkpoints import Checkpoints
-from scf.tasks.single_point.series import Series
 from scf.tasks.vibrations import driver as vibrations
 from scf.tasks.vibrations.hessian import Progress, hessian_at
 
@@ -78,12 +77,9 @@ def optimize(
     check_most(max_steps)
     if towards is not None and not transition_state:
         raise InputError("--towards needs --transition-state")
-    given = loaded(molecule)
-    molecule, options = taken_up(given, options)
+    job = Job.of(molecule, options)
     pressure = standard_pressure(standard_state, temperature, pressure)
-    if isinstance(molecule, str | PathLike):
-        molecule = read_source(molecule, options.get("unit", "angstrom")).geometry
-    if is_periodic(molecule):
+    if crystal_of(job.mol):
         from scf.tasks.optimization.crystals import relax
 
         refused = {
@@ -101,7 +97,7 @@ def optimize(
         if keep_symmetry and lower_symmetry:
             raise InputError("--keep-symmetry and --lower-symmetry contradict each other")
         aims = cell, external_pressure, lower_symmetry
-        return relax(Series(molecule, options), constraints, max_steps, callback, *aims)
+        return relax(job, constraints, max_steps, callback, *aims)
     of_crystal = {
         "cell": cell,
         "external-pressure": external_pressure,
@@ -110,17 +106,20 @@ def optimize(
     for name in filter(of_crystal.get, of_crystal):
         raise InputError(f"--{name} needs a periodic cell, and this input is a molecule")
     frequencies = frequencies or transition_state
-    options = vibrations.for_frequencies(options) if frequencies else options
-    steps = Steps(molecule, options, max_steps, callback)
-    held = read_constraints(steps.molecule, steps.mol.atom_coords(), constraints)
+    steps = Steps(vibrations.for_frequencies(job) if frequencies else job, max_steps, callback)
+    held = read_constraints(job.source, job.mol.atom_coords(), constraints)
     if frequencies:
-        vibrations.check_free(steps.mol, steps.settings)
-        with_masses = given if isinstance(given, Result) else molecule
-        conditions = vibrations.Conditions.of(with_masses, isotopes, temperature, pressure)
+        vibrations.check_free(job.mol, job.settings)
+        conditions = vibrations.Conditions.of(job, isotopes, temperature, pressure)
         conditions = conditions.holding(held.frozen)
     elif isotopes is not None:
         raise InputError("--isotopes needs --frequencies")
-    if transition_state:
+    is_in_hessian = getattr(job.start, "displaced_points", None) is not None
+    if frequencies and is_in_hessian and same_calculation(job.start, steps.mol, steps.settings):
+        steps.end_at(
+            vibrations.centre_of(steps.job.changed(tolerance=steps.settings.residual_tolerance))
+        )
+    elif transition_state:
         _climb(steps, held, progress, towards)
     else:
         start = steps.geometry()

@@ -5,6 +5,7 @@ from __future__ import annotations
 import logging
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from functools import partial
 from os import PathLike
 from typing import Any, NamedTuple
 
@@ -17,11 +18,13 @@ from scf.errors import ConvergenceError, InputError, import_extra
 from scf.exports.molden import numbered
 from scf.exports.plots import check_plot, write_reaction_path
 from scf.result import Result, Vibrations
+from scf.tasks.job import Job
+from scf.tasks.journal import Journal
 from scf.tasks.optimization.driver import optimize
 from scf.tasks.optimization.quadratic import along_steepest_descent, as_matrix, updated
 from scf.tasks.optimization.steps import check_most
-from scf.tasks.single_point.calculation import run_nearby
 from scf.tasks.single_point.checkpoints import Checkpoints
+from scf.tasks.trajectory import Trajectory
 from scf.tasks.vibrations.driver import frequencies
 from scf.tasks.vibrations.hessian import Progress
 
@@ -29,6 +32,7 @@ log = logging.getLogger(__name__)
 
 _SHORTEST, _FIRST, _LONGEST = 0.03, 0.12, 0.4  # steps, in √dalton · bohr
 _FLAT = 1.5e-3  # hartree/bohr; below this force an optimiser goes the rest of the way
+_OF_HESSIAN = {"temperature", "pressure", "isotopes", "freeze", "energy_from", "standard_state"}
 
 
 class Point(NamedTuple):
@@ -97,7 +101,13 @@ def irc(
         Checkpoints(path)
     if plot:
         check_plot(plot)
-    saddle = frequencies(molecule, progress=progress, **options)
+    of_hessian = {name: options.pop(name) for name in options.keys() & _OF_HESSIAN}
+    job = Job.of(molecule, options)
+    job = job.changed(output=job.journal.place_for("hessian.h5"))
+    saddle = job.journal.once("saddle", partial(frequencies, job, progress=progress, **of_hessian))
+    assert isinstance(saddle, Vibrations)
+    machine = {name: getattr(job.settings, name) for name in ("threads", "memory", "cache")}
+    saddle = replace(saddle, settings=replace(saddle.settings, **machine))
     if saddle.n_imaginary != 1:
         raise InputError(
             f"a path starts from a saddle with one imaginary mode, not {saddle.n_imaginary}; "
@@ -108,10 +118,9 @@ def irc(
         raise InputError("irc can freeze whole atoms, but not single coordinates")
     held = [f"freeze {atom + 1}" for atom in np.flatnonzero(frozen[:, 0])]
     points, ends = [Point(0.0, saddle.energy, saddle.mol.atom_coords())], list[Result]()
-    machine = {name: getattr(saddle.settings, name) for name in ("threads", "memory", "cache")}
     for sign, path in zip((-1, 1), outputs, strict=True):
         last: Result | None = None
-        for distance, last in _descent(saddle, frozen, sign, max_steps):
+        for distance, last in _descent(saddle, frozen, sign, max_steps, job.journal):
             points.append(Point(sign * distance, last.energy, last.mol.atom_coords()))
             if callback:
                 callback(points[-1])
@@ -119,7 +128,8 @@ def irc(
             failed = replace(saddle, converged=False)
             raise ConvergenceError("the energy does not fall along the imaginary mode", failed)
         log.info("Optimising end %d of the path.", len(ends) + 1)
-        ends.append(optimize(last, constraints=held, max_steps=max_steps, output=path, **machine))
+        aims = {"constraints": held, "max_steps": max_steps, "output": path, **machine}
+        ends.append(job.journal.once(f"end-{len(ends) + 1}", partial(optimize, last, **aims)))
     found = ReactionPath(
         saddle, tuple(sorted(points, key=lambda p: p.distance)), (ends[0], ends[1])
     )
@@ -129,7 +139,7 @@ def irc(
 
 
 def _descent(
-    saddle: Vibrations, frozen: Floats, sign: int, most: int
+    saddle: Vibrations, frozen: Floats, sign: int, most: int, journal: Journal
 ) -> Iterator[tuple[float, Result]]:
     """The results on one side, with their distance. A step is as long as the model allows."""
     roots = np.repeat(np.sqrt(saddle.masses), 3)
@@ -140,14 +150,14 @@ def _descent(
     mode = sign * np.sign(mode[abs(mode).argmax()]) * roots * mode
     here: Result = saddle
     distance, length, gradient = 0.0, _FIRST, -np.asarray(saddle.forces).ravel() / roots
-    for _ in range(most):
+    for count in range(1, most + 1):
         step, places = length * mode / np.linalg.norm(mode), here.mol.atom_coords()
         if distance:
             free = np.linalg.qr(free_motions(places, frozen, saddle.masses) * roots[:, None])[0]
             step = free @ along_steepest_descent(free.T @ hessian @ free, gradient @ free, length)
-        there = run_nearby(
-            here, places + (step / roots).reshape(-1, 3), forces=True, tolerance=1e-4
-        )
+        path = Trajectory(Job.repeating(saddle).changed(forces=True, tolerance=1e-4), here)
+        ahead = partial(path.at, places + (step / roots).reshape(-1, 3))
+        there = journal.once(f"point-{count}-{'ahead' if sign > 0 else 'behind'}", ahead)
         slope, expected = (
             -np.asarray(there.forces).ravel() / roots,
             step @ (gradient + 0.5 * hessian @ step),

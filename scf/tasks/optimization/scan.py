@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 from os import PathLike
 from typing import Any
 
@@ -13,7 +14,8 @@ from integrals.arrays import Floats
 from integrals.machinery.text import quoted
 from scf.errors import ConvergenceError, InputError
 from scf.result import Result
-from scf.tasks.optimization.constraints import read_constraints
+from scf.tasks.job import Job
+from scf.tasks.optimization.constraints import Constraints, read_constraints
 from scf.tasks.optimization.coordinates import Coordinate, parse_coordinate
 from scf.tasks.optimization.minima import minimise
 from scf.tasks.optimization.steps import Steps
@@ -58,16 +60,22 @@ def scan(
     Each point starts from the one before, and has `max_steps`. `on_point` is given the scan so far.
     The rest is as for `optimize`.
     """
-    steps = Steps(molecule, options, max_steps, callback)
+    steps = Steps(Job.of(molecule, options), max_steps, callback)
     varied, values = _parse(coordinate, steps.mol.natm)
-    fixed = read_constraints(steps.molecule, steps.mol.atom_coords(), constraints)
+    fixed = read_constraints(steps.job.source, steps.mol.atom_coords(), constraints)
     stages = [fixed.with_target(varied, value, steps.mol.atom_coords()) for value in values]
     done = Scan(str(varied), varied.unit, values[:0], ())
-    for count, held in enumerate(stages, 1):
+
+    def relaxed(held: Constraints) -> Result:
         steps.count = 0
+        minimise(steps, held, leaves_saddles=not keep_symmetry)
+        return steps.settle()
+
+    for count, held in enumerate(stages, 1):
         try:
-            minimise(steps, held, leaves_saddles=not keep_symmetry)
-            result = replace(steps.settle(), lessons=None)
+            result = replace(
+                steps.path.once(f"point-{count}", partial(relaxed, held)), warm_start=None
+            )
         except ConvergenceError as error:
             where = f"at {varied} = {values[count - 1]:g} {varied.unit}"
             raise ConvergenceError(f"{where}: {error}", error.result) from None

@@ -18,7 +18,7 @@ from scf.solver.orbitals import Filling
 from scf.solver.stability import Saddles
 from scf.solver.zone import dispersing_axes
 from scf.tasks.single_point.crystal_state import CrystalWatch
-from scf.tasks.single_point.leader import led
+from scf.tasks.single_point.leader import iterations_on_first
 from scf.tasks.single_point.plan import Models, Plan
 from scf.tasks.single_point.recorder import Recorder, identity_of
 from scf.tasks.single_point.trust import remedies
@@ -52,7 +52,7 @@ def _attempt(model: KohnSham, plan: Plan, recorder: Recorder) -> Plan | None:
     settings, system, crystal = plan.settings, model.system, crystal_of(plan.mol)
     model = replace(model, accelerator=Accelerator(settings.accelerate, copies=False))
     method, centres = identity_of(model, settings), system.basis.centres
-    earlier = getattr(plan.start, "lessons", None) if settings.accelerate else None
+    earlier = getattr(plan.start, "warm_start", None) if settings.accelerate else None
     is_vouched = bool(earlier and earlier.vouches_for(method, centres, has_free_spin(plan.mol)))
     is_vouched &= not settings.stability
     recorder.begin(model, plan, earlier if is_vouched else None)
@@ -75,7 +75,7 @@ def _attempt(model: KohnSham, plan: Plan, recorder: Recorder) -> Plan | None:
     )
     runs_away, best = _RunawayTest(model), None
     watch = CrystalWatch(plan, model, fill) if crystal else None
-    for cycle in led(system.ranks, model, solver):
+    for cycle in iterations_on_first(system.ranks, model, solver):
         state, better = cycle.state, None
         if runs_away(state.density):
             recorder.add(cycle._replace(converged=False))

@@ -18,7 +18,9 @@ from scf.model import KohnSham
 Value = TypeVar("Value")
 
 
-def led(ranks: Ranks, model: KohnSham, solver: Callable[..., Iterator[Value]]) -> Iterator[Value]:
+def iterations_on_first(
+    ranks: Ranks, model: KohnSham, solver: Callable[..., Iterator[Value]]
+) -> Iterator[Value]:
     """The iterations of `solver(model)`, on every rank."""
     if ranks.size == 1:
         return solver(model)

@@ -138,12 +138,12 @@ class Models(ExitStack):
 
     Args:
         states: memory is left for a search of so many excited states.
-        is_rest: leave out the semi-local functional and the stand-ins.
+        has_functional: without, the semi-local functional and the stand-ins are left out.
     """
 
-    def __init__(self, ranks: Ranks, states: int = 0, is_rest: bool = False) -> None:
+    def __init__(self, ranks: Ranks, states: int = 0, has_functional: bool = True) -> None:
         super().__init__()
-        self._ranks, self._states, self._is_rest = ranks, states, is_rest
+        self._ranks, self._states, self._has_functional = ranks, states, has_functional
         self.stage = Stopwatch()
         self._last: tuple[Any, KohnSham] | None = None
 
@@ -162,7 +162,7 @@ class Models(ExitStack):
     def _built(self, mol: Any, settings: Settings, electrons: tuple[int, ...]) -> KohnSham:
         functional, limits = parse_functional(settings.xc, settings.omega), settings.thresholds
         sampling = None
-        if self._is_rest:
+        if not self._has_functional:
             functional = replace(functional, components=0)
         if crystal_of(mol):
             reach = reach_of(Basis.from_pyscf(mol), functional)
@@ -182,7 +182,7 @@ class Models(ExitStack):
             "thresholds": limits,
             "tolerance": settings.residual_tolerance,
             "level": settings.grid,
-            "coarse_level": None if self._is_rest else coarse_for(functional, is_metal),
+            "coarse_level": coarse_for(functional, is_metal) if self._has_functional else None,
             "memory": footprint.spare(),
             "cache": open_cache(settings.cache),
             "ranks": self._ranks,

@@ -16,7 +16,7 @@ from scf.response.davidson import Step
 from scf.response.equations import driven
 from scf.response.pairs import OrbitalPairs
 from scf.result import Result
-from scf.tasks.single_point.leader import led
+from scf.tasks.single_point.leader import iterations_on_first
 
 
 def with_polarizability(model: KohnSham, result: Result) -> tuple[Result, str | None]:
@@ -42,7 +42,7 @@ def _at(model: KohnSham, result: Result, frequency: float) -> Floats | None:
         casida = Casida(leader, result.density_by_spin, pairs, optical=bool(frequency))
         return driven(casida, dipoles, frequency, cycles)
 
-    *_, last = led(model.system.ranks, model, search)
+    *_, last = iterations_on_first(model.system.ranks, model, search)
     assert last.solutions
     tensor = 2 * pairs.capacity * dipoles @ last.solutions.amplitudes.mean(axis=1).T
     return 0.5 * (tensor + tensor.T) if last.solutions.converged.all() else None

@@ -148,7 +148,7 @@ class Recorder:
                 else (centres, self._leeway())
             )
             shift = model.accelerator.latest(SHIFT)
-            found["lessons"] = WarmStart(
+            found["warm_start"] = WarmStart(
                 method,
                 centres,
                 cycle.offsets,

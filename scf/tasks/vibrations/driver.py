@@ -23,14 +23,14 @@ from scf.inputs.functionals import parse_functional
 from scf.inputs.held import chosen_atoms, held_coordinates
 from scf.inputs.isotopes import masses_of
 from scf.inputs.sources import read_source
-from scf.resources.shares import with_shares
 from scf.result import Result, Vibrations, load
-from scf.settings import Settings
+from scf.settings import MACHINE_OPTIONS, Settings
 from scf.solver.guess import same_atoms
-from scf.tasks.single_point.calculation import molecule_for, molecule_of_run, run, run_nearby
-from scf.tasks.single_point.chaining import changes_method, fields_of, loaded, taken_up
+from scf.tasks.job import Job
 from scf.tasks.single_point.checkpoints import Checkpoints
+from scf.tasks.single_point.driver import solve
 from scf.tasks.single_point.leader import on_first
+from scf.tasks.trajectory import Trajectory
 from scf.tasks.vibrations.hessian import TOLERANCE, Progress, hessian_at
 from scf.terms.grid.contraction import TAU
 
@@ -52,15 +52,11 @@ class Conditions(NamedTuple):
     energy_from: dict[str, Any] | None = None
 
     @staticmethod
-    def of(molecule: Any, isotopes: Any, temperature: float, pressure: float) -> Conditions:
-        """Checked, for a result or for anything that `run` takes."""
+    def of(job: Job, isotopes: Any, temperature: float, pressure: float) -> Conditions:
+        """Checked, with the masses that the job's input states."""
         check_conditions(temperature, pressure)
-        if isinstance(molecule, Result):
-            symbols = tuple(map(element_of, molecule.mol.elements))
-            stated = getattr(molecule, "masses", ())
-        else:
-            geometry = read_source(molecule, "angstrom").geometry
-            symbols, stated = geometry.symbols, geometry.masses
+        symbols = tuple(map(element_of, job.mol.elements))
+        stated = getattr(job.stored or read_source(job.source, "bohr").geometry, "masses", ())
         return Conditions(masses_of(symbols, stated, isotopes), temperature, pressure)
 
     def holding(self, frozen: Floats) -> Conditions:
@@ -102,36 +98,27 @@ def frequencies(
     Raises:
         InputError, ConvergenceError: as for `run`.
     """
-    ranks = Ranks(comm)
-    if isinstance(molecule := loaded(molecule), str | PathLike):
-        molecule = read_source(molecule, options.get("unit", "angstrom")).geometry
+    job = Job.of(molecule, options, comm)
+    ranks, stored = job.ranks, job.stored
+    check_free(job.mol, job.settings)
     pressure = standard_pressure(standard_state, temperature, pressure)
-    conditions = Conditions.of(molecule, isotopes, temperature, pressure)
-    conditions = conditions.holding(_frozen(molecule, freeze, len(conditions.masses)))
+    conditions = Conditions.of(job, isotopes, temperature, pressure)
+    conditions = conditions.holding(_frozen(stored or job.source, freeze, job.mol.natm))
     if energy_from is not None:
-        conditions = conditions._replace(energy_from=_joined(energy_from, molecule, options))
-    elif isinstance(molecule, Vibrations) and not changes_method(options):
-        conditions = conditions._replace(energy_from=molecule.energy_from)
-    output = options.get("output")
-    checkpoints = on_first(ranks, lambda: Checkpoints(output)) or Checkpoints()
-    if isinstance(molecule, Result) and not changes_method(options):
-        centre = _from_result(molecule, options, ranks)
-    else:
-        centre = _from_geometry(*taken_up(molecule, options), ranks, comm)
+        conditions = conditions._replace(energy_from=_joined(energy_from, job.mol))
+    elif isinstance(stored, Vibrations) and job.is_done:
+        conditions = conditions._replace(energy_from=stored.energy_from)
+    checkpoints = on_first(ranks, lambda: Checkpoints(job.settings.output)) or Checkpoints()
+    centre = _from_result(job, stored) if stored and job.is_done else centre_of(job)
     if (conditions.energy_from or {}).get(
         "multiplicity", centre.multiplicity
     ) != centre.multiplicity:
         raise InputError(f"--energy-from has another multiplicity than {centre.multiplicity}")
     result = vibrations_at(centre, conditions, ranks, progress, checkpoints)
-    is_default = result.settings.grid == Settings.grid and "grid" not in options
-    if (
-        is_default
-        and not isinstance(molecule, Vibrations)
-        and ranks.agree(_needs_finer_grid(result))
-    ):
+    is_default = "grid" not in job.stated and not isinstance(stored, Vibrations)
+    if is_default and ranks.agree(_needs_finer_grid(result)):
         log.info("The soft modes need a finer grid than this result has. Going on with that.")
-        centre = _from_geometry(*taken_up(molecule, options), ranks, comm)
-        result = vibrations_at(centre, conditions, ranks, progress, checkpoints)
+        result = vibrations_at(centre_of(job), conditions, ranks, progress, checkpoints)
     log_warnings(result)
     return result
 
@@ -144,7 +131,7 @@ def vibrations_at(
     checkpoints: Checkpoints,
 ) -> Vibrations:
     """`centre` with its Hessian, which is computed unless it has one for all atoms that move."""
-    fields = fields_of(centre)
+    fields = centre.own_fields()
     frozen, plain = conditions.frozen, Result(**fields)
     moving = slice(None) if frozen is None else ~np.all(frozen, axis=1)
     if isinstance(centre, Vibrations) and centre.hessian[moving].any(axis=(1, 2, 3)).all():
@@ -158,10 +145,9 @@ def vibrations_at(
     return result
 
 
-def for_frequencies(options: dict[str, Any]) -> dict[str, Any]:
-    """The options with this task's default grid, which is finer than that of an energy."""
-    settings = Settings.of({name: options[name] for name in options.keys() & {"xc", "omega"}})
-    return {"grid": _grid_for(settings)} | options
+def for_frequencies(job: Job) -> Job:
+    """With this task's default grid, which is finer than that of an energy."""
+    return job if "grid" in job.stated else job.changed(grid=_grid_for(job.settings))
 
 
 def _grid_for(settings: Settings) -> int:
@@ -195,12 +181,11 @@ def _frozen(molecule: Any, freeze: Any, n_atoms: int) -> Floats:
     return frozen
 
 
-def _joined(source: Any, molecule: Any, options: dict[str, Any]) -> dict[str, Any]:
+def _joined(source: Any, mol: Any) -> dict[str, Any]:
     """The energy and the method of another result, which must be of this state at this place."""
     other = load(source) if isinstance(source, str | PathLike) else source
     if not isinstance(other, Result) or not other.converged:
         raise InputError("--energy-from needs a converged result")
-    mol = molecule_of_run(molecule, options)
     has_other_spin = mol.spin != other.mol.spin and not has_free_spin(mol)
     if not same_atoms(mol, other.mol) or mol.charge != other.charge or has_other_spin:
         raise InputError("--energy-from has other atoms, or another charge or multiplicity")
@@ -235,39 +220,39 @@ def log_warnings(result: Vibrations) -> None:
             tell(remark, ", ".join(f"{wavenumber:.0f}i" for wavenumber in wavenumbers[chosen]))
 
 
-def _from_result(result: Result, options: dict[str, Any], ranks: Ranks) -> Result:
+def centre_of(job: Job) -> Result:
+    """The SCF, with what the job's start or output already holds of this Hessian."""
+    job = for_frequencies(job).changed(forces=True, tolerance=job.settings.tolerance or TOLERANCE)
+    start = _resumed(job, job.settings)
+    if not (isinstance(start, Result) and same_calculation(start, job.mol, job.settings)):
+        return solve(job)[0]
+    if isinstance(start, Vibrations):
+        log.info("The Hessian of this calculation is stored already.")
+        return start
+    centre = solve(job.changed(start=start, output=None))[0]
+    settings = replace(centre.settings, output=job.settings.output)
+    return replace(centre, settings=settings, displaced_points=start.displaced_points)
+
+
+def _from_result(job: Job, result: Result) -> Result:
+    """The same on the result's own grid."""
     if not result.converged:
         raise ConvergenceError("the result is not converged", result)
-    check_free(result.mol, result.settings)
-    local: dict[str, Any] = {"threads": None, "memory": None, "cache": None} | options
-    local.pop("callback", None)
-    result = replace(result, settings=with_shares(replace(result.settings, **local), ranks))
+    machine = {name: getattr(job.settings, name) for name in MACHINE_OPTIONS}
+    result = result if isinstance(result, Vibrations) else _resumed(job, result.settings)
+    result = replace(result, settings=replace(result.settings, **machine))
     if isinstance(result, Vibrations):
         return result
-    again = run_nearby(result, result.mol.atom_coords(), forces=True, tolerance=TOLERANCE)
+    again = Trajectory.after(result).at(result.mol.atom_coords(), forces=True, tolerance=TOLERANCE)
     return replace(again, settings=result.settings, displaced_points=result.displaced_points)
 
 
-def _from_geometry(molecule: Any, options: dict[str, Any], ranks: Ranks, comm: Any) -> Result:
-    """The centre, with what `restart` or `output` already hold of the same calculation."""
-    options = for_frequencies(options) | {"forces": True}
-    options["tolerance"] = options.get("tolerance") or TOLERANCE
-    start, callback = options.pop("restart", None), options.pop("callback", None)
-    start, settings = (
-        load(start) if isinstance(start, str | PathLike) else start,
-        Settings.of(options),
-    )
-    mol = molecule_for(molecule, settings)
-    check_free(mol, settings)
-    if start is None and settings.output:
-        start = ranks.agree(on_first(ranks, lambda: earlier_run(settings.output, mol, settings)))
-    is_same = isinstance(start, Result) and same_calculation(start, mol, settings)
-    if is_same and isinstance(start, Vibrations):
-        log.info("The Hessian of this calculation is stored already.")
-        return start
-    options["output"] = None if is_same else settings.output
-    centre = run(molecule, restart=start, callback=callback, comm=comm, **options)
-    return replace(centre, displaced_points=start.displaced_points) if is_same else centre
+def _resumed(job: Job, settings: Settings) -> Any:
+    """What a stopped run with these settings has left in the job's output, or else its start."""
+    path, ranks = job.settings.output, job.ranks
+    if not path or job.start is not job.stored:
+        return job.start
+    return ranks.agree(on_first(ranks, lambda: earlier_run(path, job.mol, settings))) or job.start
 
 
 def earlier_run(path: Any, mol: Any, settings: Settings) -> Result | None:

@@ -13,8 +13,8 @@ from integrals.arrays import Floats
 from integrals.machinery.ranks import Ranks
 from scf.errors import ConvergenceError
 from scf.result import Result
-from scf.tasks.single_point.calculation import run_nearby
 from scf.tasks.single_point.checkpoints import Checkpoints
+from scf.tasks.trajectory import Trajectory
 from scf.tasks.vibrations.displacements import Direction, derivatives, directions, usable_symmetry
 from scf.tasks.vibrations.linear import LinearResponse, has_linear_response
 
@@ -101,7 +101,7 @@ def _go_along(direction: Direction, centre: Result, tolerance: float) -> Floats:
         places[direction.atom] += sign * direction.shift
         row[:4] = direction.atom, *(sign * direction.shift)
         try:
-            there = run_nearby(start, places, forces=True, tolerance=tolerance)
+            there = Trajectory.after(start).at(places, forces=True, tolerance=tolerance)
         except ConvergenceError:
             row[4:] = np.nan
             break
@@ -123,5 +123,7 @@ def _opposite(centre: Result, ahead: Result) -> Result:
         centre,
         mol=centre.mol.set_geom_(places, unit="bohr", inplace=False),
         density_matrix=2 * centre.density_matrix - ahead.density_matrix,
-        lessons=centre.lessons and ahead.lessons and centre.lessons.opposite_to(ahead.lessons),
+        warm_start=centre.warm_start
+        and ahead.warm_start
+        and centre.warm_start.opposite_to(ahead.warm_start),
     )

@@ -29,7 +29,7 @@ from scf.response.pairs import OrbitalPairs
 from scf.result import Result
 from scf.settings import Settings
 from scf.solver.properties import dipole
-from scf.tasks.single_point.calculation import model_of, rest_nearby
+from scf.tasks.single_point.driver import model_of, model_without_functional
 from scf.tasks.single_point.footprint import Footprint
 from scf.tasks.vibrations.displacements import STEP, Direction
 from scf.terms.accelerator import Accelerator
@@ -153,7 +153,7 @@ class LinearResponse:
             accelerator = Accelerator(settings.accelerate, copies=False)
             places[direction.atom] += sign * direction.shift
             accelerator.suggest(SHIFT, Shift(start, start, 0.0))
-            rest = rest_nearby(self._centre, settings, places)
+            rest = model_without_functional(self._centre, settings, places)
             yield sign, replace(rest, accelerator=accelerator)
             if found := accelerator.latest(SHIFT):
                 start = 2 * self._shift - found.coefficients

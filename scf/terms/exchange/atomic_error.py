@@ -12,7 +12,7 @@ import numpy as np
 from integrals import Basis
 from integrals.arrays import Floats
 from integrals.compiled.lanes import aligned_empty
-from integrals.point_potentials import TILE, Interaction, PointPotentials, tile_norms
+from integrals.point_potentials import TILE, CoulombOperator, PointPotentials, tile_norms
 from integrals.points import as_block
 from integrals.shells import AtomBasis
 from scf.terms.exchange.seminumerical import GridExchange
@@ -29,7 +29,7 @@ class AtomicGridError(LinearTerm):
     """Σ_atoms (exact - on the grid), which depends on the geometry alone."""
 
     def __init__(
-        self, on_grid: GridExchange, basis: Basis, density: Floats, interaction: Interaction
+        self, on_grid: GridExchange, basis: Basis, density: Floats, interaction: CoulombOperator
     ) -> None:
         self._on_grid, self._density = on_grid.within_atoms(), density[None]
         blocks = (density[a:b, a:b] for a, b in zip(basis.offsets, basis.offsets[1:], strict=False))
@@ -49,7 +49,7 @@ class AtomicGridError(LinearTerm):
 
 
 @lru_cache(maxsize=256)
-def _exact(atom: AtomBasis, density: bytes, interaction: Interaction) -> float:
+def _exact(atom: AtomBasis, density: bytes, interaction: CoulombOperator) -> float:
     """tr(DK) of one atom. The integrand is spherical, so one ray of points gives it."""
     basis, (radii, steps) = Basis([atom], np.zeros(3)), treutler(_RAY_POINTS, 1)
     points, weights = as_block(np.outer(radii, [0.6, 0.0, 0.8])), 4 * np.pi * radii**2 * steps

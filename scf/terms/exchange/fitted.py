@@ -28,7 +28,7 @@ class FittedExchange:
         self._damping, self._exchange = damping, LocalExchange(fit, operator)
         self._offset = NO_OFFSET
 
-    def meeting(self, exact: Contribution, density: Floats) -> FittedExchange:
+    def anchored_at(self, exact: Contribution, density: Floats) -> FittedExchange:
         """The same term, corrected to first order so that it has this value at `density`."""
         other = copy.copy(self)
         other._offset = Offset(exact.less(self(density)), density)

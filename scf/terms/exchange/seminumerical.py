@@ -19,7 +19,7 @@ from integrals.arrays import Floats, adjoint
 from integrals.machinery.threads import ThreadSums
 from integrals.periodic import KPoints
 from integrals.periodic.two_centre import gradient_of, matrix_at
-from integrals.point_potentials import Interaction, PointPotentials, tile_norms
+from integrals.point_potentials import CoulombOperator, PointPotentials, tile_norms
 from integrals.shg.operators import OVERLAP
 from scf.inputs.functionals import Functional
 from scf.resources.threads import in_parallel
@@ -44,10 +44,10 @@ class Screening(NamedTuple):
     energy: float
 
 
-def interaction_of(functional: Functional) -> Interaction:
+def interaction_of(functional: Functional) -> CoulombOperator:
     """The operator with the functional's shares."""
     short, long = functional.short_range, functional.long_range
-    return Interaction(short, long - short, functional.omega)
+    return CoulombOperator(short, long - short, functional.omega)
 
 
 class GridExchange:

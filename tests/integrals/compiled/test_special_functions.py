@@ -7,10 +7,10 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
+from benchmarks.obara_saika import fundamentals
 from integrals.compiled.lanes import WIDTH, local_lanes
 from integrals.compiled.special import MAX_BOYS_ORDER, boys, boys_complement, exp_minus
 from integrals.compiled.transfers import load, store
-from integrals.obara_saika import fundamentals
 from integrals.shells import MAX_L
 from tests.integrals import high_precision
 from tests.integrals.high_precision import mp

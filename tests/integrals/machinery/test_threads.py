@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import integrals
-from integrals import obara_saika
+from benchmarks import obara_saika
 from integrals.machinery.threads import parallel_map, thread_count
 from tests.integrals.cases import assert_close, random_basis, random_triple, stack
 

@@ -245,7 +245,7 @@ def test_an_unconverged_density_is_not_compared(compare, line):
 )
 def test_bad_input_gets_one_line_before_any_scf(compare, monkeypatch, line, message):
     monkeypatch.setattr(
-        "scf.tasks.single_point.calculation.run", lambda *_, **__: pytest.fail("the SCF ran")
+        "scf.tasks.single_point.driver.run", lambda *_, **__: pytest.fail("the SCF ran")
     )
     before = set(Path().iterdir())
     status, out, err = compare(line)

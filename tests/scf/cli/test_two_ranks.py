@@ -53,6 +53,7 @@ RUNS = {
     "restart in another basis": "run water.xyz --json --grid 0 --restart water.h5",
     "restart at another geometry": f"run moved.xyz {SMALL} --forces --restart water.h5",
     "frames": f"run frames.xyz {SMALL} --forces --output frame.h5",
+    "a data set": f"run frames.xyz {SMALL} --frame 2-3 --deal-frames --afresh --output-xyz set.xyz",
     "frames afresh": f"run frames.xyz {SMALL} --afresh",
     "frames dealt out": f"run frames.xyz {SMALL} --deal-frames --afresh",
     "records dealt out": f"run frames.sdf {SMALL} --deal-frames --afresh",

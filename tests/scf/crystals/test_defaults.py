@@ -94,9 +94,10 @@ def test_the_gap_is_that_of_the_zone(mesh):
 
 @slow
 def test_a_vacancy_is_compared_with_its_host_at_converged_meshes():
+    """The reference is from meshes of 10×10×10 for both, on the default grid."""
     host = bulk("Si", cubic=True)
     whole, vacant = (scf.run(atoms, grid=1).zero_width_energy for atoms in (host, host[1:]))
-    assert_near((vacant - 7 / 8 * whole) * units.Hartree, 3.02, 0.03)
+    assert_near((vacant - 7 / 8 * whole) * units.Hartree, 3.055, 0.005)
 
 
 @slow
@@ -106,7 +107,7 @@ def test_a_thick_metal_slab_converges_smoothly():
     found = scf.run(slab, kpoints=(4, 4, 1), smearing=0.01)
     assert_near(found.energy, -14.4584, 2e-5)
     assert len(found.history) <= 22
-    assert max(step.energy for step in found.history) < found.energy + 0.1
+    assert max(found.history, key=lambda step: step.energy).cycle == 1
 
 
 @slow

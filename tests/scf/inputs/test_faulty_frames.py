@@ -55,7 +55,7 @@ def test_a_wrong_count_costs_the_file_unless_it_is_cut_off():
     assert list(map(type, frames_of("a.xyz", "angstrom"))) == [Geometry, InputError]
     Path("a.xyz").write_text(XYZ + XYZ[:-11] + XYZ)
     with pytest.raises(InputError, match="line 5: the atom count is 2, but 1"):
-        frames_of("a.xyz", "angstrom")
+        list(frames_of("a.xyz", "angstrom"))
 
 
 def test_the_command_runs_the_other_frames(capsys):

@@ -92,7 +92,7 @@ def test_the_compact_damping_has_its_gradient():
 def test_the_fit_measures_the_change_that_it_is_given(plain):
     fit, density = scf.kohn_sham(MOL).system.fit, plain.density_matrix
     largest = abs(fit.damped_change(density)).max()
-    assert fit.largest_change(density) == fit.measured(density)[1] == largest > 0.1
+    assert fit.measured(density)[1] == largest > 0.1
 
 
 def test_a_sparse_fixed_matrix_is_the_dense_one():

@@ -111,6 +111,6 @@ def test_a_collapse_is_never_converged(name):
 
 
 def test_too_little_memory_is_refused_with_the_estimate(monkeypatch):
-    monkeypatch.setattr("scf.tasks.single_point.calculation.System", None)
+    monkeypatch.setattr("scf.tasks.single_point.driver.System", None)
     with pytest.raises(scf.InputError, match=r"need about 0\.\d+ GB .* limit is 0\.10 GB"):
         scf.run(g2("H2O"), memory="100MB")

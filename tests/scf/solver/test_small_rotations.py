@@ -72,7 +72,7 @@ def swap_frontier(monkeypatch):
         return dataclasses.replace(orbitals, vectors=vectors), start
 
     monkeypatch.setattr(ground_state, "first_orbitals", swapped)
-    monkeypatch.setattr("scf.solver.angles._LARGEST_ANGLE", 10.0)
+    monkeypatch.setattr("scf.solver.small_rotations._LARGEST_ANGLE", 10.0)
 
 
 def test_a_level_that_has_sunk_below_a_filled_one_is_filled(monkeypatch):

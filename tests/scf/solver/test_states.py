@@ -93,7 +93,7 @@ def test_a_descent_that_ends_higher_returns(saddle, monkeypatch):
 
     monkeypatch.setattr("scf.solver.stability._lowest_mode", uphill)
     result = scf.run(
-        TIF, grid=1, restart=dataclasses.replace(lowest, converged=False, lessons=None)
+        TIF, grid=1, restart=dataclasses.replace(lowest, converged=False, warm_start=None)
     )
     assert max(step.energy for step in result.history) > lowest.energy + 4e-3
     assert_near(result.energy, lowest.energy, 1e-5)

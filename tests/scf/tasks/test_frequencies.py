@@ -63,7 +63,7 @@ def test_frequencies_and_free_energies_are_pyscfs(name, xc, basis):
 def test_the_response_gives_the_hessian_of_displaced_scfs(name, basis, options, monkeypatch):
     """The grids are coarse, so that the derivatives of their weights matter."""
     with monkeypatch.context() as patch:
-        patch.setattr(hessian, "run_nearby", None)
+        patch.setattr(hessian, "Trajectory", None)
         quick = lridft.frequencies(molecule(name), basis=basis, **options)
     monkeypatch.setattr(hessian, "has_linear_response", lambda _: False)
     displaced = lridft.frequencies(molecule(name), basis=basis, **options)
@@ -181,7 +181,7 @@ def test_soft_modes_turn_into_rotors():
 
 def test_a_stored_hessian_serves_other_isotopes_and_temperatures(water, tmp_path, monkeypatch):
     water.save(tmp_path / "w.h5")
-    monkeypatch.setattr(hessian, "run_nearby", None)
+    monkeypatch.setattr(hessian, "Trajectory", None)
     heavy = lridft.frequencies(tmp_path / "w.h5", 500.0, isotopes="2=D,O=18")
     assert_near(heavy.masses, [17.99916, 2.014102, 1.008], 1e-5)
     atoms = Atoms("OH2", water.mol.atom_coords() * Bohr, masses=heavy.masses)

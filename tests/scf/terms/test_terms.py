@@ -18,7 +18,7 @@ from scf.terms.exchange.term import ExactExchange
 from scf.terms.grid import MolecularGrid
 from scf.terms.non_local import NonLocalCorrelation
 from scf.terms.on_grid import OnGrid
-from scf.terms.term import Anchored, combined
+from scf.terms.term import combined
 from scf.terms.xc import ExchangeCorrelation
 from tests.molecules import assert_near, g2, mole, moved, slope, symmetric
 
@@ -33,12 +33,6 @@ def pair_fit(system, level=1):
     unscreened = scf.Thresholds(coarse_grid_overlap=1e-13, coarse_multipole_range=26.0)
     term = System(system.mol, "coarse", thresholds=unscreened, coarse_level=level).pair_fit_hartree
     return OnGrid(term.grid, [term])
-
-
-def anchored(system):
-    term = Anchored(xc("pbe")(system), xc("pbe", 0)(system))
-    term.move_to(np.array([system.atoms.density / 2] * 2))
-    return term
 
 
 TERMS = {
@@ -64,7 +58,6 @@ DRIVING_TERMS = {
     "fitted exchange": lambda s: FittedExchange(
         s.fit.local, s.damping, parse_functional("camb3lyp")
     ),
-    "anchored": anchored,
 }
 
 
@@ -86,7 +79,7 @@ def density_of(orbitals, spins):
 
 @pytest.mark.parametrize(
     ("name", "spins"),
-    [(name, s) for name in TERMS | DRIVING_TERMS for s in (1, 2) if (name, s) != ("anchored", 1)],
+    [(name, s) for name in TERMS | DRIVING_TERMS for s in (1, 2)],
 )
 def test_the_matrix_is_the_derivative_of_the_energy(system, orbitals, name, spins):
     term, mixing = (TERMS | DRIVING_TERMS)[name](system), 0.1 * symmetric(system.basis.size)

@@ -13,10 +13,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from benchmarks.obara_saika.fundamentals import Potential, fundamentals
+from benchmarks.obara_saika.sets import BUILD_AXIS, LOWER, POWERS, Primitives, first_monomial
 from integrals.arrays import Floats
 from integrals.compiled.jit import inlined, kernel
-from integrals.obara_saika.fundamentals import Potential, fundamentals
-from integrals.obara_saika.sets import BUILD_AXIS, LOWER, POWERS, Primitives, first_monomial
 
 
 class Interaction(NamedTuple):

@@ -8,14 +8,14 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
+from benchmarks.obara_saika.interactions import Interaction
+from benchmarks.obara_saika.local import LocalOperator, radial_power
+from benchmarks.obara_saika.sets import ExponentSet, Primitives, exponent_sets, multiply
 from integrals.arrays import Floats, Indices
 from integrals.basis import Basis
 from integrals.compiled.jit import kernel
 from integrals.compiled.scratch import scratch
 from integrals.machinery.threads import parallel_map
-from integrals.obara_saika.interactions import Interaction
-from integrals.obara_saika.local import LocalOperator, radial_power
-from integrals.obara_saika.sets import ExponentSet, Primitives, exponent_sets, multiply
 
 Operator: TypeAlias = LocalOperator | Interaction
 

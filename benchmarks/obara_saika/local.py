@@ -13,9 +13,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from benchmarks.obara_saika.sets import POWERS, Primitives
 from integrals.arrays import Floats, Indices
 from integrals.compiled.jit import inlined, kernel
-from integrals.obara_saika.sets import POWERS, Primitives
 
 
 class LocalOperator(NamedTuple):

@@ -1,4 +1,4 @@
-"""One calculation from end to end: check the input, build the model, iterate, record."""
+"""One calculation from end to end: plan, build the model, iterate, record."""
 
 from __future__ import annotations
 
@@ -9,22 +9,17 @@ from typing import Any
 
 from integrals.arrays import Floats
 from integrals.machinery.ranks import Ranks
-from scf.errors import ConvergenceError, InputError
-from scf.inputs import build_molecule
+from scf.errors import ConvergenceError
 from scf.inputs.cell import moved
-from scf.inputs.functionals import parse_functional
-from scf.inputs.options import check_options
-from scf.inputs.provenance import differences, provenance_of
-from scf.inputs.surroundings import with_surroundings
+from scf.inputs.provenance import differences
 from scf.model import KohnSham, System
-from scf.resources.shares import with_shares
 from scf.resources.threads import thread_limits
 from scf.result import Iteration, Result
 from scf.settings import Settings
-from scf.solver.guess import check_restart, electrons_in
+from scf.solver.guess import electrons_in
+from scf.tasks.job import Job
 from scf.tasks.single_point.attempts import converge
 from scf.tasks.single_point.bare_nuclei import bare_nuclei
-from scf.tasks.single_point.chaining import options_of, taken_up
 from scf.tasks.single_point.checkpoints import Checkpoints
 from scf.tasks.single_point.ladder import lowest_multiplicity
 from scf.tasks.single_point.leader import on_first
@@ -60,37 +55,25 @@ def run(
         InputError: the input cannot be used. This comes before the iterations.
         ConvergenceError: there is no result to trust. Its `result` is the last state.
     """
-    molecule, options = taken_up(molecule, options | {"restart": restart})
-    restart = options.pop("restart")
-    return calculate(molecule, Settings.of(options), restart, callback, Ranks(comm))[0]
+    return solve(Job.of(molecule, options | {"restart": restart, "callback": callback}, comm))[0]
 
 
-def calculate(
-    molecule: Any,
-    settings: Settings,
-    restart: Any,
-    callback: Callable[[Iteration], None] | None,
-    ranks: Ranks,
-    states: int = 0,
-) -> tuple[Result, KohnSham | None]:
-    """The result of `run` and its model. Memory is left for a search of so many excited states."""
-    model, (mol, settings) = None, _checked(molecule, with_shares(settings, ranks))
-    check_restart(restart, mol)
-    earlier = restart if isinstance(restart, Result) else None
-    provenance = provenance_of(molecule, mol, settings, earlier)
-    if settings.basis is None and not hasattr(molecule, "_bas"):
-        settings = replace(settings, basis=provenance["basis"])
-    for remark in differences(earlier, mol, settings, provenance) if earlier else ():
-        (log.info if earlier and earlier.mol is molecule else log.warning)("%s", remark)
+def solve(job: Job, states: int = 0) -> tuple[Result, KohnSham | None]:
+    """The result of a job and its model. Memory is left for a search of so many excited states."""
+    model, mol, settings, ranks, start = None, job.mol, job.settings, job.ranks, job.start
+    for remark in (
+        differences(start, mol, settings, job.provenance) if isinstance(start, Result) else ()
+    ):
+        (log.info if start is job.stored else log.warning)("%s", remark)
     checkpoints = on_first(ranks, lambda: Checkpoints(settings.output)) or Checkpoints()
 
     def converged(plan: Plan) -> Recorder:
-        return converge(models, plan, Recorder(plan, provenance, checkpoints, callback))
+        return converge(models, plan, Recorder(plan, job.provenance, checkpoints, job.callback))
 
     with thread_limits(settings.threads, mol.nao), Models(ranks, states) as models:
         if mol.nelectron:
             with checkpoints.on_interrupt():
-                best = lowest_multiplicity(converged(first_plan(mol, settings, restart)), converged)
+                best = lowest_multiplicity(converged(first_plan(mol, settings, start)), converged)
             failure, model = failure_of(best), replace(best.model, accelerator=OFF)
             result = replace(best.result, converged=False) if failure else best.finish()
             del best
@@ -101,7 +84,10 @@ def calculate(
                 result, failure = with_polarizability(model, result)
         else:
             system = System(mol, settings.aux, tolerance=settings.residual_tolerance, ranks=ranks)
-            result, failure = replace(bare_nuclei(system, settings), provenance=provenance), None
+            result, failure = (
+                replace(bare_nuclei(system, settings), provenance=job.provenance),
+                None,
+            )
     checkpoints.write(result)
     if failure:
         raise ConvergenceError(failure, result)
@@ -113,15 +99,9 @@ def kohn_sham(molecule: Any, **options: Any) -> KohnSham:
 
     The arguments are those of `run`.
     """
-    molecule, options = taken_up(molecule, options)
-    options = {name: value for name, value in options.items() if name != "restart"}
-    mol, settings = _checked(molecule, Settings.of(options))
+    job = Job.of(molecule, options)
+    mol, settings = job.mol, job.settings
     return _model(Plan(mol, first_plan(mol, settings).settings, stated_electrons(mol, settings)))
-
-
-def run_nearby(start: Result, coordinates: Floats, **changes: Any) -> Result:
-    """The calculation of `start` at other coordinates, in bohr. It writes no file."""
-    return run(moved(start.mol, coordinates), restart=start, **options_of(start) | changes)
 
 
 def model_of(result: Result, tolerance: float, states: int) -> KohnSham:
@@ -130,38 +110,12 @@ def model_of(result: Result, tolerance: float, states: int) -> KohnSham:
     return _model(Plan(result.mol, settings, electrons_in(result, spins)), states=states)
 
 
-def rest_nearby(result: Result, settings: Settings, coordinates: Floats) -> KohnSham:
+def model_without_functional(result: Result, settings: Settings, coordinates: Floats) -> KohnSham:
     """Its energy at other coordinates, in bohr, without the semi-local functional."""
     electrons = electrons_in(result, len(result.density_by_spin))
-    return _model(Plan(moved(result.mol, coordinates), settings, electrons), is_rest=True)
+    return _model(Plan(moved(result.mol, coordinates), settings, electrons), has_functional=False)
 
 
 def _model(plan: Plan, **options: Any) -> KohnSham:
     with Models(Ranks(), **options) as models:
         return models.of(plan)
-
-
-def molecule_of_run(molecule: Any, options: dict[str, Any]) -> Any:
-    """The checked `Mole` that `run` would make of these arguments."""
-    molecule, options = taken_up(molecule, options)
-    given = {name: options[name] for name in options.keys() - {"restart", "callback"}}
-    return molecule_for(molecule, Settings.of(given))
-
-
-def molecule_for(source: Any, settings: Settings) -> Any:
-    """The checked `Mole` that `settings` make of a file, a geometry, ASE `Atoms` or a `Mole`."""
-    names = "basis", "charge", "multiplicity", "pseudo", "xc", "unit", "ghosts", "x2c", "magmoms"
-    return build_molecule(
-        source, free_spin=True, **{name: getattr(settings, name) for name in names}
-    )
-
-
-def _checked(source: Any, settings: Settings) -> tuple[Any, Settings]:
-    """The molecule, and the settings with their files read."""
-    functional = parse_functional(settings.xc, settings.omega)
-    mol = molecule_for(source, settings)
-    check_options(mol, functional, settings)
-    if settings.exchange == "local" and (settings.forces or not functional.is_hybrid):
-        reason = "has no forces" if functional.is_hybrid else f"needs a hybrid, not {settings.xc!r}"
-        raise InputError(f"--exchange local {reason}")
-    return mol, with_surroundings(settings, source, mol)

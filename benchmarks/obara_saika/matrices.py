@@ -6,11 +6,11 @@ import math
 from numbers import Integral
 from typing import Any
 
+from benchmarks.obara_saika import driver, local
+from benchmarks.obara_saika.fundamentals import Potential
+from benchmarks.obara_saika.interactions import Interaction
 from integrals.arrays import Floats
 from integrals.basis import BasisLike, as_basis
-from integrals.obara_saika import driver, local
-from integrals.obara_saika.fundamentals import Potential
-from integrals.obara_saika.interactions import Interaction
 
 
 def overlap(a: BasisLike, b: BasisLike = None, *, deriv: bool = False) -> Any:

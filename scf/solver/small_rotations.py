@@ -49,12 +49,12 @@ class SmallRotations:
         has_turned, self._is_active, self._search = bool(self._search), False, None
         return has_turned
 
-    def shift(self, before: State, after: State) -> None:
+    def correct_history(self, before: State, after: State) -> None:
         """The residual may rise by it, which is no sign of a stall."""
-        self._usual.shift(before, after)
+        self._usual.correct_history(before, after)
         self._progress.residual = max(self._progress.residual, after.residual)
         if self._search:
-            self._search.shift(after.error - before.error)
+            self._search.correct_history(after.error - before.error)
 
 
 class _Search:
@@ -94,7 +94,7 @@ class _Search:
         self._orbitals = replace(self._orbitals, vectors=orthonormalised(filled))
         return self._orbitals
 
-    def shift(self, error: Floats) -> None:
+    def correct_history(self, error: Floats) -> None:
         """Every stored error gains this one."""
         change, self._gram = self._weighted(error), np.zeros((0, 0))
         for stored in self._errors:

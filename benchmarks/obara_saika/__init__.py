@@ -6,7 +6,7 @@ Gaussians (`local`, `interactions`), and matrix products contract them to spheri
 (`driver`). Nothing is screened, and no symmetry is used.
 """
 
-from integrals.obara_saika.matrices import (
+from benchmarks.obara_saika.matrices import (
     coulomb,
     erf_coulomb,
     erfc_coulomb,

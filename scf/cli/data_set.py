@@ -1,0 +1,201 @@
+"""Running the frames of a file in order, each from the last where it can, and recording them."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Iterator
+from contextlib import ExitStack
+from dataclasses import dataclass, field
+from itertools import chain, islice
+from pathlib import Path
+from typing import Any, NamedTuple, TextIO
+
+from integrals.basis import BOHR_IN_ANGSTROM
+from integrals.machinery.ranks import Ranks
+from scf.cli import report
+from scf.cli.frames import Frame
+from scf.cli.outputs import Outputs, staged, unfinished
+from scf.cli.processes import current_processes
+from scf.cli.terminal import BAD_INPUT, NOT_CONVERGED, complain, say
+from scf.errors import ConvergenceError, InputError
+from scf.exports.molden import check_molden, numbered
+from scf.exports.paths import check_writable
+from scf.inputs import Geometry
+from scf.inputs.geometry import bohr_per_unit
+from scf.resources.shares import with_shares
+from scf.result import Result
+from scf.settings import Settings
+from scf.solver.guess import same_atoms
+from scf.tasks.job import Job
+from scf.tasks.journal import Journal
+from scf.tasks.single_point.leader import on_first
+from scf.tasks.trajectory import Trajectory
+
+
+class Outcome(NamedTuple):
+    """What became of a frame. A run that did not converge has both a result and an error."""
+
+    frame: Frame
+    result: Result | None
+    error: str | None
+
+
+@dataclass
+class DataSet:
+    """The frames of one file, with the `options` that they share and the other flags of `run`."""
+
+    file: str
+    options: dict[str, Any]
+    restart: Any
+    afresh: bool
+    is_dealt: bool
+    molden: str | None
+    with_charges: bool
+    as_json: bool
+    _has_several: bool = False
+    _first: int = 1
+    _recent: list[Result] = field(default_factory=list)
+
+    def run(self, frames: Iterator[Frame], outputs: Outputs, output_xyz: str | None) -> int:
+        """Returns the exit status. Only the first rank reads `frames`, and records the outcomes."""
+        processes, statuses = current_processes(), set()
+        opening = processes.from_first(lambda: list(islice(frames, 2)))
+        frames, self._has_several = chain(opening, frames), len(opening) > 1
+        self._first = opening[0].number
+        journal = outputs.journal if self._has_several else Journal()
+        shares = with_shares(Settings.of(self.options), Ranks(processes.comm))
+        self.options |= {"threads": shares.threads, "memory": shares.memory}
+        with ExitStack() as stack:
+            labels = None
+            if output_xyz:
+                processes.from_first(lambda: check_writable(output_xyz))
+                labels = self._opened(output_xyz, journal, stack) if processes.is_first else None
+            for record in journal.records() if processes.is_first else ():
+                self._tell(record, next(frames).number, None, labels)
+                statuses.add(record["status"])
+            for outcome in self._outcomes(frames):
+                if processes.is_first:
+                    record = self._record(outcome, bool(output_xyz))
+                    self._write_molden(outcome)
+                    journal.append(record)
+                    self._tell(record, outcome.frame.number, outcome.result, labels)
+                    statuses.add(record["status"])
+        outputs.finish()
+        return processes.from_first(lambda: min(statuses - {0}, default=0))
+
+    def _opened(self, path: str, journal: Journal, stack: ExitStack) -> TextIO:
+        """It is written anew from the journal, so a frame that a crash has torn does no harm."""
+        is_ours = next(journal.records(), None) and not unfinished(Path(path)).exists()
+        target = stack.enter_context(staged(path, lambda _: not is_ours))
+        return stack.enter_context(Path(target).open("w", encoding="utf-8"))
+
+    def _outcomes(self, frames: Iterator[Frame]) -> Iterator[Outcome]:
+        """All ranks share each frame, or else each takes one whole."""
+        processes = current_processes()
+        count = processes.size if self.is_dealt else 1
+        while batch := processes.from_first(lambda: list(islice(frames, count))):
+            if self.is_dealt:
+                own = [self._outcome(frame, None) for frame in batch[processes.rank :][:1]]
+                yield from chain.from_iterable(processes.gather(own))
+            else:
+                yield self._outcome(batch[0], processes.comm)
+
+    def _outcome(self, frame: Frame, comm: Any) -> Outcome:
+        has_begun = False
+        try:
+            job = self._job(frame, comm)
+            if self._is_live:
+                self._show_gap(frame.number)
+                report.show_start(self._title(frame.number), job.mol, job.settings, job.provenance)
+            has_begun, path = True, Trajectory(job, *self._recent)
+            with staged(job.settings.output if job.ranks.rank == 0 else None) as output:
+                result = path.then(job.changed(output=output))
+        except ConvergenceError as error:
+            return Outcome(frame, error.result, str(error))
+        except InputError as error:
+            if not self._has_several or (has_begun and comm is not None):  # others may not know
+                raise
+            return Outcome(frame, None, str(error))
+        self._recent = [] if self.afresh else path.recent
+        return Outcome(frame, result, None)
+
+    def _job(self, frame: Frame, comm: Any) -> Job:
+        if isinstance(frame.source, InputError):
+            raise frame.source
+        options = self.options | {"output": self._path(self.options["output"], frame.number)}
+        options["callback"] = report.show_iteration if self._is_live else None
+        job = Job.of(
+            frame.source, options | ({} if self._has_several else {"restart": self.restart}), comm
+        )
+        if self._has_several and self.restart and same_atoms(self.restart.mol, job.mol):
+            job = job.changed(start=self.restart)
+        if molden := self._path(self.molden, frame.number):
+            on_first(job.ranks, lambda: check_molden(job.mol, molden))
+        return job
+
+    def _record(self, outcome: Outcome, with_labels: bool) -> dict[str, Any]:
+        """All that a repeated command needs of a finished frame."""
+        (number, source), result, error = outcome
+        summary: dict[str, Any] = (
+            result.summary() if result and self._needs_summary else {"converged": False}
+        )
+        summary |= report.charges_of(result) if result and self.with_charges else {}
+        status = 0 if not error else NOT_CONVERGED if result else BAD_INPUT
+        record = {"status": status, "error": error, "summary": summary | {"frame": number}}
+        if with_labels:
+            from scf.exports.labels import labelled_frame
+
+            geometry = Geometry.of_mole(source.mol) if isinstance(source, Result) else source
+            scale = BOHR_IN_ANGSTROM * bohr_per_unit(self.options.get("unit", "angstrom"))
+            readable = geometry if isinstance(geometry, Geometry) else None
+            record["xyz"] = labelled_frame(readable, None if error else result, scale)
+        return record
+
+    def _write_molden(self, outcome: Outcome) -> None:
+        if (
+            (path := self._path(self.molden, outcome.frame.number))
+            and outcome.result
+            and not outcome.error
+        ):
+            outcome.result.write_molden(path)
+
+    def _tell(
+        self, record: dict[str, Any], number: int, result: Result | None, labels: Any
+    ) -> None:
+        """A frame from the journal has no result, and gets one line of the report."""
+        summary, error = record["summary"], record["error"]
+        if labels:
+            print(record["xyz"], end="", file=labels, flush=True)
+        if self.as_json:
+            print(json.dumps(summary | ({"error": error} if error else {})), flush=True)
+        elif result:
+            if not self._is_live:
+                self._show_gap(number)
+                report.show_method(self._title(number), result)
+            report.show_result(result, self.with_charges)
+        elif not error:
+            say(
+                f"{self._title(number)}: {summary['energy']:.9f} hartree, from the run that stopped"
+            )
+        if error:
+            complain(f"frame {number}: {error}" if self._has_several else error)
+
+    @property
+    def _needs_summary(self) -> bool:
+        return self.as_json or self._has_several
+
+    @property
+    def _is_live(self) -> bool:
+        """Whether iterations are printed as they come."""
+        return current_processes().is_first and not (self.as_json or self.is_dealt)
+
+    def _show_gap(self, number: int) -> None:
+        if number != self._first:
+            say()
+
+    def _path(self, path: str | None, number: int) -> Path | None:
+        """The name of a frame's own file: `water.h5` becomes `water-2.h5` if there are several."""
+        return (numbered(path, number) if self._has_several else Path(path)) if path else None
+
+    def _title(self, number: int) -> str:
+        return f"{self.file}, frame {number}" if self._has_several else self.file

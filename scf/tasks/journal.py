@@ -1,0 +1,84 @@
+"""The finished parts of a long task, so that the task goes on where it was if it is repeated."""
+
+from __future__ import annotations
+
+import json
+import logging
+import shutil
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from integrals.machinery.atomic_write import raising_failures
+from integrals.machinery.ranks import ALONE, Ranks
+from scf.errors import InputError
+from scf.result import Result, load
+
+log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class Journal:
+    """A folder that belongs to one job, and is made when it is needed. Without one nothing is kept.
+
+    Only the first rank reads and writes it. A write that fails never stops the task.
+    """
+
+    folder: Path | None = None
+
+    def once(self, name: str, compute: Callable[[], Result], ranks: Ranks = ALONE) -> Result:
+        """The result that is kept under this name, or else that of `compute`, which is kept."""
+        kept, is_keeper = None, self.folder and ranks.rank == 0
+        if is_keeper:
+            with suppress(InputError):
+                kept = load(self._path(f"{name}.h5"))
+        if kept := ranks.agree(kept):
+            log.info("Going on after %s, which %s holds.", name.replace("-", " "), self.folder)
+            return kept
+        result = compute()
+        if is_keeper:
+            with self._writing(f"{name}.h5") as path:
+                result.save(path)
+        return result
+
+    def place_for(self, name: str) -> Path | None:
+        """Where a task may keep a file of its own, if there is such a place."""
+        with suppress(OSError):
+            if self.folder:
+                self.folder.mkdir(exist_ok=True)
+                return self.folder / name
+        return None
+
+    def records(self) -> Iterator[Any]:
+        """All that was appended, in order. A line that a crash has torn is cut off."""
+        if self.folder and (path := self._path("records.jsonl")).exists():
+            with path.open("rb+") as file:
+                while (line := file.readline()).endswith(b"\n"):
+                    yield json.loads(line)
+                file.truncate(file.tell() - len(line))
+
+    def append(self, record: Any) -> None:
+        """Keep plain data."""
+        if self.folder:
+            with self._writing("records.jsonl") as path, path.open("a") as file:
+                file.write(json.dumps(record) + "\n")
+
+    def discard(self) -> None:
+        """The job has finished."""
+        if self.folder:
+            shutil.rmtree(self.folder, ignore_errors=True)
+
+    def _path(self, name: str) -> Path:
+        assert self.folder
+        return self.folder / name
+
+    @contextmanager
+    def _writing(self, name: str) -> Iterator[Path]:
+        self.place_for(name)
+        try:
+            with raising_failures():
+                yield self._path(name)
+        except OSError as error:
+            log.warning("If this run stops, it cannot go on: %s: %s.", self.folder, error.strerror)
