@@ -1,5 +1,6 @@
 """The scripts behind the tables of speed run, on tiny inputs. No time is judged here."""
 
+import math
 import subprocess
 import sys
 from pathlib import Path
@@ -44,7 +45,8 @@ def test_a_benchmark_prints_its_table(command, column):
     cells = dict(
         zip(*([cell.strip() for cell in line.split("|")] for line in (header, row)), strict=True)
     )
-    assert float(cells[column]) >= 0
+    is_difference = "difference" in column
+    assert float(cells[column]) < 1e-9 if is_difference else 0 < float(cells[column]) < math.inf
 
 
 @pytest.mark.parametrize(("part", "rows"), [("molopt", 4), ("molecule", 6)])

@@ -4,11 +4,10 @@ from __future__ import annotations
 
 import dataclasses
 import io
-import itertools
 import json
 import os
-import re
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from numbers import Real
 from pathlib import Path
 from typing import Any
@@ -58,7 +57,6 @@ _ADDITIONS = (  # the arrays and the numbers of vibrations, and of excited state
     (BY_STATE, {"tda": bool, "triplets": bool}),
 )
 _IN_MOLECULE = {"basis", "pseudo", "charge", "multiplicity", "magmoms", "unit", "ghosts"}
-_OPEN_OTHERWISE = re.compile("flag values don't match|flag not the same")
 _HISTORY = np.dtype([*zip(Iteration._fields, ("i8", "f8", "f8", "?", "f8"), strict=True)])
 
 
@@ -167,24 +165,14 @@ def same_calculation(stored: Solution, mol: Any, settings: Settings) -> bool:
     )
 
 
-def _opened(path: str | os.PathLike[str]) -> h5py.File:
-    """The file for reading, without a lock if possible.
-
-    HDF5 shares a file that this program has open already, but only if asked for it in the same way.
-    """
-    ways = itertools.product((False, True), (False, None, True, "best-effort"))
-    for swmr, locking in ways:
-        try:
-            return h5py.File(path, "r", locking=locking, swmr=swmr)
-        except PermissionError:
-            raise InputError(f"cannot read {path}: permission denied") from None
-        except OSError as error:
-            if "open for write" in str(error):
-                break
-            # Nothing else may lead to SWMR, in which HDF5 waits for damage to heal.
-            if not _OPEN_OTHERWISE.search(str(error)):
-                raise
-    raise InputError(f"{path} is open for writing in another program, or was left so by one")
+@contextmanager
+def _opened(path: str | os.PathLike[str]) -> Iterator[h5py.File]:
+    """Through Python's own file, so that HDF5 takes no lock and shares it with no other reader."""
+    try:
+        with Path(path).open("rb") as stream, h5py.File(stream, "r") as file:
+            yield file
+    except PermissionError:
+        raise InputError(f"cannot read {path}: permission denied") from None
 
 
 def _read(file: Any) -> Solution:

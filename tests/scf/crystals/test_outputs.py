@@ -12,7 +12,8 @@ from ase.io.cube import read_cube
 import scf
 from integrals.basis import BOHR_IN_ANGSTROM
 from scf.cli import main
-from scf.cli.outputs import GeometryFiles
+from scf.cli.geometry_files import GeometryFiles
+from scf.cli.outputs import Outputs
 from scf.inputs import Geometry, read_geometries
 from tests.molecules import assert_near
 from tests.scf.crystals import cases
@@ -76,7 +77,9 @@ def test_the_cache_changes_nothing_and_serves_another_cell():
 
 
 def test_a_written_geometry_keeps_its_cell_and_its_free_spin(magnet):
-    GeometryFiles("-", "last.xyz", None, "opt", Geometry.of_mole(magnet.mol)).finish([magnet])
+    GeometryFiles(
+        "-", "last.xyz", None, "opt", Geometry.of_mole(magnet.mol), Outputs("optimize", {})
+    ).finish([magnet])
     (geometry,) = read_geometries("last.xyz")
     assert (geometry.multiplicity, geometry.moments) == (None, (1.0,))
     assert_near(geometry.cell.vectors, magnet.cell, 1e-10)

@@ -125,8 +125,7 @@ def test_a_file_that_another_program_is_writing_is_not_called_damaged(water, tmp
     water.save(tmp_path / "result.h5")
     with h5py.File(tmp_path / "result.h5", "r+"):
         shutil.copy(tmp_path / "result.h5", tmp_path / "as-others-see-it.h5")
-    with pytest.raises(scf.InputError, match="open for writing"):
-        scf.load(tmp_path / "as-others-see-it.h5")
+    assert_same(scf.load(tmp_path / "as-others-see-it.h5"), water)
 
 
 def test_damage_and_strangers_are_named(water, tmp_path):

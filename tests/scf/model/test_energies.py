@@ -118,7 +118,7 @@ def test_local_exchange_is_approximate_and_says_so():
     mol = g2("H2O")
     local = scf.run(mol, xc="pbe0", exchange="local")
     assert (local.exchange_builds, local.summary()["exchange"]) == (1, "local")
-    assert 1e-6 < abs(local.energy - scf.run(mol, xc="pbe0").energy) < 1e-2
+    assert 1e-6 < abs(local.energy - scf.run(mol, xc="pbe0").energy) < 3e-5
 
 
 def test_threads_and_streaming_change_nothing(monkeypatch):

@@ -14,6 +14,7 @@ import lridft
 from scf.terms.accelerator import Accelerator
 from scf.terms.grid import Grid
 from tests.molecules import assert_near, g2, symmetric
+from tests.scf.crystals.cases import distorted, polar_slab, silicon
 
 WATER = g2("H2O", "6-31g", rattle=0.05)
 ON_GRID = {"analytic_exchange_up_to": 0}
@@ -25,12 +26,20 @@ CASES = {
     "c-pcm": (WATER, {"solvent": "water"}),
     "ief-pcm": (WATER, {"solvent": "water", "solvent_model": "iefpcm"}),
 }
+CRYSTAL = {"basis": "szv-molopt-sr-gth", "kpoints": (2, 1, 1)}
+CRYSTALS = {
+    "crystal": (distorted(silicon()), CRYSTAL),
+    "slab with spins": (polar_slab(), CRYSTAL | {"magmoms": "1=1", "xc": "r2scan"}),
+}
 ORDER = 3, 1, 1, 4, 0, 2, 3, 2, 4, 1, 0
 
 
 def densities(model):
     """The atoms', and those of four sets of orbitals: three close together, and one far off."""
     atoms, overlap = model.atomic_density(), model.mol.intor("int1e_ovlp")
+    if (supercell := model.system.supercell).is_periodic:
+        change = supercell.add_transpose(np.random.default_rng(0).normal(size=atoms.shape[1:]), 0.5)
+        return [atoms + size * change for size in (0.0, 1e-2, 1.001e-2, 1.1e-2, 3e-2)]
     fock, spins = model(atoms).matrix, len(atoms)
     found = [atoms]
     for seed, size in enumerate((0.0, 1e-5, 1e-3, 2e-2)):
@@ -40,10 +49,10 @@ def densities(model):
     return found
 
 
-@pytest.fixture(scope="module", params=CASES)
+@pytest.fixture(scope="module", params=CASES | CRYSTALS)
 def evaluated(request):
     """A model, some densities, and the values there of a second model of the same method."""
-    mol, options = CASES[request.param]
+    mol, options = (CASES | CRYSTALS)[request.param]
     with lridft.integrals.threads(1):  # several add up their sums in a changing order
         model, other = (lridft.kohn_sham(mol, grid=1, **options) for _ in range(2))
         points = densities(other)
@@ -74,6 +83,17 @@ def test_an_accelerator_gives_the_same_values_in_any_order(evaluated):
     model = dataclasses.replace(model, accelerator=Accelerator())
     for index in ORDER:
         assert_same(model(points[index]), values[index], *accelerated_errors(model))
+
+
+def test_the_gradient_depends_on_no_earlier_call(evaluated):
+    model, points, _ = evaluated
+    expected = model.gradient(points[2])
+    assert abs(expected).max() > 1e-3
+    tolerance = 5e-7 if len(model.approximated) > 1 else 5e-9  # a solvent iterates for its charges
+    for earlier in points[1], points[4]:
+        accelerated = dataclasses.replace(model, accelerator=Accelerator())
+        accelerated(earlier)
+        assert_near(accelerated.gradient(points[2]), expected, tolerance)
 
 
 def test_a_caller_may_overwrite_the_argument_and_the_matrix(evaluated):

@@ -131,7 +131,9 @@ def test_rotatory_strengths_are_pyscfs_and_change_sign_in_a_mirror():
         np.tensordot(differences, orbitals[:, :9].T @ matrices @ orbitals[:, 9:], [(1, 2), (1, 2)])
         for matrices in (-PEROXIDE.intor("int1e_ipovlp"), PEROXIDE.intor("int1e_cg_irxp"))
     )
-    assert_near(abs(velocities[:4] / method.e[:4, None]), abs(result.transition_dipoles), 0.3)
+    sums, places = np.array([2 * (x + y) for x, y in method.xy]), PEROXIDE.intor("int1e_r")
+    dipoles = np.tensordot(sums, orbitals[:, :9].T @ places @ orbitals[:, 9:], [(1, 2), (1, 2)])
+    assert_near(abs(dipoles[:4]), abs(result.transition_dipoles), 3e-4)
     expected = (np.sum(velocities * turns, axis=1) / (2 * method.e))[:4]
     assert abs(expected).min() > 1e-3
     assert_near(result.rotatory_strengths, expected, 5e-5)

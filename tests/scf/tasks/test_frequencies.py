@@ -235,7 +235,11 @@ def test_cubes_hold_what_they_say(water, tmp_path):
         return cube["data"], cube["origin"] / Bohr
 
     assert_near(np.sum(read("homo-1")[0] ** 2) * 0.25**3, 1, 1e-2)
-    assert_near(np.sum(read("density")[0]) * 0.25**3, 10, 1.0)
+    values, origin = read("density")  # its points miss the cores' peaks, so their sum says little
+    points = origin + 0.25 * np.indices(values.shape).reshape(3, -1).T[::97]
+    functions = water.mol.eval_gto("GTOval", points)
+    expected = np.sum(functions @ water.density_matrix * functions, axis=1)
+    np.testing.assert_allclose(values.ravel()[::97], expected, rtol=1e-4, atol=1e-9)
     values, origin = read("potential")
     point, mol = origin + 0.25 * np.array([3, 20, 9]), water.mol
     electrons = np.vdot(mol.intor("int1e_grids", grids=point[None])[0], water.density_matrix)
