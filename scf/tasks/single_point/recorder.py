@@ -93,8 +93,7 @@ class Recorder:
         """A state, marked as not converged. One rank alone may ask for it."""
         system, settings = self.model.system, self.plan.settings
         mol = with_spin(self.plan.mol, self.plan.mol.spin, is_free=False)
-        orbitals, shift = state.canonical, self.model.accelerator.latest(SHIFT)
-        spins, kpoints = len(state.density), system.space.kpoints
+        orbitals, spins, kpoints = state.canonical, len(state.density), system.space.kpoints
         is_crystal = system.supercell.is_periodic
         channels = (spins, *[len(kpoints.weights)] * is_crystal)
         coefficients = system.space.coefficients(orbitals.vectors)
@@ -112,7 +111,7 @@ class Recorder:
             mol=mol,
             settings=settings,
             auxiliary=system.fit.auxiliary,
-            fit_coefficients=self._pair_fit + (shift.coefficients if shift else 0.0),
+            fit_coefficients=self._pair_fit,
             fit_residual=np.nan,
             fit_error=np.nan,
             exchange_builds=self._exchange_builds,
