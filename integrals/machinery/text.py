@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import codecs
 import io
+import json
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -16,12 +17,6 @@ MAX_FILE_BYTES = 32 * 2**20
 MAX_LINE_LENGTH = 100_000
 _BUFFER = 2**20  # bytes, from which a stream's encoding is judged
 
-_BYTE_ORDER_MARKS = {  # UTF-32 first, because its little-endian mark starts with that of UTF-16
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
 _PLAIN_CHARACTERS = str.maketrans(
     dict.fromkeys("\u2010\u2011\u2012\u2013\u2212\uff0d", "-")
     | dict.fromkeys("\u201c\u201d", '"')
@@ -125,15 +120,9 @@ def decoded(data: bytes) -> str:
 
 
 def _encoding(head: bytes) -> str:
-    for mark, encoding in _BYTE_ORDER_MARKS.items():
-        if head.startswith(mark):
-            return encoding
-    # Without a mark, UTF-16 shows by the zero byte beside each ASCII character.
-    even, odd = head[0:400:2].count(0), head[1:400:2].count(0)
-    if max(even, odd) > len(head[:400]) / 4:
-        return "utf-16-be" if even > odd else "utf-16-le"
+    """One of Unicode's. Legacy code pages agree on ASCII, so any serves for the numbers."""
     try:
-        codecs.utf_8_decode(head)
+        codecs.getincrementaldecoder(encoding := json.detect_encoding(head))().decode(head)
     except UnicodeDecodeError:
-        return "cp1252"  # code pages agree on ASCII, so a wrong one can garble only a comment
-    return "utf-8"
+        return "cp1252"
+    return encoding

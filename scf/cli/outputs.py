@@ -102,7 +102,9 @@ class Outputs(ExitStack):
         source = self._arguments["file"]
         if not self._from_first(lambda: Path(source).is_file()):
             return Journal()
-        return Journal(Path(f"{stem_of(source)}-{self._from_first(lambda: self.job)}.journal"))
+        folder = Path(f"{stem_of(source)}-{self._from_first(lambda: self.job)}.journal")
+        self.callback(_remove_if_empty, folder)
+        return Journal(folder)
 
     def finish(self) -> None:
         """Nothing is left to go on with."""
@@ -160,5 +162,7 @@ def staged(path: Any, is_kept: Callable[[Path], bool] | None = None) -> Iterator
 
 def _remove_if_empty(path: Path) -> None:
     with suppress(OSError):
-        if not path.stat().st_size:
+        if path.is_dir():
+            path.rmdir()
+        elif not path.stat().st_size:
             path.unlink()

@@ -31,7 +31,8 @@ _UNSETTLED_CYCLES = 8  # so often the gap is taken at its word
 # it loses it, and above the last no dip between the points of a wide mesh is looked for.
 _NO_GAP, _SMALL_GAP, _CLEAR_GAP, _WIDE_GAP = 1e-3, 0.01, 0.02, 0.12
 _STONER = 0.9  # a uniform spin density underestimates the product
-_LEAST_MOMENT, _PROBE = 0.02, 0.01  # Bohr magnetons
+_MOMENTS_SETTLED = 1e-3  # a residual
+_LEAST_MOMENT, _WEAK_MOMENT, _PROBE = 0.02, 0.5, 0.01  # Bohr magnetons
 _SPLITTING = 0.02  # hartree, between the spins of a magnet's start
 
 
@@ -53,6 +54,12 @@ class CrystalWatch:
         if may_die and self._agree(self._largest_moment(state) < _LEAST_MOMENT):
             electrons = (plan.mol.nelectron,)
             return plan.changed("spins apart", electrons=electrons, reason="the moments have died")
+        if fill.smearing and len(plan.electrons) == 2 and state.residual < _MOMENTS_SETTLED:
+            may_narrow = plan.may_change >= {"narrower smearing", "kpoints"}
+            if may_narrow and self._agree(
+                _LEAST_MOMENT < self._largest_moment(state) < _WEAK_MOMENT
+            ):
+                return self._narrower()
         if not is_settled or self._is_judged:
             return None
         self._is_judged = True
@@ -63,6 +70,13 @@ class CrystalWatch:
             "This crystal has a small gap or no gap, so the occupations are smeared (--smearing)."
         )
         return self._plan.changed("smearing", smearing=SMEARING, level_shift=0.0)
+
+    def _narrower(self) -> Plan:
+        """The bands of a weak magnet are split by only a few kT, which takes much of its moment."""
+        log.info("The moments are weak; going on with half the smearing.")
+        better = self._plan.changed("narrower smearing", smearing=SMEARING / 2)
+        meshes = better.settings.kpoints, metal_mesh(better.mol, better.settings)
+        return better.changed(kpoints=max(meshes, key=math.prod))
 
     def _by_gap(self, state: State) -> Plan | None:
         """Smearing and a dense mesh for a small gap, and no smearing for a clear one."""

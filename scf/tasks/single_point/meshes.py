@@ -129,4 +129,4 @@ def far_weight(model: KohnSham, state: State, distance: float, between_molecules
 
 
 def _widest(settings: Settings) -> float:
-    return _METAL_WIDTH * max(SMEARING / max(settings.smearing, SMEARING), 0.25) ** 0.5
+    return _METAL_WIDTH * float(np.clip(SMEARING / (settings.smearing or SMEARING), 0.25, 2)) ** 0.5

@@ -103,7 +103,7 @@ def _of_crystal(mol: Any, settings: Settings, start: Any, followed: Result | Non
     if is_free and followed and is_whole and len(electrons) == 2:
         electrons = electrons_in(followed, 2)
     if not settings.smearing:
-        may_change |= {"smearing"}
+        may_change |= {"smearing", "narrower smearing"}
         is_odd = len(electrons) == 1 and mol.nelectron % 2
         if is_odd or (not is_whole and (looks_metallic(mol) or (is_free and len(electrons) == 2))):
             cause = "an odd number of electrons" if is_odd else "perhaps no gap"

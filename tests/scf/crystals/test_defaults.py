@@ -34,6 +34,14 @@ def test_nickel_has_the_moment_of_a_dense_mesh():
     assert_near(scf.run(bulk("Ni", a=3.52), grid=1).magnetic_moment, 0.65, 0.03)
 
 
+@slow
+def test_a_weak_magnet_gets_less_smearing():
+    """The reference has kT = 0.0005 on 54×54×54. The usual smearing would leave two thirds."""
+    found = scf.run(bulk("Pd", a=3.9417), grid=1)
+    assert found.settings.smearing == 0.001
+    assert_near(found.magnetic_moment, 0.346, 0.025)
+
+
 def test_a_moment_that_dies_leaves_equal_spins():
     found = run(bulk("V"), (3, 3, 3), grid=0, smearing=0.02)
     assert (found.density_matrix.ndim, found.state) == (2, "not magnetic: the moments have died")

@@ -11,7 +11,6 @@ from ase.build import molecule
 
 import lridft
 from scf.cli import main
-from scf.tasks.optimization import steps
 from tests.molecules import assert_near
 
 QUICK = {"xc": "svwn", "basis": "6-31g"}
@@ -115,7 +114,7 @@ def test_a_scan_gives_the_constrained_minima(water_file, capsys):
     ],
 )
 def test_an_impossible_request_costs_no_work(flags, message, water_file, capsys, monkeypatch):
-    monkeypatch.setattr(steps, "run", None)
+    monkeypatch.setattr("scf.tasks.trajectory.solve", None)
     assert main(["optimize", water_file, *flags]) == 2
     (line,) = capsys.readouterr().err.splitlines()
     assert message in line
