@@ -26,10 +26,12 @@ _forked = False
 @contextlib.contextmanager
 def thread_limits(count: int | None, n_functions: int) -> Iterator[None]:
     """Give our threads, BLAS and PySCF's OpenMP the same cores, so that they take turns."""
-    blas = serial_blas if n_functions < _THREADED_BLAS_FROM else contextlib.nullcontext
+    is_small = n_functions < _THREADED_BLAS_FROM
     with threads(count):
-        limits = {"blas": thread_count(), "openmp": 1 if _forked else thread_count()}
-        with threadpool_limits(limits), blas():
+        count = thread_count()
+        with threadpool_limits(
+            {"blas": 1 if is_small else count, "openmp": 1 if _forked else count}
+        ):
             yield
 
 

@@ -10,6 +10,7 @@ from types import SimpleNamespace
 
 import pytest
 from ase.build import molecule
+from threadpoolctl import threadpool_info
 
 import scf
 from scf.resources import shares
@@ -78,7 +79,16 @@ def test_the_users_limits_are_not_divided(monkeypatch):
 
 def test_threads_that_the_memory_has_no_room_for_are_left_out(caplog):
     options = {"basis": "sto-3g", "grid": 0}
+    of_blas = set()
+
+    def look(_):
+        of_blas.update(
+            pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"
+        )
+
     with caplog.at_level(logging.INFO, "scf"):
-        found = scf.run(benzene := molecule("C6H6"), threads=64, memory="0.7GB", **options)
+        benzene = molecule("C6H6")
+        found = scf.run(benzene, threads=64, memory="0.7GB", callback=look, **options)
+    assert of_blas == {1}
     assert re.search(r"room for \d of the 64 threads", caplog.text)
     assert_near(found.energy, scf.run(benzene, threads=1, **options).energy, 1e-9)
