@@ -5,6 +5,7 @@ from __future__ import annotations
 import atexit
 import errno
 import gc
+import importlib
 import itertools
 import os
 import sys
@@ -87,6 +88,8 @@ def main(arguments: list[str] | None = None) -> int:
         with show_log(processes.is_first or "--deal-frames" in arguments), ExitStack() as stack:
             unwritten = {}
             if _computes(arguments):
+                # Deep in a chain of imports, Python can take five times as long for this one.
+                importlib.import_module("scipy.special")
                 stack.enter_context(
                     compiling_ahead(processes.size == 1 and not _is_serial(arguments))
                 )
