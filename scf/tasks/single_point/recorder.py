@@ -236,6 +236,7 @@ def identity_of(model: KohnSham, settings: Settings) -> tuple[Any, ...]:
         *functions,
         len(model.electrons),
         model.mol.nelec,
+        model.system.supercell.mesh,
         *(getattr(settings, name) for name in names),
     )
 

@@ -202,3 +202,15 @@ def test_a_trajectory_is_predicted_and_ends_where_a_fresh_run_does():
     fresh = cases.run(atoms.copy(), (2, 1, 1), grid=0, forces=True)
     assert_near(atoms.calc.result.energy, fresh.energy, 1e-8)
     assert_near(atoms.calc.result.forces, fresh.forces, 1e-5)
+
+
+def test_a_trajectory_goes_on_where_the_matrices_need_another_supercell():
+    atoms, cells = Atoms("He", cell=[2.0, 6, 6], pbc=True), set()
+    options = {"basis": MINIMAL, "kpoints": (20, 1, 1), "grid": 0}
+    atoms.calc = scf.Calculator(**options)
+    for length in np.linspace(2.0, 2.6, 7):
+        atoms.cell[0, 0] = length
+        energy = atoms.get_potential_energy()
+        cells.add(atoms.calc.result.cells)
+    assert len(cells) > 1
+    assert_near(energy / units.Hartree, scf.run(atoms, **options).energy, 1e-8)
