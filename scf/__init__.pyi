@@ -1,33 +1,58 @@
-from .errors import ConvergenceError as ConvergenceError
-from .errors import InputError as InputError
-from .inputs.point_charges import PointCharges as PointCharges
-from .interfaces.ase_calculator import Calculator as Calculator
-from .interfaces.local_hartree import with_local_hartree as with_local_hartree
-from .model import KohnSham as KohnSham
-from .result import Excitations as Excitations
-from .result import Iteration as Iteration
-from .result import Result as Result
-from .result import Vibrations as Vibrations
-from .result import load as load
-from .settings import Settings as Settings
-from .tasks.bands.driver import bands as bands
-from .tasks.bands.record import Bands as Bands
-from .tasks.comparison.driver import compare as compare
-from .tasks.comparison.record import Deviation as Deviation
-from .tasks.comparison.result import Comparison as Comparison
-from .tasks.equation_of_state import EquationOfState as EquationOfState
-from .tasks.equation_of_state import eos as eos
-from .tasks.excitations import excite as excite
-from .tasks.interaction import Interaction as Interaction
-from .tasks.interaction import interaction as interaction
-from .tasks.optimization.driver import optimize as optimize
-from .tasks.optimization.reaction_path import ReactionPath as ReactionPath
-from .tasks.optimization.reaction_path import irc as irc
-from .tasks.optimization.scan import Scan as Scan
-from .tasks.optimization.scan import scan as scan
-from .tasks.single_point.driver import kohn_sham as kohn_sham
-from .tasks.single_point.driver import run as run
-from .tasks.tuning import TunedSet as TunedSet
-from .tasks.tuning import tune_auxiliary as tune_auxiliary
-from .tasks.vibrations.driver import frequencies as frequencies
-from .thresholds import Thresholds as Thresholds
+from .errors import ConvergenceError, InputError
+from .inputs.point_charges import PointCharges
+from .interfaces.ase_calculator import Calculator
+from .interfaces.local_hartree import with_local_hartree
+from .model import KohnSham
+from .result import Excitations, Iteration, Result, Vibrations, load
+from .settings import Settings
+from .tasks.bands.driver import bands
+from .tasks.bands.record import Bands
+from .tasks.comparison.driver import compare
+from .tasks.comparison.record import Deviation
+from .tasks.comparison.result import Comparison
+from .tasks.equation_of_state import EquationOfState, eos
+from .tasks.excitations import excite
+from .tasks.interaction import Interaction, interaction
+from .tasks.optimization.driver import optimize
+from .tasks.optimization.reaction_path import ReactionPath, irc
+from .tasks.optimization.scan import Scan, scan
+from .tasks.single_point.driver import kohn_sham, run
+from .tasks.tuning import TunedSet, tune_auxiliary
+from .tasks.vibrations.driver import frequencies
+from .thresholds import Thresholds
+
+__all__ = [
+    "Bands",
+    "Calculator",
+    "Comparison",
+    "ConvergenceError",
+    "Deviation",
+    "EquationOfState",
+    "Excitations",
+    "InputError",
+    "Interaction",
+    "Iteration",
+    "KohnSham",
+    "PointCharges",
+    "ReactionPath",
+    "Result",
+    "Scan",
+    "Settings",
+    "Thresholds",
+    "TunedSet",
+    "Vibrations",
+    "bands",
+    "compare",
+    "eos",
+    "excite",
+    "frequencies",
+    "interaction",
+    "irc",
+    "kohn_sham",
+    "load",
+    "optimize",
+    "run",
+    "scan",
+    "tune_auxiliary",
+    "with_local_hartree",
+]

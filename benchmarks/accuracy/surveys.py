@@ -75,7 +75,7 @@ COMPOUNDS: dict[str, Callable[[], Atoms]] = {
     "Si7": lambda: build.bulk("Si", cubic=True)[1:],
     "graphene": lambda: build.graphene(vacuum=7),
 }
-SAMPLE = "Li Be Na Mg Al Si K Ca V Fe Co Ni Cu Zn Ge Nb Mo Pd Ag Sn W Pt Au Pb C S N"
+SAMPLE = "Li Be C N Na Mg Al Si S K Ca Fe Co Ni Cu Zn Ge Pd Sn W Au Pb Po"
 
 
 def meshes(names: list[str]) -> None:
