@@ -4,17 +4,16 @@ from __future__ import annotations
 
 import json
 from collections.abc import Iterator
-from contextlib import ExitStack
-from dataclasses import dataclass, field
+from contextlib import ExitStack, suppress
+from dataclasses import dataclass
 from itertools import chain, islice
 from pathlib import Path
-from typing import Any, NamedTuple, TextIO
+from typing import Any, NamedTuple
 
-from integrals.basis import BOHR_IN_ANGSTROM
 from integrals.machinery.ranks import Ranks
 from scf.cli import report
 from scf.cli.frames import Frame
-from scf.cli.outputs import Outputs, staged, unfinished
+from scf.cli.outputs import Outputs, staged
 from scf.cli.processes import current_processes
 from scf.cli.terminal import BAD_INPUT, NOT_CONVERGED, complain, say
 from scf.errors import ConvergenceError, InputError
@@ -22,6 +21,7 @@ from scf.exports.molden import check_molden, numbered
 from scf.exports.paths import check_writable
 from scf.inputs import Geometry
 from scf.inputs.geometry import bohr_per_unit
+from scf.inputs.sources.files import crystal_format
 from scf.resources.shares import with_shares
 from scf.result import Result
 from scf.settings import Settings
@@ -30,6 +30,10 @@ from scf.tasks.job import Job
 from scf.tasks.journal import Journal
 from scf.tasks.single_point.leader import on_first
 from scf.tasks.trajectory import Trajectory
+
+
+class _NothingToShow(Exception):
+    """Every frame has failed, so an earlier file of labels is to stay."""
 
 
 class Outcome(NamedTuple):
@@ -54,7 +58,7 @@ class DataSet:
     as_json: bool
     _has_several: bool = False
     _first: int = 1
-    _recent: list[Result] = field(default_factory=list)
+    _path_so_far: Trajectory | None = None
 
     def run(self, frames: Iterator[Frame], outputs: Outputs, output_xyz: str | None) -> int:
         """Returns the exit status. Only the first rank reads `frames`, and records the outcomes."""
@@ -65,29 +69,28 @@ class DataSet:
         journal = outputs.journal if self._has_several else Journal()
         shares = with_shares(Settings.of(self.options), Ranks(processes.comm))
         self.options |= {"threads": shares.threads, "memory": shares.memory}
-        with ExitStack() as stack:
+        frames = (frame._replace(record=journal.record(frame.number)) for frame in frames)
+        with suppress(_NothingToShow), ExitStack() as stack:
             labels = None
             if output_xyz:
-                processes.from_first(lambda: check_writable(output_xyz))
-                labels = self._opened(output_xyz, journal, stack) if processes.is_first else None
-            for record in journal.records() if processes.is_first else ():
-                self._tell(record, next(frames).number, None, labels)
-                statuses.add(record["status"])
+                processes.from_first(lambda: _check_labels(output_xyz))
+            if output_xyz and processes.is_first:
+                target = stack.enter_context(staged(output_xyz, lambda _: True))
+                labels = stack.enter_context(Path(target).open("w", encoding="utf-8"))
             for outcome in self._outcomes(frames):
                 if processes.is_first:
-                    record = self._record(outcome, bool(output_xyz))
-                    self._write_molden(outcome)
-                    journal.append(record)
-                    self._tell(record, outcome.frame.number, outcome.result, labels)
+                    number, record = outcome.frame.number, outcome.frame.record
+                    if not record:
+                        record = self._record(outcome, bool(output_xyz))
+                        self._write_molden(outcome)
+                        if not outcome.error:
+                            journal.append(number, record)
+                    self._tell(record, number, outcome.result, labels)
                     statuses.add(record["status"])
+            if 0 not in statuses:
+                raise _NothingToShow
         outputs.finish()
         return processes.from_first(lambda: min(statuses - {0}, default=0))
-
-    def _opened(self, path: str, journal: Journal, stack: ExitStack) -> TextIO:
-        """It is written anew from the journal, so a frame that a crash has torn does no harm."""
-        is_ours = next(journal.records(), None) and not unfinished(Path(path)).exists()
-        target = stack.enter_context(staged(path, lambda _: not is_ours))
-        return stack.enter_context(Path(target).open("w", encoding="utf-8"))
 
     def _outcomes(self, frames: Iterator[Frame]) -> Iterator[Outcome]:
         """All ranks share each frame, or else each takes one whole."""
@@ -101,13 +104,15 @@ class DataSet:
                 yield self._outcome(batch[0], processes.comm)
 
     def _outcome(self, frame: Frame, comm: Any) -> Outcome:
+        if frame.record:
+            return Outcome(frame, None, None)
         has_begun = False
         try:
             job = self._job(frame, comm)
             if self._is_live:
                 self._show_gap(frame.number)
                 report.show_start(self._title(frame.number), job.mol, job.settings, job.provenance)
-            has_begun, path = True, Trajectory(job, *self._recent)
+            has_begun, path = True, self._path_so_far or Trajectory(job)
             with staged(job.settings.output if job.ranks.rank == 0 else None) as output:
                 result = path.then(job.changed(output=output))
         except ConvergenceError as error:
@@ -116,7 +121,7 @@ class DataSet:
             if not self._has_several or (has_begun and comm is not None):  # others may not know
                 raise
             return Outcome(frame, None, str(error))
-        self._recent = [] if self.afresh else path.recent
+        self._path_so_far = None if self.afresh else path
         return Outcome(frame, result, None)
 
     def _job(self, frame: Frame, comm: Any) -> Job:
@@ -135,7 +140,7 @@ class DataSet:
 
     def _record(self, outcome: Outcome, with_labels: bool) -> dict[str, Any]:
         """All that a repeated command needs of a finished frame."""
-        (number, source), result, error = outcome
+        (number, source, _), result, error = outcome
         summary: dict[str, Any] = (
             result.summary() if result and self._needs_summary else {"converged": False}
         )
@@ -146,9 +151,9 @@ class DataSet:
             from scf.exports.labels import labelled_frame
 
             geometry = Geometry.of_mole(source.mol) if isinstance(source, Result) else source
-            scale = BOHR_IN_ANGSTROM * bohr_per_unit(self.options.get("unit", "angstrom"))
+            in_angstrom = bohr_per_unit(self.options.get("unit", "angstrom")) != 1
             readable = geometry if isinstance(geometry, Geometry) else None
-            record["xyz"] = labelled_frame(readable, None if error else result, scale)
+            record["xyz"] = labelled_frame(readable, None if error else result, in_angstrom)
         return record
 
     def _write_molden(self, outcome: Outcome) -> None:
@@ -199,3 +204,9 @@ class DataSet:
 
     def _title(self, number: int) -> str:
         return f"{self.file}, frame {number}" if self._has_several else self.file
+
+
+def _check_labels(path: str) -> None:
+    if kind := crystal_format(path):
+        raise InputError(f"--output-xyz writes extended xyz, and {path} is the name of a {kind}")
+    check_writable(path)

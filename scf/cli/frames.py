@@ -20,6 +20,7 @@ class Frame(NamedTuple):
 
     number: int
     source: Geometry | Result | InputError
+    record: Any = None  # of a run that has finished this frame
 
 
 def read_frames(file: str, options: dict[str, Any], chosen: str | int | None) -> Iterator[Frame]:

@@ -113,7 +113,9 @@ class Outputs(ExitStack):
 
     def _claim_given(self) -> None:
         for name in filter(self._arguments.get, _WRITTEN):
-            self.claim(self._arguments[name], name)
+            self.claim(path := Path(self._arguments[name]), name)
+            if name.startswith("output") and path.is_file():
+                self.claim(unfinished(path), name)
 
     def _is_added_to(self, role: str) -> bool:
         """A result may gain its own Hessian."""

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import io
+import re
 from contextlib import suppress
 from typing import Any
 
@@ -14,9 +15,23 @@ from ase.calculators.singlepoint import SinglePointCalculator
 from integrals.basis import BOHR_IN_ANGSTROM
 from scf.inputs import Geometry
 from scf.inputs.isotopes import masses_of
+from scf.inputs.provenance import PROVENANCE
+from scf.inputs.statements import CHARGE_KEYS, MULTIPLICITY_KEYS
 from scf.solver.solution import Solution
 
-_OLD_LABELS = {*all_properties, "virial", "failed", "lattice", "pbc", "properties"}
+_REWRITTEN = {*all_properties, "virial", "failed", "pbc", "properties", "ghost"}
+_REWRITTEN |= {"charge", "multiplicity"}
+_OF_A_STEP = {"energy_hartree", "optimized", "step", "job", "xc", "exchange", "grid", *PROVENANCE}
+_OF_A_STEP |= {
+    "omega",
+    "smearing",
+    "x2c",
+    "kpoints",
+    "solvent",
+    "solvent_model",
+    "dielectric_constant",
+}
+_ENTRY = re.compile(r"""(?:"(?:\\.|[^"\\])*"|(?<==)'[^']*'|\[[^]]*]|{[^}]*}|\s*=\s*|\S)+""")
 _KINDS: dict[str, Any] = {"r": float, "i": int, "l": lambda word: word[0] in "Tt"}
 
 
@@ -37,46 +52,55 @@ def in_ase_terms(result: Solution, atoms: Atoms) -> dict[str, Any]:
     return results
 
 
-def labelled_frame(geometry: Geometry | None, result: Solution | None, scale: float = 1.0) -> str:
+def labelled_frame(geometry: Geometry | None, result: Solution | None, in_angstrom: bool) -> str:
     """Extended xyz with the input's own keys and columns, but none of its earlier results.
 
     Without a result it says `failed=T`. A frame that could not be read keeps its place as one dummy
-    atom. `scale` turns the lengths of the input's comment into ångström.
+    atom.
     """
     from ase.io.extxyz import write_xyz
 
-    atoms = _atoms(geometry, scale) if geometry else Atoms("X")
+    atoms, entries = Atoms("X"), []
+    if geometry:
+        state = Geometry.of_mole(result.mol) if result else geometry
+        atoms = _atoms(geometry, state)
+        if "=" in geometry.comment:
+            entries = _own_entries(geometry, state, in_angstrom)
+        elif geometry.comment:
+            atoms.info["comment"] = geometry.comment
     if result:
-        state = Geometry.of_mole(result.mol)
-        stated = {"charge": state.charge, "multiplicity": state.multiplicity}
-        atoms.info |= {key: value for key, value in stated.items() if value is not None}
         atoms.calc = SinglePointCalculator(atoms, **in_ase_terms(result, atoms))
     else:
         atoms.info["failed"] = True
     write_xyz(text := io.StringIO(), [atoms])
-    return text.getvalue()
+    count, ours, rows = text.getvalue().split("\n", 2)
+    return "\n".join([count, " ".join([ours, *entries]), rows])
 
 
-def _atoms(geometry: Geometry, scale: float) -> Atoms:
-    from ase.io.extxyz import key_val_str_to_dict
+def _own_entries(geometry: Geometry, state: Geometry, in_angstrom: bool) -> list[str]:
+    """Those of the comment that still hold, as they are spelt. A molecule may keep its box."""
+    outdated = [*_REWRITTEN, *(_OF_A_STEP if "energy_hartree=" in geometry.comment else ())]
+    outdated += ["lattice"] * bool(geometry.cell or not in_angstrom)
+    outdated += [CHARGE_KEYS] * (geometry.charge != state.charge)
+    outdated += [MULTIPLICITY_KEYS] * (geometry.multiplicity != state.multiplicity)
+    is_outdated = re.compile(rf"(?:{'|'.join(outdated)})\s*(?:=|$)", re.I).match
+    return [entry for entry in _ENTRY.findall(geometry.comment) if not is_outdated(entry)]
 
+
+def _atoms(geometry: Geometry, state: Geometry) -> Atoms:
     atoms = Atoms(geometry.symbols, geometry.coordinates * BOHR_IN_ANGSTROM)
-    info = {"comment": geometry.comment} if geometry.comment else {}
-    with suppress(ValueError, IndexError):  # ASE could not have read these keys either
-        info = key_val_str_to_dict(geometry.comment) if "=" in geometry.comment else info
-    atoms.info = {key: value for key, value in info.items() if key.lower() not in _OLD_LABELS}
+    stated = {"charge": state.charge, "multiplicity": state.multiplicity}
+    atoms.info = {key: value for key, value in stated.items() if value is not None}
     if geometry.cell:
         atoms.cell, atoms.pbc = geometry.cell.vectors * BOHR_IN_ANGSTROM, geometry.cell.periodic
-    elif "Lattice" in info:
-        atoms.cell = scale * np.transpose(info["Lattice"])
     if geometry.moments:
         atoms.set_initial_magnetic_moments(geometry.moments)
     if geometry.masses:
         atoms.set_masses(masses_of(geometry.symbols, geometry.masses, None))
-    if geometry.ghosts:
-        atoms.new_array("ghost", np.isin(range(len(atoms)), geometry.ghosts))
+    if state.ghosts:
+        atoms.new_array("ghost", np.isin(range(len(atoms)), state.ghosts))
     for name, kind, rows in geometry.columns:
-        if name.lower() not in _OLD_LABELS:
+        if name.lower() not in _REWRITTEN:
             with suppress(ValueError):
                 values = np.array([list(map(_KINDS.get(kind, str), row)) for row in rows])
                 atoms.arrays[name] = values[:, 0] if values.shape[1] == 1 else values

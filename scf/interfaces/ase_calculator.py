@@ -17,6 +17,7 @@ from integrals.library.loading import check_names
 from lri.auxiliary import check_auxiliary_names
 from scf.errors import InputError, import_extra
 from scf.exports.labels import in_ase_terms
+from scf.inputs.cell import crystal_of
 from scf.inputs.functionals import parse_functional
 from scf.inputs.geometry import bohr_per_unit
 from scf.inputs.point_charges import PointCharges, charges_of_rows
@@ -138,6 +139,8 @@ class Calculator(_ase.Calculator):  # type: ignore[name-defined]
         options["restart"] = self._first_start if self.result is None else None
         job = Job.of(self.atoms, options, options.pop("comm", None))
         path, is_restated = Trajectory(job), self._was_stated != self._statement()
+        was_periodic = crystal.cell.periodic if (crystal := last and crystal_of(last.mol)) else ()
+        is_restated |= bool(was_periodic) and was_periodic != tuple(self.atoms.pbc)
         if last and not (is_restated or self._options_changed):
             path.recent = [*self._recent[:-1], last]
         elif last and is_small_move(last, job.mol) and not (is_restated and is_delicate(last)):

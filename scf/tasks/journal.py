@@ -8,6 +8,7 @@ import shutil
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -17,6 +18,8 @@ from scf.errors import InputError
 from scf.result import Result, load
 
 log = logging.getLogger(__name__)
+
+_RECORDS = "records.jsonl"
 
 
 @dataclass(frozen=True)
@@ -51,24 +54,36 @@ class Journal:
                 return self.folder / name
         return None
 
-    def records(self) -> Iterator[Any]:
-        """All that was appended, in order. A line that a crash has torn is cut off."""
-        if self.folder and (path := self._path("records.jsonl")).exists():
-            with path.open("rb+") as file:
-                while (line := file.readline()).endswith(b"\n"):
-                    yield json.loads(line)
-                file.truncate(file.tell() - len(line))
+    def record(self, number: int) -> Any:
+        """What a stopped run has appended under this number, or None."""
+        if (place := self._places.get(number)) is None:
+            return None
+        with self._path(_RECORDS).open("rb") as file:
+            file.seek(place)
+            return json.loads(file.readline())[1]
 
-    def append(self, record: Any) -> None:
-        """Keep plain data."""
+    def append(self, number: int, record: Any) -> None:
+        """Keep plain data. Each starts a line, whatever a crash has left of the one before."""
         if self.folder:
-            with self._writing("records.jsonl") as path, path.open("a") as file:
-                file.write(json.dumps(record) + "\n")
+            with self._writing(_RECORDS) as path, path.open("a") as file:
+                file.write("\n" + json.dumps([number, record]))
 
     def discard(self) -> None:
         """The job has finished."""
         if self.folder:
             shutil.rmtree(self.folder, ignore_errors=True)
+
+    @cached_property
+    def _places(self) -> dict[int, int]:
+        """Where each whole record starts."""
+        places, place = {}, 0
+        if self.folder and self._path(_RECORDS).exists():
+            with self._path(_RECORDS).open("rb") as file:
+                for line in file:
+                    with suppress(ValueError):
+                        places[json.loads(line)[0]] = place
+                    place += len(line)
+        return places
 
     def _path(self, name: str) -> Path:
         assert self.folder

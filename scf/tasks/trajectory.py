@@ -29,7 +29,7 @@ class Trajectory:
     """What a run has chosen for itself, such as a mesh, stays the same while a state is followed.
 
     Attributes:
-        job: the first calculation, which `at` repeats elsewhere.
+        job: the calculation that `at` repeats elsewhere.
         recent: the latest results. Without any, the next calculation finds its state anew.
     """
 
@@ -50,9 +50,11 @@ class Trajectory:
 
     def then(self, job: Job) -> Result:
         """Any other job. It follows the last state only if that cannot decide its own."""
-        if self.recent and _is_continued(self.recent[-1], job.mol):
-            return self.solve(self._following(job))
-        return self.solve(job)
+        is_alike = self.recent and _statement(self.job.mol) == _statement(job.mol)
+        is_near = is_alike and is_small_move(self.recent[-1], job.mol)
+        result = self.solve(self._following(job) if is_near else job)
+        self.job = job
+        return result
 
     def once(self, name: str, compute: Callable[[], Result]) -> Result:
         """A stretch of the path, which the job's journal spares if it has been gone before."""
@@ -90,13 +92,15 @@ def is_small_move(last: Result, mol: Any) -> bool:
     return same_atoms(last.mol, mol) and largest_move(last, mol) <= limit
 
 
-def _is_continued(last: Result, mol: Any) -> bool:
-    if crystal := crystal_of(mol):
-        before = crystal_of(last.mol)
-        is_alike = bool(before and before.cell.periodic == crystal.cell.periodic)
-    else:
-        is_alike = has_free_spin(mol) or mol.spin == last.mol.spin
-    return is_alike and last.charge == mol.charge and is_small_move(last, mol)
+def _statement(mol: Any) -> tuple[Any, ...]:
+    """All that the input of these atoms says of their state."""
+    crystal = crystal_of(mol)
+    of_cell = crystal and (
+        crystal.cell.periodic,
+        crystal.fixed_spin,
+        np.sign(crystal.moments).tolist(),
+    )
+    return mol.charge, mol.spin, has_free_spin(mol), np.sign(mol.magmom).tolist(), of_cell
 
 
 def _predicted(earlier: Sequence[Result], places: Floats) -> Result:

@@ -139,11 +139,16 @@ def _geometry(frame: Frame, scale: float, name: str) -> Geometry:
     with np.errstate(over="ignore"):  # Geometry refuses what is too large
         coordinates = np.array([atom.position for atom in frame.atoms]) * scale
     cell = stated_cell(frame.comment, scale)
+    marks = [place for name, _, place in frame.columns.others if name == "ghost"]
     return Geometry(
         tuple(atom.symbol for atom in frame.atoms),
         coordinates,
         frame.comment.text,
-        ghosts=tuple(index for index, atom in enumerate(frame.atoms) if atom.ghost),
+        ghosts=tuple(
+            index
+            for index, atom in enumerate(frame.atoms)
+            if atom.ghost or any(atom.fields[place] == ["T"] for place in marks)
+        ),
         cell=cell,
         frozen=_frozen(frame) if cell else None,
         masses=_masses(frame),

@@ -18,6 +18,7 @@ from scf.errors import ConvergenceError, InputError, import_extra
 from scf.exports.molden import numbered
 from scf.exports.plots import check_plot, write_reaction_path
 from scf.result import Result, Vibrations
+from scf.settings import MACHINE_OPTIONS
 from scf.tasks.job import Job
 from scf.tasks.journal import Journal
 from scf.tasks.optimization.driver import optimize
@@ -106,7 +107,7 @@ def irc(
     job = job.changed(output=job.journal.place_for("hessian.h5"))
     saddle = job.journal.once("saddle", partial(frequencies, job, progress=progress, **of_hessian))
     assert isinstance(saddle, Vibrations)
-    machine = {name: getattr(job.settings, name) for name in ("threads", "memory", "cache")}
+    machine = {name: getattr(job.settings, name) for name in MACHINE_OPTIONS - {"output"}}
     saddle = replace(saddle, settings=replace(saddle.settings, **machine))
     if saddle.n_imaginary != 1:
         raise InputError(

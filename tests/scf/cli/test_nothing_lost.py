@@ -146,11 +146,11 @@ def test_a_stopped_hessian_goes_on(lridft, monkeypatch, line):
 def test_frames_that_are_dealt_out_go_on(lridft):
     line = f"run frames.xyz {SMALL} --json --deal-frames --output-xyz out.xyz".split()
     within_time([MPIEXEC, "-n", "2", sys.executable, "-c", KILLED, "2", *line], ".")
-    kept = next(Path().glob("*.journal/*")).read_text().splitlines()
+    kept = next(Path().glob("*.journal/*")).read_text().strip().splitlines()
     done = within_time([MPIEXEC, "-n", "2", sys.executable, "-m", "lridft", *line], ".")
     records = [json.loads(record) for record in done.stdout.splitlines()]
     assert 0 < len(kept) < 6
-    assert records[: len(kept)] == [json.loads(record)["summary"] for record in kept]
+    assert records[: len(kept)] == [json.loads(record)[1]["summary"] for record in kept]
     assert [record["frame"] for record in records] == [1, 2, 3, 4, 5, 6]
     labels = [atoms.get_potential_energy() / units.Hartree for atoms in ase.io.read("out.xyz", ":")]
     assert_near(labels, energies(lridft(f"run frames.xyz {SMALL} --json")[1]), 1e-8)
@@ -162,6 +162,53 @@ def test_a_changed_input_does_not_go_on_from_the_old_one(lridft):
         Path("frames.xyz").write_text(text)
         names.append(Outputs("run", {"file": "frames.xyz", "threads": len(names)}).job)
     assert names[0] != names[1] == Outputs("run", {"file": "frames.xyz"}).job
+
+
+def test_frames_that_failed_are_tried_again_by_a_repeated_run(lridft, monkeypatch):
+    line = f"run mixed.xyz {SMALL} --json --max-cycles"
+    Path("mixed.xyz").write_text(WATER_XYZ + "1\n\nHe 0 0 0\n" + HYDROGEN.format(0.7))
+    with monkeypatch.context() as patch:
+        patch.setattr(Outputs, "finish", lambda _: None)  # as if it had been killed at its end
+        assert lridft(f"{line} 3")[0] == 3
+    assert (lridft(f"{line} 50")[0], lridft.count) == (0, 1)
+
+
+@pytest.mark.parametrize("cell", ["", 'Lattice="5 0 0 0 5 0 0 0 5" '])
+def test_a_frame_does_not_take_over_a_spin_that_another_states(lridft, cell):
+    frames = (f"2\n{cell}{state}\nH 0 0 0\nH 0 0 0.74\n" for state in ("multiplicity=3", ""))
+    Path("two.xyz").write_text("".join(frames))
+    out = lridft(
+        "run two.xyz --basis szv-molopt-sr-gth --grid 0 --json" + " --kpoints 1 1 1" * bool(cell)
+    )[1]
+    assert [json.loads(line)["multiplicity"] for line in out.splitlines()] == [3, 1]
+
+
+@pytest.mark.parametrize(
+    ("comment", "flags"),
+    [
+        ('smiles=[H][H] name=007 y="" note="the energy = low"', " --ghosts 3"),
+        ("total_charge=1 mult=2 name=007", " --charge 0 --multiplicity 1"),
+        ("energy_hartree=-1 optimized=T basis=other name=007", ""),
+        ("1 2", " --max-cycles 1"),
+    ],
+)
+def test_a_labelled_file_states_what_was_computed(lridft, comment, flags):
+    Path("in.xyz").write_text(f"3\n{comment}\nH 0 0 0\nH 0 0 0.74\nHe 0 2 0\n")
+    first = lridft(f"run in.xyz {SMALL} --json --output-xyz out.xyz{flags}")[1]
+    second = lridft(f"run out.xyz {SMALL} --json")[1]
+    assert_near(energies(second), energies(first), 0.1 if "cycles" in flags else 1e-8)
+    written = Path("out.xyz").read_text().splitlines()[1]
+    assert written.endswith(comment if "smiles" in comment else "name=007" * ("=" in comment))
+    assert not re.search("total_charge|energy_hartree|other", written)
+    assert ase.io.read("out.xyz").info["charge"] == (comment == "1 2")
+
+
+def test_labels_stay_if_every_frame_fails(lridft):
+    Path("out.xyz").write_text(WATER_XYZ)
+    assert lridft("run frames.xyz --basis sto-3gg --output-xyz out.xyz")[0] == 2
+    assert Path("out.xyz").read_text() == WATER_XYZ
+    status, _, err = lridft(f"run out-unfinished.xyz {SMALL} --output-xyz out.xyz")
+    assert (status, "will not overwrite the input out-unfinished.xyz" in err) == (2, True)
 
 
 def test_a_data_set_keeps_its_order_and_keys_and_loses_its_old_labels(lridft):
