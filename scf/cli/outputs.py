@@ -114,7 +114,7 @@ class Outputs(ExitStack):
     def _claim_given(self) -> None:
         for name in filter(self._arguments.get, _WRITTEN):
             self.claim(path := Path(self._arguments[name]), name)
-            if name.startswith("output") and path.is_file():
+            if name.startswith("output") and path.is_file() and unfinished(path).exists():
                 self.claim(unfinished(path), name)
 
     def _is_added_to(self, role: str) -> bool:
