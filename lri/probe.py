@@ -9,7 +9,7 @@ import numpy as np
 from integrals import Basis
 from integrals.arrays import Floats
 from integrals.shells import AtomBasis
-from lri.auxiliary.generated import PROBE_RECIPE, generate
+from lri.auxiliary import PROBE_RECIPE, generate
 from lri.fit import LocalFit
 from lri.interaction import CoulombInteraction
 

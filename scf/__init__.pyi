@@ -5,11 +5,9 @@ from .interfaces.local_hartree import with_local_hartree
 from .model import KohnSham
 from .result import Excitations, Iteration, Result, Vibrations, load
 from .settings import Settings
-from .tasks.bands.driver import bands
-from .tasks.bands.record import Bands
-from .tasks.comparison.driver import compare
+from .tasks.bands.driver import Bands, bands
+from .tasks.comparison.driver import Comparison, compare
 from .tasks.comparison.record import Deviation
-from .tasks.comparison.result import Comparison
 from .tasks.equation_of_state import EquationOfState, eos
 from .tasks.excitations import excite
 from .tasks.interaction import Interaction, interaction

@@ -21,11 +21,11 @@ from integrals.library import BasisSetError
 from integrals.library.basis_set_exchange import exchange_basis, exchange_names
 from integrals.library.elements import ATOMIC_NUMBERS, SYMBOLS
 from integrals.library.gth import gth_basis_names
-from integrals.library.named import named_basis
+from integrals.library.loading import named_basis
 from integrals.library.pyscf_sets import pyscf_names
 from scf.errors import InputError
 from scf.inputs import Geometry, build_molecule
-from scf.terms.hartree.configurations import beyond_core, corrected_valence, has_room
+from scf.terms.hartree.atoms import beyond_core, corrected_valence, has_room
 
 SAME_SPACE = 1e-5  # the share of a function's norm that may lie outside the other source's space
 REFUSALS = "cannot hold the core|highest supported|do not fit|GTH pseudopotential|was made for"

@@ -10,7 +10,7 @@ from ase.build import molecule
 from integrals import Basis, Shell
 from integrals.arrays import Floats
 from integrals.library import load_basis
-from lri.auxiliary.published import lri_molopt
+from lri.auxiliary import lri_molopt
 
 MOLOPT = {
     "H-DZVP": ("H", "DZVP-MOLOPT-GTH"),

@@ -1,4 +1,9 @@
-"""The decorators that compile kernels."""
+"""The decorators that compile kernels.
+
+Numba optimises each function three times and makes machine code of it, and does all that again in
+every function that calls it. Here a subroutine stays as it was lowered, and a kernel is optimised
+once, with all its subroutines. That saves a quarter of the first run's time.
+"""
 
 from __future__ import annotations
 
@@ -8,9 +13,10 @@ from typing import Any, TypeVar
 
 import numba
 from numba.core import event
+from numba.core.codegen import JITCodeLibrary
+from numba.core.compiler import Compiler
 
 from integrals.compiled.kernel_cache import PACKAGES, cache_for
-from integrals.compiled.pipeline import Pipeline, Subroutine
 
 log = logging.getLogger(__name__)
 
@@ -30,15 +36,15 @@ def kernel(function: Function) -> Function:
 
     Without numba's runtime, an array passes between kernels with no reference counting.
     """
-    compiled = numba.njit(pipeline_class=Pipeline, **_OPTIONS)(function)
+    compiled = numba.njit(pipeline_class=_Pipeline, **_OPTIONS)(function)
     compiled._cache = cache_for(function)
     return compiled
 
 
 def subroutine(function: Function, **options: Any) -> Function:
     """Compile a function that only kernels call."""
-    options |= _OPTIONS | {"nopython": True, "no_cpython_wrapper": True}
-    return Subroutine(function, targetoptions=options, pipeline_class=Pipeline)
+    options |= _OPTIONS | {"no_cpython_wrapper": True}
+    return numba.njit(pipeline_class=_Pipeline, **options)(function)
 
 
 def inlined(function: Function) -> Function:
@@ -62,3 +68,44 @@ class _CompilationNotice(event.Listener):
 
 
 event.register("numba:compile", _CompilationNotice())
+
+
+class _KernelLibrary(JITCodeLibrary):
+    def _optimize_functions(self, module: Any) -> None:
+        module.data_layout = self._codegen._data_layout
+
+    def _optimize_final_module(self) -> None:
+        for function in self._final_module.functions:
+            if not function.is_declaration and function.linkage.name == "linkonce_odr":
+                function.linkage = "internal"  # so that what was inlined is dropped
+        passes, builder = self._codegen._module_pass_manager()
+        passes.run(self._final_module, builder)
+
+
+class _SubroutineLibrary(_KernelLibrary):
+    """Is only ever linked into kernels. It has no machine code, and so no environment to set."""
+
+    @property
+    def codegen(self) -> Any:
+        return self
+
+    def set_env(self, name: str, environment: Any) -> None:
+        pass
+
+    def _optimize_final_module(self) -> None:
+        pass
+
+    def _finalize_final_module(self) -> None:
+        self._finalize_dynamic_globals()
+        self._finalized = True
+
+
+class _Pipeline(Compiler):
+    """Takes a function that Python cannot call for a subroutine."""
+
+    def compile_extra(self, function: Any) -> Any:
+        """Numba's entry point."""
+        kind = _SubroutineLibrary if self.state.flags.no_cpython_wrapper else _KernelLibrary
+        self.state.library = kind(self.state.targetctx.codegen(), function.__qualname__)
+        self.state.library.enable_object_caching()
+        return super().compile_extra(function)

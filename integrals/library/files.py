@@ -7,7 +7,7 @@ from pathlib import Path
 
 from integrals.library.choice import Source, is_file
 from integrals.library.formats import parse_basis
-from integrals.library.formats.contents import Entry
+from integrals.library.formats.cursor import Entry
 from integrals.library.records import BasisSetError, ElementBasis
 from integrals.library.spelling import name_key, nearest_names
 from integrals.machinery.text import TextError, printable, quoted, read_bytes

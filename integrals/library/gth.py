@@ -12,8 +12,7 @@ from integrals.library.choice import BasisSpec, Choice, Source, is_file
 from integrals.library.elements import ATOMIC_NUMBERS
 from integrals.library.files import file_content, looks_like_path, split_entry_name
 from integrals.library.formats import cp2k
-from integrals.library.formats.contents import Entry
-from integrals.library.formats.cursor import Cursor
+from integrals.library.formats.cursor import Cursor, Entry
 from integrals.library.records import BasisSetError, ElementBasis, GthPotential, sorted_by_l
 from integrals.library.spelling import name_key, nearest_names
 from integrals.machinery.text import printable, quoted

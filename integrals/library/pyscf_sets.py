@@ -1,20 +1,28 @@
-"""Sets from PySCF's molecular library.
+"""Sets from PySCF's molecular library, with their known faults mended from basis-set-exchange.
 
 Names are turned into the library's own files here. `pyscf.gto.basis.load` is not used, because it
 takes a name for a path or for the text of a basis set if it can, and evaluates what it finds.
+
+`benchmarks/accuracy/basis_sweep.py` finds the faults. Where the two sources merely hold different
+editions of a set, PySCF's is kept.
 """
 
 from __future__ import annotations
 
 import importlib
 import re
+from collections.abc import Iterable
+from dataclasses import replace
 from functools import cache
 from pathlib import Path
 from typing import Any
 
+from integrals.library.basis_set_exchange import exchange_basis, exchange_ecp
+from integrals.library.elements import ATOMIC_NUMBERS
 from integrals.library.formats import parse_basis
 from integrals.library.records import Ecp, ElementBasis, shells_from_pyscf, sorted_by_l
 from integrals.library.spelling import name_key
+from integrals.shells import Shell
 
 _POLARISED_POPLE = re.compile(r"6(311?)(\+{0,2})g\((?P<heavy>[23]?df?)(?:,(?P<light>[23]?pd?))?\)")
 # Families whose ECPs are not in the file of the functions: a pattern of names, and the ECP's name.
@@ -26,6 +34,16 @@ _SEPARATE_ECPS = {
     r"(?:madef2(?:s|tz|qz)|def2mtz)vpp?": "def2svp",
 }
 _BFD_FILE = "bfd_pp.dat"
+
+# A pattern of names, the elements, the set that has the right functions, and their l.
+_WRONG_SHELLS = (
+    (r"sto3g", ("Y", "Zr"), "STO-3G", (0, 1, 2)),  # exponents of the wrong shells
+    (r"sto6g", ("Mg",), "STO-6G", (0, 1)),  # sodium's exponents
+    (r"321g", ("Cu",), "3-21G", (0, 1, 2)),  # an outer exponent of 0.00075 for 0.04054
+    (r"631\+\+g.*", ("He",), "6-31++G", (0,)),  # no diffuse function
+)
+_WITH_DEF2_ECP = re.compile(r"(?:madef2(?:s|tz|qz)|def2mtz)vpp?")
+_LANTHANIDES = range(ATOMIC_NUMBERS["Ce"], ATOMIC_NUMBERS["Lu"] + 1)
 
 
 def pyscf_names() -> list[str]:
@@ -50,7 +68,7 @@ def pyscf_basis(name: str, element: str) -> ElementBasis | None:
         if match := re.fullmatch(pattern, key):
             files += _files(match.expand(ecp_name), element)
     ecp = next(filter(None, (_read_ecp(file, element) for file in files)), None)
-    return ElementBasis(name, shells, ecp)
+    return _repaired(ElementBasis(name, shells, ecp), key, element)
 
 
 @cache
@@ -105,3 +123,27 @@ def _path(file: str) -> str:
     from pyscf.gto import basis
 
     return str(Path(basis.__file__).parent / file)
+
+
+def _repaired(basis: ElementBasis, key: str, element: str) -> ElementBasis:
+    """What PySCF has under the name `key`, as the set's authors made it."""
+    shells, ecp = _without_repeats(basis.shells), basis.ecp
+    for pattern, elements, donor, ls in _WRONG_SHELLS:
+        if element in elements and re.fullmatch(pattern, key):
+            shells = [s for s in shells if s.l not in ls] + _shells_of(donor, element, ls)
+    if key == "madef2svp":  # its file is that of ma-def2-SV(P), which lacks the highest l
+        top = max(shell.l for shell in shells)
+        shells += _shells_of("def2-SVP", element, [top + 1])
+    if not ecp and _WITH_DEF2_ECP.fullmatch(key) and ATOMIC_NUMBERS[element] in _LANTHANIDES:
+        ecp = exchange_ecp("def2-ECP", element)
+    return replace(basis, shells=sorted_by_l(shells), ecp=ecp)
+
+
+def _shells_of(name: str, element: str, ls: Iterable[int]) -> list[Shell]:
+    donor = exchange_basis(name, element)
+    return [shell for shell in donor.shells if shell.l in ls] if donor else []
+
+
+def _without_repeats(shells: Iterable[Shell]) -> list[Shell]:
+    unique = {(s.l, s.exponents.tobytes(), s.coefficients.tobytes()): s for s in shells}
+    return list(unique.values())

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import heapq
 import itertools
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, TypeVar
 
 import numpy as np
@@ -86,6 +86,17 @@ class Ranks:
     def agree(self, value: Item) -> Item:
         """The first rank's value, so that rounding cannot send the ranks different ways."""
         return value if self.size == 1 else self._communicator.bcast(value)
+
+    def from_first(self, make: Callable[[], Item]) -> Item:
+        """What `make` gives on the first rank, on every rank. All raise its `ValueError`."""
+        outcome: Any = None
+        try:
+            outcome = make() if self.rank == 0 else None
+        except ValueError as error:
+            outcome = error
+        if isinstance(outcome := self.agree(outcome), ValueError):
+            raise outcome
+        return outcome
 
 
 ALONE = Ranks()

@@ -5,8 +5,7 @@ These integrals have three centres, so they go by McMurchie and Davidson's Hermi
 
 from integrals.potential.among_charges import Charges
 from integrals.potential.of_charges import ChargeCoulomb
-from integrals.potential.spherical import SphericalCharge, SphericalPotential
-from integrals.potential.three_centre import ThreeCentreCoulomb
+from integrals.potential.three_centre import SphericalCharge, SphericalPotential, ThreeCentreCoulomb
 
 __all__ = [
     "ChargeCoulomb",

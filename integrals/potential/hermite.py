@@ -1,30 +1,65 @@
 """Hermite Gaussians, and the expansion of a product in them.
 
 McMurchie and Davidson, J. Comput. Phys. 26, 218 (1978). Triples (t, u, v) stand in one list,
-sorted by degree, which serves for Cartesian powers too.
+sorted by degree, which serves for Cartesian powers too. In the field of a charge, (t, u, v) feels
+R⁰_tuv, where Rⁿ_000 = (-2)ⁿ f_n and, along each axis,
+
+    Rⁿ_(t+1) = x Rⁿ⁺¹_t + t Rⁿ⁺¹_(t-1)
+
+Going down in n, and from high degrees to low, one array holds them all in turn.
 """
 
 from __future__ import annotations
+
+import math
 
 import numpy as np
 
 from integrals.arrays import Floats, Indices
 from integrals.compiled.jit import inlined, subroutine
+from integrals.compiled.lanes import LanePointer
+from integrals.compiled.special import MAX_BOYS_ORDER
 from integrals.harmonics import monomials
 
 MAX_DEGREE = 13
 """Two shells with l = 6, and one derivative."""
 
-POWERS = np.concatenate([monomials(degree) for degree in range(MAX_DEGREE + 1)])
-COUNT = len(POWERS)
-NUMBER = np.zeros((MAX_DEGREE + 1,) * 3, dtype=np.uint32)
-NUMBER[tuple(POWERS.T)] = np.arange(COUNT)
+_TRIPLES = np.concatenate([monomials(degree) for degree in range(MAX_BOYS_ORDER + 1)])
+COUNT = math.comb(MAX_DEGREE + 3, 3)
+POWERS = _TRIPLES[:COUNT]
+NUMBER = np.zeros((MAX_BOYS_ORDER + 1,) * 3, dtype=np.uint32)
+NUMBER[tuple(_TRIPLES.T)] = np.arange(len(_TRIPLES))
+
+# For each triple: the axis along which it is built, and from which others.
+AXIS = _TRIPLES.argmax(axis=1).astype(np.uint32)
+_UNITS = np.eye(3, dtype=int)[AXIS]
+PARENT, _GRANDPARENT = (NUMBER[tuple(np.maximum(_TRIPLES - n * _UNITS, 0).T)] for n in (1, 2))
+_FACTOR = _TRIPLES.max(axis=1) - 1.0
+_POWERS_OF_MINUS_TWO = (-2.0) ** np.arange(MAX_BOYS_ORDER + 1)
 
 
 @inlined
 def count_below(degree: int) -> int:
     """The number of triples of lower degree."""
     return degree * (degree + 1) * (degree + 2) // 6
+
+
+@inlined
+def recur(top: int, r: LanePointer, f: LanePointer, values: LanePointer) -> None:
+    """R⁰ up to degree `top`. The first degrees, which most products have, need no tables."""
+    scale = _POWERS_OF_MINUS_TWO[np.uint64(top)]
+    below = values[0] = scale * f[top]
+    for degree in range(1, top + 1):
+        for h in range(count_below(degree + 1) - 1, 9, -1):
+            i = np.uint64(h)
+            values[h] = r[AXIS[i]] * values[PARENT[i]] + _FACTOR[i] * values[_GRANDPARENT[i]]
+        if degree > 1:
+            z, y, x = values[1], values[2], values[3]
+            values[4], values[5], values[6] = r[2] * z + below, r[1] * z, r[1] * y + below
+            values[7], values[8], values[9] = r[0] * z, r[0] * y, r[0] * x + below
+        values[1], values[2], values[3] = r[2] * below, r[1] * below, r[0] * below
+        scale *= -0.5
+        below = values[0] = scale * f[top - degree]
 
 
 @subroutine

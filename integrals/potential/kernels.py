@@ -21,7 +21,7 @@ from integrals.compiled.lanes import (
 )
 from integrals.compiled.special import MAX_BOYS_ORDER, boys
 from integrals.harmonics import solid_harmonics
-from integrals.potential.hermite import COUNT, NUMBER, POWERS, count_below
+from integrals.potential.hermite import AXIS, COUNT, NUMBER, PARENT, POWERS, count_below
 from integrals.potential.products import Batches
 from integrals.potential.sources import AMPLITUDES, STRIDE, Leibniz, Sources
 from integrals.shells import MAX_L
@@ -32,8 +32,6 @@ WORK_LANES = COUNT + STRIDE * math.comb(MAX_L + 3, 3)
 _POINT_LIKE = 30.0  # beyond this ρR², and a little more for each order, only multipoles are felt
 _HARMONICS = (MAX_L + 1) ** 2
 _ORDERS = MAX_BOYS_ORDER + 1
-_AXIS = POWERS.argmax(axis=1)
-_PARENT = NUMBER[tuple(np.maximum(POWERS - np.eye(3, dtype=int)[_AXIS], 0).T)]
 
 
 @kernel
@@ -130,7 +128,7 @@ def _start(
     solid_harmonics(top, r[0], r[1], r[2], harmonics)
     monomials[0] = splat(1.0)
     for h in range(1, count_below(degree + 1)):
-        monomials[h] = r[_AXIS[np.uint64(h)]] * monomials[_PARENT[np.uint64(h)]]
+        monomials[h] = r[AXIS[np.uint64(h)]] * monomials[PARENT[np.uint64(h)]]
     for d in range(min(top, degree) + 1):
         for a in range(count_below(d), count_below(d + 1)):
             for k in range(degree - d + 1):

@@ -1,11 +1,4 @@
-"""The products a·b of a basis in the field of very many point or Gaussian charges.
-
-A Hermite Gaussian (t, u, v) feels R⁰_tuv, where Rⁿ_000 = (-2)ⁿ f_n and, along each axis,
-
-    Rⁿ_(t+1) = x Rⁿ⁺¹_t + t Rⁿ⁺¹_(t-1)
-
-Going down in n, and from high degrees to low, one array holds them all in turn.
-"""
+"""The products a·b of a basis in the field of very many point or Gaussian charges."""
 
 from __future__ import annotations
 
@@ -30,7 +23,7 @@ from integrals.compiled.lanes import (
 from integrals.compiled.special import MAX_BOYS_ORDER
 from integrals.machinery.threads import parallel_map, share
 from integrals.potential.among_charges import Charges, radial_factors
-from integrals.potential.hermite import COUNT, NUMBER, POWERS, count_below
+from integrals.potential.hermite import COUNT, NUMBER, POWERS, count_below, recur
 from integrals.potential.products import Batches, Expansion, Products
 
 _SCALE = 2 / math.sqrt(math.pi)
@@ -38,12 +31,7 @@ _ORDERS = MAX_BOYS_ORDER + 1
 _CHARGES_PER_PASS = 512  # their sums then stay in the cache
 _NOTHING = np.empty(0)
 
-_POWERS_OF_MINUS_TWO = (-2.0) ** np.arange(_ORDERS)
-_UNIT = np.eye(3, dtype=int)
-_AXIS = POWERS.argmax(axis=1).astype(np.uint32)
-_PARENT, _GRANDPARENT = (NUMBER[tuple(np.maximum(POWERS - n * _UNIT[_AXIS], 0).T)] for n in (1, 2))
-_FACTOR = POWERS.max(axis=1) - 1.0
-_RAISED = NUMBER[tuple(np.minimum(POWERS[:, None] + _UNIT, len(NUMBER) - 1).T)].T.copy()
+_RAISED = NUMBER[tuple((POWERS[:, None] + np.eye(3, dtype=int)).T)].T.copy()
 
 
 class ChargeCoulomb:
@@ -124,7 +112,7 @@ def _interact(
             x, y, z = place[0] - charges[j, 0], place[1] - charges[j, 1], place[2] - charges[j, 2]
             radial_factors(width + charges[j, 3], x * x + y * y + z * z, top, f)
             r[0], r[1], r[2] = x, y, z
-            _recur(top, r, f, values)
+            recur(top, r, f, values)
             if len(strengths):
                 for h in range(count):
                     out[h] += strengths[j] * values[h]
@@ -138,24 +126,6 @@ def _interact(
                 felt[j] = value
     for n in range(len(sums)):
         sums[n] += _SCALE * total(felt[n])
-
-
-@inlined
-def _recur(top: int, r: LanePointer, f: LanePointer, values: LanePointer) -> None:
-    """R⁰ up to degree `top`. The first degrees, which most products have, need no tables."""
-    scale = _POWERS_OF_MINUS_TWO[np.uint64(top)]
-    below = values[0] = scale * f[top]
-    for degree in range(1, top + 1):
-        for h in range(count_below(degree + 1) - 1, 9, -1):
-            i = np.uint64(h)
-            values[h] = r[_AXIS[i]] * values[_PARENT[i]] + _FACTOR[i] * values[_GRANDPARENT[i]]
-        if degree > 1:
-            z, y, x = values[1], values[2], values[3]
-            values[4], values[5], values[6] = r[2] * z + below, r[1] * z, r[1] * y + below
-            values[7], values[8], values[9] = r[0] * z, r[0] * y, r[0] * x + below
-        values[1], values[2], values[3] = r[2] * below, r[1] * below, r[0] * below
-        scale *= -0.5
-        below = values[0] = scale * f[top - degree]
 
 
 @inlined

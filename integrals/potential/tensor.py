@@ -28,27 +28,15 @@ from integrals.compiled.lanes import (
 from integrals.compiled.scratch import scratch
 from integrals.compiled.special import MAX_BOYS_ORDER, boys
 from integrals.flat import FlatBasis, starts_of
-from integrals.harmonics import monomial_weights, monomials
+from integrals.harmonics import monomial_weights
 from integrals.machinery.threads import parallel_map
-from integrals.potential.hermite import POWERS, add_product, count_below, expand
+from integrals.potential.hermite import NUMBER, POWERS, add_product, count_below, expand, recur
 from integrals.shells import MAX_L
 from integrals.shg.angular import SparseRows
 
 _ORDERS = MAX_BOYS_ORDER + 1
-_TRIPLES = np.concatenate([monomials(degree) for degree in range(_ORDERS)])
 _NEGLIGIBLE = 1e-17  # a Hermite coefficient
 _SLOTS = 96  # of `Lanes` in a row of sums, so that a pair of atoms stays in the cache
-
-
-class _Tables(NamedTuple):
-    """For each triple of derivatives: the axis along which it is built, and from which others."""
-
-    axis: Indices
-    parent: Indices
-    grandparent: Indices
-    factor: Floats
-    number: Indices  # [t, u, v]
-    harmonics: SparseRows  # C_lm over the triples
 
 
 class _Primitives(NamedTuple):
@@ -76,11 +64,7 @@ def coulomb_tensor(left: Basis, right: Basis, third: Basis, omega: float) -> Flo
     out = np.zeros((left.size, right.size, third.size))
     if not out.size:
         return out
-    sides, tables, primitives = (
-        (FlatBasis.of(left), FlatBasis.of(right)),
-        _tables(),
-        _batched(third),
-    )
+    sides, primitives = (FlatBasis.of(left), FlatBasis.of(right)), _batched(third)
     degree = left.max_l + right.max_l
     n_rows = max(k.size for k in left.kinds) * max(k.size for k in right.kinds)
     n_terms, top = n_rows * math.comb(degree + 3, 3), degree + third.max_l
@@ -95,9 +79,11 @@ def coulomb_tensor(left: Basis, right: Basis, third: Basis, omega: float) -> Flo
             scratch("tensor triples", n_terms).view(np.uint32),
             scratch("tensor weights", n_terms),
         )
-        work = scratch("tensor work", WIDTH * n_derivatives * (2 * MAX_L + 3))
+        work = scratch("tensor work", WIDTH * n_derivatives * (2 * MAX_L + 2))
         sums = scratch("tensor sums", n_rows * _SLOTS * WIDTH)
-        _fill(*sides, *atoms, primitives, tables, omega, product, work, n_derivatives, sums, out)
+        _fill(
+            *sides, *atoms, primitives, _harmonics(), omega, product, work, n_derivatives, sums, out
+        )
         if left is right and atoms[0] != atoms[1]:
             a, b = (left.slices[atom] for atom in atoms)
             out[b, a] = out[a, b].swapaxes(0, 1)
@@ -108,25 +94,13 @@ def coulomb_tensor(left: Basis, right: Basis, third: Basis, omega: float) -> Flo
 
 
 @cache
-def _tables() -> _Tables:
-    number = np.zeros((_ORDERS,) * 3, np.uint32)
-    number[tuple(_TRIPLES.T)] = np.arange(len(_TRIPLES))
-    axis = np.where(_TRIPLES > 0, _TRIPLES, _ORDERS).argmin(axis=1)
-    units = np.eye(3, dtype=int)[axis]
-    parent, grandparent = (number[tuple((_TRIPLES - n * units).clip(0).T)] for n in (1, 2))
+def _harmonics() -> SparseRows:
+    """C_lm over the triples."""
     harmonics = np.zeros(((MAX_L + 1) ** 2, math.comb(MAX_L + 3, 3)))
     for l in range(MAX_L + 1):
         columns = slice(math.comb(l + 2, 3), math.comb(l + 3, 3))
         harmonics[l * l : (l + 1) ** 2, columns] = monomial_weights(l)
-    factor = _TRIPLES[np.arange(len(axis)), axis] - 1.0
-    return _Tables(
-        axis.astype(np.uint32),
-        parent,
-        grandparent,
-        factor,
-        number,
-        SparseRows.from_dense(harmonics),
-    )
+    return SparseRows.from_dense(harmonics)
 
 
 def _batched(basis: Basis) -> _Primitives:
@@ -160,7 +134,7 @@ def _fill(
     a: int,
     b: int,
     third: _Primitives,
-    tables: _Tables,
+    harmonics: SparseRows,
     omega: float,
     product: _Product,
     work: Floats,
@@ -175,7 +149,8 @@ def _fill(
     )
     n_a = left.first_function[left.first_shell[a + 1]] - row_a
     n_b = right.first_function[right.first_shell[b + 1]] - row_b
-    totals, felt, centre = as_lanes(sums), advance(as_lanes(work), 2 * room), local_lanes(3)
+    totals, table, centre = as_lanes(sums), as_lanes(work), local_lanes(3)
+    felt = advance(table, room)
     begin = 0
     while begin < len(third.l):
         end = begin + 1
@@ -186,7 +161,7 @@ def _fill(
             totals[k] = splat(0.0)
         for i in range(left.first_exponent[a], left.first_exponent[a + 1]):
             for j in range(right.first_exponent[b], right.first_exponent[b + 1]):
-                count = _expanded(left, right, a, b, i, j, tables, product)
+                count = _expanded(left, right, a, b, i, j, harmonics, product)
                 alpha, beta = left.exponents[i], right.exponents[j]
                 for x in range(3):
                     middle = alpha * left.centres[a, x] + beta * right.centres[b, x]
@@ -194,10 +169,8 @@ def _fill(
                 degree = left.top_l[i] + right.top_l[j]
                 for batch in range(begin, end if count else 0):
                     l, lanes = third.l[batch], as_lanes(third.values[batch])
-                    table = _derivatives(
-                        tables, degree + l, alpha + beta, omega, centre, lanes, as_lanes(work), room
-                    )
-                    _with_harmonics(tables, degree, l, table, felt)
+                    _derivatives(degree + l, alpha + beta, omega, centre, lanes, table)
+                    _with_harmonics(harmonics, degree, l, table, felt)
                     at = advance(totals, third.first_slot[batch] - first)
                     _add_rows(product, count, 2 * l + 1, felt, width, at)
         for row in range(n_a * n_b):
@@ -217,7 +190,7 @@ def _expanded(
     b: int,
     i: int,
     j: int,
-    tables: _Tables,
+    harmonics: SparseRows,
     out: _Product,
 ) -> int:
     """Fill in the rows of the product of the exponents i and j, and return their number."""
@@ -234,7 +207,7 @@ def _expanded(
         right.first_function[right.first_shell[b]],
     )
     n_b = right.first_function[right.first_shell[b + 1]] - row_b
-    harmonics, count, size = tables.harmonics, 0, 0
+    count = size = 0
     for s in range(left.first_shell[a], left.first_shell[a + 1]):
         of_s, l_s = charge * _weight(left, s, i - left.first_exponent[a]), left.l[s]
         for t in range(right.first_shell[b], right.first_shell[b + 1] if of_s else 0):
@@ -270,16 +243,9 @@ def _weight(side: FlatBasis, shell: int, primitive: int) -> float:
 
 @subroutine
 def _derivatives(
-    tables: _Tables,
-    top: int,
-    p: float,
-    omega: float,
-    centre: LanePointer,
-    third: LanePointer,
-    work: LanePointer,
-    room: int,
-) -> LanePointer:
-    """All derivatives of weight · f_0 up to the degree `top`, in one half of `work`."""
+    top: int, p: float, omega: float, centre: LanePointer, third: LanePointer, table: LanePointer
+) -> None:
+    """All derivatives of weight · f_0 up to the degree `top`."""
     r, f, erf = local_lanes(3), local_lanes(_ORDERS), local_lanes(_ORDERS)
     for axis in range(3):
         r[axis] = centre[axis] - third[axis]
@@ -289,35 +255,25 @@ def _derivatives(
         _radial(top, 1.0 / (width + 1.0 / omega**2), r2, third[4], erf)
         for n in range(top + 1):
             f[n] -= erf[n]
-    old, new = work, advance(work, room)
-    for n in range(top, -1, -1):
-        new[0] = f[n]
-        for h in range(np.uint64(1), np.uint64(count_below(top - n + 1))):
-            value = r[tables.axis[h]] * old[tables.parent[h]]
-            if tables.factor[h]:
-                value += tables.factor[h] * old[tables.grandparent[h]]
-            new[h] = value
-        old, new = new, old
-    return old
+    recur(top, r, f, table)
 
 
 @subroutine
 def _radial(
     top: int, rho: LanePointer, r2: LanePointer, weight: LanePointer, f: LanePointer
 ) -> None:
-    """weight · (-2)^n f_n"""
+    """weight · f_n"""
     boys(top, rho * r2, f)
     scale = weight * sqrt(rho)
     for n in range(top + 1):
-        f[n], scale = f[n] * scale, scale * rho * -2.0
+        f[n], scale = f[n] * scale, scale * rho
 
 
 @subroutine
 def _with_harmonics(
-    tables: _Tables, degree: int, l: int, table: LanePointer, felt: LanePointer
+    harmonics: SparseRows, degree: int, l: int, table: LanePointer, felt: LanePointer
 ) -> None:
     """What each Hermite Gaussian feels of each harmonic, by [triple, m]."""
-    harmonics = tables.harmonics
     for h in range(count_below(degree + 1)):
         t, u, v = POWERS[h, 0], POWERS[h, 1], POWERS[h, 2]
         for m in range(2 * l + 1):
@@ -325,9 +281,7 @@ def _with_harmonics(
             for term in range(harmonics.first[l * l + m], harmonics.first[l * l + m + 1]):
                 k = harmonics.column[term]
                 powers = t + POWERS[k, 0], u + POWERS[k, 1], v + POWERS[k, 2]
-                place = tables.number[
-                    np.uint64(powers[0]), np.uint64(powers[1]), np.uint64(powers[2])
-                ]
+                place = NUMBER[np.uint64(powers[0]), np.uint64(powers[1]), np.uint64(powers[2])]
                 value += harmonics.weight[term] * table[place]
             felt[h * (2 * l + 1) + m] = value
 

@@ -13,7 +13,7 @@ import integrals
 from integrals.arrays import Floats
 from integrals.basis import BOHR_IN_ANGSTROM, sum_by_atom
 from integrals.library.elements import atomic_number, element_of
-from scf.resources.threads import in_parallel
+from scf.resources import in_parallel
 from scf.terms.grid import Block, MolecularGrid
 from scf.terms.hartree.atoms import spherical_atoms
 

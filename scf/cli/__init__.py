@@ -10,7 +10,7 @@ import itertools
 import os
 import sys
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, redirect_stdout
 from pathlib import Path
 
 import typer
@@ -43,17 +43,11 @@ app = typer.Typer(
     rich_markup_mode=None,
     pretty_exceptions_enable=False,
 )
-app.command()(run.run)
-app.command()(compare.compare)
-app.command()(optimize.optimize)
-app.command()(vibrations.frequencies)
-app.command()(studies.irc)
-app.command()(studies.interaction)
-app.command()(excite.excite)
-app.command()(solids.bands)
-app.command()(solids.eos)
-app.command()(cube.cube)
-app.command()(auxiliary.aux)
+for _command in (
+    *(run.run, compare.compare, optimize.optimize, vibrations.frequencies, studies.irc),
+    *(studies.interaction, excite.excite, solids.bands, solids.eos, cube.cube, auxiliary.aux),
+):
+    app.command()(_command)
 app.add_typer(cache.app, name="cache")
 
 
@@ -87,6 +81,10 @@ def main(arguments: list[str] | None = None) -> int:
             processes = current_processes()
         with show_log(processes.is_first or "--deal-frames" in arguments), ExitStack() as stack:
             unwritten = {}
+            if not processes.is_first:
+                stack.enter_context(
+                    redirect_stdout(stack.enter_context(Path(os.devnull).open("w")))
+                )
             if _computes(arguments):
                 # Deep in a chain of imports, Python can take five times as long for this one.
                 importlib.import_module("scipy.special")

@@ -2,89 +2,71 @@
 
 from __future__ import annotations
 
-import json
 import math
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING
 
-import typer
-
-from scf.cli.options import AsJson, value_flag
-from scf.cli.outputs import Outputs, stem_of
-from scf.cli.processes import current_processes
-from scf.cli.report import failed
+import scf
+from scf.cli.flags import Flag, switch
+from scf.cli.outputs import stem_of
+from scf.cli.runner import Command, command
 from scf.cli.terminal import say, say_if_written
-from scf.errors import ConvergenceError, InputError
+from scf.errors import InputError
 from scf.exports.text import one_line
 
 if TYPE_CHECKING:
     from integrals.shells import AtomBasis
 
 
-def aux(
-    atoms: Annotated[
-        list[str],
-        typer.Argument(metavar="FILE|ELEMENT...", help="The elements, or files that hold them."),
-    ],
-    basis: Annotated[
-        str | None,
-        typer.Option(
-            metavar="NAME|FILE",
-            help="Orbital basis that the set is made for. [default: def2-svp]",
-            show_default=False,
-        ),
-    ] = None,
-    aux: Annotated[
-        str, typer.Option(metavar="SET", help="coarse, normal, fine, a name or a file.")
-    ] = "normal",
-    unit: Annotated[
-        str, typer.Option(metavar="angstrom|bohr", help="Unit of a file's coordinates.")
-    ] = "angstrom",
-    style: Annotated[
-        str | None,
-        typer.Option("--format", metavar="nwchem|cp2k", help="Print the set in this format."),
-    ] = None,
-    output: Annotated[
-        str | None,
-        typer.Option(metavar="FILE", help="Write the set to a new file, by default for NWChem."),
-    ] = None,
-    optimize: Annotated[
-        bool, typer.Option("--optimize", help="Tune a smaller set to the molecules in the files.")
-    ] = False,
-    size: Annotated[
-        float | None, value_flag("SHARE", "Of the functions that tuning keeps. [default: 0.7]")
-    ] = None,
-    check: Annotated[
-        list[str] | None,
-        value_flag("FILE", "Try the tuned set on this molecule. [default: some of the G2 set]"),
-    ] = None,
-    xc: Annotated[
-        str | None, value_flag("NAME", "The functional for tuning. [default: pbe]")
-    ] = None,
-    as_json: AsJson = False,
-) -> int:
+@command(
+    "json",
+    atoms=Flag(list[str], "FILE|ELEMENT...", "The elements, or files that hold them."),
+    basis=Flag(str, "NAME|FILE", "Orbital basis that the set is made for. [default: def2-svp]"),
+    aux=Flag(str, "SET", "coarse, normal, fine, a name or a file. [default: normal]"),
+    unit=Flag(str, "angstrom|bohr", "Unit of a file's coordinates. [default: angstrom]"),
+    style=Flag(str, "nwchem|cp2k", "Print the set in this format.", "--format"),
+    target=Flag(str, "FILE", "Write the set to a new file, by default for NWChem.", "--output"),
+    optimize=switch("Tune a smaller set to the molecules in the files."),
+    size=Flag(float, "SHARE", "Of the functions that tuning keeps. [default: 0.7]"),
+    check=Flag(
+        list[str], "FILE", "Try the tuned set on this molecule. [default: some of the G2 set]"
+    ),
+    xc=Flag(str, "NAME", "The functional for tuning. [default: pbe]"),
+)
+def aux(run: Command, atoms: list[str], style: str | None, target: str, optimize: bool) -> None:
     """Show, export or tune an auxiliary set. An exported one is passed back by --aux FILE."""
-    from integrals.library import BasisSetError, format_basis
-    from scf.result import Result
-    from scf.tasks.job import loaded
+    from integrals.library import BasisSetError
 
-    current_processes().require_one("aux")
-    of_tuning = {"size": size, "check": check, "xc": xc, "json": as_json or None}
-    given = {name: value for name, value in of_tuning.items() if value is not None}
-    if optimize:
-        given |= {"aux": aux, "unit": unit} | ({"basis": basis} if basis else {})
-        return _tune(atoms, style or "nwchem", output, bool(given.pop("json", None)), given)
-    for flag in given:
-        raise InputError(f"--{flag} needs --optimize")
-    stored = [result for word in atoms if isinstance(result := loaded(word), Result)]
-    basis = basis or next((str(result.provenance["basis"]) for result in stored), "def2-svp")
-    name = one_line(f"{Path(aux).name} for {Path(basis).name}")
     try:
-        sets = _sets(_elements(atoms, unit), basis, aux)
-        shells = {element: functions.shells for element, functions in sets.items()}
-        text = format_basis(shells, "nwchem" if style is None else style, f"lridft {name}")
+        if optimize:
+            return _tune(run, atoms, style or "nwchem", target)
+        for flag in [
+            *sorted(run.options.keys() & {"size", "check", "xc"}),
+            *["json"] * run.as_json,
+        ]:
+            raise InputError(f"--{flag} needs --optimize")
+        return _export(atoms, style, target, **run.options)
     except BasisSetError as error:
         raise InputError(str(error)) from None
+
+
+def _export(
+    atoms: list[str],
+    style: str | None,
+    output: str | None,
+    basis: str = "",
+    aux: str = "normal",
+    unit: str = "angstrom",
+) -> None:
+    from integrals.library import format_basis
+    from scf.tasks.job import loaded
+
+    stored = [result for word in atoms if isinstance(result := loaded(word), scf.Result)]
+    basis = basis or next((str(result.provenance["basis"]) for result in stored), "def2-svp")
+    name = one_line(f"{Path(aux).name} for {Path(basis).name}")
+    sets = _sets(_elements(atoms, unit), basis, aux)
+    shells = {element: functions.shells for element, functions in sets.items()}
+    text = format_basis(shells, "nwchem" if style is None else style, f"lridft {name}")
     if output is not None:
         _write(Path(output), text)
         say_if_written(output, f"The auxiliary set {name} is in {output}.")
@@ -95,35 +77,25 @@ def aux(
         say(f"auxiliary set {name}")
         for element, functions in sets.items():
             _show(element, functions)
-    return 0
 
 
-def _tune(
-    files: list[str], style: str, output: str | None, as_json: bool, options: dict[str, Any]
-) -> int:
+def _tune(run: Command, files: list[str], style: str, output: str | None) -> None:
     from integrals import Shell
-    from integrals.library import BasisSetError, format_basis
+    from integrals.library import format_basis
     from scf.exports.paths import check_replaceable
-    from scf.tasks.tuning import tune_auxiliary
 
     default = Path(f"{stem_of(files[0])}-aux.{'nw' if style == 'nwchem' else 'txt'}")
     check_replaceable(output or default, lambda _: not output, "; remove it or choose another name")
-    try:
-        format_basis({"H": [Shell(0, 1.0)]}, style, "")  # an unknown format must not cost the work
-        tuned = tune_auxiliary(files, **options)
-    except BasisSetError as error:
-        raise InputError(str(error)) from None
-    except ConvergenceError as error:
-        return failed(error, as_json)
-    with Outputs("aux", {}) as outputs:
-        _write(path := Path(output or outputs.unused(default)), tuned.text(style))
-    if as_json:
+    format_basis({"H": [Shell(0, 1.0)]}, style, "")  # an unknown format must not cost the work
+    tuned = scf.tune_auxiliary(files, **run.options)
+    _write(path := Path(output or run.unused(default)), tuned.text(style))
+    if run.as_json:
         trials = [
             trial._asdict() | {"errors": [None if math.isnan(e) else e for e in trial.errors]}
             for trial in tuned.trials
         ]
-        print(json.dumps({"converged": True, "output": str(path), "trials": trials}), flush=True)
-        return 0
+        run.print_json({"converged": True, "output": str(path), "trials": trials})
+        return
     say(f"{'':26}{'functions':>18}{'error / microhartree':>26}")
     say(f"  {'molecule':<14}{'tuned to':<10}{'before':>9}{'after':>9}{'before':>13}{'after':>13}")
     for name, tuned_to, sizes, errors in tuned.trials:
@@ -132,7 +104,6 @@ def _tune(
         say(f"  {name:<14}{role:<10}{sizes[0]:9d}{sizes[1]:9d}{before:>13}{after:>13}")
     say()
     say_if_written(path, f"The tuned set is in {path}. Use it with --aux {path}.")
-    return 0
 
 
 def _elements(words: list[str], unit: str) -> list[str]:
@@ -140,7 +111,6 @@ def _elements(words: list[str], unit: str) -> list[str]:
     from integrals.library.elements import standard_symbol
     from scf.exports.result_file import is_meant_as_result
     from scf.inputs import Geometry, read_geometries
-    from scf.result import load
 
     elements: list[str] = []
     for word in words:
@@ -149,7 +119,7 @@ def _elements(words: list[str], unit: str) -> list[str]:
         elif word.isalpha() and not Path(word).exists():
             raise InputError(f"{word!r} is neither an element nor a file")
         elif is_meant_as_result(word):
-            elements += Geometry.of_mole(load(word).mol).symbols
+            elements += Geometry.of_mole(scf.load(word).mol).symbols
         else:
             elements += [
                 symbol for frame in read_geometries(word, unit) for symbol in frame.symbols

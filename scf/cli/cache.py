@@ -37,7 +37,7 @@ def clear(folder: Folder = None) -> None:
 
 
 def _open(folder: str | None) -> Cache:
-    from scf.resources.cache import open_cache
+    from scf.resources import open_cache
 
     cache = open_cache(folder)
     if cache.folder is None:

@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-import json
 from collections.abc import Iterator
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack
 from dataclasses import dataclass
 from itertools import chain, islice
 from pathlib import Path
@@ -12,28 +11,24 @@ from typing import Any, NamedTuple
 
 from integrals.machinery.ranks import Ranks
 from scf.cli import report
-from scf.cli.frames import Frame
-from scf.cli.outputs import Outputs, staged
-from scf.cli.processes import current_processes
+from scf.cli.frames import Frame, read_frames
+from scf.cli.runner import Command
 from scf.cli.terminal import BAD_INPUT, NOT_CONVERGED, complain, say
 from scf.errors import ConvergenceError, InputError
-from scf.exports.molden import check_molden, numbered
-from scf.exports.paths import check_writable
+from scf.exports.molden import check_molden
+from scf.exports.paths import check_writable, give_way, numbered, unfinished
+from scf.exports.result_file import is_meant_as_result
 from scf.inputs import Geometry
+from scf.inputs.functionals import parse_functional
 from scf.inputs.geometry import bohr_per_unit
 from scf.inputs.sources.files import crystal_format
-from scf.resources.shares import with_shares
+from scf.resources import with_shares
 from scf.result import Result
 from scf.settings import Settings
 from scf.solver.guess import same_atoms
 from scf.tasks.job import Job
 from scf.tasks.journal import Journal
-from scf.tasks.single_point.leader import on_first
 from scf.tasks.trajectory import Trajectory
-
-
-class _NothingToShow(Exception):
-    """Every frame has failed, so an earlier file of labels is to stay."""
 
 
 class Outcome(NamedTuple):
@@ -46,37 +41,34 @@ class Outcome(NamedTuple):
 
 @dataclass
 class DataSet:
-    """The frames of one file, with the `options` that they share and the other flags of `run`."""
+    """The frames of the input of a `run`, with those of its flags that are no settings."""
 
-    file: str
-    options: dict[str, Any]
+    run: Command
     restart: Any
     afresh: bool
     is_dealt: bool
     molden: str | None
     with_charges: bool
-    as_json: bool
     _has_several: bool = False
     _first: int = 1
     _path_so_far: Trajectory | None = None
 
-    def run(self, frames: Iterator[Frame], outputs: Outputs, output_xyz: str | None) -> int:
-        """Returns the exit status. Only the first rank reads `frames`, and records the outcomes."""
-        processes, statuses = current_processes(), set()
+    def compute(self, output_xyz: str | None) -> int:
+        """Returns the exit status. Only the first rank reads the frames, and records outcomes."""
+        run, processes, statuses = self.run, self.run.processes, set()
+        settings = with_shares(Settings.of(run.options), Ranks(processes.comm))
+        run.options |= {"threads": settings.threads, "memory": settings.memory}
+        if not is_meant_as_result(run.file):  # a fault here would else be that of every frame
+            parse_functional(settings.xc, settings.omega)
+        frames = read_frames(run.file, run.options, run.frame)
         opening = processes.from_first(lambda: list(islice(frames, 2)))
-        frames, self._has_several = chain(opening, frames), len(opening) > 1
-        self._first = opening[0].number
-        journal = outputs.journal if self._has_several else Journal()
-        shares = with_shares(Settings.of(self.options), Ranks(processes.comm))
-        self.options |= {"threads": shares.threads, "memory": shares.memory}
-        frames = (frame._replace(record=journal.record(frame.number)) for frame in frames)
-        with suppress(_NothingToShow), ExitStack() as stack:
-            labels = None
-            if output_xyz:
-                processes.from_first(lambda: _check_labels(output_xyz))
-            if output_xyz and processes.is_first:
-                target = stack.enter_context(staged(output_xyz, lambda _: True))
-                labels = stack.enter_context(Path(target).open("w", encoding="utf-8"))
+        self._has_several, self._first = len(opening) > 1, opening[0].number
+        journal = run.journal if self._has_several else Journal()
+        frames = (one._replace(record=journal.record(one.number)) for one in chain(opening, frames))
+        with ExitStack() as stack:
+            labels, target = None, processes.from_first(lambda: _place_of_labels(output_xyz))
+            if target and processes.is_first:
+                labels = stack.enter_context(target.open("w", encoding="utf-8"))
             for outcome in self._outcomes(frames):
                 if processes.is_first:
                     number, record = outcome.frame.number, outcome.frame.record
@@ -87,14 +79,14 @@ class DataSet:
                             journal.append(number, record)
                     self._tell(record, number, outcome.result, labels)
                     statuses.add(record["status"])
-            if 0 not in statuses:
-                raise _NothingToShow
-        outputs.finish()
+        if output_xyz and target != Path(output_xyz) and 0 in statuses:
+            give_way(Path(output_xyz))
+        run.finish()
         return processes.from_first(lambda: min(statuses - {0}, default=0))
 
     def _outcomes(self, frames: Iterator[Frame]) -> Iterator[Outcome]:
         """All ranks share each frame, or else each takes one whole."""
-        processes = current_processes()
+        processes = self.run.processes
         count = processes.size if self.is_dealt else 1
         while batch := processes.from_first(lambda: list(islice(frames, count))):
             if self.is_dealt:
@@ -113,8 +105,7 @@ class DataSet:
                 self._show_gap(frame.number)
                 report.show_start(self._title(frame.number), job.mol, job.settings, job.provenance)
             has_begun, path = True, self._path_so_far or Trajectory(job)
-            with staged(job.settings.output if job.ranks.rank == 0 else None) as output:
-                result = path.then(job.changed(output=output))
+            result = path.then(job)
         except ConvergenceError as error:
             return Outcome(frame, error.result, str(error))
         except InputError as error:
@@ -127,15 +118,14 @@ class DataSet:
     def _job(self, frame: Frame, comm: Any) -> Job:
         if isinstance(frame.source, InputError):
             raise frame.source
-        options = self.options | {"output": self._path(self.options["output"], frame.number)}
+        options = self.run.options | {"restart": None if self._has_several else self.restart}
+        options["output"] = self._path(options.get("output"), frame.number)
         options["callback"] = report.show_iteration if self._is_live else None
-        job = Job.of(
-            frame.source, options | ({} if self._has_several else {"restart": self.restart}), comm
-        )
+        job = Job.of(frame.source, options, comm)
         if self._has_several and self.restart and same_atoms(self.restart.mol, job.mol):
             job = job.changed(start=self.restart)
         if molden := self._path(self.molden, frame.number):
-            on_first(job.ranks, lambda: check_molden(job.mol, molden))
+            job.ranks.from_first(lambda: check_molden(job.mol, molden))
         return job
 
     def _record(self, outcome: Outcome, with_labels: bool) -> dict[str, Any]:
@@ -151,17 +141,14 @@ class DataSet:
             from scf.exports.labels import labelled_frame
 
             geometry = Geometry.of_mole(source.mol) if isinstance(source, Result) else source
-            in_angstrom = bohr_per_unit(self.options.get("unit", "angstrom")) != 1
+            in_angstrom = bohr_per_unit(self.run.options.get("unit", "angstrom")) != 1
             readable = geometry if isinstance(geometry, Geometry) else None
             record["xyz"] = labelled_frame(readable, None if error else result, in_angstrom)
         return record
 
     def _write_molden(self, outcome: Outcome) -> None:
-        if (
-            (path := self._path(self.molden, outcome.frame.number))
-            and outcome.result
-            and not outcome.error
-        ):
+        path = self._path(self.molden, outcome.frame.number)
+        if path and outcome.result and not outcome.error:
             outcome.result.write_molden(path)
 
     def _tell(
@@ -171,8 +158,8 @@ class DataSet:
         summary, error = record["summary"], record["error"]
         if labels:
             print(record["xyz"], end="", file=labels, flush=True)
-        if self.as_json:
-            print(json.dumps(summary | ({"error": error} if error else {})), flush=True)
+        if self.run.as_json:
+            self.run.print_json(summary | ({"error": error} if error else {}))
         elif result:
             if not self._is_live:
                 self._show_gap(number)
@@ -187,12 +174,12 @@ class DataSet:
 
     @property
     def _needs_summary(self) -> bool:
-        return self.as_json or self._has_several
+        return self.run.as_json or self._has_several
 
     @property
     def _is_live(self) -> bool:
         """Whether iterations are printed as they come."""
-        return current_processes().is_first and not (self.as_json or self.is_dealt)
+        return self.run.processes.is_first and not (self.run.as_json or self.is_dealt)
 
     def _show_gap(self, number: int) -> None:
         if number != self._first:
@@ -203,10 +190,14 @@ class DataSet:
         return (numbered(path, number) if self._has_several else Path(path)) if path else None
 
     def _title(self, number: int) -> str:
-        return f"{self.file}, frame {number}" if self._has_several else self.file
+        return f"{self.run.file}, frame {number}" if self._has_several else self.run.file
 
 
-def _check_labels(path: str) -> None:
+def _place_of_labels(path: str | None) -> Path | None:
+    """An earlier file stays until the run has ended, and also if every frame fails."""
+    if not path:
+        return None
     if kind := crystal_format(path):
         raise InputError(f"--output-xyz writes extended xyz, and {path} is the name of a {kind}")
     check_writable(path)
+    return unfinished(Path(path)) if Path(path).is_file() else Path(path)

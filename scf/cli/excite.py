@@ -2,99 +2,66 @@
 
 from __future__ import annotations
 
-import json
 import math
 import sys
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING
 
-import typer
-
+import scf
 from scf.cli import report
-from scf.cli.options import (
-    AsJson,
-    OneFrame,
-    Restart,
-    Stability,
-    XyzOrResult,
-    value_flag,
-    with_calculation_flags,
-)
-from scf.cli.outputs import Outputs, staged
-from scf.cli.processes import current_processes
-from scf.cli.terminal import NOT_CONVERGED, complain, say, say_if_written
+from scf.cli.flags import Flag, of_calculation, picture, switch
+from scf.cli.runner import Command, command
+from scf.cli.terminal import say, say_if_written
 from scf.errors import ConvergenceError
 from scf.units import EV_PER_HARTREE, EV_TIMES_NM
 
 if TYPE_CHECKING:
     from scf.response.davidson import Step
-    from scf.result import Excitations
 
 
-@with_calculation_flags(without=("kpoints",))
-def excite(
-    file: XyzOrResult,
-    options: dict[str, Any],
-    outputs: Outputs,
-    states: Annotated[int, typer.Option(metavar="N", help="How many, from the lowest.")] = 5,
-    tda: Annotated[bool, typer.Option("--tda", help="Use the Tamm-Dancoff form.")] = False,
-    triplets: Annotated[
-        bool, typer.Option("--triplets", help="A closed shell's triplets, not its singlets.")
-    ] = False,
-    stability: Stability = False,
-    frame: OneFrame = None,
-    plot: Annotated[str | None, value_flag("FILE.png", "Draw the absorption and CD.")] = None,
-    molden: Annotated[
-        str | None, value_flag("FILE", "Write each state's natural transition orbitals to FILE-N.")
-    ] = None,
-    output: Annotated[
-        str | None, value_flag("FILE.h5", "The result. [default: NAME-excitations.h5]")
-    ] = None,
-    restart: Restart = None,
-    as_json: AsJson = False,
-) -> int:
+@command(
+    *("file", *of_calculation("kpoints"), "frame", "stability", "restart", "json"),
+    states=Flag(int, "N", "How many, from the lowest. [default: 5]"),
+    tda=switch("Use the Tamm-Dancoff form."),
+    triplets=switch("A closed shell's triplets, not its singlets."),
+    plot=picture("the absorption and CD"),
+    molden=Flag(str, "FILE", "Write each state's natural transition orbitals to FILE-N."),
+    output=Flag(str, "FILE.h5", "The result. [default: NAME-excitations.h5]"),
+    shares_work=True,
+)
+def excite(run: Command, output: str) -> None:
     """Compute a molecule's excited states and its UV/Vis and CD spectra."""
-    from scf.cli.frames import read_geometry_or_result
-    from scf.result import Excitations
-    from scf.tasks.excitations import excite as compute
+    from scf.exports.paths import unfinished
 
-    processes = current_processes()
-    source = processes.from_first(lambda: read_geometry_or_result(file, options, frame))
-    output = output or str(processes.from_first(lambda: outputs.default("excitations.h5")))
-    options |= {"stability": True} if stability else {}
-    live, error = processes.is_first and not as_json, None
+    source, processes = run.source, run.processes
+    path = Path(output or processes.from_first(lambda: run.default("excitations.h5")))
+    progress = run.live(_show_step) or (_tell_step if processes.is_first else None)
+    run.options |= {"callback": run.live(report.show_iteration), "progress": progress}
+
+    def holder(*candidates: Path) -> str:
+        return next(
+            (str(one) for one in candidates if one.exists() and one.stat().st_size), run.file
+        )
+
     try:
-        with staged(output if processes.is_first else None) as options["output"]:
-            result = compute(
-                source,
-                states,
-                tda=tda,
-                triplets=triplets,
-                plot=plot,
-                molden=molden,
-                restart=restart,
-                callback=report.show_iteration if live else None,
-                progress=_show_step if live else _tell_step if processes.is_first else None,
-                comm=processes.comm,
-                **options,
-            )
-    except ConvergenceError as failure:
-        result, error = failure.result, str(failure)
-    stored = output if Path(output).exists() and Path(output).stat().st_size else file
-    if processes.is_first and as_json:
-        record = result.summary() | {"output": stored} | ({"error": error} if error else {})
-        print(json.dumps(record), flush=True)
-    elif live and isinstance(result, Excitations):
-        say()
-        report.show_method(file, result)
-        report.show_row("ground state", f"{result.energy:.9f} hartree")
-        _show_states(result)
-        say()
-        advice = "From it, `lridft cube` draws hole-1 and particle-1."
-        say_if_written(output, f"The states are in {stored}. {advice}")
-    if error and processes.is_first:
-        complain(error)
-    return NOT_CONVERGED if error else 0
+        result = scf.excite(source, output=path, comm=processes.comm, **run.options)
+    except ConvergenceError as error:
+        stored = holder(unfinished(path), path)
+        run.facts = lambda result: result.summary() | {"output": stored}
+        if isinstance(error.result, scf.Excitations) and not run.as_json:
+            _show(run.file, error.result, stored)
+        raise
+    run.present(result, lambda: _show(run.file, result, holder(path)), output=holder(path))
+
+
+def _show(file: str, result: scf.Excitations, stored: str) -> None:
+    say()
+    report.show_method(file, result)
+    report.show_row("ground state", f"{result.energy:.9f} hartree")
+    _show_states(result)
+    say()
+    advice = "From it, `lridft cube` draws hole-1 and particle-1."
+    say_if_written(stored, f"The states are in {stored}. {advice}")
 
 
 def _show_step(step: Step) -> None:
@@ -110,7 +77,7 @@ def _tell_step(step: Step) -> None:
         print(f"  roots converged: {step.converged} of {step.wanted}", file=sys.stderr, flush=True)
 
 
-def _show_states(result: Excitations) -> None:
+def _show_states(result: scf.Excitations) -> None:
     from scf.analysis.transitions import ROTATORY_IN_CGS
 
     is_open = result.density_matrix.ndim == 3
@@ -132,7 +99,7 @@ def _show_states(result: Excitations) -> None:
         say(f"{state + 1:7d}{level}{length}{strengths}{spin}   {_orbitals(result, state)}")
 
 
-def _orbitals(result: Excitations, state: int) -> str:
+def _orbitals(result: scf.Excitations, state: int) -> str:
     """Such as `HOMO-1 -> LUMO 82%`."""
     counts = result.filled.reshape(-1, result.filled.shape[-1]).sum(axis=1)
     name = report.orbital_name

@@ -55,9 +55,7 @@ def read_frames(file: str, options: dict[str, Any], chosen: str | int | None) ->
     yield from islice(frames, last and last - first)
 
 
-def read_geometry_or_result(
-    file: str, options: dict[str, Any], chosen: int | None
-) -> Geometry | Result:
+def only_frame(file: str, options: dict[str, Any], chosen: int | None) -> Geometry | Result:
     """The input of a command that takes just one."""
     frames = read_frames(file, options, chosen)
     source = next(frames).source

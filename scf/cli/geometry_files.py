@@ -11,13 +11,13 @@ from dataclasses import replace
 from pathlib import Path
 
 from integrals.machinery.atomic_write import write_atomically
-from scf.cli.outputs import Outputs, stem_of
+from scf.cli.outputs import stem_of
+from scf.cli.runner import Command
 from scf.exports.paths import check_writable, head_of
 from scf.inputs import Geometry, format_xyz, parse_xyz
 from scf.inputs.cell import moved
 from scf.inputs.provenance import as_comment
-from scf.inputs.sources.files import crystal_format
-from scf.inputs.sources.writing import format_for, warn_of_losses
+from scf.inputs.sources.files import crystal_format, format_for, warn_of_losses
 from scf.result import Result
 
 log = logging.getLogger(__name__)
@@ -32,27 +32,21 @@ class GeometryFiles:
     If they hold an unfinished run of the same job, `frames` begins with its steps.
     """
 
-    def __init__(
-        self,
-        source: str,
-        last: str | None,
-        trajectory: str | None,
-        ending: str,
-        geometry: Geometry,
-        outputs: Outputs,
-    ) -> None:
-        job = hashlib.sha256((outputs.job + format_xyz(geometry)).encode())  # it may be piped
-        self._mark, self._geometry, self.source = f"job=j{job.hexdigest()[:10]}", geometry, source
+    def __init__(self, run: Command, last: str | None, trajectory: str | None, ending: str) -> None:
+        source, given = run.file, run.source
+        geometry = given if isinstance(given, Geometry) else Geometry.of_mole(given.mol)
+        job = hashlib.sha256((run.code + format_xyz(geometry)).encode())  # it may be piped
+        self._mark, self._geometry = f"job=j{job.hexdigest()[:10]}", geometry
         suffix = Path(source).suffix if crystal_format(source) else ".xyz"
-        self.last = Path(last or outputs.default(ending + suffix, self._is_unfinished))
-        outputs.claim(self.last, "output_xyz")
+        self.last = Path(last or run.default(ending + suffix, self._is_unfinished))
+        run.claim(self.last, "output_xyz")
         check_writable(self.last)
         goes_on, name = self._is_unfinished(self.last), Path(last or stem_of(source))
         default = name.with_name(f"{name.stem if last else name}-trajectory.xyz")
         earlier = default.parent.glob(f"{glob.escape(default.stem)}*.xyz") if goes_on else ()
         latest = max(filter(self._is_unfinished, earlier), key=os.path.getmtime, default=None)
-        self.trajectory = Path(trajectory or latest or outputs.unused(default))
-        outputs.claim(self.trajectory, "trajectory")
+        self.trajectory = Path(trajectory or latest or run.unused(default))
+        run.claim(self.trajectory, "trajectory")
         check_writable(self.trajectory)
         self.frames = list[str]()
         if goes_on and self._is_unfinished(self.trajectory):

@@ -2,225 +2,186 @@
 
 from __future__ import annotations
 
-from contextlib import suppress
-from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from functools import partial
+from typing import TYPE_CHECKING, Any
 
-import typer
-
+import scf
 from scf.cli import report, vibrations
-from scf.cli.options import (
-    AsJson,
-    Charges,
-    Freeze,
-    Molden,
-    OneFrame,
-    Output,
-    Restart,
-    XyzOrResult,
-    value_flag,
-    with_calculation_flags,
-)
-from scf.cli.outputs import Outputs, staged, unfinished
-from scf.cli.processes import current_processes
-from scf.cli.scan import run_scan
-from scf.cli.terminal import NOT_CONVERGED, complain, say, say_if_written
+from scf.cli.flags import Flag, of_calculation, picture, switch
+from scf.cli.runner import Command, command
+from scf.cli.terminal import say, say_if_written
 from scf.errors import ConvergenceError, InputError
+from scf.units import KCAL_PER_HARTREE
 
 if TYPE_CHECKING:
     from scf.cli.geometry_files import GeometryFiles
-    from scf.result import Result
-
-
-def _switch(flag: str, text: str) -> Any:
-    return typer.Option(flag, help=text)
-
-
-@with_calculation_flags()
-def optimize(
-    file: XyzOrResult,
-    options: dict[str, Any],
-    outputs: Outputs,
-    frame: OneFrame = None,
-    max_steps: Annotated[int, typer.Option(metavar="N", help="Most geometries.")] = 100,
-    keep_symmetry: Annotated[
-        bool, _switch("--keep-symmetry", "Stay on a symmetric saddle point.")
-    ] = False,
-    cell: Annotated[bool, _switch("--cell", "Relax a crystal's cell too.")] = False,
-    external_pressure: Annotated[
-        float, value_flag("GPA", "The pressure on the cell that relaxes. [default: 0]")
-    ] = 0.0,
-    lower_symmetry: Annotated[
-        bool, _switch("--lower-symmetry", "Let a crystal leave its space group.")
-    ] = False,
-    transition_state: Annotated[
-        bool, _switch("--transition-state", "Find the saddle nearby, and check its frequencies.")
-    ] = False,
-    towards: Annotated[
-        str | None, value_flag("FILE", "A second minimum. The saddle between the two is found.")
-    ] = None,
-    frequencies: Annotated[
-        bool, _switch("--frequencies", "Prove the minimum, and give its free energy.")
-    ] = False,
-    temperature: vibrations.Temperature = None,
-    pressure: vibrations.Pressure = None,
-    isotopes: vibrations.Isotopes = None,
-    standard_state: vibrations.StandardState = None,
-    modes: vibrations.Modes = None,
-    freeze: Freeze = None,
-    constrain: Annotated[
-        list[str] | None,
-        value_flag("TEXT", 'Hold "distance 1 2 [VALUE]", an angle or a dihedral. May be repeated.'),
-    ] = None,
-    scan: Annotated[
-        list[str] | None, value_flag("TEXT", 'A relaxed scan: "dihedral 1 2 3 4 FROM TO POINTS".')
-    ] = None,
-    output_xyz: Annotated[
-        str | None,
-        value_flag(
-            "FILE",
-            "The last geometry, or a scan's. [default: NAME-optimized, in the input's format]",
-        ),
-    ] = None,
-    trajectory: Annotated[
-        str | None, value_flag("FILE", "All geometries. [default: NAME-trajectory.xyz]")
-    ] = None,
-    plot: Annotated[
-        str | None, value_flag("FILE.png", "Draw the progress, or a scan's profile.")
-    ] = None,
-    output: Output = None,
-    restart: Restart = None,
-    charges: Charges = False,
-    molden: Molden = None,
-    as_json: AsJson = False,
-) -> int:
-    """Find a minimum or a transition state, scan a coordinate, or relax a crystal."""
-    from scf.cli.frames import read_geometry_or_result
-    from scf.cli.geometry_files import GeometryFiles
-    from scf.exports.molden import check_modes, check_molden
-    from scf.exports.plots import check_plot
-    from scf.inputs import Geometry
     from scf.tasks.job import Job
 
-    current_processes().require_one("optimize")
-    study = vibrations.conditions(temperature, pressure, isotopes, standard_state)
-    if scan and (transition_state or frequencies or len(scan) > 1):
-        other = "--transition-state" if transition_state else "--frequencies"
-        raise InputError(f"--scan cannot be combined with {'another' if scan[1:] else other}")
-    for name in [] if frequencies or transition_state else [*study, *["modes"] * bool(modes)]:
+_NOT_IN_SCAN = "transition_state", "frequencies", "cell", "external_pressure", "lower_symmetry"
+
+
+@command(
+    *("file", *of_calculation(), "frame", "freeze", *vibrations.CONDITIONS, "modes"),
+    *("charges", "molden", "output", "restart", "json"),
+    max_steps=Flag(int, "N", "Most geometries. [default: 100]"),
+    keep_symmetry=switch("Stay on a symmetric saddle point."),
+    cell=switch("Relax a crystal's cell too."),
+    external_pressure=Flag(float, "GPA", "The pressure on the cell that relaxes. [default: 0]"),
+    lower_symmetry=switch("Let a crystal leave its space group."),
+    transition_state=switch("Find the saddle nearby, and check its frequencies."),
+    towards=Flag(str, "FILE", "A second minimum. The saddle between the two is found."),
+    frequencies=switch("Prove the minimum, and give its free energy."),
+    constrain=Flag(
+        list[str], "TEXT", 'Hold "distance 1 2 [VALUE]", an angle or a dihedral. May be repeated.'
+    ),
+    scan=Flag(list[str], "TEXT", 'A relaxed scan: "dihedral 1 2 3 4 FROM TO POINTS".'),
+    output_xyz=Flag(
+        str,
+        "FILE",
+        "The last geometry, or a scan's. [default: NAME-optimized, in the input's format]",
+    ),
+    trajectory=Flag(str, "FILE", "All geometries. [default: NAME-trajectory.xyz]"),
+    plot=picture("the progress, or a scan's profile"),
+)
+def optimize(run: Command, scan: list[str], output_xyz: str, trajectory: str, plot: str) -> None:
+    """Find a minimum or a transition state, scan a coordinate, or relax a crystal."""
+    from scf.cli.geometry_files import GeometryFiles
+
+    options = run.options
+    has_hessian = options.keys() & {"frequencies", "transition_state"}
+    if scan and scan[1:]:
+        raise InputError("--scan cannot be combined with another")
+    for name in (*_NOT_IN_SCAN, "towards", "charges", "molden") if scan else ():
+        if options.pop(name, None):
+            raise InputError(f"--scan cannot be combined with --{name.replace('_', '-')}")
+    for name in () if has_hessian else sorted(options.keys() & {*vibrations.CONDITIONS, "modes"}):
         instead = "; a cell takes --external-pressure" * (name == "pressure")
         raise InputError(f"--{name.replace('_', '-')} needs --frequencies{instead}")
-    source = read_geometry_or_result(file, options, frame)
-    geometry = source if isinstance(source, Geometry) else Geometry.of_mole(source.mol)
-    of_crystal = {
-        "cell": cell,
-        "external_pressure": external_pressure,
-        "lower_symmetry": lower_symmetry,
-    }
-    not_in_scan = of_crystal | {"towards": towards, "charges": charges, "molden": molden}
-    for name in filter(not_in_scan.get, not_in_scan if scan else ()):
-        raise InputError(f"--scan cannot be combined with --{name.replace('_', '-')}")
-    ending = "scan" if scan else "optimized"
-    files = GeometryFiles(file, output_xyz, trajectory, ending, geometry, outputs)
-    for path, check in ((plot, check_plot), (modes, check_modes)):
-        if path:
-            check(path)
-    if molden:
-        check_molden(Job.of(source, options).mol, molden)
-    if not output and (frequencies or transition_state):  # for the Hessian to go on from
-        output = str(outputs.journal.place_for("last.h5") or "") or None
-    if len(files.frames) == 1 and towards:  # no step was taken, and the band is not kept
-        files.frames.clear()
-    if files.frames and not scan:
-        source, towards = files.go_on(source), None
-        options["restart"] = restart or _last_state(output, geometry.symbols)
-    options = {"max_steps": max_steps, "output": output, "restart": restart} | options
-    options["constraints"] = [*(f"freeze {atoms}" for atoms in freeze or ()), *(constrain or ())]
+    files = GeometryFiles(run, output_xyz, trajectory, "scan" if scan else "optimized")
+    frozen = (f"freeze {atoms}" for atoms in options.pop("freeze", ()))
+    options["constraints"] = [*frozen, *options.pop("constrain", ())]
+    if has_hessian and "output" not in options:  # for the Hessian to go on from
+        options["output"] = run.journal.place_for("last.h5")
     if scan:
-        options |= {"keep_symmetry": keep_symmetry, "journal": outputs.journal}
-        return run_scan(source, scan[0], options, files, plot, as_json)
-    options |= study | of_crystal | {"keep_symmetry": keep_symmetry, "frequencies": frequencies}
-    options |= {"transition_state": transition_state, "progress": vibrations.Counter(not as_json)}
-    result = _optimize(source, options | {"towards": towards}, files, plot, modes, charges, as_json)
-    if result and molden:
-        result.write_molden(molden)
-    return 0 if result else NOT_CONVERGED
+        _scan(run, scan[0], files, plot)
+    else:
+        _search(run, _going_on(run, files).changed(journal=run.journal), files, plot)
 
 
-def _last_state(output: str | None, symbols: tuple[str, ...]) -> Result | None:
-    """The result that the stopped run has left of these atoms, if there is one."""
-    from scf.inputs import Geometry
-    from scf.result import load
+def _going_on(run: Command, files: GeometryFiles) -> Job:
+    """The job, from the last step and the last state of a run that has stopped."""
+    from scf.solver.guess import same_atoms
+    from scf.tasks.checkpoints import left_in
 
-    for path in (unfinished(Path(output)), output) if output else ():
-        with suppress(InputError):
-            if Geometry.of_mole((stored := load(path)).mol).symbols == symbols:
-                return stored
-    return None
+    if len(files.frames) == 1 and "towards" in run.options:  # it stopped within the band
+        files.frames.clear()
+    if not files.frames:
+        return run.job()
+    run.options.pop("towards", None)
+    is_given, job = "restart" in run.options, run.job(files.go_on(run.source))
+    last = left_in(job.settings.output, lambda stored: same_atoms(stored.mol, job.mol))
+    return job.changed(start=last) if last and not is_given else job
 
 
-def _optimize(
-    geometry: Any,
-    options: dict[str, Any],
-    files: GeometryFiles,
-    plot: str | None,
-    modes: str | None,
-    with_charges: bool,
-    as_json: bool,
-) -> Result | None:
-    """The result, or None if there is none to trust."""
+def _search(run: Command, job: Job, files: GeometryFiles, plot: str) -> None:
+    from scf.exports.molden import check_molden
     from scf.exports.plots import write_progress
-    from scf.result import Vibrations
-    from scf.tasks.optimization.driver import optimize as search
 
-    energies, forces, failure = [], [], None
+    options, energies, forces = run.options, list[float](), list[float]()
+    modes, molden, charges = (options.pop(name, None) for name in ("modes", "molden", "charges"))
+    if molden:
+        check_molden(job.mol, molden)
+    of_cell = "  volume / A^3  pressure / GPa" * bool(options.get("cell"))
+    table = report.Table(
+        run.file, "  step     energy / hartree  largest force  cycles  time / s" + of_cell
+    )
 
-    def after_step(result: Result) -> None:
+    def after_step(result: scf.Result) -> None:
         files.add(result)
         energies.append(result.energy)
         forces.append(_largest_force(result))
-        if not as_json:
-            if len(energies) == 1:
-                report.show_method(files.source, result)
-                say()
-            _show_step(len(files.frames), result, len(energies) == 1)
+        if not run.as_json:
+            table.add(result, _step_line(len(files.frames), result))
 
+    def facts(result: scf.Result, is_found: bool = False) -> dict[str, Any]:
+        record = _with_coordinates(result) | {"steps": len(files.frames)}
+        record |= {"transition_state": is_found} if "transition_state" in options else {}
+        if "cell" in options:
+            record["external_pressure"] = options.get("external_pressure", 0.0)
+            record["volume"] = result.volume
+        record |= report.charges_of(result) if charges and is_found else {}
+        return record | {"output_xyz": str(files.last)}
+
+    def write_rest(result: scf.Result) -> None:
+        if plot and energies:
+            write_progress(plot, energies, forces)
+        if modes and isinstance(result, scf.Vibrations):
+            result.write_modes(modes)
+
+    run.facts, progress = facts, vibrations.Counter(not run.as_json)
     try:
-        with staged(options["output"]) as options["output"]:
-            result = search(geometry, callback=after_step, **options)
-        files.finish([result])
+        result = scf.optimize(job, callback=after_step, progress=progress, **options)
     except ConvergenceError as error:
-        result, failure = error.result, str(error)
-    if as_json:
-        record: dict[str, Any] = {"steps": len(files.frames), "output_xyz": str(files.last)}
-        if options["transition_state"]:
-            record["transition_state"] = not failure
-        if options["cell"]:
-            record |= {"external_pressure": options["external_pressure"], "volume": result.volume}
-        record |= report.charges_of(result) if with_charges and not failure else {}
-        report.print_geometry(result, record, failure)
-    elif not failure:
-        report.show_result(result, with_charges)
-        if isinstance(result, Vibrations):
-            vibrations.show_vibrations(result)
-        if options["cell"]:
-            report.show_cell(result.supercell.vectors)
+        write_rest(error.result)
+        place = f"; the last geometry is in {files.last}" * bool(files.frames)
+        raise ConvergenceError(f"{error}{place}", error.result) from None
+    files.finish([result])
+    run.print_json(facts(result, True)) if run.as_json else _show(run, result, files, bool(charges))
+    write_rest(result)
+    if molden:
+        result.write_molden(molden)
+
+
+def _scan(run: Command, coordinate: str, files: GeometryFiles, plot: str) -> None:
+    """Report each point as it comes."""
+    table, run.facts = report.Table(run.file, ""), _with_coordinates
+
+    def write(done: scf.Scan, is_all: bool) -> None:
+        files.finish(done.results, [f"scan_value={target:.6f} " for target in done.values], is_all)
+
+    def after_point(done: scf.Scan) -> None:
+        result, value = done.results[-1], float(done.values[-1])
+        write(done, False)
+        if plot:
+            done.write_plot(plot)
+        if run.as_json:
+            record = {"scan_coordinate": done.coordinate, "scan_value": value}
+            record |= {"point": len(done.values), "output_xyz": str(files.last)}
+            return run.print_json(_with_coordinates(result) | record)
+        title = f"{done.coordinate} / {done.unit}"
+        table.heading = f"{title:>30} {'energy / hartree':>20} {'kcal/mol':>10}"
+        height = KCAL_PER_HARTREE * (result.energy - done.energies[0])
+        return table.add(result, f"{value:30.4f} {result.energy:20.9f} {height:10.2f}")
+
+    run.options |= {"callback": partial(files.add, is_last_too=False), "on_point": after_point}
+    try:
+        write(scf.scan(run.source, coordinate, journal=run.journal, **run.options), True)
+    except ConvergenceError as error:
+        place = f"the steps so far are in {files.trajectory}"
+        raise ConvergenceError(f"{error}; {place}", error.result) from None
+    if not run.as_json:
         say()
-        say_if_written(
-            files.last, f"Optimised in {len(files.frames)} steps. The geometry is in {files.last}."
-        )
-        is_held = options["constraints"] or getattr(geometry, "frozen", None) is not None
-        say(_verdict(result, bool(is_held)))
-    if plot and energies:
-        write_progress(plot, energies, forces)
-    if modes and isinstance(result, Vibrations):
-        result.write_modes(modes)
-    if failure:
-        complain(failure + (f"; the last geometry is in {files.last}" if files.frames else ""))
-    return None if failure else result
+        say_if_written(files.last, f"The relaxed geometries are in {files.last}.")
 
 
-def _verdict(result: Result, is_constrained: bool) -> str:
+def _with_coordinates(result: scf.Result) -> dict[str, Any]:
+    return result.summary() | {"coordinates": result.mol.atom_coords(unit="angstrom").tolist()}
+
+
+def _show(run: Command, result: scf.Result, files: GeometryFiles, with_charges: bool) -> None:
+    report.show_result(result, with_charges)
+    if isinstance(result, scf.Vibrations):
+        vibrations.show_vibrations(result)
+    if "cell" in run.options:
+        report.show_cell(result.supercell.vectors)
+    say()
+    count = len(files.frames)
+    say_if_written(files.last, f"Optimised in {count} steps. The geometry is in {files.last}.")
+    is_held = run.options["constraints"] or getattr(run.source, "frozen", None) is not None
+    say(_verdict(result, bool(is_held)))
+
+
+def _verdict(result: scf.Result, is_constrained: bool) -> str:
     count = getattr(result, "n_imaginary", None)
     if is_constrained and not count:
         return "The forces vanish there, but for those that the constraints take up."
@@ -234,15 +195,12 @@ def _verdict(result: Result, is_constrained: bool) -> str:
     return f"It is {kinds[count] if count < 2 else f'a saddle with {count} imaginary modes'}."
 
 
-def _largest_force(result: Result) -> float:
+def _largest_force(result: scf.Result) -> float:
     return 0.0 if result.forces is None else float((result.forces**2).sum(axis=1).max() ** 0.5)
 
 
-def _show_step(step: int, result: Result, is_first: bool) -> None:
-    of_cell = "  volume / A^3  pressure / GPa" * (result.stress is not None)
-    if is_first:
-        say("  step     energy / hartree  largest force  cycles  time / s" + of_cell)
+def _step_line(step: int, result: scf.Result) -> str:
     largest, cycles, seconds = _largest_force(result), len(result.history), result.timings["total"]
-    if result.stress is not None:
-        of_cell = f"{result.volume:14.4f}{result.pressure_gpa:z16.4f}"
-    say(f"{step:6d} {result.energy:20.9f} {largest:14.1e} {cycles:7d} {seconds:9.1f}{of_cell}")
+    line = f"{step:6d} {result.energy:20.9f} {largest:14.1e} {cycles:7d} {seconds:9.1f}"
+    has_cell = result.stress is not None
+    return f"{line}{result.volume:14.4f}{result.pressure_gpa:z16.4f}" if has_cell else line

@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import hashlib
 import itertools
-import logging
 import os
-from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager, suppress
+import pkgutil
+from collections.abc import Callable
+from contextlib import ExitStack, suppress
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -18,14 +18,14 @@ from scf.errors import InputError
 if TYPE_CHECKING:
     from scf.tasks.journal import Journal
 
-log = logging.getLogger(__name__)
 
 _JOURNAL_FORMAT = 1
 _READ = "file", "towards", "point_charges", "energy_from", "basis", "pseudo", "aux", "restart"
 _WRITTEN = "output", "output_xyz", "trajectory", "plot", "modes", "molden", "csv"
+_CHECKS = {"plot": "scf.exports.plots:check_plot", "modes": "scf.exports.molden:check_modes"}
 _NO_RESULT = {".xyz", ".extxyz", ".cif", ".vasp", ".pdb", ".sdf", ".mol", ".molden", ".cube"}
 _NO_RESULT |= {".png", ".json", ".txt", ".csv"}
-_FREE_TO_CHANGE = {"threads", "memory", "cache", "max_cycles", "max_steps", "as_json", "plot"}
+_FREE_TO_CHANGE = {"threads", "memory", "cache", "max_cycles", "max_steps", "json", "plot"}
 _FREE_TO_CHANGE |= {"deal_frames", "restart", "temperature", "pressure", "modes"}
 
 
@@ -53,7 +53,7 @@ class Outputs(ExitStack):
             if not is_meant and Path(source).exists() and target.samefile(source):
                 raise InputError(f"will not overwrite the input {source}; choose another name")
         if name == "output" and target.suffix.lower() in _NO_RESULT and not target.exists():
-            hint = "; geometries go to --output-xyz" * ("output_xyz" in self._arguments)
+            hint = "; geometries go to --output-xyz" * (self._command in ("run", "optimize"))
             raise InputError(f"--output writes HDF5, so {path} should end in .h5{hint}")
         if name != "output" and target.is_file() and is_result_file(target):
             raise InputError(f"will not overwrite {path}, which is a result file")
@@ -81,7 +81,7 @@ class Outputs(ExitStack):
         return candidate
 
     @cached_property
-    def job(self) -> str:
+    def code(self) -> str:
         """A short name for what is asked. It changes with the content of any input."""
         asked = {name: self._arguments[name] for name in self._arguments.keys() - _FREE_TO_CHANGE}
         digest = hashlib.sha256(
@@ -102,7 +102,7 @@ class Outputs(ExitStack):
         source = self._arguments["file"]
         if not self._from_first(lambda: Path(source).is_file()):
             return Journal()
-        folder = Path(f"{stem_of(source)}-{self._from_first(lambda: self.job)}.journal")
+        folder = Path(f"{stem_of(source)}-{self._from_first(lambda: self.code)}.journal")
         self.callback(_remove_if_empty, folder)
         return Journal(folder)
 
@@ -112,10 +112,14 @@ class Outputs(ExitStack):
             self.journal.discard()
 
     def _claim_given(self) -> None:
+        from scf.exports.paths import unfinished
+
         for name in filter(self._arguments.get, _WRITTEN):
             self.claim(path := Path(self._arguments[name]), name)
             if name.startswith("output") and path.is_file() and unfinished(path).exists():
                 self.claim(unfinished(path), name)
+            if name in _CHECKS:
+                pkgutil.resolve_name(_CHECKS[name])(path)
 
     def _is_added_to(self, role: str) -> bool:
         """A result may gain its own Hessian."""
@@ -129,37 +133,6 @@ class Outputs(ExitStack):
 def stem_of(source: str) -> str:
     """What default names start with."""
     return "molecule" if source == "-" else Path(source).stem
-
-
-def unfinished(path: Path) -> Path:
-    """Where a job writes while `path` still holds the outcome of another."""
-    return path.with_stem(f"{path.stem}-unfinished")
-
-
-@contextmanager
-def staged(path: Any, is_kept: Callable[[Path], bool] | None = None) -> Iterator[Any]:
-    """The name to write to. A finished result at `path` gives way only once this block has ended.
-
-    `is_kept` says what else counts as finished. Under MPI only the first rank gives a path.
-    """
-    from integrals.machinery.atomic_write import failure_of, replacing
-    from scf.exports.result_file import is_finished
-
-    if not (path and Path(path).is_file() and (is_kept or is_finished)(Path(path))):
-        yield path
-        return
-    aside = unfinished(Path(path))
-    try:
-        yield aside
-    except BaseException:
-        if aside.exists():
-            log.warning("%s is left as it was. This run has got as far as %s.", path, aside)
-        raise
-    if (error := failure_of(aside)) or aside.exists():
-        with replacing(path) as temporary:
-            if error:
-                raise OSError(error.errno, error.strerror)
-            aside.replace(temporary)
 
 
 def _remove_if_empty(path: Path) -> None:

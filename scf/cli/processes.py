@@ -52,11 +52,6 @@ class Processes:
         """Every rank's value, on every rank."""
         return self.comm.allgather(value) if self.size > 1 else [value]
 
-    def require_one(self, command: str) -> None:
-        """Refuse to run several copies of a command that does not share its work."""
-        if self.size > 1:
-            raise InputError(f"lridft {command} runs in one process; start it without mpiexec")
-
     def fail(self, status: int, tell: Callable[[], None], with_traceback: bool = False) -> int:
         """Report a failure once. If the other ranks do not fail too, they are ended from here."""
         if self._failures is not None:

@@ -2,22 +2,19 @@
 
 from __future__ import annotations
 
-import json
 import math
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
-from scf.cli.terminal import NOT_CONVERGED, complain, say
+from scf.cli.terminal import say
 from scf.units import EV_PER_HARTREE
 
 if TYPE_CHECKING:
-    from scf.errors import ConvergenceError
     from scf.result import Iteration, Result
     from scf.settings import Settings
 
-_FRONTIER, _LEAST_ORDER = (
-    5,
-    0.1,
-)  # the orbitals on each side of the gap, and the bonds that are listed
+_FRONTIER = 5  # the orbitals that are listed on each side of the gap
+_LEAST_ORDER = 0.1  # of a bond that is listed
 
 
 def show_start(title: str, mol: Any, settings: Settings, provenance: dict[str, Any]) -> None:
@@ -50,22 +47,6 @@ def show_start(title: str, mol: Any, settings: Settings, provenance: dict[str, A
         say(f"  {remark}")
 
 
-def failed(error: ConvergenceError, as_json: bool, speaks: bool = True) -> int:
-    """Say that a task has failed, and return the exit status."""
-    if as_json and speaks:
-        print(json.dumps(error.result.method() | {"converged": False, "error": str(error)}))
-    if speaks:
-        complain(error)
-    return NOT_CONVERGED
-
-
-def print_geometry(result: Result, record: dict[str, Any], failure: str | None = None) -> None:
-    """The JSON of a result with its coordinates, and this `record`."""
-    places = result.mol.atom_coords(unit="angstrom").tolist()
-    record = result.summary() | {"converged": not failure, "coordinates": places} | record
-    print(json.dumps(record | ({"error": failure} if failure else {})), flush=True)
-
-
 def charges_of(result: Result) -> dict[str, Any]:
     """What `--charges` adds to the JSON."""
     charges = {"mulliken": result.mulliken_charges(), "lowdin": result.lowdin_charges()}
@@ -77,6 +58,24 @@ def charges_of(result: Result) -> dict[str, Any]:
 def show_method(title: str, result: Result) -> None:
     """The same for what has been computed."""
     show_start(title, result.mol, result.settings, result.provenance)
+
+
+@dataclass
+class Table:
+    """One line for each calculation of a task, below the method of the first and a heading."""
+
+    title: str
+    heading: str
+    has_begun: bool = False
+
+    def add(self, result: Result, line: str) -> None:
+        """Print the line of this result."""
+        if not self.has_begun:
+            show_method(self.title, result)
+            say()
+            say(self.heading)
+        self.has_begun = True
+        say(line)
 
 
 def show_iteration(step: Iteration) -> None:

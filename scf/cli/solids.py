@@ -2,137 +2,59 @@
 
 from __future__ import annotations
 
-import json
-from typing import TYPE_CHECKING, Annotated, Any
-
-import typer
-
+import scf
 from scf.cli import report
-from scf.cli.options import (
-    AsJson,
-    OneFrame,
-    Output,
-    Restart,
-    XyzOrResult,
-    value_flag,
-    with_calculation_flags,
-)
-from scf.cli.outputs import Outputs, staged
-from scf.cli.processes import current_processes
+from scf.cli.flags import Flag, of_calculation, picture, switch
+from scf.cli.runner import Command, command
 from scf.cli.terminal import say
-from scf.errors import ConvergenceError
-
-if TYPE_CHECKING:
-    from scf.result import Result
-    from scf.tasks.bands.record import Bands
 
 _NOTABLE = 4e-4  # hartree: 0.01 eV
-_OF_MOLECULES = (
-    "solvent",
-    "solvent_model",
-    "point_charges",
-    "electric_field",
-    "broken_symmetry",
-    "x2c",
+_OF_MOLECULES = "solvent", "solvent_model", "point_charges", "electric_field", "broken_symmetry"
+
+
+@command(
+    *("file", *of_calculation(*_OF_MOLECULES, "x2c"), "frame", "output", "restart", "json"),
+    path=Flag(str, "LETTERS", "Such as GXWL,GK. [default: the lattice's standard path]"),
+    points=Flag(int, "N", "k-points along the path. [default: 200]"),
+    whole_cell=switch("Do not reduce the cell to the primitive one."),
+    plot=picture("the bands and the density of states"),
 )
-
-
-@with_calculation_flags(without=_OF_MOLECULES)
-def bands(
-    file: XyzOrResult,
-    options: dict[str, Any],
-    frame: OneFrame = None,
-    path: Annotated[
-        str | None, value_flag("LETTERS", "Such as GXWL,GK. [default: the lattice's standard path]")
-    ] = None,
-    points: Annotated[int, typer.Option(metavar="N", help="k-points along the path.")] = 200,
-    whole_cell: Annotated[
-        bool, typer.Option("--whole-cell", help="Do not reduce the cell to the primitive one.")
-    ] = False,
-    plot: Annotated[
-        str | None, value_flag("FILE.png", "Draw the bands and the density of states.")
-    ] = None,
-    output: Output = None,
-    restart: Restart = None,
-    as_json: AsJson = False,
-) -> int:
+def bands(run: Command, plot: str) -> None:
     """Compute a crystal's band structure, gap and density of states."""
-    from scf.cli.frames import read_geometry_or_result
-    from scf.tasks.bands.driver import bands as compute
-
-    _prepare("bands", plot)
-    source = read_geometry_or_result(file, options, frame)
-    try:
-        with staged(output) as options["output"]:
-            found = compute(
-                source, path, points=points, whole_cell=whole_cell, restart=restart, **options
-            )
-    except ConvergenceError as error:
-        return report.failed(error, as_json)
-    if as_json:
-        print(json.dumps(found.summary()), flush=True)
-    else:
-        _show_bands(file, found)
+    found = scf.bands(run.source, **run.options)
+    run.present(found, lambda: _show_bands(run.file, found))
     if plot:
         found.write_plot(plot)
-    return 0
 
 
-@with_calculation_flags(without=(*_OF_MOLECULES, "ghosts"))
-def eos(
-    file: XyzOrResult,
-    options: dict[str, Any],
-    outputs: Outputs,
-    frame: OneFrame = None,
-    rigid: Annotated[
-        bool, typer.Option("--rigid", help="Only scale the crystal; relax neither atoms nor shape.")
-    ] = False,
-    plot: Annotated[str | None, value_flag("FILE.png", "Draw the curve.")] = None,
-    as_json: AsJson = False,
-) -> int:
+@command(
+    *("file", *of_calculation(*_OF_MOLECULES, "x2c", "ghosts"), "frame", "json"),
+    rigid=switch("Only scale the crystal; relax neither atoms nor shape."),
+    plot=picture("the curve"),
+)
+def eos(run: Command, plot: str) -> None:
     """Compute a crystal's volume and bulk modulus from its equation of state."""
-    from scf.cli.frames import read_geometry_or_result
-    from scf.tasks.equation_of_state import eos as compute
+    table = report.Table(run.file, f"{'volume / A^3':>14} {'energy / hartree':>20}")
 
-    _prepare("eos", plot)
-    options["journal"] = outputs.journal
-    geometry, shown = read_geometry_or_result(file, options, frame), list[float]()
+    def show(result: scf.Result) -> None:
+        table.add(result, f"{result.volume:14.4f} {result.energy:20.9f}")
 
-    def show(result: Result) -> None:
-        if not shown:
-            report.show_method(file, result)
-            say()
-            say(f"{'volume / A^3':>14} {'energy / hartree':>20}")
-        shown.append(result.energy)
-        say(f"{result.volume:14.4f} {result.energy:20.9f}")
-
-    try:
-        found = compute(geometry, rigid=rigid, callback=None if as_json else show, **options)
-    except ConvergenceError as error:
-        return report.failed(error, as_json)
-    if as_json:
-        print(json.dumps(found.summary()), flush=True)
-    else:
-        say()
-        report.show_row("volume", f"{found.volume:10.4f} cubic angstrom per cell")
-        report.show_row("bulk modulus", f"{found.bulk_modulus:10.2f} GPa")
-        report.show_row("its derivative", f"{found.bulk_modulus_derivative:10.2f}")
-        report.show_row("lowest energy", f"{found.energy:.9f} hartree (misfit {found.misfit:.0e})")
-        report.show_cell(found.cell)
+    found = scf.eos(run.source, journal=run.journal, callback=run.live(show), **run.options)
+    run.present(found, lambda: _show_equation(found))
     if plot:
         found.write_plot(plot)
-    return 0
 
 
-def _prepare(command: str, plot: str | None) -> None:
-    from scf.exports.plots import check_plot
+def _show_equation(found: scf.EquationOfState) -> None:
+    say()
+    report.show_row("volume", f"{found.volume:10.4f} cubic angstrom per cell")
+    report.show_row("bulk modulus", f"{found.bulk_modulus:10.2f} GPa")
+    report.show_row("its derivative", f"{found.bulk_modulus_derivative:10.2f}")
+    report.show_row("lowest energy", f"{found.energy:.9f} hartree (misfit {found.misfit:.0e})")
+    report.show_cell(found.cell)
 
-    current_processes().require_one(command)
-    if plot:
-        check_plot(plot)
 
-
-def _show_bands(file: str, found: Bands) -> None:
+def _show_bands(file: str, found: scf.Bands) -> None:
     result, edges = found.result, found.edges
     report.show_method(file, result)
     say()

@@ -1,140 +1,62 @@
-"""`lridft frequencies`, and the flags and the report that `optimize` shares with it."""
+"""`lridft frequencies`, and the report that `optimize` shares with it."""
 
 from __future__ import annotations
 
-import json
 import sys
 import time
-from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
 
-import typer
-
+import scf
 from scf.cli import report
-from scf.cli.options import (
-    AsJson,
-    Freeze,
-    OneFrame,
-    Restart,
-    XyzOrResult,
-    value_flag,
-    with_calculation_flags,
-)
-from scf.cli.outputs import Outputs, staged
-from scf.cli.processes import current_processes
-from scf.cli.terminal import NOT_CONVERGED, complain, say, say_if_written
-from scf.errors import ConvergenceError
+from scf.cli.flags import Flag, of_calculation, picture
+from scf.cli.runner import Command, command
+from scf.cli.terminal import say, say_if_written
 
-if TYPE_CHECKING:
-    from scf.result import Vibrations
-
-Temperature = Annotated[float | None, typer.Option(metavar="K", help="[default: 298.15]")]
-Pressure = Annotated[float | None, typer.Option(metavar="PA", help="[default: 101325]")]
-Isotopes = Annotated[
-    str | None,
-    typer.Option(metavar="LIST", help="Masses or mass numbers by element or atom: H=2,1-3=13."),
-]
-StandardState = Annotated[str | None, value_flag("1atm|1M", "In the place of --pressure.")]
-Modes = Annotated[
-    str | None,
-    typer.Option(metavar="FILE.molden", help="Write the modes, for Jmol, Avogadro or Molden."),
-]
+CONDITIONS = "temperature", "pressure", "isotopes", "standard_state"
 
 _PAUSE = 5.0  # seconds between lines of progress
 
 
-@with_calculation_flags(without=("ghosts", "point_charges", "electric_field"))
-def frequencies(
-    file: XyzOrResult,
-    options: dict[str, Any],
-    outputs: Outputs,
-    frame: OneFrame = None,
-    temperature: Temperature = None,
-    pressure: Pressure = None,
-    isotopes: Isotopes = None,
-    standard_state: StandardState = None,
-    energy_from: Annotated[
-        str | None, value_flag("FILE.h5", "Take the energy of this result into the free energy.")
-    ] = None,
-    freeze: Freeze = None,
-    modes: Modes = None,
-    plot: Annotated[str | None, typer.Option(metavar="FILE.png", help="Draw the spectrum.")] = None,
-    output: Annotated[
-        str | None,
-        typer.Option(
-            metavar="FILE.h5",
-            help="The result, from which a stopped run goes on. [default: NAME-frequencies.h5]",
-        ),
-    ] = None,
-    restart: Restart = None,
-    as_json: AsJson = False,
-) -> int:
+@command(
+    *("file", *of_calculation("ghosts", "point_charges", "electric_field"), "frame"),
+    *(*CONDITIONS, "freeze", "modes", "restart", "json"),
+    energy_from=Flag(str, "FILE.h5", "Take the energy of this result into the free energy."),
+    plot=picture("the spectrum"),
+    output=Flag(
+        str,
+        "FILE.h5",
+        "The result, from which a stopped run goes on. [default: NAME-frequencies.h5]",
+    ),
+    shares_work=True,
+)
+def frequencies(run: Command, modes: str, plot: str, output: str) -> None:
     """Compute harmonic frequencies, IR intensities and thermochemistry."""
-    from scf.cli.frames import read_geometry_or_result
-    from scf.exports.molden import check_modes
-    from scf.exports.plots import check_plot
-    from scf.exports.result_file import is_finished
-    from scf.result import Vibrations
-    from scf.tasks.job import Job
-    from scf.tasks.vibrations import driver
+    from scf.tasks.vibrations.driver import earlier_run, for_frequencies
 
-    processes = current_processes()
-    for path, check in ((plot, check_plot), (modes, check_modes)):
-        if path:
-            processes.from_first(partial(check, path))
-    source = processes.from_first(lambda: read_geometry_or_result(file, options, frame))
-    job = Job.of(source, options | {"restart": restart}, processes.comm)
-    stored = job.stored if job.is_done else None
-    settings = (stored or driver.for_frequencies(job)).settings
+    job, run.facts = run.job(), lambda result: result.summary()
+    done, is_first = job.done, run.processes.is_first
+    settings = (done or for_frequencies(job)).settings
 
     def is_ours(path: Path) -> bool:
-        return driver.earlier_run(path, job.mol, settings) is not None
+        return earlier_run(path, job.mol, settings) is not None
 
-    if stored and stored.displaced_points is not None:
-        output = output or file
-    elif not (output or (isinstance(stored, Vibrations) and (stored.frozen is None or not freeze))):
-        output = str(processes.from_first(lambda: outputs.default("frequencies.h5", is_ours)))
-    study = conditions(temperature, pressure, isotopes, standard_state)
-    study |= {"freeze": freeze, "energy_from": energy_from}
-    progress = Counter(not as_json) if processes.is_first else None
-    try:
-        with staged(
-            output if processes.is_first else None,
-            lambda path: is_finished(path) and not is_ours(path),
-        ) as aside:
-            aside = processes.from_first(lambda: aside)
-            result = driver.frequencies(job, progress=progress, output=aside, **study)
-    except ConvergenceError as error:
-        if processes.is_first:
-            if as_json:
-                print(
-                    json.dumps(error.result.summary() | {"converged": False, "error": str(error)})
-                )
-            complain(error)
-        return NOT_CONVERGED
-    if processes.is_first:
-        _present(file, result, output or file, as_json)
-        if modes:
-            result.write_modes(modes)
-        if plot:
-            result.write_spectrum(plot)
-    return 0
+    is_whole = isinstance(done, scf.Vibrations) and (
+        done.frozen is None or "freeze" not in run.options
+    )
+    if done and done.displaced_points is not None:
+        output = output or run.file
+    elif not (output or is_whole):
+        output = str(run.processes.from_first(lambda: run.default("frequencies.h5", is_ours)))
+    progress, stored = Counter(not run.as_json) if is_first else None, output or run.file
+    result = scf.frequencies(job, progress=progress, output=output, **run.options)
+    run.present(result, lambda: _show(run.file, result, stored), output=stored)
+    if modes and is_first:
+        result.write_modes(modes)
+    if plot and is_first:
+        result.write_spectrum(plot)
 
 
-def conditions(
-    temperature: float | None, pressure: float | None, isotopes: str | None, state: str | None
-) -> dict[str, Any]:
-    """Those that were given."""
-    given = {"temperature": temperature, "pressure": pressure, "isotopes": isotopes}
-    given |= {"standard_state": state}
-    return {name: value for name, value in given.items() if value is not None}
-
-
-def _present(file: str, result: Vibrations, stored: str, as_json: bool) -> None:
-    if as_json:
-        print(json.dumps(result.summary() | {"output": stored}), flush=True)
-        return
+def _show(file: str, result: scf.Vibrations, stored: str) -> None:
     say()
     report.show_method(file, result)
     show_vibrations(result)
@@ -171,7 +93,7 @@ class Counter:
             print(f"  {line}", file=sys.stdout if self._in_report else sys.stderr, flush=True)
 
 
-def show_vibrations(result: Vibrations) -> None:
+def show_vibrations(result: scf.Vibrations) -> None:
     """The modes and the state functions."""
     say()
     say(f"{'mode':>6} {'frequency / cm-1':>18} {'IR / (km/mol)':>15}")

@@ -4,12 +4,13 @@ from __future__ import annotations
 
 import io
 import re
+from collections.abc import Callable
 from contextlib import suppress
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from ase import Atoms, units
-from ase.calculators.calculator import all_properties
+from ase.calculators.calculator import Calculator, all_properties
 from ase.calculators.singlepoint import SinglePointCalculator
 
 from integrals.basis import BOHR_IN_ANGSTROM
@@ -50,6 +51,25 @@ def in_ase_terms(result: Solution, atoms: Atoms) -> dict[str, Any]:
     if result.forces is not None:
         results["forces"] = result.forces * (units.Hartree / units.Bohr)
     return results
+
+
+class Computed(Calculator):
+    """Hands one of ASE's methods the results that a function gives for the atoms."""
+
+    implemented_properties: ClassVar = ["energy", "free_energy", "forces", "stress"]
+
+    def __init__(self, compute: Callable[[Atoms], dict[str, Any]]) -> None:
+        super().__init__()
+        self._compute = compute
+
+    def check_state(self, atoms: Any, tol: float = 1e-15) -> list[str]:
+        """A band aligns its images whenever it is asked, which moves them by rounding."""
+        return super().check_state(atoms, 1e-9)
+
+    def calculate(self, atoms: Any = None, *arguments: Any, **options: Any) -> None:
+        """ASE's call for a new geometry."""
+        super().calculate(atoms)
+        self.results = self._compute(atoms)
 
 
 def labelled_frame(geometry: Geometry | None, result: Solution | None, in_angstrom: bool) -> str:

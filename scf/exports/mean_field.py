@@ -12,7 +12,7 @@ from pyscf.scf import hf, uhf
 from integrals.arrays import Floats
 from scf.errors import InputError
 from scf.inputs.functionals import parse_functional
-from scf.inputs.solvents import MODELS, solvent_of
+from scf.inputs.surroundings import MODELS, solvent_of
 from scf.settings import Settings
 from scf.solver.solution import Solution
 from scf.terms.grid.atomic import treutler

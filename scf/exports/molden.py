@@ -62,11 +62,6 @@ def write_modes(mol: Any, modes: Modes, path: str | PathLike[str]) -> None:
     write_atomically(path, "\n".join(lines))
 
 
-def numbered(path: str | PathLike[str], number: int) -> Path:
-    """`name.molden` as `name-2.molden`."""
-    return Path(path).with_stem(f"{Path(path).stem}-{number}")
-
-
 def _with_header(mol: Any) -> io.StringIO:
     """The atoms and their functions. A ghost is its element with a nuclear charge of zero."""
     text, plain = io.StringIO(), mol.copy(deep=False)

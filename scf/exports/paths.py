@@ -1,4 +1,4 @@
-"""Checking an output path before the work, so that neither the work nor a user's file is lost."""
+"""Output paths, checked before the work so that neither the work nor a user's file is lost."""
 
 from __future__ import annotations
 
@@ -7,6 +7,7 @@ import tempfile
 from collections.abc import Callable
 from pathlib import Path
 
+from integrals.machinery.atomic_write import failure_of, replacing
 from scf.errors import InputError
 
 
@@ -33,6 +34,25 @@ def check_replaceable(
     target = Path(path)
     if target.exists() and target.stat().st_size and not may_go(target):
         raise InputError(f"will not overwrite {path}{otherwise}")
+
+
+def numbered(path: str | os.PathLike[str], number: int) -> Path:
+    """`name.h5` as `name-2.h5`."""
+    return Path(path).with_stem(f"{Path(path).stem}-{number}")
+
+
+def unfinished(path: Path) -> Path:
+    """Where a job writes while `path` still holds the outcome of another."""
+    return path.with_stem(f"{path.stem}-unfinished")
+
+
+def give_way(path: Path) -> None:
+    """Replace a file by its `unfinished` one, unless that could not be written."""
+    if (error := failure_of(aside := unfinished(path))) or aside.exists():
+        with replacing(path) as temporary:
+            if error:
+                raise OSError(error.errno, error.strerror)
+            aside.replace(temporary)
 
 
 def head_of(path: Path, size: int) -> bytes:

@@ -1,7 +1,11 @@
-"""A result's orbitals, densities and electrostatic potential as cube files."""
+"""A result's orbitals, densities and electrostatic potential as cube files.
+
+With the Bloch sums φ_k = Σ_L exp(ik·L) φ(r - L), the density is Σ_k w_k φ_kᵀ D(k) φ_k*.
+"""
 
 from __future__ import annotations
 
+import math
 import re
 from collections.abc import Callable
 from functools import partial
@@ -12,11 +16,13 @@ from typing import Any
 import numpy as np
 
 import integrals
+from integrals import Basis
 from integrals.arrays import Floats, Indices
 from integrals.machinery.text import quoted
+from integrals.periodic import KPoints, Supercell
+from integrals.points import compact_groups
 from integrals.potential import Charges
 from scf.errors import InputError
-from scf.exports import bloch_sums
 from scf.exports.cubes import CubeGrid
 from scf.exports.paths import check_writable
 from scf.solver.solution import Solution
@@ -27,6 +33,10 @@ _FIELDS = "density", "spin-density", "potential"
 _SPACING, _CRYSTAL_SPACING = 0.25, 0.2  # bohr
 _POINTS_AT_A_TIME = 20_000
 _NUCLEAR_EXPONENT = 1e4  # keeps the potential finite where a point meets a nucleus
+
+_TAIL = 18.0  # αr² of the widest Gaussian, where a function is dropped
+_BLOCK_POINTS = 512
+_DEGENERATE = 1e-6  # hartree
 
 
 def check_cube(quantity: str, path: str | PathLike[str], is_crystal: bool = False) -> None:
@@ -73,12 +83,10 @@ def _in_molecule(result: Solution, quantity: str, points: Floats) -> Floats:
 def _in_crystal(result: Solution, quantity: str, points: Floats) -> Floats:
     """An orbital is one at Γ, which is the first k-point, and is normalised over the cell."""
     if quantity in _FIELDS:
-        return bloch_sums.density_at(
-            result.mol, result.supercell, _matrix(result, quantity), points
-        )
+        return density_at(result.mol, result.supercell, _matrix(result, quantity), points)
     assert result.cell is not None
     at_gamma = result.mo_coeff[..., 0, :, :], result.mo_energy[..., 0, :], result.filled[..., 0, :]
-    return bloch_sums.orbital_at(result.mol, result.cell, _orbital(quantity, *at_gamma), points)
+    return orbital_at(result.mol, result.cell, _orbital(quantity, *at_gamma), points)
 
 
 def _evaluator(result: Solution, quantity: str) -> Callable[[Floats], Floats]:
@@ -123,4 +131,61 @@ def _orbital(name: str, vectors: Floats, energies: Floats, filled: Indices) -> F
     number = int(match[4] or filled[spin].sum() + (match[2] == "lumo") + int(match[3] or 0))
     if not 1 <= number <= vectors.shape[1]:
         raise InputError(f"there is no orbital {name} among the {vectors.shape[1]}")
-    return bloch_sums.real_orbital(vectors, energies, number - 1)
+    return real_orbital(vectors, energies, number - 1)
+
+
+def density_at(mol: Any, supercell: Supercell, matrix: Floats, points: Floats) -> Floats:
+    """That of a density matrix over the supercell, at (n, 3) points."""
+    kpoints = KPoints(supercell)
+    weighted = kpoints.weights[:, None, None] * kpoints.to_k(matrix)
+    return _of_sums(
+        mol,
+        kpoints,
+        points,
+        lambda sums: np.einsum("kga,kga->g", sums @ weighted, sums.conj()).real,
+    )
+
+
+def orbital_at(mol: Any, cell: Floats, coefficients: Floats, points: Floats) -> Floats:
+    """A real orbital at Γ."""
+    return _of_sums(mol, KPoints(Supercell(cell)), points, lambda sums: sums[0] @ coefficients)
+
+
+def real_orbital(vectors: Floats, energies: Floats, index: int) -> Floats:
+    """One of the orbitals at Γ, without the phases that a mesh's complex arithmetic leaves.
+
+    The C C† of a level is real, and any real factor of it holds orthonormal orbitals of that level.
+    """
+    if not np.iscomplexobj(vectors):
+        return vectors[:, index]
+    levels = np.cumsum(np.diff(energies, prepend=energies[0]) > _DEGENERATE)
+    level = vectors[:, levels == levels[index]]
+    left, sizes, _ = np.linalg.svd(np.hstack([level.real, level.imag]), full_matrices=False)
+    return (left * sizes)[:, index - np.searchsorted(levels, levels[index])]
+
+
+def _of_sums(
+    mol: Any, kpoints: KPoints, points: Floats, combine: Callable[[Floats], Floats]
+) -> Floats:
+    """`combine` takes the Bloch sums on a block as (k, point, function), and gives its values."""
+    supercell, basis = kpoints.supercell, Basis.from_pyscf(mol)
+    exponent = min(kind.packed.exponents.min() for kind in basis.kinds if kind.size)
+    reach = math.sqrt(_TAIL / exponent)
+    images, wrapped = supercell.images(basis.centres, reach), supercell.wrapped(points)
+    shells, values = mol.aoslice_by_atom(), np.empty(len(points))
+    for group in compact_groups(wrapped, _BLOCK_POINTS):  # wrapping changes a phase alone
+        near = images.near(wrapped[group].T, reach)
+        shape = len(kpoints.weights), len(group), basis.size
+        sums = np.zeros(shape, float if supercell.size == 1 else complex)
+        for atom in np.unique(images.atoms[near]):
+            first, last, start, stop = shells[atom]
+            if start == stop:
+                continue
+            cells = images.cells[near[images.atoms[near] == atom]]
+            seen = (wrapped[group] - (cells @ supercell.vectors)[:, None]).reshape(-1, 3)
+            of_atom = mol.eval_gto("GTOval_sph", seen, shls_slice=(first, last)).T
+            phases = kpoints.phases(cells) if supercell.size > 1 else np.ones((1, len(cells)))
+            of_atom = phases @ of_atom.reshape(stop - start, len(cells), len(group))
+            sums[..., start:stop] = of_atom.transpose(1, 2, 0)
+        values[group] = combine(sums)
+    return values

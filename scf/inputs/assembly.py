@@ -5,10 +5,32 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
+from pyscf.gto import Mole
+
 from scf.inputs.cell import Crystal
 
 if TYPE_CHECKING:
     from pyscf.gto import Mole
+
+
+class CrystalMole(Mole):
+    """An ordinary Mole of one cell's atoms, whose `crystal` survives pickling."""
+
+    _keys = frozenset({"crystal"})  # the attributes that PySCF does not warn of
+    crystal: Crystal
+
+    def dumps(self) -> str:
+        """PySCF's JSON of the atoms, without the crystal."""
+        atoms = self.view(Mole)
+        vars(atoms).pop("crystal", None)
+        return str(atoms.dumps())
+
+    def __getstate__(self) -> tuple[str, Crystal]:
+        return self.dumps(), self.crystal
+
+    def __setstate__(self, state: tuple[str, Crystal]) -> None:
+        self.loads_(state[0])
+        self.crystal = state[1]
 
 
 def assemble(
@@ -25,8 +47,6 @@ def assemble(
     """A built, silent Mole in bohr, from PySCF's lists by label. Shells keep their order."""
     from pyscf.gto import Mole, mole
     from pyscf.lib import temporary_env
-
-    from scf.inputs.crystal_mole import CrystalMole
 
     mol = CrystalMole() if crystal else Mole()
     mol.atom, mol.unit, mol.verbose = atoms, "bohr", 0

@@ -17,11 +17,10 @@ from integrals.library.loading import check_names
 from lri.auxiliary import check_auxiliary_names
 from scf.errors import InputError, import_extra
 from scf.exports.labels import in_ase_terms
-from scf.inputs.cell import crystal_of
 from scf.inputs.functionals import parse_functional
 from scf.inputs.geometry import bohr_per_unit
 from scf.inputs.point_charges import PointCharges, charges_of_rows
-from scf.inputs.solvents import solvent_of
+from scf.inputs.surroundings import solvent_of
 from scf.result import Result
 from scf.settings import Settings
 from scf.tasks.job import Job
@@ -31,7 +30,6 @@ _ase = import_extra("ase.calculators.calculator", "ase")
 _units = import_extra("ase.units", "ase")
 
 _STATE_WORDS = "charge", "chrg", "mult", "spin", "magmom", "magnetization", "uhf", "unpaired"
-_STATE_OPTIONS = "charge", "multiplicity", "magmoms", "restricted", "broken_symmetry"
 _NOT_DATA = "callback", "comm"
 _POPULATIONS = {"charges": Result.mulliken_charges, "magmoms": Result.spin_populations}
 
@@ -63,9 +61,8 @@ class Calculator(_ase.Calculator):  # type: ignore[name-defined]
     discard_results_on_any_change = True
     result: Result | None = None
     _embedding: _Embedding | None = None
-    _recent: tuple[Result, ...] = ()
+    _path: Trajectory
     _options_changed = False
-    _was_stated: Any = None
 
     def __init__(self, restart: Any = None, *args: Any, **options: Any) -> None:
         super().__init__(None, *args, **options)  # ASE would take `restart` for a label
@@ -138,23 +135,15 @@ class Calculator(_ase.Calculator):  # type: ignore[name-defined]
             options |= {"point_charges": self._embedding.placed(), "forces": True}
         options["restart"] = self._first_start if self.result is None else None
         job = Job.of(self.atoms, options, options.pop("comm", None))
-        path, is_restated = Trajectory(job), self._was_stated != self._statement()
-        was_periodic = crystal.cell.periodic if (crystal := last and crystal_of(last.mol)) else ()
-        is_restated |= bool(was_periodic) and was_periodic != tuple(self.atoms.pbc)
-        if last and not (is_restated or self._options_changed):
-            path.recent = [*self._recent[:-1], last]
-        elif last and is_small_move(last, job.mol) and not (is_restated and is_delicate(last)):
-            job = job.changed(start=last)
-        result = self.result = path.then(job)
-        self._recent = tuple(path.recent)
+        is_alike = bool(last and self._path.is_alike(job))
+        if self._options_changed or not is_alike:
+            if last and is_small_move(last, job.mol) and (is_alike or not is_delicate(last)):
+                job = job.changed(start=last)
+            self._path = Trajectory(job)
+        result = self.result = self._path.then(job)
         self._first_start, self._options_changed = None, False
-        self._was_stated = self._statement()
         self.results = in_ase_terms(result, self.atoms)
         return self._add_populations(properties)
-
-    def _statement(self) -> list[Any]:
-        """All that the atoms and the options say of the charge and the spin."""
-        return [_stated(self.atoms), *(repr(self.parameters.get(name)) for name in _STATE_OPTIONS)]
 
     def _add_populations(self, properties: Any) -> None:
         for name in _POPULATIONS.keys() & set(properties):

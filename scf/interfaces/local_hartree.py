@@ -11,7 +11,7 @@ from integrals.arrays import Floats
 from scf.errors import InputError
 from scf.inputs.cell import crystal_of
 from scf.model import System
-from scf.resources.threads import thread_limits
+from scf.resources import thread_limits
 from scf.terms.term import Contribution, Term, combined
 
 

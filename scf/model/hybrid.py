@@ -10,7 +10,7 @@ import integrals
 from integrals.arrays import Floats
 from integrals.point_potentials import TILE, PointPotentials
 from lri import LocalFit
-from lri.auxiliary.generated import EXCHANGE_RECIPE, generate
+from lri.auxiliary import EXCHANGE_RECIPE, generate
 from scf.inputs.functionals import Functional
 from scf.model import grids
 from scf.model.kohn_sham import KohnSham
@@ -20,8 +20,7 @@ from scf.terms.exchange.atomic_error import AtomicGridError
 from scf.terms.exchange.fitted import FittedExchange
 from scf.terms.exchange.four_centre import FourCentreExchange
 from scf.terms.exchange.seminumerical import GridExchange, Screening, interaction_of
-from scf.terms.exchange.term import ExactExchange
-from scf.terms.exchange.well_conditioned import WellConditioned
+from scf.terms.exchange.term import ExactExchange, WellConditioned
 from scf.terms.grid.atomic import Level, smallest_exponent
 from scf.terms.term import Approximated, Term
 

@@ -26,7 +26,7 @@ from scf.model.grids import COARSE
 from scf.model.long_waves import LongWaves
 from scf.model.sampling import Sampling
 from scf.model.space import OrbitalSpace
-from scf.resources.stopwatch import Stopwatch
+from scf.resources import Stopwatch
 from scf.terms.core import Nuclei
 from scf.terms.grid import Grid, MolecularGrid
 from scf.terms.grid.atomic import Level

@@ -10,8 +10,7 @@ import numpy as np
 from integrals.arrays import Floats
 from scf.errors import InputError
 from scf.response.casida import Casida
-from scf.response.davidson import Davidson, Step
-from scf.response.subspace import Subspace
+from scf.response.davidson import Davidson, Step, Subspace
 
 FREE = 1e-3
 """In hartree: a curvature so little below zero is that of a free rotation."""

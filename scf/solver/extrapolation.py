@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+import math
+from dataclasses import dataclass
+
 from integrals.arrays import Floats
 from scf.solver.descent import Descent
-from scf.solver.gaps import weighted_by_gaps
 from scf.solver.loop import State
-from scf.solver.mixing import Mixer
+from scf.solver.mixing import Mixer, weighted_by_gaps
 from scf.solver.orbitals import Filling, Orbitals
-from scf.solver.progress import Progress
 
 # The iterations in which extrapolation must halve the residual. It gets more once that is small:
 # it is then on a flat surface, where descent would follow the faintest slope for a long way.
@@ -16,6 +17,20 @@ _MOST_IDLE, _MOST_IDLE_LATE, _SMALL_RESIDUAL = 10, 25, 2e-3
 
 _LEAP = 0.1  # hartree: so far uphill from a nearly converged state, extrapolation has lost it
 _ANCHOR_ERROR = 1e-3  # hartree: what a later anchor may change in an earlier iteration's energy
+
+
+@dataclass
+class Progress:
+    """The residual when it was last halved, and the iterations since then."""
+
+    residual: float = math.inf
+    idle: int = 0
+
+    def record(self, residual: float) -> None:
+        """Count one more iteration."""
+        self.idle += 1
+        if residual < 0.5 * self.residual:
+            self.residual, self.idle = residual, 0
 
 
 class Extrapolation:

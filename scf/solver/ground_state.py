@@ -21,7 +21,7 @@ from scf.solver.stability import Saddles
 from scf.solver.warm_start import WarmStart
 
 
-def solve(
+def ground_state_cycles(
     model: KohnSham,
     fill: Filling,
     settings: Settings,

@@ -10,13 +10,13 @@ from __future__ import annotations
 
 import itertools
 from collections import deque
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from integrals.arrays import Floats, in_single
+from integrals.arrays import Floats, adjoint, in_single
 from scf.solver.loop import State
+from scf.solver.orbitals import Orbitals
 
 DEPTH = 10
 """The iterations that are remembered."""
@@ -24,13 +24,44 @@ DEPTH = 10
 _FAR = 0.05  # the largest element of the error, above which ADIIS answers a step uphill
 _ADIIS_DEPTH = 6
 
+_SMALLEST_GAP = 0.1  # hartree
+_WEIGHT_POWER = 0.75
+
+
+class Diis:
+    """The last errors, in single precision, and the combination of them that is smallest."""
+
+    def __init__(self, depth: int = DEPTH) -> None:
+        self.errors: deque[Floats] = deque(maxlen=depth)
+        self._gram = np.zeros((0, 0))  # the scalar products of the first few
+
+    def weights_with(self, error: Floats) -> list[float]:
+        """Add an error. Scaled to a unit diagonal, the equations stay well posed as they shrink."""
+        if len(self.errors) == self.errors.maxlen:
+            self._gram = self._gram[1:, 1:]
+        self.errors.append(error)
+        known, rows = len(self._gram), [one.ravel().view(np.float32) for one in self.errors]
+        gram = self._gram = np.pad(self._gram, (0, len(rows) - known))
+        for i in range(known, len(rows)):
+            for j in range(i + 1):
+                gram[i, j] = gram[j, i] = np.einsum("i,i", rows[i], rows[j], dtype=float)
+        scale = 1 / np.sqrt(np.diag(gram) + 1e-30)
+        scaled = gram * np.outer(scale, scale) + 1e-12 * np.eye(len(scale))
+        weights = scale * np.linalg.solve(scaled, scale)
+        return (weights / weights.sum()).tolist()
+
+    def correct(self, change: Floats) -> None:
+        """Every stored error gains this one."""
+        self._gram = np.zeros((0, 0))
+        for error in self.errors:
+            error += change
+
 
 @dataclass
 class _Step:
     energy: float
     occupied: Floats  # the density is this times its adjoint
     lag: Floats  # its Fock matrix less the latest one
-    error: Floats
 
 
 class Mixer:
@@ -38,7 +69,7 @@ class Mixer:
 
     def __init__(self) -> None:
         self._steps: deque[_Step] = deque(maxlen=DEPTH)
-        self._latest, self._gram = np.zeros(()), np.zeros((0, 0))
+        self._latest, self._diis = np.zeros(()), Diis()
 
     def __call__(self, state: State, error: Floats) -> Floats:
         """The Fock matrix to diagonalise. `error` is the state's, weighted as DIIS is to see it."""
@@ -46,20 +77,11 @@ class Mixer:
         steps, change = self._steps, _packed(fock - self._latest)
         for step in steps:
             step.lag -= change
-        if len(steps) == DEPTH:
-            self._gram = self._gram[1:, 1:]
         change[:], self._latest = 0.0, fock
-        steps.append(
-            _Step(
-                energy, in_single(orbitals.root_weights * orbitals.factor), change, _packed(error)
-            )
-        )
-        self._gram = completed_gram(self._gram, [step.error for step in steps])
-        chosen, weights = list(steps), smallest_error(self._gram)
-        if (
-            abs(state.commutator).max() > _FAR
-            and energy > min(step.energy for step in steps) + 1e-4
-        ):
+        steps.append(_Step(energy, in_single(orbitals.root_weights * orbitals.factor), change))
+        chosen, weights = list(steps), np.array(self._diis.weights_with(_packed(error)))
+        is_uphill = energy > min(step.energy for step in steps) + 1e-4
+        if abs(state.commutator).max() > _FAR and is_uphill:
             lowest = sorted(list(steps)[:-1], key=lambda step: step.energy)[: _ADIIS_DEPTH - 1]
             chosen = [*lowest, steps[-1]]
             weights = _lowest_energy(_traces(chosen, fock))
@@ -70,20 +92,10 @@ class Mixer:
 
     def correct_history(self, fock: Floats, error: Floats) -> None:
         """Correct the stored iterations: every Fock matrix gains `fock`, and its error `error`."""
-        self._latest, self._gram, packed = self._latest + fock, np.zeros((0, 0)), _packed(error)
+        self._latest = self._latest + fock
+        self._diis.correct(_packed(error))
         for step in self._steps:
             step.energy = np.inf
-            step.error += packed
-
-
-def completed_gram(gram: Floats, errors: Sequence[Floats]) -> Floats:
-    """The scalar products of errors in single precision, given those of the first few."""
-    known, rows = len(gram), [error.ravel().view(np.float32) for error in errors]
-    gram = np.pad(gram, (0, len(rows) - known))
-    for i in range(known, len(rows)):
-        for j in range(i + 1):
-            gram[i, j] = gram[j, i] = np.einsum("i,i", rows[i], rows[j], dtype=float)
-    return gram
 
 
 def _packed(matrices: Floats) -> Floats:
@@ -99,15 +111,6 @@ def _unpacked(triangles: Floats, shape: tuple[int, ...]) -> Floats:
     for matrix, triangle in zip(matrices, triangles, strict=True):
         matrix.T[lower], matrix[lower] = triangle.conj(), triangle
     return matrices
-
-
-def smallest_error(gram: Floats) -> Floats:
-    """DIIS. Scaled to a unit diagonal, the equations stay well posed as the errors shrink."""
-    scale = 1 / np.sqrt(np.diag(gram) + 1e-30)
-    weights = scale * np.linalg.solve(
-        gram * np.outer(scale, scale) + 1e-12 * np.eye(len(scale)), scale
-    )
-    return weights / weights.sum()
 
 
 def _traces(steps: list[_Step], latest: Floats) -> Floats:
@@ -137,3 +140,25 @@ def _lowest_energy(traces: Floats) -> Floats:
         if weights.min() >= 0 and abs(weights.sum() - 1) < 1e-6:
             candidates.append(weights / weights.sum())
     return min(candidates, key=lambda w: w @ slope + 0.5 * w @ curvature @ w)
+
+
+def gaps_of(orbitals: Orbitals, channel: int) -> Floats:
+    """By empty and occupied orbital."""
+    count, levels = np.count_nonzero(orbitals.occupations[channel]), orbitals.energies[channel]
+    return levels[count:, None] - levels[:count]
+
+
+def weights_of(gaps: Floats) -> Floats:
+    """DIIS gives an error less weight across a wide gap, where one step removes it anyway."""
+    return np.maximum(gaps, _SMALLEST_GAP) ** -_WEIGHT_POWER
+
+
+def weighted_by_gaps(orbitals: Orbitals, commutator: Floats) -> Floats:
+    """An error with these weights."""
+    weighted = np.empty_like(commutator)
+    for channel, matrix in enumerate(commutator):
+        gaps = gaps_of(orbitals, channel)
+        filled, empty = np.hsplit(orbitals.vectors[channel], [gaps.shape[1]])
+        half = empty @ (adjoint(empty) @ (matrix @ filled) * weights_of(gaps)) @ adjoint(filled)
+        np.subtract(half, adjoint(half), out=weighted[channel])
+    return weighted

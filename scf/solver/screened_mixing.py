@@ -15,7 +15,7 @@ import numpy as np
 from integrals.arrays import Floats, in_single
 from scf.model import KohnSham
 from scf.solver.loop import State
-from scf.solver.mixing import completed_gram, smallest_error
+from scf.solver.mixing import Diis
 from scf.solver.orbitals import Filling, Orbitals
 
 HISTORY = 16
@@ -33,7 +33,6 @@ class _Step:
 
     lag: Floats
     waves: Floats
-    error: Floats
 
 
 class ScreenedMixing:
@@ -43,7 +42,7 @@ class ScreenedMixing:
         self._model, self._fill = model, fill
         self._fock, self._waves = model.system.space.fock(matrix), model.waves_of(density)[:-1]
         self._steps: deque[_Step] = deque(maxlen=HISTORY)
-        self._gram = np.zeros((0, 0))
+        self._diis = Diis(HISTORY)
 
     def first_orbitals(self) -> Orbitals:
         """Those of that Fock matrix."""
@@ -63,12 +62,8 @@ class ScreenedMixing:
         screened = waves.screened(bare, self._states)
         answer = model.matrix_of(waves.potential(screened - bare))
         residual = state.space.fock(state.matrix + answer) - self._fock
-        if len(steps) == HISTORY:
-            self._gram = self._gram[1:, 1:]
-        error = self._error(residual, waves.potential(screened))
-        steps.append(_Step(in_single(_SHARE * residual), self._waves + _SHARE * screened, error))
-        self._gram = completed_gram(self._gram, [step.error for step in steps])
-        weights = smallest_error(self._gram).tolist()
+        steps.append(_Step(in_single(_SHARE * residual), self._waves + _SHARE * screened))
+        weights = self._diis.weights_with(self._error(residual, waves.potential(screened)))
         move = sum(weight * step.lag for weight, step in zip(weights, steps, strict=True))
         for step in steps:
             step.lag -= move
@@ -78,11 +73,10 @@ class ScreenedMixing:
 
     def correct_history(self, before: State, after: State) -> None:
         """Every stored residual gains the change."""
-        change, self._gram = after.space.operator(after.matrix - before.matrix), np.zeros((0, 0))
-        error = self._error(change, 0 * self._waves)
+        change = after.space.operator(after.matrix - before.matrix)
+        self._diis.correct(self._error(change, 0 * self._waves))
         for step in self._steps:
             step.lag += _SHARE * change
-            step.error += error
 
     def _error(self, residual: Floats, potential: Floats) -> Floats:
         """The waves' own potential counts too, or it could cancel the rest of the residual."""

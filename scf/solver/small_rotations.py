@@ -15,11 +15,10 @@ import numpy as np
 
 from integrals.arrays import Floats, adjoint, in_single
 from scf.solver.anchors import Stepper
-from scf.solver.gaps import gaps_of, weights_of
+from scf.solver.extrapolation import Progress
 from scf.solver.loop import State
-from scf.solver.mixing import DEPTH, completed_gram, smallest_error
+from scf.solver.mixing import DEPTH, Diis, gaps_of, weights_of
 from scf.solver.orbitals import Orbitals, orthonormalised
-from scf.solver.progress import Progress
 
 _SMALLEST_GAP = 0.05  # hartree, in the frame
 _LARGEST_ANGLE = 0.3  # from the frame
@@ -73,8 +72,7 @@ class _Search:
         ]
         self._gaps = in_single(np.concatenate(gaps, axis=None))
         self._lags: deque[Floats] = deque(maxlen=DEPTH)  # each step's angles less the latest
-        self._errors: deque[Floats] = deque(maxlen=DEPTH)
-        self._gram, self._angles = np.zeros((0, 0)), np.zeros((), np.float32)
+        self._diis, self._angles = Diis(), np.zeros((), np.float32)
 
     def step(self, state: State) -> Orbitals | None:
         """The next orbitals, or None if the frame is no guide to them."""
@@ -96,9 +94,7 @@ class _Search:
 
     def correct_history(self, error: Floats) -> None:
         """Every stored error gains this one."""
-        change, self._gram = self._weighted(error), np.zeros((0, 0))
-        for stored in self._errors:
-            stored += change
+        self._diis.correct(self._weighted(error))
 
     def _weighted(self, error: Floats) -> Floats:
         """The error's elements between the frame's empty orbitals and the filled ones."""
@@ -110,15 +106,11 @@ class _Search:
 
     def _extrapolated(self, error: Floats) -> Floats:
         """The change of the angles, after which they are the latest."""
-        if len(self._errors) == DEPTH:
-            self._gram = self._gram[1:, 1:]
         self._lags.append(np.zeros_like(error))
-        self._errors.append(error)
-        self._gram = completed_gram(self._gram, self._errors)
-        weights = smallest_error(self._gram).tolist()
+        weights = self._diis.weights_with(error)
         turn, least = (
             sum((w * row for w, row in zip(weights, rows, strict=True)), np.zeros_like(error))
-            for rows in (self._lags, self._errors)
+            for rows in (self._lags, self._diis.errors)
         )
         least /= weights_of(self._gaps) * self._gaps
         share, orbitals = _SHARE if len(weights) > 1 else _FIRST_SHARE, self._orbitals

@@ -15,7 +15,7 @@ from integrals.basis import BOHR_IN_ANGSTROM
 from integrals.periodic import Supercell
 from scf.inputs.cell import GPA, crystal_of
 from scf.inputs.provenance import method_of
-from scf.resources.threads import thread_limits
+from scf.resources import thread_limits
 from scf.settings import Settings
 from scf.solver import properties
 from scf.solver.warm_start import WarmStart

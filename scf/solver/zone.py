@@ -24,7 +24,7 @@ from scf.model import System, kohn_sham_of
 from scf.model.crystal import CrystalSystem
 from scf.model.sampling import Sampling, reach_of
 from scf.model.space import UNUSED_LEVEL, OrbitalSpace
-from scf.resources.threads import in_parallel
+from scf.resources import in_parallel
 from scf.settings import Settings
 
 TOUCHING = 2e-4

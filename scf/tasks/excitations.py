@@ -12,13 +12,14 @@ import numpy as np
 
 from scf.analysis import transitions
 from scf.errors import ConvergenceError, InputError
-from scf.exports.molden import check_molden, numbered
+from scf.exports.molden import check_molden
+from scf.exports.paths import numbered
 from scf.exports.plots import check_plot
 from scf.inputs.functionals import parse_functional
 from scf.inputs.options import check_response
-from scf.inputs.solvents import solvent_of
+from scf.inputs.surroundings import solvent_of
 from scf.model import KohnSham
-from scf.resources.threads import thread_limits
+from scf.resources import thread_limits
 from scf.response.casida import Casida
 from scf.response.davidson import Solutions, Step
 from scf.response.equations import excitations
@@ -26,9 +27,8 @@ from scf.response.pairs import OrbitalPairs
 from scf.result import Excitations, Iteration, Result
 from scf.settings import Settings
 from scf.tasks.job import Job
-from scf.tasks.single_point.checkpoints import Checkpoints
 from scf.tasks.single_point.driver import solve
-from scf.tasks.single_point.leader import iterations_on_first, on_first
+from scf.tasks.single_point.leader import iterations_on_first
 from scf.tasks.single_point.plan import stated_electrons
 
 log = logging.getLogger(__name__)
@@ -71,25 +71,21 @@ def excite(
         raise InputError(f"--states must be a whole number from 1 up, not {states!r}")
     job = Job.of(molecule, options | {"restart": restart, "callback": callback}, comm)
     job = job.changed(tolerance=job.settings.tolerance or _TOLERANCE)
-    mol, settings, stored, ranks = job.mol, job.settings, job.stored, job.ranks
+    mol, settings, stored, ranks = job.mol, job.settings, job.done, job.ranks
     _check(mol, settings, states, triplets)
 
-    def prepare() -> Checkpoints:
-        if plot:
-            check_plot(plot)
-        if molden:
-            check_molden(mol, numbered(molden, 1))
-        return Checkpoints(settings.output)
-
-    checkpoints = on_first(ranks, prepare) or Checkpoints()
-    if job.is_done and isinstance(stored, Excitations) and stored.has(states, tda, triplets):
+    if plot:
+        ranks.from_first(lambda: check_plot(plot))
+    if molden:
+        ranks.from_first(lambda: check_molden(mol, numbered(molden, 1)))
+    if isinstance(stored, Excitations) and stored.has(states, tda, triplets):
         result = stored.lowest(states)
     else:
         ground, model = solve(job, states)
         assert model
         with thread_limits(ground.settings.threads, mol.nao):
             result = _excited(ground, model, states, bool(tda), bool(triplets), progress)
-        checkpoints.write(result)
+        job.checkpoints.write(result)
     if not result.converged:
         failed = ", ".join(map(str, np.flatnonzero(np.isnan(result.excitation_energies)) + 1))
         raise ConvergenceError(f"no convergence for the roots {failed}; try --max-cycles", result)
@@ -98,7 +94,7 @@ def excite(
         result.write_spectrum(plot)
     for state in range(states if molden and ranks.rank == 0 else 0):
         result.write_transition_orbitals(numbered(molden or "", state + 1), state)
-    return result
+    return job.finished(result)
 
 
 def _check(mol: Any, settings: Settings, states: int, triplets: bool) -> None:

@@ -20,7 +20,6 @@ from scf.inputs.electrons import with_spin
 from scf.inputs.held import chosen_atoms
 from scf.inputs.sources import read_source
 from scf.result import Result
-from scf.settings import MACHINE_OPTIONS
 from scf.tasks.job import Job, loaded, options_of
 from scf.tasks.single_point.driver import solve
 
@@ -109,8 +108,7 @@ def interaction(
         return result
 
     whole = calculated("the whole", job)
-    shared = options_of(whole) | {"forces": False, "broken_symmetry": False}
-    shared |= {name: getattr(job.settings, name) for name in MACHINE_OPTIONS - {"output"}}
+    shared = options_of(job.on_this_machine(whole)) | {"forces": False, "broken_symmetry": False}
     for number, part in enumerate(parts):
         name, mol = f"fragment {number + 1}", _mole(whole.mol, part, with_ghosts=False)
         alone = calculated(
@@ -122,7 +120,7 @@ def interaction(
         )
         parts[number] = part._replace(energy_with_ghosts=ghosted.energy)
     _check_coupling(whole.mol, [part.multiplicity for part in parts])
-    return Interaction(whole, tuple(parts))
+    return job.finished(Interaction(whole, tuple(parts)))
 
 
 def _by_bonds(mol: Any) -> list[list[int]]:

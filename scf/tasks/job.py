@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from os import PathLike
-from typing import Any
+from typing import Any, TypeVar
 
 from integrals.arrays import Floats
 from integrals.machinery.ranks import ALONE, Ranks
@@ -19,11 +19,15 @@ from scf.inputs.point_charges import read_point_charges
 from scf.inputs.provenance import provenance_of
 from scf.inputs.sources import read_source
 from scf.inputs.surroundings import with_surroundings
-from scf.resources.shares import with_shares
+from scf.resources import with_shares
 from scf.result import Iteration, Result, load
 from scf.settings import MACHINE_OPTIONS, ONCE_ONLY, Settings
 from scf.solver.guess import check_restart
+from scf.tasks.checkpoints import Checkpoints
 from scf.tasks.journal import Journal
+
+Found = TypeVar("Found", bound=Result)
+Outcome = TypeVar("Outcome")
 
 _OF_ONE_RUN = MACHINE_OPTIONS | {"forces", "stress", "tolerance"}
 _OF_MOLECULE = "basis", "charge", "multiplicity", "pseudo", "xc", "unit", "ghosts", "x2c", "magmoms"
@@ -38,16 +42,17 @@ _GOES_WITH |= dict.fromkeys(
 
 @dataclass(frozen=True, eq=False)
 class Job:
-    """One calculation. Nothing below a job reads a file or an option.
+    """One calculation, with its atoms and basis as a `Mole`.
 
     Attributes:
         provenance: the names of its sets.
         start: a result or a density matrix to start from, if there is one.
         source: the input, read if it was a file. It may hold masses and constraints.
         stored: the input, if that was a result.
-        is_done: no option asks for more than `stored` holds.
-        stated: the options that the user or `stored` has set.
+        done: the same with this job's machine options, if no other asks for more than it holds.
+        stated: the options that the user or `stored` has set. Both may set a `restart`.
         callback: is given each iteration.
+        checkpoints: write `settings.output`.
         journal: keeps the finished parts of a long task.
     """
 
@@ -57,11 +62,12 @@ class Job:
     start: Any = None
     source: Any = None
     stored: Result | None = None
-    is_done: bool = False
+    done: Result | None = None
     stated: frozenset[str] = frozenset()
     callback: Callable[[Iteration], None] | None = None
     ranks: Ranks = ALONE
-    journal: Journal = Journal()  # noqa: RUF009, as it is frozen
+    checkpoints: Checkpoints = field(default_factory=Checkpoints)
+    journal: Journal = field(default_factory=Journal)
 
     def __post_init__(self) -> None:
         check_options(self.mol, self.functional, self.settings)
@@ -71,7 +77,7 @@ class Job:
     def of(source: Any, options: dict[str, Any], comm: Any = None) -> Job:
         """That of `run`'s arguments. All ranks of `comm` call it. A job stays as it is."""
         if isinstance(source, Job):
-            return source.changed(**options)
+            return source.changed(**{k: v for k, v in options.items() if v is not None})
         options, ranks, stored = dict(options), Ranks(comm), None
         start, callback = options.pop("restart", None), options.pop("callback", None)
         start = load(start) if isinstance(start, str | PathLike) else start
@@ -90,8 +96,13 @@ class Job:
         if settings.basis is None and not hasattr(source, "_bas"):
             settings = replace(settings, basis=provenance["basis"])
         settings = with_surroundings(settings, source, mol)
-        facts = source, stored, bool(stored and is_done), frozenset(options), callback, ranks
-        return Job(mol, settings, provenance, start, *facts, journal)
+        job = Job(mol, settings, provenance, start, source, stored, callback=callback, ranks=ranks)
+        return job.changed(
+            done=job.on_this_machine(stored) if stored and is_done else None,
+            stated=frozenset([*options, *["restart"] * (start is not None)]),
+            checkpoints=Checkpoints(settings.output, ranks),
+            journal=journal,
+        )
 
     @staticmethod
     def repeating(result: Result) -> Job:
@@ -107,12 +118,26 @@ class Job:
     def changed(self, **changes: Any) -> Job:
         """With other fields, or with other settings that leave the molecule as it is."""
         own = {name: changes.pop(name) for name in changes.keys() & vars(self)}
+        if "output" in changes:
+            own["checkpoints"] = Checkpoints(
+                path := changes["output"], self.ranks if path else ALONE
+            )
         return replace(self, settings=replace(self.settings, **changes), **own)
 
     def at(self, coordinates: Floats, vectors: Floats | None = None) -> Job:
         """With the atoms, and any cell vectors, elsewhere. In bohr."""
         check_separation(Geometry.of_mole(mol := moved(self.mol, coordinates, vectors)))
-        return replace(self, mol=mol, is_done=False)
+        return replace(self, mol=mol, done=None)
+
+    def on_this_machine(self, result: Found) -> Found:
+        """A result of another run, with this job's threads, memory and the like."""
+        machine = {name: getattr(self.settings, name) for name in MACHINE_OPTIONS}
+        return replace(result, settings=replace(result.settings, **machine))
+
+    def finished(self, outcome: Outcome) -> Outcome:
+        """That of the whole task, to whose result file an earlier one now gives way."""
+        self.checkpoints.finish()
+        return outcome
 
 
 def loaded(source: Any) -> Any:

@@ -13,6 +13,7 @@ from scf.inputs.cell import crystal_of
 from scf.inputs.electrons import has_free_spin
 from scf.result import Result
 from scf.solver.guess import same_atoms
+from scf.solver.moments import moments_of
 from scf.solver.projection import largest_move
 from scf.tasks.job import Job
 from scf.tasks.single_point.driver import solve
@@ -50,11 +51,14 @@ class Trajectory:
 
     def then(self, job: Job) -> Result:
         """Any other job. It follows the last state only if that cannot decide its own."""
-        is_alike = self.recent and _statement(self.job.mol) == _statement(job.mol)
-        is_near = is_alike and is_small_move(self.recent[-1], job.mol)
+        is_near = self.recent and self.is_alike(job) and is_small_move(self.recent[-1], job.mol)
         result = self.solve(self._following(job) if is_near else job)
         self.job = job
-        return result
+        return job.finished(result)
+
+    def is_alike(self, job: Job) -> bool:
+        """Whether it says the same of the charge and the spin as the job before did."""
+        return _statement(self.job) == _statement(job)
 
     def once(self, name: str, compute: Callable[[], Result]) -> Result:
         """A stretch of the path, which the job's journal spares if it has been gone before."""
@@ -92,15 +96,12 @@ def is_small_move(last: Result, mol: Any) -> bool:
     return same_atoms(last.mol, mol) and largest_move(last, mol) <= limit
 
 
-def _statement(mol: Any) -> tuple[Any, ...]:
-    """All that the input of these atoms says of their state."""
+def _statement(job: Job) -> tuple[Any, ...]:
+    mol, settings = job.mol, job.settings
     crystal = crystal_of(mol)
-    of_cell = crystal and (
-        crystal.cell.periodic,
-        crystal.fixed_spin,
-        np.sign(crystal.moments).tolist(),
-    )
-    return mol.charge, mol.spin, has_free_spin(mol), np.sign(mol.magmom).tolist(), of_cell
+    of_cell = crystal and (crystal.cell.periodic, crystal.fixed_spin)
+    spins = mol.spin, has_free_spin(mol), settings.restricted, settings.broken_symmetry
+    return mol.charge, *spins, np.sign(moments_of(mol)).tolist(), of_cell
 
 
 def _predicted(earlier: Sequence[Result], places: Floats) -> Result:

@@ -22,11 +22,11 @@ from integrals import Basis, Shell
 from integrals.library.elements import element_of
 from integrals.shells import AtomBasis
 from lri import CoulombInteraction, DampedFit, LocalFit
-from lri.auxiliary.generated import RECIPES
+from lri.auxiliary import RECIPES
 from lri.recentring import Recentring
 from scf.errors import ConvergenceError, InputError
 from scf.model import System
-from scf.resources.threads import thread_limits
+from scf.resources import thread_limits
 from scf.result import Result
 from scf.tasks.comparison.exact_integrals import coulomb_matrix
 from scf.tasks.single_point.driver import run

@@ -22,7 +22,7 @@ from integrals.harmonics import harmonics_at
 from integrals.machinery.ranks import Ranks
 from integrals.machinery.threads import ThreadSums
 from integrals.points import as_block
-from scf.resources.threads import in_parallel
+from scf.resources import in_parallel
 from scf.terms.grid.orbitals import OrbitalValues
 
 _RADII = 72

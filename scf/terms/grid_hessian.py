@@ -24,7 +24,7 @@ from integrals.compiled.scratch import scratch
 from integrals.machinery.ranks import Ranks
 from integrals.machinery.threads import ThreadSums
 from integrals.points import as_block
-from scf.resources.threads import in_parallel
+from scf.resources import in_parallel
 from scf.terms.grid import Block
 from scf.terms.grid.atomic import Level, cell_radii
 from scf.terms.grid.becke import Partition

@@ -8,7 +8,7 @@ import numpy as np
 
 from integrals.arrays import Floats
 from integrals.machinery.threads import ThreadSums
-from scf.resources.threads import in_parallel
+from scf.resources import in_parallel
 from scf.terms.grid import Block, Grid
 from scf.terms.grid.contraction import density_on, in_precision, matrix_factors
 from scf.terms.kernel import NO_CHANGE, Changes

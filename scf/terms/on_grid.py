@@ -10,7 +10,7 @@ import numpy as np
 
 from integrals.arrays import Floats
 from integrals.machinery.threads import ThreadSums
-from scf.resources.threads import in_parallel
+from scf.resources import in_parallel
 from scf.terms.accelerator import OFF, Accelerator, Call
 from scf.terms.grid import Block, Grid
 from scf.terms.grid.contraction import density_on, matrix_factors, slopes_of, work

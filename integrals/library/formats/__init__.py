@@ -7,8 +7,7 @@ from collections.abc import Iterable, Mapping
 
 from integrals.library.elements import standard_symbol
 from integrals.library.formats import cp2k, gaussian, nwchem
-from integrals.library.formats.contents import Contents
-from integrals.library.formats.cursor import Cursor
+from integrals.library.formats.cursor import Contents, Cursor
 from integrals.library.records import BasisSetError
 from integrals.machinery.text import quoted
 from integrals.shells import Shell

@@ -9,8 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from integrals.library.formats.contents import Contents, Entry
-from integrals.library.formats.cursor import MAX_PRIMITIVES, Cursor
+from integrals.library.formats.cursor import MAX_PRIMITIVES, Contents, Cursor, Entry
 from integrals.library.formats.nwchem import read_ecp_block
 from integrals.library.records import GthPotential, shells_to_pyscf
 from integrals.shells import MAX_L, Shell

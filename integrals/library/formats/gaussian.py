@@ -4,8 +4,7 @@ from __future__ import annotations
 
 import re
 
-from integrals.library.formats.contents import Contents, Entry
-from integrals.library.formats.cursor import Cursor
+from integrals.library.formats.cursor import Contents, Cursor, Entry
 from integrals.shells import Shell
 
 _LETTERS = "SPDFGHIJK"

@@ -5,8 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Iterable, Mapping
 
-from integrals.library.formats.contents import Contents, Entry
-from integrals.library.formats.cursor import Cursor
+from integrals.library.formats.cursor import Contents, Cursor, Entry
 from integrals.library.records import shells_to_pyscf
 from integrals.shells import Shell
 

@@ -15,9 +15,14 @@ from pyscf.dft import libxc
 from integrals.library import nearest_names
 from integrals.library.spelling import name_key
 from scf.errors import InputError
-from scf.inputs.functionals.composites import Composite, composite_of
 from scf.inputs.functionals.libxc_parts import part_numbered, with_omega
-from scf.inputs.functionals.names import DISPERSION_NAMES, FOREIGN, variant_of
+from scf.inputs.functionals.names import (
+    DISPERSION_NAMES,
+    FOREIGN,
+    Composite,
+    composite_of,
+    variant_of,
+)
 
 log = logging.getLogger(__name__)
 

@@ -12,10 +12,10 @@ from integrals.machinery.text import Line, quoted
 from scf.inputs.geometry import MAX_ATOMS
 from scf.inputs.xyz.atom_line import Atom, Columns, LineError, read_atom, resembles_atom, try_atom
 from scf.inputs.xyz.comment_line import declared_columns
-from scf.inputs.xyz.other_formats import ORCA_GEOMETRY
 
 _COUNT = re.compile(r'"?([0-9]+)"?(?:\s+atoms?)?[\s,;]*(?:[#!].*)?', re.I)
 _FILLER = re.compile(r"[#!].*|[\s,;>*]+|\$?end", re.I)
+_ORCA_GEOMETRY = re.compile(r"\*\s*(?:xyz|int|gzmt)(?:file)?\s+[-+]?\d+\s+\d", re.I)
 
 
 class Frame(NamedTuple):
@@ -156,7 +156,7 @@ def _skip_qm9_trailer(lines: _Lines) -> None:
 def _read_bare_frame(lines: _Lines, opening: Line, first: Line) -> Frame:
     """A file without an atom count: one geometry, perhaps under a title."""
     comment = Line(opening.number, "") if opening is first else opening
-    if re.match(ORCA_GEOMETRY, first.text, re.I):  # as a title, it would lose its charge
+    if _ORCA_GEOMETRY.match(first.text):  # as a title, it would lose its charge
         raise LineError(first, "this opens the geometry of an ORCA input")
     if not try_atom(first, Columns()) and not resembles_atom(first):
         comment = first

@@ -5,7 +5,7 @@ from __future__ import annotations
 import logging
 import sys
 from collections.abc import Callable, Iterable, Iterator
-from itertools import chain, islice
+from itertools import islice
 from os import PathLike
 
 import numpy as np
@@ -26,16 +26,15 @@ from scf.inputs.geometry import Geometry, bohr_per_unit, check_separation
 from scf.inputs.isotopes import HEAVY_HYDROGEN, isotope_mass
 from scf.inputs.statements import CHARGE_COLUMNS, MOMENT_COLUMNS, State, stated_state
 from scf.inputs.xyz.atom_line import LineError
-from scf.inputs.xyz.comment_line import stated_charge_and_multiplicity, stated_spins
+from scf.inputs.xyz.comment_line import stated_cell, stated_charge_and_multiplicity, stated_spins
 from scf.inputs.xyz.frames import Frame, split_frames
-from scf.inputs.xyz.lattice import stated_cell
-from scf.inputs.xyz.other_formats import LINES_SEARCHED, other_format
 from scf.inputs.xyz.plausibility import check_columns, check_names, unit_warnings
 
 logger = logging.getLogger(__name__)
 
 _MOST_WARNINGS = 10
 _USUAL_SYMBOL = "write the one that is meant in its usual case"
+_OTHER_FORMATS = "; it is read as xyz, as its name ends in none of .cif, .vasp, .pdb and .sdf"
 
 _AHEAD = 200  # frames that are read at a time
 
@@ -78,20 +77,20 @@ def without_faults(frames: Iterable[Geometry | InputError]) -> list[Geometry]:
 
 def _parsed(read: Callable[[], Iterator[Line]], unit: str, name: str) -> Frames:
     """A file whose first frames cannot be told apart is refused whole."""
-    scale, warnings, opening = bohr_per_unit(unit), dict[str, str](), list[Line]()
+    scale, warnings = bohr_per_unit(unit), dict[str, str]()
+    advice = "" if name.lower().endswith(("xyz", "xyz text")) else _OTHER_FORMATS
     try:
-        opening += islice(lines := read(), LINES_SEARCHED)
-        frames = _read_frames(chain(opening, lines), scale, name, warnings)
+        frames = _read_frames(read(), scale, name, warnings)
         ahead = list(islice(frames, _AHEAD))
     except TextError as error:
         raise InputError(str(error)) from None
     except LineError as error:
-        raise _other_format(opening, name) or InputError(f"{name}, {error}") from None
+        raise InputError(f"{name}, {error}{advice}") from None
     if not ahead:
         raise InputError(f"{name} holds no atoms")
     if len(ahead) == 1:
         if isinstance(ahead[0], InputError):
-            raise _other_format(opening, name) or ahead[0]
+            raise InputError(f"{ahead[0]}{advice}")
         check_separation(ahead[0])
     first = next((frame for frame in ahead if isinstance(frame, Geometry)), None)
     untold, told = list(unit_warnings(first, scale == 1) if first else ()), 0
@@ -108,11 +107,6 @@ def _parsed(read: Callable[[], Iterator[Line]], unit: str, name: str) -> Frames:
         except (TextError, LineError) as error:
             place = f"{name}, " * isinstance(error, LineError)
             ahead.append(InputError(f"{place}{error}; nothing after that can be read"))
-
-
-def _other_format(opening: list[Line], name: str) -> InputError | None:
-    """The refusal of a file that is plainly no xyz file."""
-    return InputError(f"{name} {other}") if (other := other_format(opening)) else None
 
 
 def _read_frames(

@@ -7,8 +7,7 @@ from integrals.machinery.text import Line
 from scf.inputs.geometry import Geometry
 from scf.inputs.isotopes import masses_of
 from scf.inputs.xyz.atom_line import Columns, try_atom
-from scf.inputs.xyz.comment_line import comment_stating
-from scf.inputs.xyz.lattice import comment_with_cell
+from scf.inputs.xyz.comment_line import comment_stating, comment_with_cell
 
 _PROPERTIES = "Properties=species:S:1:pos:R:3"
 

@@ -9,7 +9,7 @@ import numpy as np
 from integrals import Basis
 from integrals.arrays import Floats, Indices, adjoint
 from scf.model.space import UNUSED_LEVEL
-from scf.resources.threads import in_parallel
+from scf.resources import in_parallel
 from scf.result import Result
 from scf.solver.zone import BlochHamiltonian, dispersing_axes
 

@@ -14,7 +14,7 @@ from integrals.arrays import Floats, Indices
 from integrals.points import as_block, compact_groups
 from lri import CoulombInteraction
 from lri.fields import Fields
-from scf.resources.threads import in_parallel
+from scf.resources import in_parallel
 from scf.terms.grid.blocks import BLOCK_POINTS
 from scf.terms.grid.contraction import Contraction, density_on
 from scf.terms.grid.orbitals import OrbitalValues

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+from dataclasses import dataclass
 from os import PathLike
 from typing import Any
 
@@ -11,17 +13,14 @@ from integrals import Basis
 from scf.errors import InputError
 from scf.inputs.functionals import parse_functional
 from scf.model.sampling import Sampling, reach_of
-from scf.resources.memory import PROGRAM_BYTES, memory_limit
-from scf.resources.stopwatch import Stopwatch
-from scf.resources.threads import thread_limits
+from scf.resources import PROGRAM_BYTES, Stopwatch, memory_limit, thread_limits
 from scf.result import Result
 from scf.settings import Settings
 from scf.tasks.comparison import crystals, request
 from scf.tasks.comparison.densities import Density, MatrixDensity
 from scf.tasks.comparison.global_fits import GloballyFitted, fit_globally, metric_bytes
 from scf.tasks.comparison.local_fits import LOCAL_FITS, LocallyFitted
-from scf.tasks.comparison.record import Deviation
-from scf.tasks.comparison.result import Comparison
+from scf.tasks.comparison.record import Deviation, Findings
 from scf.tasks.comparison.yardstick import Yardstick
 from scf.tasks.single_point.footprint import Footprint
 
@@ -30,6 +29,43 @@ _LOWEST_DEFAULT_GRID = 3
 # What a comparison holds beside a fit: the grid of each atom, and dense matrices.
 _BYTES_PER_ATOM = 3e6
 _DENSE_MATRICES = 16
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Comparison(Findings):
+    """`Findings` that can be written as a table or a report."""
+
+    __doc__ = Findings.__doc__  # `help` then explains the fields
+
+    def write_csv(self, path: str | PathLike[str]) -> None:
+        """Write the rows as a CSV file. Only an earlier table is replaced."""
+        from scf.tasks.comparison.output.table import write_csv
+
+        write_csv(self.rows, path)
+
+    def write_report(
+        self,
+        folder: str | PathLike[str],
+        *,
+        title: str = "",
+        plane: Sequence[int] | None = None,
+        bond: Sequence[int] | None = None,
+        cubes: bool = False,
+    ) -> None:
+        """Write `index.html` and its plots into `folder`. Only an earlier report is replaced.
+
+        Args:
+            title: plain text for the top of the page.
+            plane: three atoms, counted from 0, on whose plane δρ is drawn.
+            bond: two atoms, along whose line δρ is drawn.
+            cubes: also write the true, fitted and difference densities as Gaussian cube files.
+        """
+        from scf.tasks.comparison.crystals import check_molecule
+        from scf.tasks.comparison.output.report import Report
+
+        check_molecule(self._true.mol, "a report with plots")
+        report = Report(folder, self._true.basis, plane=plane, bond=bond, cubes=cubes)
+        report.write(self, self._true, self._densities, title)
 
 
 def compare(

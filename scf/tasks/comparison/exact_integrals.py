@@ -13,7 +13,7 @@ import integrals
 from integrals import Basis
 from integrals.arrays import Floats
 from integrals.potential import ThreeCentreCoulomb
-from scf.resources.threads import in_parallel
+from scf.resources import in_parallel
 
 _SLAB_NUMBERS = 4_000_000  # the integrals that a thread holds at a time
 

@@ -13,7 +13,7 @@ from integrals import Basis
 from integrals.arrays import Floats, Indices
 from lri import LocalFit
 from scf.model import System
-from scf.resources.threads import in_parallel
+from scf.resources import in_parallel
 from scf.tasks.comparison.densities import Expansion, FittedDensity, MatrixDensity
 from scf.tasks.comparison.exact_integrals import pair_interactions
 from scf.tasks.comparison.record import PairError

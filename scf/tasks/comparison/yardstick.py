@@ -14,7 +14,7 @@ from scipy.linalg import block_diag
 from integrals import Basis, Shell
 from integrals.arrays import Floats
 from scf.inputs.functionals import Functional
-from scf.resources.threads import in_parallel
+from scf.resources import in_parallel
 from scf.tasks.comparison.densities import Density, FittedDensity, MatrixDensity
 from scf.tasks.comparison.exact_integrals import Projections, coulomb_matrix
 from scf.terms.grid import Block, MolecularGrid

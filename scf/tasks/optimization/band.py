@@ -6,13 +6,14 @@ Uberuaga and Jónsson, J. Chem. Phys. 113, 9901 (2000).
 
 from __future__ import annotations
 
+import itertools
 import logging
-from typing import Any, ClassVar
+from functools import partial
+from typing import Any
 
 import numpy as np
 from ase import Atoms, units
 from ase.build import minimize_rotation_and_translation
-from ase.calculators.calculator import Calculator
 from ase.constraints import FixCartesian
 from ase.mep import NEB
 from ase.optimize import FIRE
@@ -22,9 +23,11 @@ from scipy.spatial.distance import pdist, squareform
 from integrals.arrays import Floats
 from integrals.library.elements import element_of
 from scf.errors import InputError
+from scf.exports.labels import Computed, in_ase_terms
 from scf.inputs.sources import read_source
 from scf.result import Result
 from scf.tasks.job import loaded
+from scf.tasks.journal import Journal
 from scf.tasks.trajectory import Trajectory
 
 log = logging.getLogger(__name__)
@@ -33,7 +36,7 @@ _IMAGES = 7  # between the ends
 _TETHER = 1e-4  # bohr⁻⁴: holds an image where its distances leave it free
 _SHAKE = 0.1  # bohr: a straight line may lead through an atom, or keep a symmetry that must break
 _STAGES = (False, 1.5, 15), (True, 0.7, 20)  # whether it climbs, the force in eV/Å, the most steps
-_ROUGH: dict[str, Any] = {"forces": True, "tolerance": 1e-3}
+_ROUGH = 1e-3  # the SCF's tolerance
 
 
 def other_end(towards: Any, mol: Any, frozen: Floats, unit: str) -> Floats:
@@ -50,8 +53,21 @@ def other_end(towards: Any, mol: Any, frozen: Floats, unit: str) -> Floats:
     return there
 
 
-def top_of_band(start: Result, end: Floats, frozen: Floats) -> Floats:
-    """The coordinates of the highest image. The band converges only as far as a guess needs."""
+def top_of_band(start: Result, end: Floats, frozen: Floats, journal: Journal) -> Floats:
+    """The coordinates of the highest image. The band converges only as far as a guess needs.
+
+    A repeated search gets the forces of the `journal`, and so takes the same steps at no cost.
+    """
+    calls, grid = itertools.count(), min(start.settings.grid, 2)
+
+    def rough(path: Trajectory, atoms: Atoms) -> tuple[float, Any]:
+        result = path.at(atoms.positions / units.Bohr, grid=grid, forces=True, tolerance=_ROUGH)
+        return result.energy * units.Hartree, in_ase_terms(result, atoms)["forces"].tolist()
+
+    def results(path: Trajectory, atoms: Atoms) -> dict[str, Any]:
+        energy, forces = journal.recorded(next(calls), partial(rough, path, atoms))
+        return {"energy": energy, "forces": np.array(forces)}
+
     held = [FixCartesian(int(atom), frozen[atom]) for atom in np.flatnonzero(frozen.any(axis=1))]
     images = [
         Atoms(list(map(element_of, start.mol.elements)), units.Bohr * places, constraint=held)
@@ -59,7 +75,7 @@ def top_of_band(start: Result, end: Floats, frozen: Floats) -> Floats:
     ]
     band = NEB(images, 1.0, method="improvedtangent", remove_rotation_and_translation=not held)
     for image in images:
-        image.calc = _Forces(start)
+        image.calc = Computed(partial(results, Trajectory.after(start)))
     for band.climb, force, most in _STAGES:
         FIRE(band, logfile=None, dt=0.15).run(force, most)
         energies = [image.get_potential_energy() for image in images]
@@ -97,23 +113,3 @@ def _aligned(places: Floats, target: Floats, frozen: Floats) -> Floats:
     fixed, moving = Atoms(positions=target), Atoms(positions=places)
     minimize_rotation_and_translation(fixed, moving)
     return moving.positions
-
-
-class _Forces(Calculator):
-    """Those of one image, each time from its last density."""
-
-    implemented_properties: ClassVar = ["energy", "forces"]
-
-    def __init__(self, start: Result) -> None:
-        super().__init__()
-        self._path, self._grid = Trajectory.after(start), min(start.settings.grid, 2)
-
-    def check_state(self, atoms: Any, tol: float = 1e-15) -> list[str]:
-        """The band aligns its images whenever it is asked, which moves them by rounding."""
-        return super().check_state(atoms, 1e-9)
-
-    def calculate(self, atoms: Any = None, *arguments: Any, **options: Any) -> None:
-        super().calculate(atoms)
-        result = self._path.at(atoms.positions / units.Bohr, grid=self._grid, **_ROUGH)
-        forces = np.asarray(result.forces) * units.Hartree / units.Bohr
-        self.results = {"energy": result.energy * units.Hartree, "forces": forces}

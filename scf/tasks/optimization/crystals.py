@@ -7,12 +7,12 @@ import logging
 import math
 import warnings
 from collections.abc import Callable
+from dataclasses import replace
 from numbers import Real
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 from ase import Atoms, units
-from ase.calculators.calculator import Calculator
 from ase.constraints import FixAtoms, FixScaled, FixSymmetry
 from ase.filters import FrechetCellFilter
 from ase.optimize import BFGS
@@ -22,6 +22,7 @@ from integrals.basis import BOHR_IN_ANGSTROM
 from integrals.periodic import Supercell
 from integrals.periodic.meshes import width_of
 from scf.errors import ConvergenceError, InputError
+from scf.exports.labels import Computed, in_ase_terms
 from scf.inputs.cell import kinds_in_crystal
 from scf.result import Result
 from scf.tasks.job import Job
@@ -152,18 +153,20 @@ class Relaxation:
         """The relaxed result. The `pressure` is in GPa, and None keeps the volume."""
         atoms, steps = self.atoms, list[Result]()
 
-        def compute() -> Result:
+        def compute(_: Atoms) -> dict[str, Any]:
             if len(steps) == most:
                 raise ConvergenceError(f"the geometry did not converge in {most} steps", steps[-1])
             steps.append(self.here(forces=True, stress=cell or self.path.job.settings.stress))
             if callback:
                 callback(steps[-1])
-            return steps[-1]
+            stress = steps[-1].stress  # along the periodic directions alone
+            along = None if stress is None else self._periodic @ stress @ self._periodic
+            return in_ase_terms(replace(steps[-1], stress=along), atoms)
 
         if self._shakes:
             self._shake(cell)
             self._shakes = False
-        atoms.calc, moving, scale = _Forces(compute, self._periodic), atoms, 2.0
+        atoms.calc, moving, scale = Computed(compute), atoms, 2.0
         if cell:
             scale = math.sqrt(atoms.get_volume() / 25)  # BFGS then first takes it for 450 GPa stiff
             moving = FrechetCellFilter(
@@ -192,28 +195,6 @@ class Relaxation:
         strain = self._periodic @ (strain + strain.T) @ self._periodic / 2
         atoms.set_cell(atoms.cell[:] @ (np.eye(3) + strain), scale_atoms=True)
         atoms.set_positions(atoms.positions + random.normal(0, _SHAKE, (len(atoms), 3)))
-
-
-class _Forces(Calculator):
-    """Hands ASE the results of `compute`, with the stress along the `periodic` directions alone."""
-
-    implemented_properties: ClassVar = ["energy", "free_energy", "forces", "stress"]
-
-    def __init__(self, compute: Callable[[], Result], periodic: Floats) -> None:
-        super().__init__()
-        self._compute, self._periodic = compute, periodic
-
-    def calculate(
-        self, atoms: Any = None, properties: Any = None, system_changes: Any = None
-    ) -> None:
-        super().calculate(atoms, properties, system_changes)
-        result = self._compute()
-        energy, forces = result.energy * units.Hartree, np.asarray(result.forces) * _FORCE_UNIT
-        self.results = {"energy": energy, "free_energy": energy, "forces": forces}
-        if result.stress is not None:
-            virial = result.stress * result.supercell.lattice.volume * units.Hartree
-            stress = self._periodic @ virial @ self._periodic / atoms.get_volume()
-            self.results["stress"] = stress.flat[[0, 4, 8, 5, 2, 1]]
 
 
 class _AlongCell(FixScaled):

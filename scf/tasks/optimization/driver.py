@@ -5,6 +5,7 @@ from __future__ import annotations
 import logging
 from collections.abc import Callable
 from dataclasses import replace
+from itertools import compress
 from typing import Any
 
 from integrals.arrays import Floats
@@ -18,11 +19,9 @@ from scf.result import Result, Vibrations
 from scf.tasks.job import Job
 from scf.tasks.optimization.constraints import Constraints, read_constraints
 from scf.tasks.optimization.geometric_driver import converge
-from scf.tasks.optimization.minima import minimise
+from scf.tasks.optimization.minima import PUSH, minimise, pushed_along
 from scf.tasks.optimization.quadratic import climb
-from scf.tasks.optimization.saddles import PUSH, pushed_along
 from scf.tasks.optimization.steps import Steps, check_most
-from scf.tasks.single_point.checkpoints import Checkpoints
 from scf.tasks.vibrations import driver as vibrations
 from scf.tasks.vibrations.hessian import Progress, hessian_at
 
@@ -79,15 +78,12 @@ def optimize(
         raise InputError("--towards needs --transition-state")
     job = Job.of(molecule, options)
     pressure = standard_pressure(standard_state, temperature, pressure)
+    aims = cell, external_pressure, lower_symmetry
     if crystal_of(job.mol):
         from scf.tasks.optimization.crystals import relax
 
-        refused = {
-            "transition-state": transition_state,
-            "frequencies": frequencies,
-            "isotopes": isotopes,
-        }
-        for name in filter(refused.get, refused):
+        of_molecule = transition_state, frequencies, isotopes
+        for name in compress(("transition-state", "frequencies", "isotopes"), of_molecule):
             raise InputError(f"--{name} is not built for crystals")
         if (temperature, pressure) != (298.15, 101325.0):
             raise InputError(
@@ -96,14 +92,8 @@ def optimize(
             )
         if keep_symmetry and lower_symmetry:
             raise InputError("--keep-symmetry and --lower-symmetry contradict each other")
-        aims = cell, external_pressure, lower_symmetry
-        return relax(job, constraints, max_steps, callback, *aims)
-    of_crystal = {
-        "cell": cell,
-        "external-pressure": external_pressure,
-        "lower-symmetry": lower_symmetry,
-    }
-    for name in filter(of_crystal.get, of_crystal):
+        return job.finished(relax(job, constraints, max_steps, callback, *aims))
+    for name in compress(("cell", "external-pressure", "lower-symmetry"), aims):
         raise InputError(f"--{name} needs a periodic cell, and this input is a molecule")
     frequencies = frequencies or transition_state
     steps = Steps(vibrations.for_frequencies(job) if frequencies else job, max_steps, callback)
@@ -127,13 +117,9 @@ def optimize(
         group = point_group(kinds_of(steps.mol), start.coordinates, EXACT) if has_group else None
         minimise(steps, held, group, not (keep_symmetry or (frequencies and not held)))
     if not frequencies:
-        return steps.settle()
-
-    def vibrations_here() -> Vibrations:
-        checkpoints = Checkpoints(steps.settings.output)
-        return vibrations.vibrations_at(steps.settle(), conditions, ALONE, progress, checkpoints)
-
-    result, order = vibrations_here(), int(transition_state)
+        return job.finished(steps.settle())
+    result = vibrations.vibrations_at(job, steps.settle(), conditions, progress)
+    order = int(transition_state)
     may_be_noise = not order
     for _ in range(0 if keep_symmetry or (held and not order) else _MOST_ESCAPES):
         if result.n_imaginary <= order:  # a softer mode gets one try
@@ -141,7 +127,7 @@ def optimize(
                 break
             may_be_noise = False
         _escape(steps, held, result, order)
-        result = vibrations_here()
+        result = vibrations.vibrations_at(job, steps.settle(), conditions, progress)
     if result.n_imaginary != order and (transition_state or not (keep_symmetry or held)):
         name = "transition state" if transition_state else "minimum"
         raise ConvergenceError(
@@ -154,7 +140,7 @@ def optimize(
             "lridft irc shows which minima this saddle joins.",
             wavenumber,
         )
-    return result
+    return job.finished(result)
 
 
 def _climb(steps: Steps, held: Constraints, progress: Progress | None, towards: Any) -> None:
@@ -165,7 +151,8 @@ def _climb(steps: Steps, held: Constraints, progress: Progress | None, towards: 
         from scf.tasks.optimization.band import other_end, top_of_band
 
         end = other_end(towards, steps.mol, held.frozen, steps.settings.unit)
-        steps.take(top_of_band(steps.take(steps.mol.atom_coords()), end, held.frozen))
+        start = steps.take(steps.mol.atom_coords())
+        steps.take(top_of_band(start, end, held.frozen, steps.job.journal))
     _to_saddle(steps, held, steps.geometry().coordinates, progress)
 
 

@@ -15,16 +15,16 @@ from integrals.arrays import Floats
 from integrals.basis import BOHR_IN_ANGSTROM
 from scf.analysis.symmetry import free_motions
 from scf.errors import ConvergenceError, InputError, import_extra
-from scf.exports.molden import numbered
+from scf.exports.paths import numbered
 from scf.exports.plots import check_plot, write_reaction_path
 from scf.result import Result, Vibrations
 from scf.settings import MACHINE_OPTIONS
+from scf.tasks.checkpoints import check_result_path
 from scf.tasks.job import Job
 from scf.tasks.journal import Journal
 from scf.tasks.optimization.driver import optimize
 from scf.tasks.optimization.quadratic import along_steepest_descent, as_matrix, updated
 from scf.tasks.optimization.steps import check_most
-from scf.tasks.single_point.checkpoints import Checkpoints
 from scf.tasks.trajectory import Trajectory
 from scf.tasks.vibrations.driver import frequencies
 from scf.tasks.vibrations.hessian import Progress
@@ -98,8 +98,8 @@ def irc(
     if "comm" in options:
         raise InputError("irc runs in one process, with threads")
     outputs = [numbered(output, number) if output else None for number in (1, 2)]
-    for path in outputs:
-        Checkpoints(path)
+    for path in outputs if output else ():
+        check_result_path(path)
     if plot:
         check_plot(plot)
     of_hessian = {name: options.pop(name) for name in options.keys() & _OF_HESSIAN}
@@ -108,7 +108,7 @@ def irc(
     saddle = job.journal.once("saddle", partial(frequencies, job, progress=progress, **of_hessian))
     assert isinstance(saddle, Vibrations)
     machine = {name: getattr(job.settings, name) for name in MACHINE_OPTIONS - {"output"}}
-    saddle = replace(saddle, settings=replace(saddle.settings, **machine))
+    saddle = job.on_this_machine(saddle)
     if saddle.n_imaginary != 1:
         raise InputError(
             f"a path starts from a saddle with one imaginary mode, not {saddle.n_imaginary}; "

@@ -15,8 +15,12 @@ from integrals.machinery.text import quoted
 from scf.errors import ConvergenceError, InputError
 from scf.result import Result
 from scf.tasks.job import Job
-from scf.tasks.optimization.constraints import Constraints, read_constraints
-from scf.tasks.optimization.coordinates import Coordinate, parse_coordinate
+from scf.tasks.optimization.constraints import (
+    Constraints,
+    Coordinate,
+    parse_coordinate,
+    read_constraints,
+)
 from scf.tasks.optimization.minima import minimise
 from scf.tasks.optimization.steps import Steps
 
@@ -82,7 +86,7 @@ def scan(
         done = replace(done, values=values[:count], results=(*done.results, result))
         if on_point:
             on_point(done)
-    return done
+    return steps.job.finished(done)
 
 
 def _parse(text: str, n_atoms: int) -> tuple[Coordinate, Floats]:

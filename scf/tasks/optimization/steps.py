@@ -97,13 +97,12 @@ class Steps:
 
         If so, that is the last result.
         """
-        if self.job.start is not None or self._is_fresh or not is_delicate(self.last):
+        if "restart" in self.job.stated or self._is_fresh or not is_delicate(self.last):
             return False
         followed = self.settle()
         try:
-            fresh = solve(
-                self.job.at(followed.mol.atom_coords()).changed(output=None, **chosen_in(followed))
-            )[0]
+            job = self.job.at(followed.mol.atom_coords())
+            fresh = solve(job.changed(start=None, output=None, **chosen_in(followed)))[0]
         except ConvergenceError:
             return False
         if is_lower := fresh.energy < followed.energy - _LOWER_STATE:

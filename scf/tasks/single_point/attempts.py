@@ -13,7 +13,7 @@ from scf.inputs.electrons import has_free_spin
 from scf.inputs.vacuum import connected_axes
 from scf.model import KohnSham
 from scf.result import Result
-from scf.solver.ground_state import solve
+from scf.solver.ground_state import ground_state_cycles
 from scf.solver.orbitals import Filling
 from scf.solver.stability import Saddles
 from scf.solver.zone import dispersing_axes
@@ -65,7 +65,7 @@ def _attempt(model: KohnSham, plan: Plan, recorder: Recorder) -> Plan | None:
     saddles = Saddles(is_tested, "spins apart" in plan.may_change, settings.stability)
     cycles = settings.max_cycles - len(recorder.history)
     solver = partial(
-        solve,
+        ground_state_cycles,
         fill=fill,
         settings=settings,
         cycles=cycles,

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from scf.model import System
-from scf.model.surroundings import external_terms, forces_on_charges, solvent_terms
+from scf.model.assembly import external_terms, forces_on_charges, solvent_terms
 from scf.result import Iteration, Result
 from scf.settings import Settings
 from scf.solver import properties

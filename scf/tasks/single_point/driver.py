@@ -13,16 +13,14 @@ from scf.errors import ConvergenceError
 from scf.inputs.cell import moved
 from scf.inputs.provenance import differences
 from scf.model import KohnSham, System
-from scf.resources.threads import thread_limits
+from scf.resources import thread_limits
 from scf.result import Iteration, Result
 from scf.settings import Settings
 from scf.solver.guess import electrons_in
 from scf.tasks.job import Job
 from scf.tasks.single_point.attempts import converge
 from scf.tasks.single_point.bare_nuclei import bare_nuclei
-from scf.tasks.single_point.checkpoints import Checkpoints
 from scf.tasks.single_point.ladder import lowest_multiplicity
-from scf.tasks.single_point.leader import on_first
 from scf.tasks.single_point.plan import Models, Plan, first_plan, stated_electrons
 from scf.tasks.single_point.polarizability import with_polarizability
 from scf.tasks.single_point.recorder import Recorder
@@ -55,17 +53,17 @@ def run(
         InputError: the input cannot be used. This comes before the iterations.
         ConvergenceError: there is no result to trust. Its `result` is the last state.
     """
-    return solve(Job.of(molecule, options | {"restart": restart, "callback": callback}, comm))[0]
+    job = Job.of(molecule, options | {"restart": restart, "callback": callback}, comm)
+    return job.finished(solve(job)[0])
 
 
 def solve(job: Job, states: int = 0) -> tuple[Result, KohnSham | None]:
     """The result of a job and its model. Memory is left for a search of so many excited states."""
-    model, mol, settings, ranks, start = None, job.mol, job.settings, job.ranks, job.start
-    for remark in (
-        differences(start, mol, settings, job.provenance) if isinstance(start, Result) else ()
-    ):
-        (log.info if start is job.stored else log.warning)("%s", remark)
-    checkpoints = on_first(ranks, lambda: Checkpoints(settings.output)) or Checkpoints()
+    mol, settings, ranks, start = job.mol, job.settings, job.ranks, job.start
+    model, checkpoints, failure = None, job.checkpoints, None
+    if isinstance(start, Result):
+        for remark in differences(start, mol, settings, job.provenance):
+            (log.info if start is job.stored else log.warning)("%s", remark)
 
     def converged(plan: Plan) -> Recorder:
         return converge(models, plan, Recorder(plan, job.provenance, checkpoints, job.callback))
@@ -84,10 +82,7 @@ def solve(job: Job, states: int = 0) -> tuple[Result, KohnSham | None]:
                 result, failure = with_polarizability(model, result)
         else:
             system = System(mol, settings.aux, tolerance=settings.residual_tolerance, ranks=ranks)
-            result, failure = (
-                replace(bare_nuclei(system, settings), provenance=job.provenance),
-                None,
-            )
+            result = replace(bare_nuclei(system, settings), provenance=job.provenance)
     checkpoints.write(result)
     if failure:
         raise ConvergenceError(failure, result)

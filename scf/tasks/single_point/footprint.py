@@ -11,7 +11,7 @@ from integrals.machinery.threads import thread_count
 from scf.errors import InputError
 from scf.inputs.functionals import Functional
 from scf.model.sampling import Sampling
-from scf.resources.memory import PROGRAM_BYTES, memory_limit
+from scf.resources import PROGRAM_BYTES, memory_limit
 from scf.response.casida import batch_size
 from scf.response.davidson import guesses_for, room_for
 from scf.settings import Settings

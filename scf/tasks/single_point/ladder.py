@@ -8,7 +8,7 @@ from collections.abc import Callable
 from integrals.library.elements import atomic_number
 from scf.inputs.electrons import has_free_spin, with_spin
 from scf.response.equations import FREE
-from scf.solver.frontier import estimated_curvature
+from scf.solver.stability import estimated_curvature
 from scf.tasks.single_point.plan import Plan, stated_electrons
 from scf.tasks.single_point.recorder import Recorder
 

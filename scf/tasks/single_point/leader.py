@@ -12,7 +12,6 @@ from functools import partial
 from typing import Any, NamedTuple, TypeVar, cast
 
 from integrals.machinery.ranks import Ranks
-from scf.errors import InputError
 from scf.model import KohnSham
 
 Value = TypeVar("Value")
@@ -25,18 +24,6 @@ def iterations_on_first(
     if ranks.size == 1:
         return solver(model)
     return _lead(ranks, model, solver) if ranks.rank == 0 else _follow(ranks, model)
-
-
-def on_first(ranks: Ranks, make: Callable[[], Value]) -> Value | None:
-    """What `make` gives on the first rank, and None on the others. All raise its `InputError`."""
-    value = refusal = None
-    try:
-        value = make() if ranks.rank == 0 else None
-    except InputError as error:
-        refusal = error
-    if refusal := ranks.agree(refusal):
-        raise refusal
-    return value
 
 
 class _Call(NamedTuple):

@@ -23,7 +23,7 @@ from scf.inputs.functionals import parse_functional
 from scf.inputs.vacuum import connected_axes
 from scf.model import KohnSham
 from scf.model.sampling import reach_of
-from scf.resources.threads import in_parallel
+from scf.resources import in_parallel
 from scf.settings import Settings
 from scf.solver.loop import State
 from scf.solver.orbitals import Filling
@@ -72,14 +72,14 @@ def metal_mesh(mol: Any, settings: Settings) -> Mesh:
 def needed_mesh(model: KohnSham, state: State, fill: Filling, settings: Settings) -> Mesh:
     """The mesh of this state if it will do, or else a denser one."""
     mol, system, axes = model.mol, model.system, connected_axes(model.mol)
-    mesh, molecular = system.sampling.mesh, is_molecular(mol)
+    mesh = system.sampling.mesh
     if (width := width_of(mesh, axes)) >= _widest(settings):
         wider = _NESTED * _widest(settings)
         is_open = fill.smearing and width < wider and system.sampling.has_bonds_along(axes)
         if is_open and abs(change_by_shift(model, state, fill)) > _MOST_CHANGE * mol.natm:
             return mesh_of_width(mesh.vectors, axes, wider)
         return mesh.mesh
-    seen = min(width_of(system.supercell, axes), width)
+    seen, molecular = min(width_of(system.supercell, axes), width), is_molecular(mol)
     weight = far_weight(model, state, _FAR * seen, molecular)
     growth = min((max(weight, 0) / _NEGLIGIBLE[molecular]) ** (1 / _FALL), _MOST_GROWTH)
     wider = min(growth * seen, _widest(settings))

@@ -19,9 +19,7 @@ from scf.model import KohnSham, System, kohn_sham_of
 from scf.model.crystal import CrystalSystem
 from scf.model.grids import coarse_for
 from scf.model.sampling import Sampling, reach_of
-from scf.resources.cache import open_cache
-from scf.resources.stopwatch import Stopwatch
-from scf.resources.threads import thread_limits
+from scf.resources import Stopwatch, open_cache, thread_limits
 from scf.result import Result
 from scf.settings import Settings
 from scf.solver.guess import electrons_in, has_broken_symmetry, usable

@@ -17,9 +17,8 @@ from integrals.shg.operators import OVERLAP
 from scf.inputs.cell import crystal_of
 from scf.inputs.electrons import has_free_spin, with_spin
 from scf.model import KohnSham
-from scf.model.assembly import SEMI_LOCAL
+from scf.model.assembly import SEMI_LOCAL, forces_on_charges
 from scf.model.hybrid import EXCHANGE, exchange_error
-from scf.model.surroundings import forces_on_charges
 from scf.response.equations import FREE
 from scf.result import Iteration, Result
 from scf.settings import Settings
@@ -28,7 +27,7 @@ from scf.solver.anchors import Cycle
 from scf.solver.loop import State
 from scf.solver.warm_start import WarmStart
 from scf.solver.zone import BlochHamiltonian, dispersing_axes
-from scf.tasks.single_point.checkpoints import Checkpoints
+from scf.tasks.checkpoints import Checkpoints
 from scf.tasks.single_point.plan import Plan
 from scf.terms.hartree.pair_fit import pair_fit
 from scf.terms.hartree.recentred import SHIFT
@@ -94,8 +93,11 @@ class Recorder:
         system, settings = self.model.system, self.plan.settings
         mol = with_spin(self.plan.mol, self.plan.mol.spin, is_free=False)
         orbitals, spins, kpoints = state.canonical, len(state.density), system.space.kpoints
-        is_crystal = system.supercell.is_periodic
-        channels = (spins, *[len(kpoints.weights)] * is_crystal)
+        channels, of_crystal = [spins], dict[str, Any]()
+        if system.supercell.is_periodic:
+            channels.append(len(kpoints.weights))
+            of_crystal = {"kpoint_fractions": kpoints.fractions, "kpoint_weights": kpoints.weights}
+            of_crystal["cells"] = system.supercell.mesh
         coefficients = system.space.coefficients(orbitals.vectors)
         return Result(
             energy=state.energy,
@@ -118,9 +120,7 @@ class Recorder:
             history=tuple(self.history),
             timings=system.stage.summary(),
             provenance=self._provenance | ({"aux": "fine"} if settings.aux == "fine" else {}),
-            cells=system.supercell.mesh if is_crystal else None,
-            kpoint_fractions=kpoints.fractions if is_crystal else None,
-            kpoint_weights=kpoints.weights if is_crystal else None,
+            **of_crystal,
         )
 
     @cached_property

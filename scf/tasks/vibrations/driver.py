@@ -12,7 +12,6 @@ from scipy.spatial.distance import pdist
 
 from integrals.arrays import Floats
 from integrals.library.elements import element_of
-from integrals.machinery.ranks import Ranks
 from scf.analysis.harmonic import NOISE
 from scf.analysis.thermochemistry import check_conditions, standard_pressure
 from scf.errors import ConvergenceError, InputError
@@ -24,12 +23,11 @@ from scf.inputs.held import chosen_atoms, held_coordinates
 from scf.inputs.isotopes import masses_of
 from scf.inputs.sources import read_source
 from scf.result import Result, Vibrations, load
-from scf.settings import MACHINE_OPTIONS, Settings
+from scf.settings import Settings
 from scf.solver.guess import same_atoms
+from scf.tasks.checkpoints import left_in
 from scf.tasks.job import Job
-from scf.tasks.single_point.checkpoints import Checkpoints
 from scf.tasks.single_point.driver import solve
-from scf.tasks.single_point.leader import on_first
 from scf.tasks.trajectory import Trajectory
 from scf.tasks.vibrations.hessian import TOLERANCE, Progress, hessian_at
 from scf.terms.grid.contraction import TAU
@@ -99,36 +97,30 @@ def frequencies(
         InputError, ConvergenceError: as for `run`.
     """
     job = Job.of(molecule, options, comm)
-    ranks, stored = job.ranks, job.stored
+    stored = job.stored
     check_free(job.mol, job.settings)
     pressure = standard_pressure(standard_state, temperature, pressure)
     conditions = Conditions.of(job, isotopes, temperature, pressure)
     conditions = conditions.holding(_frozen(stored or job.source, freeze, job.mol.natm))
     if energy_from is not None:
         conditions = conditions._replace(energy_from=_joined(energy_from, job.mol))
-    elif isinstance(stored, Vibrations) and job.is_done:
-        conditions = conditions._replace(energy_from=stored.energy_from)
-    checkpoints = on_first(ranks, lambda: Checkpoints(job.settings.output)) or Checkpoints()
-    centre = _from_result(job, stored) if stored and job.is_done else centre_of(job)
-    if (conditions.energy_from or {}).get(
-        "multiplicity", centre.multiplicity
-    ) != centre.multiplicity:
+    elif isinstance(job.done, Vibrations):
+        conditions = conditions._replace(energy_from=job.done.energy_from)
+    centre = _from_result(job, job.done) if job.done else centre_of(job)
+    joined = conditions.energy_from
+    if joined and joined.get("multiplicity", centre.multiplicity) != centre.multiplicity:
         raise InputError(f"--energy-from has another multiplicity than {centre.multiplicity}")
-    result = vibrations_at(centre, conditions, ranks, progress, checkpoints)
+    result = vibrations_at(job, centre, conditions, progress)
     is_default = "grid" not in job.stated and not isinstance(stored, Vibrations)
-    if is_default and ranks.agree(_needs_finer_grid(result)):
+    if is_default and job.ranks.agree(_needs_finer_grid(result)):
         log.info("The soft modes need a finer grid than this result has. Going on with that.")
-        result = vibrations_at(centre_of(job), conditions, ranks, progress, checkpoints)
+        result = vibrations_at(job, centre_of(job), conditions, progress)
     log_warnings(result)
-    return result
+    return job.finished(result)
 
 
 def vibrations_at(
-    centre: Result,
-    conditions: Conditions,
-    ranks: Ranks,
-    progress: Progress | None,
-    checkpoints: Checkpoints,
+    job: Job, centre: Result, conditions: Conditions, progress: Progress | None
 ) -> Vibrations:
     """`centre` with its Hessian, which is computed unless it has one for all atoms that move."""
     fields = centre.own_fields()
@@ -138,10 +130,10 @@ def vibrations_at(
         hessian, slopes = centre.hessian, centre.dipole_derivatives
     else:
         tolerance = min(centre.settings.residual_tolerance, TOLERANCE)
-        hessian, slopes = hessian_at(plain, ranks, progress, checkpoints, tolerance, frozen)
+        hessian, slopes = hessian_at(plain, job.ranks, progress, job.checkpoints, tolerance, frozen)
     fields |= conditions._asdict() | {"displaced_points": None}
     result = Vibrations(**fields, hessian=hessian, dipole_derivatives=slopes)
-    checkpoints.write(result)
+    job.checkpoints.write(result)
     return result
 
 
@@ -238,9 +230,8 @@ def _from_result(job: Job, result: Result) -> Result:
     """The same on the result's own grid."""
     if not result.converged:
         raise ConvergenceError("the result is not converged", result)
-    machine = {name: getattr(job.settings, name) for name in MACHINE_OPTIONS}
-    result = result if isinstance(result, Vibrations) else _resumed(job, result.settings)
-    result = replace(result, settings=replace(result.settings, **machine))
+    if not isinstance(result, Vibrations):
+        result = job.on_this_machine(_resumed(job, result.settings))
     if isinstance(result, Vibrations):
         return result
     again = Trajectory.after(result).at(result.mol.atom_coords(), forces=True, tolerance=TOLERANCE)
@@ -249,16 +240,12 @@ def _from_result(job: Job, result: Result) -> Result:
 
 def _resumed(job: Job, settings: Settings) -> Any:
     """What a stopped run with these settings has left in the job's output, or else its start."""
-    path, ranks = job.settings.output, job.ranks
-    if not path or job.start is not job.stored:
+    if job.start is not job.stored:
         return job.start
-    return ranks.agree(on_first(ranks, lambda: earlier_run(path, job.mol, settings))) or job.start
+    earlier = job.ranks.from_first(lambda: earlier_run(job.settings.output, job.mol, settings))
+    return earlier or job.start
 
 
 def earlier_run(path: Any, mol: Any, settings: Settings) -> Result | None:
     """What a file holds, if that is this very calculation."""
-    try:
-        stored = load(path)
-    except InputError:
-        return None
-    return stored if same_calculation(stored, mol, settings) else None
+    return left_in(path, lambda stored: same_calculation(stored, mol, settings))

@@ -13,7 +13,7 @@ from integrals.arrays import Floats
 from integrals.machinery.ranks import Ranks
 from scf.errors import ConvergenceError
 from scf.result import Result
-from scf.tasks.single_point.checkpoints import Checkpoints
+from scf.tasks.checkpoints import Checkpoints
 from scf.tasks.trajectory import Trajectory
 from scf.tasks.vibrations.displacements import Direction, derivatives, directions, usable_symmetry
 from scf.tasks.vibrations.linear import LinearResponse, has_linear_response

@@ -21,8 +21,7 @@ from lri.recentring import Shift
 from scf.errors import InputError
 from scf.inputs.functionals import parse_functional
 from scf.model import KohnSham
-from scf.resources.memory import PROGRAM_BYTES, memory_limit
-from scf.resources.threads import thread_limits
+from scf.resources import PROGRAM_BYTES, memory_limit, thread_limits
 from scf.response.casida import Casida, batch_size
 from scf.response.displacement import FirstOrder, first_order, occupied_orbitals
 from scf.response.pairs import OrbitalPairs

@@ -18,7 +18,7 @@ from integrals.arrays import Floats
 from integrals.basis import sum_by_atom
 from integrals.machinery.ranks import Ranks
 from scf.inputs.functionals import Functional
-from scf.resources.threads import in_parallel
+from scf.resources import in_parallel
 from scf.terms.exchange.term import operators
 
 _SLABS_PER_RANK = 8  # screening makes their costs uneven, and several average that out

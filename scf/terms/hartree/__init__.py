@@ -9,7 +9,7 @@ misses the exact energy by ½(δρ|δρ) alone. The first half is `AtomicHartree
 `PairFitHartree` in the iterations, and `RecentredHartree` at their anchors.
 """
 
-from scf.terms.hartree.atomic import AtomicHartree
+from scf.terms.hartree.atoms import AtomicHartree
 from scf.terms.hartree.pair_fit import PairFitHartree
 from scf.terms.hartree.recentred import RecentredHartree
 

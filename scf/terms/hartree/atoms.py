@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import warnings
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from functools import lru_cache, partial
 from typing import Any
@@ -12,20 +12,23 @@ from typing import Any
 import numpy as np
 from pyscf import gto, lib
 from pyscf.data import elements
+from pyscf.gto.ecp import core_configuration
 from pyscf.scf import atom_hf, hf
 from scipy.linalg import block_diag
 from scipy.special import gamma, gammainc
 
+import integrals
 from integrals import Basis
 from integrals.arrays import Floats
 from integrals.library.elements import atomic_number, element_of
-from integrals.potential import SphericalCharge
+from integrals.potential import SphericalCharge, SphericalPotential
 from integrals.shells import AtomBasis
 from integrals.shg.scalars import terms_of
 from lri.cache import NO_CACHE, Cache
 from scf.errors import InputError
-from scf.terms.hartree.configurations import corrected_valence
+from scf.terms.kernel import LinearTerm
 from scf.terms.relativity import with_x2c
+from scf.terms.term import Contribution, FixedMatrix
 
 _CLOUD_RATIO = 1.5  # between neighbouring exponents: the cloud then misses less than 1e-9 hartree
 
@@ -47,6 +50,9 @@ _SOLVER = {
     "level_shift": 0,
     "direct_scf_tol": 1e-13,
 }
+
+_XENON = 54
+_TIGHT_F = 5.0  # a 4f shell needs larger exponents than this; polarising functions stay below
 
 
 @dataclass(frozen=True)
@@ -219,3 +225,67 @@ def _cloud(atom: AtomBasis, density: Floats) -> SphericalCharge:
         rcond=1e-11,
     )[0]
     return SphericalCharge(tuple(fitted.tolist()), (*rest.tolist(), float(whole - rest.sum())))
+
+
+def corrected_valence(number: int, core: int, functions: AtomBasis) -> tuple[int, ...] | None:
+    """The valence electrons of each l, or None where PySCF's serve.
+
+    PySCF takes the configuration of lowest spherical energy, which gives scandium a 4p electron.
+    A minimal set has no room for that, and gets the ground state's.
+    """
+    if valence := _f_block_valence(number, core, functions):
+        return valence
+    if has_room(functions, beyond_core(elements.NRSRHF_CONFIGURATION[number], core)):
+        return None
+    valence = beyond_core(elements.CONFIGURATION[number], core)
+    return valence if has_room(functions, valence) else None
+
+
+def beyond_core(whole: Sequence[int], core: int) -> tuple[int, ...]:
+    """The electrons of each l outside a core of full shells. Empty if there is no such core."""
+    try:
+        inner = np.multiply(core_configuration(core), (2, 6, 10, 14))
+    except RuntimeError:
+        return ()
+    return tuple(np.subtract(whole, inner).tolist())
+
+
+def has_room(functions: AtomBasis, valence: tuple[int, ...]) -> bool:
+    """Whether the functions can take so many electrons of each l."""
+    room = 2 * np.bincount(functions.function_l, minlength=4)
+    return bool(valence) and all(0 <= electrons <= room[l] for l, electrons in enumerate(valence))
+
+
+def _f_block_valence(number: int, core: int, functions: AtomBasis) -> tuple[int, ...] | None:
+    """The valence electrons if the core may end within the f shell, and else None.
+
+    A core of 54 is xenon's, as in CRENBL, or else 46 electrons and an open 4f shell. PySCF always
+    takes it for the latter, and counts an open f shell in the core as a full one.
+    """
+    is_lanthanide = 57 <= number <= 71 and 46 < core < 60
+    if not is_lanthanide and not (89 <= number <= 103 and 78 < core < 92):
+        return None
+    beyond_s_and_p = number - core - 10  # two outer s shells and one p shell
+    has_4f = any(f.l == 3 and max(f.exponents) > _TIGHT_F for f in functions.functions)
+    if core == _XENON and (has_4f or beyond_s_and_p < 0):
+        return beyond_core(elements.NRSRHF_CONFIGURATION[number], core)
+    return (4, 6, beyond_s_and_p, 0) if beyond_s_and_p >= 0 else None
+
+
+class AtomicHartree(LinearTerm):
+    """(ρ|ρ0) - ½(ρ0|ρ0), which is linear in the density matrix."""
+
+    def __init__(
+        self, atoms: SphericalAtoms, potential: SphericalPotential, matrix: Floats
+    ) -> None:
+        self._atoms, self._potential, self._matrix = atoms, potential, FixedMatrix(matrix)
+        self._self_energy = 0.5 * integrals.coulomb(atoms.clouds).sum()
+
+    def __call__(self, density: Floats) -> Contribution:
+        return self._matrix("hartree", density, -self._self_energy)
+
+    def gradient(self, density: Floats) -> Floats:
+        """The spherical atoms move with their nuclei."""
+        clouds = self._atoms.clouds
+        repulsion = integrals.forces(integrals.coulomb, clouds, weights=np.ones((clouds.size,) * 2))
+        return self._potential.gradient(self._atoms.charges, density.sum(axis=0)) + 0.5 * repulsion

@@ -18,7 +18,7 @@ from integrals.library.elements import atomic_number
 from integrals.machinery.ranks import Ranks
 from integrals.points import compact_groups
 from integrals.potential import Charges
-from scf.inputs.solvents import Solvent
+from scf.inputs.surroundings import Solvent
 
 GROUP = 128
 """Each run of so many points is compact in space."""

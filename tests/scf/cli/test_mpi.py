@@ -10,7 +10,7 @@ import pytest
 import scf
 from integrals.machinery.ranks import Ranks
 from integrals.machinery.threads import usable_cores
-from scf.resources.memory import memory_limit
+from scf.resources import memory_limit
 from tests.molecules import assert_near
 from tests.scf.cli.launching import MPIEXEC, needs_mpi, within_time
 

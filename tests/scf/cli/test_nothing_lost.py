@@ -31,6 +31,8 @@ FILES = {
     "h2.xyz": HYDROGEN.format(0.9),
     "pair.xyz": "2\n\nHe 0 0 0\nNe 0 0 3\n",
     "h3.xyz": "3\n\nH 0 0 -0.92\nH 0 0 0\nH 0 0 0.92\n",
+    "left.xyz": "3\n\nH 0 0 -0.72\nH 0 0 0\nH 0 0 1.6\n",
+    "right.xyz": "3\n\nH 0 0 -1.6\nH 0 0 0\nH 0 0 0.72\n",
     "si.xyz": '2\nLattice="0 2.8 2.8 2.8 0 2.8 2.8 2.8 0"\nSi 0 0 0\nSi 1.4 1.4 1.4\n',
     "charges": "3 0 0 0.5\n",
 }
@@ -85,8 +87,16 @@ def energies(out):
         pytest.param(
             "eos si.xyz --basis szv-molopt-sr-gth --grid 0 --kpoints 2 2 2", 5, 0, 1e-7, marks=slow
         ),
+        pytest.param(f"frequencies water.xyz {SMALL} --smearing 0.001", 5, 2, 1e-8, marks=slow),
+        pytest.param(
+            f"optimize left.xyz {SMALL} --xc hf --transition-state --towards right.xyz",
+            12,
+            1,
+            1e-6,
+            marks=slow,
+        ),
     ],
-    ids=["frames", "interaction", "optimize", "scan", "irc", "eos"],
+    ids=["frames", "interaction", "optimize", "scan", "irc", "eos", "frequencies", "band"],
 )
 def test_a_killed_command_goes_on(lridft, line, killed_at, again, tolerance):
     """`again` is how many calculations an optimisation that was under way may repeat."""
@@ -94,7 +104,7 @@ def test_a_killed_command_goes_on(lridft, line, killed_at, again, tolerance):
     status, expected, _ = lridft(line := f"{line} --json")
     whole, written = lridft.count, set(Path().iterdir()) - before
     assert status == 0
-    is_adaptive = re.compile("trajectory|irc").search  # their steps feel the SCF's noise
+    is_adaptive = re.compile("trajectory|irc|h5").search  # their steps feel the SCF's noise
     frames = {path: len(ase.io.read(path, ":")) for path in written if not is_adaptive(path.name)}
     for path in written:
         path.unlink()
@@ -160,8 +170,8 @@ def test_a_changed_input_does_not_go_on_from_the_old_one(lridft):
     names = []
     for text in FILES["frames.xyz"], FILES["frames.xyz"].replace("0.7\n", "0.6\n"):
         Path("frames.xyz").write_text(text)
-        names.append(Outputs("run", {"file": "frames.xyz", "threads": len(names)}).job)
-    assert names[0] != names[1] == Outputs("run", {"file": "frames.xyz"}).job
+        names.append(Outputs("run", {"file": "frames.xyz", "threads": len(names)}).code)
+    assert names[0] != names[1] == Outputs("run", {"file": "frames.xyz"}).code
 
 
 def test_frames_that_failed_are_tried_again_by_a_repeated_run(lridft, monkeypatch):
@@ -338,3 +348,27 @@ def test_a_finished_result_gives_way_only_to_a_finished_one(lridft, failing):
     assert lridft(f"run water.xyz {SMALL} --restart g-unfinished.h5 --output g.h5")[0] == 0
     assert (scf.load("g.h5").mol.natm, Path("g.h5").stat().st_mode & 0o777) == (3, 0o600)
     assert not Path("g-unfinished.h5").exists()
+
+
+def test_a_finished_result_stays_in_python_too(lridft):
+    scf.run("h2.xyz", basis="sto-3g", grid=0, output="g.h5")
+    with pytest.raises(scf.ConvergenceError):
+        scf.optimize("water.xyz", basis="sto-3g", grid=0, max_steps=1, output="g.h5")
+    assert [scf.load(name).mol.natm for name in ("g.h5", "g-unfinished.h5")] == [2, 3]
+    assert scf.run("water.xyz", basis="sto-3g", grid=0, output="g.h5").settings.output == "g.h5"
+    assert (scf.load("g.h5").mol.natm, Path("g-unfinished.h5").exists()) == (3, False)
+
+
+def test_a_failed_search_for_states_names_the_file_that_holds_them(lridft):
+    scf.run("h2.xyz", basis="sto-3g", grid=0, output="g.h5")
+    out = lridft(f"excite water.xyz {SMALL} --max-cycles 2 --output g.h5 --json")[1]
+    assert json.loads(out)["output"] == "g-unfinished.h5"
+
+
+def test_an_optimisation_that_goes_on_still_tries_the_free_atoms_at_its_end(lridft, monkeypatch):
+    Path("ion.xyz").write_text("2\ncharge=1\nH 0 0 0\nH 0 0 1.4\n")
+    line, starts, first_plan = f"optimize ion.xyz {SMALL} --output g.h5", [], driver.first_plan
+    assert lridft(f"{line} --max-steps 2")[0] == 3
+    monkeypatch.setattr(driver, "first_plan", lambda *a: starts.append(a[2]) or first_plan(*a))
+    assert lridft(line)[0] == 0
+    assert (starts[0] is not None, starts[-1]) == (True, None)

@@ -270,7 +270,7 @@ from pathlib import Path
 from ase import io
 from ase.build import bulk
 from scf.inputs import read_geometries
-from scf.inputs.sources.writing import format_for
+from scf.inputs.sources.files import format_for
 
 element = ("Si", "Ge")[MPI.COMM_WORLD.rank]
 for suffix in ("pdb", "cif", "vasp")[MPI.COMM_WORLD.rank :]:  # the ranks are out of step

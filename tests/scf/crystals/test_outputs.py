@@ -13,8 +13,8 @@ import scf
 from integrals.basis import BOHR_IN_ANGSTROM
 from scf.cli import main
 from scf.cli.geometry_files import GeometryFiles
-from scf.cli.outputs import Outputs
-from scf.inputs import Geometry, read_geometries
+from scf.cli.runner import Command
+from scf.inputs import read_geometries
 from tests.molecules import assert_near
 from tests.scf.crystals import cases
 from tests.scf.crystals.cases import GAMMA, distorted, run, silicon
@@ -77,9 +77,9 @@ def test_the_cache_changes_nothing_and_serves_another_cell():
 
 
 def test_a_written_geometry_keeps_its_cell_and_its_free_spin(magnet):
-    GeometryFiles(
-        "-", "last.xyz", None, "opt", Geometry.of_mole(magnet.mol), Outputs("optimize", {})
-    ).finish([magnet])
+    run = Command("optimize", {"file": "-"})
+    run.source = magnet
+    GeometryFiles(run, "last.xyz", None, "opt").finish([magnet])
     (geometry,) = read_geometries("last.xyz")
     assert (geometry.multiplicity, geometry.moments) == (None, (1.0,))
     assert_near(geometry.cell.vectors, magnet.cell, 1e-10)

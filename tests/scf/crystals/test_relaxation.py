@@ -15,7 +15,7 @@ import scf
 from scf.cli import main
 from scf.inputs import read_geometries
 from scf.inputs.sources import read_source
-from scf.inputs.sources.writing import warn_of_losses
+from scf.inputs.sources.files import warn_of_losses
 from tests.molecules import assert_near
 from tests.scf.crystals import cases
 from tests.scf.crystals.cases import MINIMAL, displaced, silicon

@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 
 import scf
-from scf.tasks.single_point.checkpoints import Checkpoints
+from scf.tasks.checkpoints import Checkpoints
 from tests.molecules import assert_near, g2, mole, moved
 
 UNSORTED = "H P\n 0.8 1.0\nH S\n 1.3 0.4\n 0.2 0.7\nH S\n 0.1 1.0\n"
@@ -116,7 +116,8 @@ def test_a_file_that_this_program_has_open_is_read_and_replaced(how, water, tmp_
     water.save(path)
     with h5py.File(path, **how) as file:
         assert_same(scf.load(path), water)
-        Checkpoints(path).write(dataclasses.replace(water, converged=False))
+        (checkpoints := Checkpoints(path)).write(dataclasses.replace(water, converged=False))
+        checkpoints.finish()
         assert not scf.load(path).converged
         assert file.attrs["converged"]
 

@@ -138,7 +138,7 @@ def test_a_negative_scale_is_a_volume_and_mirrors_nothing(tmp_path):
         ("a.cif", CIF.replace("4.1(2)", "?"), "_cell_length_a is missing"),
         ("a.cif", CIF.replace(" 90", " 120"), "cell is flat"),
         ("a.cif", "", "data_"),
-        ("a.txt", CIF, "looks like a CIF"),
+        ("a.txt", CIF, "its name ends in none of .cif"),
         ("POSCAR", POSCAR.replace("Li_sv H\n", ""), "no element names"),
         ("POSCAR", POSCAR.replace("H\n1 1", "H\n1 2"), "counts 3 atoms, but 2 follow"),
         ("POSCAR", POSCAR + "2 2 2 T T T\n", "more atoms than the count"),

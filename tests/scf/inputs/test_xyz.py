@@ -311,6 +311,6 @@ def test_any_content_gives_a_molecule_or_a_one_line_error(content):
         ("$molecule\n0 1\n" + ATOMS + "$end", "Q-Chem"),
     ],
 )
-def test_other_formats_are_named_with_what_to_do(content, kind):
-    with pytest.raises(InputError, match=f"looks like an? {kind} .*, not an xyz file; (co|name)"):
-        parse_xyz(content)
+def test_other_formats_are_refused_with_what_to_do(content, kind):
+    with pytest.raises(InputError, match=rf"^{kind}, line \d.*read as xyz, as its name ends in"):
+        parse_xyz(content, name=kind)

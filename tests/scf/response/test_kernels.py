@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import scf
-from scf.terms.exchange.well_conditioned import WellConditioned
+from scf.terms.exchange.term import WellConditioned
 from scf.terms.kernel import Changes, kernel_of
 from tests.molecules import assert_near, g2, mole, slope, symmetric
 

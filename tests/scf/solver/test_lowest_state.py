@@ -10,7 +10,7 @@ from ase.build import molecule
 import scf
 from scf.cli import main
 from scf.solver import stability
-from scf.solver.frontier import estimated_curvature
+from scf.solver.stability import estimated_curvature
 from tests.molecules import allowed, assert_near, exact, mole
 
 slow = pytest.mark.slow

@@ -9,8 +9,8 @@ from pyscf import dft
 from scipy.spatial.transform import Rotation
 
 import scf
+from scf.solver.descent import Tangent, rotated
 from scf.solver.orbitals import Filling
-from scf.solver.rotations import Tangent, rotated
 from tests.molecules import allowed, assert_near, g2, mole, slope, symmetric
 
 ETHOXY = g2("CH3CH2O")

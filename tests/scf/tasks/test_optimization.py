@@ -9,7 +9,7 @@ from scipy.spatial.transform import Rotation
 
 import scf
 from scf.analysis.symmetry import rigid_motions, symmetry_operations
-from scf.tasks.optimization.saddles import way_down
+from scf.tasks.optimization.minima import way_down
 from tests.molecules import allowed, assert_near, exact, symmetric
 
 QUICK = {"basis": "sto-3g", "grid": 2}

@@ -13,7 +13,7 @@ from scf.inputs.functionals import parse_functional
 from scf.model import System, hybrid
 from scf.model.grids import COARSE_EXCHANGE
 from scf.terms.exchange.seminumerical import Screening
-from scf.terms.exchange.well_conditioned import WellConditioned
+from scf.terms.exchange.term import WellConditioned
 from scf.terms.non_local import NonLocalCorrelation
 from tests.molecules import assert_near, g2, mole, moved, slope, symmetric
 

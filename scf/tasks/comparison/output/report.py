@@ -14,7 +14,7 @@ from scf.errors import InputError, import_extra
 from scf.exports.cubes import CubeGrid
 from scf.exports.paths import check_writable
 from scf.exports.text import one_line
-from scf.resources.stopwatch import Stopwatch
+from scf.resources import Stopwatch
 from scf.tasks.comparison.densities import Density, MatrixDensity
 from scf.tasks.comparison.output.ownership import MARK, bears, check_ours
 from scf.tasks.comparison.output.page import Picture, page

@@ -13,8 +13,7 @@ from ase.build import molecule
 from threadpoolctl import threadpool_info
 
 import scf
-from scf.resources import shares
-from scf.resources.memory import memory_limit
+from scf.resources import memory_limit, with_shares
 from scf.settings import Settings
 from tests.molecules import assert_near
 
@@ -49,9 +48,9 @@ def test_a_worker_forked_after_a_threaded_run_does_not_hang(water_file):
 
 
 def share(monkeypatch, cores_of_ranks, **options):
-    monkeypatch.setattr(shares, "usable_cores", lambda: cores_of_ranks[0])
+    monkeypatch.setattr("scf.resources.usable_cores", lambda: cores_of_ranks[0])
     ranks = SimpleNamespace(size=16, on_this_machine=lambda _: cores_of_ranks)
-    return shares.with_shares(Settings(**options), ranks)
+    return with_shares(Settings(**options), ranks)
 
 
 @pytest.mark.parametrize(

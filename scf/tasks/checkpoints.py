@@ -1,0 +1,99 @@
+"""Keeping the result file up to date while a task runs."""
+
+from __future__ import annotations
+
+import logging
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Any
+
+from integrals.machinery.atomic_write import collecting_failures, failure_of
+from integrals.machinery.ranks import ALONE, Ranks
+from scf.errors import InputError
+from scf.exports.paths import check_replaceable, give_way, unfinished
+from scf.exports.result_file import is_finished, is_result_file
+from scf.result import Result, load
+
+log = logging.getLogger(__name__)
+
+_PAUSE = 20  # times the last write's duration, so that writing takes a twentieth at most
+
+
+class Checkpoints:
+    """The first rank writes to `path`, if there is one. A write that fails costs only a warning.
+
+    A finished result in that file stays until `finish`. Until then the task writes beside it.
+    """
+
+    def __init__(self, path: Any = None, ranks: Ranks = ALONE) -> None:
+        self._path = Path(path) if path and ranks.rank == 0 else None
+        self._pending: Callable[[], Result] | None = None
+        self._next = 0.0
+        ranks.from_first(lambda: check_result_path(path) if path else None)
+        self._is_taken = bool(self._path and is_finished(self._path))
+
+    def offer(self, record: Callable[[], Result]) -> None:
+        """Write the state that `record` makes, unless the last write was a moment ago."""
+        self._pending, start = record, time.monotonic()
+        if self._path and start >= self._next:
+            self.write(record())
+            self._next = start + _PAUSE * (time.monotonic() - start)
+
+    def withdraw(self) -> None:
+        """Forget the state that was offered, whose record holds all the integrals."""
+        self._pending = None
+
+    @contextmanager
+    def on_interrupt(self) -> Iterator[None]:
+        """On Ctrl-C, write the latest state before stopping."""
+        try:
+            yield
+        except KeyboardInterrupt:
+            if self._path and self._pending:
+                self.write(self._pending())
+            raise
+        finally:
+            self.withdraw()
+
+    def write(self, result: Result) -> None:
+        """Write `result` now."""
+        if not self._path:
+            return
+        target = unfinished(self._path) if self._is_taken else self._path
+        if self._is_taken and not target.exists():
+            log.info(
+                "%s stays until this run has finished. Until then, see %s.", self._path, target
+            )
+        with _warning_of_failure(target):
+            result.save(target)
+        self.withdraw()
+
+    def finish(self) -> None:
+        """What was written last is the task's result."""
+        if self._path and self._is_taken:
+            with _warning_of_failure(self._path):
+                give_way(self._path)
+
+
+def check_result_path(path: Any) -> None:
+    """Raise `InputError` if a result cannot be written there."""
+    check_replaceable(path, is_result_file, ", which is not a result file")
+
+
+def left_in(path: Any, is_ours: Callable[[Result], bool]) -> Result | None:
+    """What a stopped run has left in this result file or beside it, if that is ours."""
+    for candidate in (unfinished(Path(path)), path) if path else ():
+        with suppress(InputError):
+            if is_ours(stored := load(candidate)):
+                return stored
+    return None
+
+
+@contextmanager
+def _warning_of_failure(path: Path) -> Iterator[None]:
+    with collecting_failures():
+        yield
+        if error := failure_of(path):
+            log.warning("Cannot write %s: %s.", path, error.strerror)
