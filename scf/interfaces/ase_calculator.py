@@ -61,7 +61,7 @@ class Calculator(_ase.Calculator):  # type: ignore[name-defined]
     discard_results_on_any_change = True
     result: Result | None = None
     _embedding: _Embedding | None = None
-    _path: Trajectory
+    _path: Trajectory | None = None
     _options_changed = False
 
     def __init__(self, restart: Any = None, *args: Any, **options: Any) -> None:
@@ -135,12 +135,14 @@ class Calculator(_ase.Calculator):  # type: ignore[name-defined]
             options |= {"point_charges": self._embedding.placed(), "forces": True}
         options["restart"] = self._first_start if self.result is None else None
         job = Job.of(self.atoms, options, options.pop("comm", None))
-        is_alike = bool(last and self._path.is_alike(job))
+        path = self._path or (Trajectory.after(last) if last else Trajectory(job))
+        is_alike = bool(last and path.is_alike(job))
         if self._options_changed or not is_alike:
             if last and is_small_move(last, job.mol) and (is_alike or not is_delicate(last)):
                 job = job.changed(start=last)
-            self._path = Trajectory(job)
-        result = self.result = self._path.then(job)
+            path = Trajectory(job)
+        self._path = path
+        result = self.result = path.then(job)
         self._first_start, self._options_changed = None, False
         self.results = in_ase_terms(result, self.atoms)
         return self._add_populations(properties)

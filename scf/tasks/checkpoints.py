@@ -79,7 +79,8 @@ class Checkpoints:
 
 def check_result_path(path: Any) -> None:
     """Raise `InputError` if a result cannot be written there."""
-    check_replaceable(path, is_result_file, ", which is not a result file")
+    for target in (path, unfinished(Path(path)))[: 1 + is_finished(path)]:
+        check_replaceable(target, is_result_file, ", which is not a result file")
 
 
 def left_in(path: Any, is_ours: Callable[[Result], bool]) -> Result | None:

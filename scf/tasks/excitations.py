@@ -85,7 +85,7 @@ def excite(
         assert model
         with thread_limits(ground.settings.threads, mol.nao):
             result = _excited(ground, model, states, bool(tda), bool(triplets), progress)
-        job.checkpoints.write(result)
+    job.checkpoints.write(result)
     if not result.converged:
         failed = ", ".join(map(str, np.flatnonzero(np.isnan(result.excitation_energies)) + 1))
         raise ConvergenceError(f"no convergence for the roots {failed}; try --max-cycles", result)

@@ -68,12 +68,6 @@ class Journal:
             with self._writing(_RECORDS) as path, path.open("a") as file:
                 file.write("\n" + json.dumps([number, record]))
 
-    def recorded(self, number: int, compute: Callable[[], Any]) -> Any:
-        """The `record`, or else the plain data of `compute`, which are appended."""
-        if (record := self.record(number)) is None:
-            self.append(number, record := compute())
-        return record
-
     def discard(self) -> None:
         """The job has finished."""
         if self.folder:

@@ -101,7 +101,7 @@ def _statement(job: Job) -> tuple[Any, ...]:
     crystal = crystal_of(mol)
     of_cell = crystal and (crystal.cell.periodic, crystal.fixed_spin)
     spins = mol.spin, has_free_spin(mol), settings.restricted, settings.broken_symmetry
-    return mol.charge, *spins, np.sign(moments_of(mol)).tolist(), of_cell
+    return mol.charge, *spins, np.asarray(moments_of(mol)).tolist(), of_cell
 
 
 def _predicted(earlier: Sequence[Result], places: Floats) -> Result:

@@ -36,6 +36,7 @@ _IMAGES = 7  # between the ends
 _TETHER = 1e-4  # bohr⁻⁴: holds an image where its distances leave it free
 _SHAKE = 0.1  # bohr: a straight line may lead through an atom, or keep a symmetry that must break
 _STAGES = (False, 1.5, 15), (True, 0.7, 20)  # whether it climbs, the force in eV/Å, the most steps
+_SAME_PLACE = 1e-4  # Å
 _ROUGH = 1e-3  # the SCF's tolerance
 
 
@@ -60,12 +61,16 @@ def top_of_band(start: Result, end: Floats, frozen: Floats, journal: Journal) ->
     """
     calls, grid = itertools.count(), min(start.settings.grid, 2)
 
-    def rough(path: Trajectory, atoms: Atoms) -> tuple[float, Any]:
+    def rough(path: Trajectory, atoms: Atoms) -> tuple[Any, ...]:
         result = path.at(atoms.positions / units.Bohr, grid=grid, forces=True, tolerance=_ROUGH)
-        return result.energy * units.Hartree, in_ase_terms(result, atoms)["forces"].tolist()
+        forces = in_ase_terms(result, atoms)["forces"]
+        return atoms.positions.tolist(), result.energy * units.Hartree, forces.tolist()
 
     def results(path: Trajectory, atoms: Atoms) -> dict[str, Any]:
-        energy, forces = journal.recorded(next(calls), partial(rough, path, atoms))
+        record = journal.record(number := next(calls))
+        if not (record and np.allclose(record[0], atoms.positions, 0, _SAME_PLACE)):
+            journal.append(number, record := rough(path, atoms))
+        _, energy, forces = record
         return {"energy": energy, "forces": np.array(forces)}
 
     held = [FixCartesian(int(atom), frozen[atom]) for atom in np.flatnonzero(frozen.any(axis=1))]

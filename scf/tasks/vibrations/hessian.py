@@ -18,6 +18,7 @@ from scf.tasks.trajectory import Trajectory
 from scf.tasks.vibrations.displacements import Direction, derivatives, directions, usable_symmetry
 from scf.tasks.vibrations.linear import LinearResponse, has_linear_response
 
+_SAME_SHIFT = 1e-6  # bohr; a geometry that was read back from a file has been rounded
 TOLERANCE = 2e-6
 """On the SCF, and over a step on the response. The forces' error is linear in it."""
 
@@ -70,7 +71,7 @@ def hessian_at(
 def _points_along(direction: Direction, stored: Floats) -> Floats:
     """All that it needs, or none."""
     gaps = (abs(stored[:, 1:4] - sign * direction.shift).max(axis=1) for sign in (1, -1))
-    found = stored[(stored[:, 0] == direction.atom) & (np.minimum(*gaps) < 1e-12)]
+    found = stored[(stored[:, 0] == direction.atom) & (np.minimum(*gaps) < _SAME_SHIFT)]
     return found if len(found) == 2 - direction.is_mirrored else found[:0]
 
 

@@ -88,15 +88,8 @@ def energies(out):
             "eos si.xyz --basis szv-molopt-sr-gth --grid 0 --kpoints 2 2 2", 5, 0, 1e-7, marks=slow
         ),
         pytest.param(f"frequencies water.xyz {SMALL} --smearing 0.001", 5, 2, 1e-8, marks=slow),
-        pytest.param(
-            f"optimize left.xyz {SMALL} --xc hf --transition-state --towards right.xyz",
-            12,
-            1,
-            1e-6,
-            marks=slow,
-        ),
     ],
-    ids=["frames", "interaction", "optimize", "scan", "irc", "eos", "frequencies", "band"],
+    ids=["frames", "interaction", "optimize", "scan", "irc", "eos", "frequencies"],
 )
 def test_a_killed_command_goes_on(lridft, line, killed_at, again, tolerance):
     """`again` is how many calculations an optimisation that was under way may repeat."""
@@ -118,6 +111,20 @@ def test_a_killed_command_goes_on(lridft, line, killed_at, again, tolerance):
     assert_near(energies(found), energies(expected), tolerance)
     assert set(Path().iterdir()) - before == written
     assert {path: len(ase.io.read(path, ":")) for path in frames} == frames
+
+
+@slow
+def test_a_killed_band_goes_on(lridft):
+    """How many steps a band takes is up to the SCF's noise, so the journal is what is counted."""
+    line = f"optimize left.xyz {SMALL} --xc hf --transition-state --towards right.xyz --json"
+    subprocess.run([sys.executable, "-c", KILLED, "20", *line.split()], capture_output=True)
+    kept = next(Path().glob("*.journal/records.jsonl"))
+    before = kept.read_text().strip().splitlines()
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(Outputs, "finish", lambda _: None)
+        assert_near(energies(lridft(line)[1]), [-1.5471226], 1e-6)
+    numbers = [json.loads(record)[0] for record in kept.read_text().strip().splitlines()]
+    assert (len(before), numbers) == (18, list(range(len(numbers))))
 
 
 @slow
@@ -372,3 +379,29 @@ def test_an_optimisation_that_goes_on_still_tries_the_free_atoms_at_its_end(lrid
     monkeypatch.setattr(driver, "first_plan", lambda *a: starts.append(a[2]) or first_plan(*a))
     assert lridft(line)[0] == 0
     assert (starts[0] is not None, starts[-1]) == (True, None)
+
+
+def test_a_strange_file_beside_a_finished_result_stays(lridft):
+    scf.run("h2.xyz", basis="sto-3g", grid=0, output="g.h5")
+    Path("g-unfinished.h5").write_text("notes")
+    assert lridft(f"run h2.xyz {SMALL} --output g.h5")[0] == 2
+    assert Path("g-unfinished.h5").read_text() == "notes"
+
+
+def test_stored_states_reach_the_output_and_not_what_a_failed_run_left(lridft):
+    scf.excite("h2.xyz", 1, basis="sto-3g", grid=0, output="e.h5")
+    scf.run("h2.xyz", basis="sto-3g", grid=0, output="g.h5")
+    assert lridft(f"run water.xyz {SMALL} --max-cycles 1 --output g.h5")[0] == 3
+    assert lridft("excite e.h5 --states 1 --output g.h5")[0] == 0
+    assert scf.load("g.h5").excitation_energies == scf.load("e.h5").excitation_energies
+
+
+def test_a_calculator_starts_afresh_from_other_moments_and_goes_on_from_a_given_result():
+    atoms = ase.Atoms("H2", [(0, 0, 0), (0, 0, 2.5)], magmoms=[0.2, -0.2])
+    first, second = (scf.Calculator(basis="3-21g", grid=0) for _ in range(2))
+    energy = first.get_potential_energy(atoms)
+    second.result = first.result
+    assert_near(second.get_potential_energy(atoms), energy, 1e-6)
+    atoms.set_initial_magnetic_moments([1, -1])
+    first.get_potential_energy(atoms)
+    assert len(first.result.history) == len(scf.run(atoms, basis="3-21g", grid=0).history)
