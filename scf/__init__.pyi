@@ -8,6 +8,7 @@ from .settings import Settings
 from .tasks.bands.driver import Bands, bands
 from .tasks.comparison.driver import Comparison, compare
 from .tasks.comparison.record import Deviation
+from .tasks.dynamics.driver import Dynamics, Step, dynamics
 from .tasks.equation_of_state import EquationOfState, eos
 from .tasks.excitations import excite
 from .tasks.interaction import Interaction, interaction
@@ -25,6 +26,7 @@ __all__ = [
     "Comparison",
     "ConvergenceError",
     "Deviation",
+    "Dynamics",
     "EquationOfState",
     "Excitations",
     "InputError",
@@ -36,11 +38,13 @@ __all__ = [
     "Result",
     "Scan",
     "Settings",
+    "Step",
     "Thresholds",
     "TunedSet",
     "Vibrations",
     "bands",
     "compare",
+    "dynamics",
     "eos",
     "excite",
     "frequencies",

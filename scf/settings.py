@@ -193,6 +193,11 @@ class Settings:
         return settings
 
     @property
+    def is_unfitted(self) -> bool:
+        """Whether `aux` is `none`."""
+        return isinstance(self.aux, str) and self.aux.lower() == "none"
+
+    @property
     def residual_tolerance(self) -> float:
         """`tolerance`, or its default."""
         return self.tolerance or (

@@ -52,6 +52,7 @@ class Thresholds:
         response_anchor: what the cheap kernels may leave in an excitation energy, by a cautious
             estimate, before the fine ones are applied again.
         fit_warning, fit_failure: estimated errors of the fit, in hartree per atom.
+        waves_warning: the same without a fit. A run then goes on with one.
         exchange_warning: the same for the exchange grid.
     """
 
@@ -84,6 +85,7 @@ class Thresholds:
     response_anchor: float = 1e-5
     fit_warning: float = 5e-6
     fit_failure: float = 1e-3
+    waves_warning: float = 5e-5
     exchange_warning: float = 1e-6
 
     def __post_init__(self) -> None:

@@ -24,15 +24,26 @@ TilePointer: TypeAlias = Any
 """The address of consecutive tiles, indexed like an array."""
 
 
+def _as_pointer(array: Any, width: int) -> Any:
+    vector = VectorType(array.dtype, width)
+
+    def codegen(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        data = data_of(context, builder, array, values[0])
+        return builder.bitcast(data, vector.llvm.as_pointer())
+
+    return types.CPointer(vector)(array), codegen
+
+
 @intrinsic
 def as_tiles(_: Any, array: Any) -> Any:
     """The memory of an array from `aligned_empty` as consecutive tiles."""
-    tile = VectorType(array.dtype, TILE)
+    return _as_pointer(array, TILE)
 
-    def codegen(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return builder.bitcast(data_of(context, builder, array, values[0]), tile.llvm.as_pointer())
 
-    return types.CPointer(tile)(array), codegen
+@intrinsic
+def as_vectors(_: Any, array: Any) -> Any:
+    """The same as narrow tiles, of as many numbers as `Lanes` have."""
+    return _as_pointer(array, WIDTH)
 
 
 @intrinsic

@@ -20,6 +20,7 @@ from scf.cli import (
     cache,
     compare,
     cube,
+    dynamics,
     excite,
     optimize,
     run,
@@ -45,6 +46,7 @@ app = typer.Typer(
 )
 for _command in (
     *(run.run, compare.compare, optimize.optimize, vibrations.frequencies, studies.irc),
+    dynamics.dynamics,
     *(studies.interaction, excite.excite, solids.bands, solids.eos, cube.cube, auxiliary.aux),
 ):
     app.command()(_command)

@@ -57,7 +57,12 @@ _OF_CALCULATION: dict[str, Any] = {
     "unit": (str, "angstrom|bohr", "Unit of the coordinates. [default: angstrom]"),
     "pseudo": (str, "NAME", "GTH pseudopotential, such as gth-pbe."),
     "ghosts": (str, "ATOMS", "Atoms that keep only their functions, counted from 1: 4-6,9."),
-    "aux": (str, "SET", "Auxiliary set: coarse, normal, fine, a name or a file. [default: normal]"),
+    "aux": (
+        str,
+        "SET",
+        "Auxiliary set: coarse, normal, fine, a name, a file, or for a crystal none. "
+        "[default: normal]",
+    ),
     "grid": (
         int,
         "LEVEL",

@@ -26,7 +26,7 @@ _CHECKS = {"plot": "scf.exports.plots:check_plot", "modes": "scf.exports.molden:
 _NO_RESULT = {".xyz", ".extxyz", ".cif", ".vasp", ".pdb", ".sdf", ".mol", ".molden", ".cube"}
 _NO_RESULT |= {".png", ".json", ".txt", ".csv"}
 _FREE_TO_CHANGE = {"threads", "memory", "cache", "max_cycles", "max_steps", "json", "plot"}
-_FREE_TO_CHANGE |= {"deal_frames", "restart", "temperature", "pressure", "modes"}
+_FREE_TO_CHANGE |= {"deal_frames", "restart", "pressure", "modes", "steps"}
 
 
 class Outputs(ExitStack):
@@ -83,7 +83,8 @@ class Outputs(ExitStack):
     @cached_property
     def code(self) -> str:
         """A short name for what is asked. It changes with the content of any input."""
-        asked = {name: self._arguments[name] for name in self._arguments.keys() - _FREE_TO_CHANGE}
+        free = _FREE_TO_CHANGE | ({"temperature"} if self._command != "dynamics" else set())
+        asked = {name: self._arguments[name] for name in self._arguments.keys() - free}
         digest = hashlib.sha256(
             repr([_JOURNAL_FORMAT, self._command, sorted(asked.items())]).encode()
         )

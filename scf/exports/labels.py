@@ -83,7 +83,7 @@ def labelled_frame(geometry: Geometry | None, result: Solution | None, in_angstr
     atoms, entries = Atoms("X"), []
     if geometry:
         state = Geometry.of_mole(result.mol) if result else geometry
-        atoms = _atoms(geometry, state)
+        atoms = atoms_of(geometry, state)
         if "=" in geometry.comment:
             entries = _own_entries(geometry, state, in_angstrom)
         elif geometry.comment:
@@ -107,7 +107,8 @@ def _own_entries(geometry: Geometry, state: Geometry, in_angstrom: bool) -> list
     return [entry for entry in _ENTRY.findall(geometry.comment) if not is_outdated(entry)]
 
 
-def _atoms(geometry: Geometry, state: Geometry) -> Atoms:
+def atoms_of(geometry: Geometry, state: Geometry) -> Atoms:
+    """With the columns of a geometry, and the charge, the spin and the ghosts of `state`."""
     atoms = Atoms(geometry.symbols, geometry.coordinates * BOHR_IN_ANGSTROM)
     stated = {"charge": state.charge, "multiplicity": state.multiplicity}
     atoms.info = {key: value for key, value in stated.items() if value is not None}

@@ -124,6 +124,18 @@ def write_progress(
         lower.xaxis.get_major_locator().set_params(integer=True)
 
 
+def write_dynamics(path: str | PathLike[str], steps: Sequence[Any]) -> None:
+    """The energies of each `Step`, from the first's, and its temperature."""
+    _, time, energy, conserved, temperature = np.array([step[:5] for step in steps]).T
+    with _figure(path, 2) as (upper, lower):
+        upper.plot(time, 1e3 * (energy - energy[0]), color=_COLOUR, label="potential")
+        upper.plot(time, 1e3 * (conserved - conserved[0]), color="black", label="conserved")
+        upper.set(ylabel="change of energy / mHa")
+        upper.legend(frameon=False)
+        lower.plot(time, temperature, color=_COLOUR)
+        lower.set(xlabel="time / fs", ylabel="temperature / K")
+
+
 def write_equation_of_state(path: str | PathLike[str], eos: Any) -> None:
     """The energies of an `EquationOfState` with its curve, from the minimum."""
     volumes, scale = np.linspace(eos.volumes[0], eos.volumes[-1], 200), 1e3 * EV_PER_HARTREE

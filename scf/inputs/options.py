@@ -29,6 +29,8 @@ def check_options(mol: Any, functional: Functional, settings: Settings) -> None:
     if not crystal:
         for name in filter(vars(settings).get, ("kpoints", "stress")):
             raise InputError(f"--{name} needs a periodic cell, and this input is a molecule")
+        if settings.is_unfitted:
+            raise InputError("--aux none needs a periodic cell, and this input is a molecule")
         if settings.x2c and (mol._pseudo or len(mol._ecpbas)):
             raise InputError(
                 "--x2c is for all-electron sets such as x2c-svpall, and this basis has a core "

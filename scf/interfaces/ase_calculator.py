@@ -42,7 +42,7 @@ class Calculator(_ase.Calculator):  # type: ignore[name-defined]
     After a small move, a geometry starts from the last one's density, and otherwise from the atoms.
     The first starts from `restart`, which is what `lridft.run` takes. `result` is the latest
     `Result`. A crystal keeps its first mesh and smearing until `reset`, so that its energy is
-    smooth as the cell changes. Along a trajectory its start is extrapolated from the last four.
+    smooth as the cell changes. Along a trajectory each start is extrapolated from those before it.
 
     Raises:
         InputError: here and in `set`, for an option that would be wrong for any atoms.
@@ -240,7 +240,8 @@ def _check_options(options: dict[str, Any]) -> None:
     if not isinstance(settings.point_charges, str | os.PathLike | None):
         charges_of_rows(settings.point_charges, "angstrom")
     try:
-        check_auxiliary_names(settings.aux)
+        if not settings.is_unfitted:
+            check_auxiliary_names(settings.aux)
         if settings.basis is not None:
             check_names(settings.basis)
         if settings.pseudo is not None:

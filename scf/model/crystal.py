@@ -12,6 +12,7 @@ from integrals.arrays import Floats
 from integrals.compiled.lanes import WIDTH
 from integrals.machinery.dense import diagonalise
 from integrals.periodic import Supercell
+from lri import LocalFit
 from lri.ewald import PeriodicFields, PeriodicInteraction, PlaneWaves, ResidualWaves
 from scf.model.grids import for_crystal
 from scf.model.long_waves import LongWaves
@@ -131,14 +132,14 @@ class CrystalSystem(System):
 
     @cached_property
     def _neutral_atoms(self) -> Atoms:
-        return Atoms(self.mol, self.atoms.charges, self.supercell)
+        return Atoms(self.mol, self.atoms.charges, self.supercell, self.thresholds.grid_overlap)
 
     @cached_property
     def long_waves(self) -> LongWaves:  # type: ignore[override]
         """The density and the potential as far as a metal screens them."""
         is_slab = sum(self.mol.crystal.cell.periodic) == 2
         across = self._polar_axes[0] if is_slab and self._polar_axes else None
-        return LongWaves(self.fit.local, self.pair_fit_hartree.grid, across)
+        return LongWaves(self._pair_fit(), self.pair_fit_hartree.grid, across)
 
     @cached_property
     def _polar_axes(self) -> list[Floats]:
@@ -158,6 +159,9 @@ class CrystalSystem(System):
     def _interaction(self) -> PeriodicInteraction:
         waves, tolerance = PlaneWaves(self.supercell), self.thresholds.crystal_far_field
         return PeriodicInteraction(self.fit.auxiliary, waves, tolerance, self.ranks)
+
+    def _pair_fit(self) -> LocalFit:
+        return self.fit.local
 
     def _atoms_on_mesh(self) -> Floats:
         return self._period.repeated(self._period.in_one_cell(self.atoms.density), self.supercell)

@@ -77,7 +77,7 @@ class System:
     ) -> None:
         self.mol, self.cache, self.ranks, self.stage = mol, cache, ranks, stage or Stopwatch()
         self.thresholds, self.tolerance, self.supercell = thresholds, tolerance, supercell
-        self.level, self.coarse_level = level, coarse_level
+        self.level, self.coarse_level, self._memory = level, coarse_level, memory
         self.basis = basis = Basis.from_pyscf(mol)
         with self.stage("one-electron integrals"):
             self.damping = Damping(
@@ -87,20 +87,7 @@ class System:
         with self.stage("spherical atoms"):
             self.atoms = spherical_atoms(mol, basis, cache, x2c)
         with self.stage("pair fits"):
-            try:
-                local = LocalFit(
-                    basis,
-                    auxiliary_basis(basis, aux),
-                    threshold=self._pair_overlap(),
-                    memory=memory,
-                    cache=cache,
-                    ranks=ranks,
-                    supercell=supercell,
-                )
-            except BasisSetError as error:
-                raise InputError(str(error)) from None
-            self.fit = DampedFit(local, self._atoms_on_mesh(), self.damping)
-            self.interaction = self._interaction()
+            self._set_fit(aux)
 
     def nuclear_terms(self) -> list[Term]:
         """The nuclei or ions, and the Hartree energy of the spherical atoms."""
@@ -191,6 +178,24 @@ class System:
             atoms = on_grid(Fields(clouds)).values(np.ones(clouds.size))[0]
             fields = on_grid(self.coarse_fields)
             return PairFitHartree(self.fit, self.interaction, grid, fields, atoms)
+
+    def _set_fit(self, aux: Any) -> None:
+        self.fit = DampedFit(self._local_fit(aux), self._atoms_on_mesh(), self.damping)
+        self.interaction = self._interaction()
+
+    def _local_fit(self, aux: Any) -> LocalFit:
+        try:
+            return LocalFit(
+                self.basis,
+                auxiliary_basis(self.basis, aux),
+                threshold=self._pair_overlap(),
+                memory=self._memory,
+                cache=self.cache,
+                ranks=self.ranks,
+                supercell=self.supercell,
+            )
+        except BasisSetError as error:
+            raise InputError(str(error)) from None
 
     def _atoms_on_mesh(self) -> Floats:
         return self.atoms.density

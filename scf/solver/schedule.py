@@ -72,6 +72,7 @@ class AnchorSchedule:
         residual, tolerance = state.residual, self.tolerance
         if self._has_offsets and math.isinf(self._target):
             share = float(np.clip(self.rates.of_warm_start, *_WARM_START_ERRORS))
+            share = 2.0 if self.rates.of_warm_start > _WORST_RATE else share  # so at once
             self._target, self._first_residual = max(share * residual, tolerance), residual
         self._cheap_cycles += 1 if residual >= tolerance else _CONVERGED_CYCLE_COUNTS
         is_minimised = residual < self._target and self._uncertainty(state) >= 0.7 * tolerance

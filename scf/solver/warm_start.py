@@ -59,6 +59,13 @@ class WarmStart:
         )
         return replace(self, offsets={name: offset(name) for name in self.offsets}, shift=shift)
 
+    def without_anchors(self) -> WarmStart:
+        """As much as `towards` needs of another."""
+        bare = {
+            name: Offset(offset.at_anchor, np.zeros(())) for name, offset in self.offsets.items()
+        }
+        return replace(self, offsets=bare)
+
     def vouches_for(self, method: Any, centres: Floats, free_spin: bool) -> bool:
         """Whether the state needs no new test."""
         if method != self.method or free_spin > self.had_free_spin:

@@ -24,6 +24,7 @@ from scf.model import System, kohn_sham_of
 from scf.model.crystal import CrystalSystem
 from scf.model.sampling import Sampling, reach_of
 from scf.model.space import UNUSED_LEVEL, OrbitalSpace
+from scf.model.unfitted import UnfittedCrystal
 from scf.resources import in_parallel
 from scf.settings import Settings
 
@@ -55,7 +56,7 @@ class BlochHamiltonian:
         reach, limits = reach_of(Basis.from_pyscf(mol), functional), settings.thresholds
         wide = multiple_of_width(period, axes, 2 * reach)
         sampling = Sampling(mol, settings.kpoints, reach, limits.symmetry, wide)
-        system = CrystalSystem(
+        system = (UnfittedCrystal if settings.is_unfitted else CrystalSystem)(
             sampling,
             settings.aux,
             period,

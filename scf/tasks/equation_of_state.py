@@ -150,12 +150,10 @@ def eos(
         step for step in (_wanted(points) if points else shapes) if step not in points
     ]:
         if abs(step := missing[0]) > _FURTHEST + _EACH_SIDE:
-            raise ConvergenceError(
-                "the energy has no minimum near this volume", relaxation.path.recent[-1]
-            )
+            raise ConvergenceError("the energy has no minimum near this volume", relaxation.path.last)
         nearest = min(shapes, key=lambda other: abs(other - step))
-        if points and relaxation.path.recent[-1] is not points[nearest]:
-            relaxation.path.recent = [points[nearest]]
+        if points:
+            relaxation.path.last = points[nearest]
         factor = np.cbrt(first_volume * _STEP**step / shapes[nearest][1].volume)
         atoms.positions, atoms.cell = (factor * np.array(part) for part in shapes[nearest])
         result = relaxation.once(f"volume-{next(count)}", relaxation.here if rigid else relaxed)

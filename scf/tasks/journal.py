@@ -12,14 +12,14 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-from integrals.machinery.atomic_write import raising_failures
+from integrals.machinery.atomic_write import raising_failures, write_atomically
 from integrals.machinery.ranks import ALONE, Ranks
 from scf.errors import InputError
 from scf.result import Result, load
 
 log = logging.getLogger(__name__)
 
-_RECORDS = "records.jsonl"
+_RECORDS, _STATE = "records.jsonl", "state.json"
 
 
 @dataclass(frozen=True)
@@ -42,9 +42,26 @@ class Journal:
             return kept
         result = compute()
         if is_keeper:
+            self.save(name, result)
+        return result
+
+    def save(self, name: str, result: Result) -> None:
+        """Keep a result under this name."""
+        if self.folder:
             with self._writing(f"{name}.h5") as path:
                 result.save(path)
-        return result
+
+    def state(self) -> Any:
+        """The plain data that `set_state` was last given, or None."""
+        with suppress(OSError, ValueError):
+            return self.folder and json.loads(self._path(_STATE).read_text())
+        return None
+
+    def set_state(self, state: Any) -> None:
+        """Replace them as a whole."""
+        if self.folder:
+            with self._writing(_STATE) as path:
+                write_atomically(path, json.dumps(state))
 
     def place_for(self, name: str) -> Path | None:
         """Where a task may keep a file of its own, if there is such a place."""

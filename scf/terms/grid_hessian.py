@@ -28,9 +28,9 @@ from scf.resources import in_parallel
 from scf.terms.grid import Block
 from scf.terms.grid.atomic import Level, cell_radii
 from scf.terms.grid.becke import Partition
-from scf.terms.grid.contraction import DERIVATIVES, TAU, in_precision, matrix_factors
+from scf.terms.grid.contraction import TAU, in_precision, matrix_factors
 from scf.terms.grid.molecular import NEGLIGIBLE_SHARE, Patch, atomic_patches
-from scf.terms.grid.orbitals import OrbitalValues
+from scf.terms.grid.orbitals import DERIVATIVES, OrbitalValues
 from scf.terms.kernel import Changes
 from scf.terms.xc import ExchangeCorrelation
 
@@ -207,9 +207,7 @@ class _OnPatch:
         for coordinate, change in enumerate(changes):
             along = moves[coordinate // 3]
             if along.any() or abs(change).max() > _NEGLIGIBLE_POTENTIAL:
-                half: Any = sum(
-                    left @ right.T for left, right in matrix_factors(rounded, change, occupied)
-                )
+                half: Any = sum(left @ right.T for left, right in matrix_factors(rounded, change))
                 rows = np.flatnonzero(along)
                 half[rows] -= along[rows, None] * moving[coordinate % 3][rows]
                 yield coordinate, (half + half.T) @ occupied

@@ -10,7 +10,7 @@ from integrals.arrays import Floats
 from integrals.machinery.threads import ThreadSums
 from scf.resources import in_parallel
 from scf.terms.grid import Block, Grid
-from scf.terms.grid.contraction import density_on, in_precision, matrix_factors
+from scf.terms.grid.contraction import Precision, Products, density_on, in_precision, matrix_factors
 from scf.terms.kernel import NO_CHANGE, Changes
 
 
@@ -34,33 +34,32 @@ def kernel_on_grid(
     components: int,
     density: Floats,
     changes: Changes,
-    precision: type,
+    precision: Precision,
 ) -> Floats:
     """The sum of the kernels. The changes are contracted in `precision`."""
     contraction, (batch, spins, *shape) = grid.contraction, changes.matrices.shape
     steps = np.where(abs(changes.symmetric) < 1e-18, 0.0, changes.symmetric)  # denormals are slow
-    steps = steps.astype(precision).reshape(-1, *shape)
+    steps = steps.astype(precision.stored).reshape(-1, *shape)
     half = ThreadSums(*steps.shape)
 
-    def densities(block: Block, orbitals: Floats, matrices: Floats) -> Floats:
-        rho = np.empty((len(matrices), components, len(block.weights)))
+    def densities(products: Products, orbitals: Floats, matrices: Floats) -> Floats:
+        rho = np.empty((len(matrices), components, orbitals.shape[2]))
         for values, matrix in zip(rho, matrices, strict=True):
-            multiplier = contraction.multiplier(matrix, block.functions, block.magnitudes)
-            values[:] = density_on(orbitals, multiplier, components)
+            values[:] = density_on(orbitals, products.multiplier(matrix), components)
         return rho
 
     def visit(block: Block) -> None:
-        orbitals = grid.orbitals(block.points, block.shells, len(block.functions), components > 1)
-        rho = densities(block, orbitals, density)
-        orbitals = in_precision(orbitals, steps)
-        of_changes = densities(block, orbitals, steps).reshape(batch, spins, components, -1)
+        products, orbitals = grid.functions_on(block, components > 1)
+        rho = densities(products, orbitals, density)
+        products, orbitals = Products(block.functions, precision), in_precision(orbitals, steps)
+        of_changes = densities(products, orbitals, steps).reshape(batch, spins, components, -1)
         potentials = np.zeros_like(of_changes)
         for kernel in kernels:
             kernel(block, rho, of_changes, potentials)
         weighted = (potentials * block.weights).reshape(len(steps), components, -1)
         for potential, matrix in zip(weighted, half.local, strict=True):
-            for factors in matrix_factors(orbitals, potential, steps):
-                contraction.add_product(*factors, block.functions, block.magnitudes, matrix)
+            for factors in matrix_factors(orbitals, potential):
+                products.add_product(*factors, matrix)
 
     in_parallel(visit, grid.blocks)
     matrices = contraction.finished(grid.sum(half.total())).reshape(changes.matrices.shape)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from functools import cached_property
-from typing import Any, NamedTuple, Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -13,7 +13,15 @@ from integrals.machinery.threads import ThreadSums
 from scf.resources import in_parallel
 from scf.terms.accelerator import OFF, Accelerator, Call
 from scf.terms.grid import Block, Grid
-from scf.terms.grid.contraction import density_on, matrix_factors, slopes_of, work
+from scf.terms.grid.contraction import (
+    DOUBLE,
+    SINGLE,
+    Partners,
+    Products,
+    density_on,
+    matrix_factors,
+    work,
+)
 from scf.terms.grid_kernel import kernel_on_grid
 from scf.terms.kernel import Changes, by_differences
 from scf.terms.term import Contribution, combined
@@ -59,34 +67,22 @@ class GridDensity:
         self.matrix, self._grid, self._components = matrix, grid, components
         self.prepared = grid.contraction.prepared(matrix if change is None else change)
         self._base, self.blocks = base, grid.blocks
+        self.precision = SINGLE if self.prepared.dtype == np.float32 else grid.precision
         if change is not None and base is not None:
             size = float(abs(change).max())
             self.blocks = [grid.for_change(block, size) for block in grid.blocks]
 
-    def on(self, block: Block) -> tuple[Floats, Floats]:
-        """The functions on a block, and the density."""
-        orbitals = self._orbitals(block, 0)
+    def functions_on(self, block: Block) -> tuple[Products, Floats]:
+        """The products on a block, and the functions' values."""
+        return self._grid.functions_on(block, self._components > 1, self.precision)
+
+    def on(self, block: Block, products: Products, orbitals: Floats) -> Floats:
+        """The density on a block."""
         if "everywhere" in vars(self):
-            return orbitals, np.ascontiguousarray(self.everywhere[..., block.span])
-        return orbitals, self._density(block, orbitals, [None] * len(self.matrix))
-
-    def for_gradient(self, block: Block) -> tuple[Floats, Floats, Floats]:
-        """The same with one more derivative, and each spin's matrix times the functions."""
-        orbitals = self._orbitals(block, 1)
-        applied = work("applied", len(self.matrix), *orbitals.shape[1:], like=orbitals)
-        return orbitals, self._density(block, orbitals, applied), applied
-
-    def _orbitals(self, block: Block, extra_order: int) -> Floats:
-        order = (self._components > 1) + extra_order
-        return self._grid.orbitals(block.points, block.shells, len(block.functions), order)
-
-    def _density(self, block: Block, orbitals: Floats, applied: Any) -> Floats:
+            return np.ascontiguousarray(self.everywhere[..., block.span])
         rho = np.empty((len(self.matrix), self._components, len(block.weights)))
         for spin, matrix in enumerate(self.prepared):
-            multiplier = self._grid.contraction.multiplier(
-                matrix, block.functions, block.magnitudes
-            )
-            rho[spin] = density_on(orbitals, multiplier, self._components, applied[spin])
+            rho[spin] = density_on(orbitals, products.multiplier(matrix), self._components)
         return rho if self._base is None else rho + self._base[..., block.span]
 
     @cached_property
@@ -95,7 +91,7 @@ class GridDensity:
         rho = np.empty((len(self.matrix), self._components, len(self._grid.weights)))
 
         def fill(block: Block) -> None:
-            rho[..., block.span] = self.on(block)[1]
+            rho[..., block.span] = self.on(block, *self.functions_on(block))
 
         in_parallel(fill, self.blocks)
         return rho
@@ -153,7 +149,7 @@ class OnGrid:
         if self._grid.supercell.is_periodic or not all(linearised):
             return by_differences(self, density, changes)
         kernels = [of_term(changes) for of_term in linearised if of_term]
-        precision = np.float32 if self._largest_step else float
+        precision = SINGLE if self._largest_step else DOUBLE
         return kernel_on_grid(self._grid, kernels, self._components, density, changes, precision)
 
     def _change(self, density: Floats, last: Call | None) -> Floats | None:
@@ -181,7 +177,8 @@ class OnGrid:
         sums, half = ThreadSums(len(integrands) + 1), ThreadSums(*on_grid.prepared.shape)
 
         def visit(block: Block) -> None:
-            orbitals, rho = on_grid.on(block)
+            products, orbitals = on_grid.functions_on(block)
+            rho = on_grid.on(block, products, orbitals)
             values, potential = _evaluate(block, rho, integrands)
             sums.local[1:] += values @ block.weights
             if fields is not None:
@@ -190,10 +187,8 @@ class OnGrid:
                 sums.local[0] += np.vdot(potential, steps[0])
                 potential = steps[1]
             for of_spin, matrix in zip(potential, half.local, strict=True):
-                for factors in matrix_factors(orbitals, of_spin, step):
-                    grid.contraction.add_product(
-                        *factors, block.functions, block.magnitudes, matrix
-                    )
+                for factors in matrix_factors(orbitals, of_spin):
+                    products.add_product(*factors, matrix)
 
         in_parallel(visit, on_grid.blocks)
         first_order, *energies = grid.sum(sums.total())
@@ -218,21 +213,27 @@ class OnGrid:
             changed = GridDensity(grid, self._components, density, step, base)
             on_grid.everywhere = changed.everywhere
         integrands = [term.at(on_grid, accelerator) for term in self._terms]
-        by_function, by_point = ThreadSums(grid.basis.size, 3), np.zeros((3, len(grid.weights)))
-        energy_density = np.zeros(len(grid.weights))
+        by_atom, by_point = ThreadSums(grid.basis.n_atoms, 3), np.zeros((3, len(grid.weights)))
+        energy_density, components = np.zeros(len(grid.weights)), self._components
+        precision = DOUBLE if grid.precision == DOUBLE else SINGLE
 
         def visit(block: Block) -> None:
-            orbitals, rho, applied = on_grid.for_gradient(block)
+            products, orbitals = grid.functions_on(block, components > 1, precision)
+            applied = work("applied", len(density), *orbitals.shape[1:], like=orbitals)
+            matrices = [products.multiplier(one, spin) for spin, one in enumerate(on_grid.prepared)]
+            rho = np.empty((len(density), components, len(block.weights)))
+            for spin, times in enumerate(matrices):
+                rho[spin] = density_on(orbitals, times, components, applied[spin])
             values, potential = _evaluate(block, rho, integrands)
             energy_density[block.span] = values.sum(axis=0)
-            for spin, matrix in enumerate(on_grid.prepared):
-                multiplier = grid.contraction.multiplier(matrix, block.functions, block.magnitudes)
-                slopes = slopes_of(orbitals, multiplier, applied[spin], potential[spin])
-                by_function.local[block.functions] += slopes[0]
-                by_point[:, block.span] += slopes[1]
+            for spin, times in enumerate(matrices):
+                partners = Partners.of(orbitals, times, applied[spin], potential[spin])
+                by_point[:, block.span] += grid.orbitals.add_slopes(
+                    block.points, block.shells, products.rows, partners, by_atom.local
+                )
 
         in_parallel(visit, grid.blocks)
-        gradient = grid.gradient(by_function.total(), by_point, energy_density)
+        gradient = grid.gradient(by_atom.total(), by_point, energy_density)
         return gradient + sum(integrand.explicit_gradient() for integrand in integrands)
 
 
@@ -241,11 +242,9 @@ def potential_matrix(grid: Grid, potential: Floats) -> Floats:
     half = ThreadSums(*grid.contraction.prepared(np.zeros((1, *grid.matrix_shape))).shape)
 
     def visit(block: Block) -> None:
-        orbitals = grid.orbitals(block.points, block.shells, len(block.functions), 0)
-        for factors in matrix_factors(
-            orbitals, block.weights * potential[None, block.span], potential
-        ):
-            grid.contraction.add_product(*factors, block.functions, block.magnitudes, half.local[0])
+        products, orbitals = grid.functions_on(block, 0)
+        for factors in matrix_factors(orbitals, block.weights * potential[None, block.span]):
+            products.add_product(*factors, half.local[0])
 
     in_parallel(visit, grid.blocks)
     return grid.contraction.finished(grid.sum(half.total()))[0]

@@ -16,7 +16,7 @@ from lri import CoulombInteraction
 from lri.fields import Fields
 from scf.resources import in_parallel
 from scf.terms.grid.blocks import BLOCK_POINTS
-from scf.terms.grid.contraction import Contraction, density_on
+from scf.terms.grid.contraction import DOUBLE, Products, density_on
 from scf.terms.grid.orbitals import OrbitalValues
 
 _NEGLIGIBLE_PRODUCT = 1e-13  # of two orbital functions, summed over a block
@@ -56,13 +56,13 @@ class MatrixDensity(Density):
 
     def on_block(self, points: Floats, components: int) -> Floats:
         ones = as_block(np.ones((points.shape[1], 3)))[0]  # aligned, as the kernel needs
-        shells, functions, magnitudes = self._orbitals.select(points, ones, _NEGLIGIBLE_PRODUCT)
+        shells, functions, _ = self._orbitals.select(points, ones, _NEGLIGIBLE_PRODUCT)
         values = np.zeros((len(self.matrices), components, points.shape[1]))
         if len(shells):
             orbitals = self._orbitals(points, shells, len(functions), int(components > 1))
             for of_spin, matrix in zip(values, self.matrices, strict=True):
                 of_spin[:] = density_on(
-                    orbitals, Contraction().multiplier(matrix, functions, magnitudes), components
+                    orbitals, Products(functions, DOUBLE).multiplier(matrix), components
                 )
         return values
 

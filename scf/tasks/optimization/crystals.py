@@ -81,7 +81,7 @@ class Relaxation:
         self._first_cell: Floats | None = None
         if not mol.atom_charges().all():
             raise InputError("ghost atoms cannot be optimised")
-        held = [*_constraints_of(job.source), *([FixAtoms(sorted({*frozen}))] if frozen else [])]
+        held = [*constraints_of(job.source), *([FixAtoms(sorted({*frozen}))] if frozen else [])]
         is_fixed = np.zeros(mol.natm, int)
         for constraint in held:
             is_fixed[constraint.index if isinstance(constraint, FixAtoms) else []] = 1
@@ -128,7 +128,8 @@ class Relaxation:
 
     def renews_mesh(self) -> bool:
         """If the cell has shrunk too far for its default mesh, the next one gets a new one."""
-        last, job = self.path.recent[-1], self.path.job
+        last, job = self.path.last, self.path.job
+        assert last
         now, then = (
             width_of(Supercell(cell, last.settings.kpoints), job.mol.crystal.cell.periodic)
             for cell in (last.cell, self._first_cell)
@@ -205,7 +206,7 @@ class _AlongCell(FixScaled):
         forces[self.index] = forces[self.index] @ np.linalg.pinv(free) @ free
 
 
-def _constraints_of(source: Any) -> list[Any]:
+def constraints_of(source: Any) -> list[Any]:
     """Those of ASE's `Atoms`, or the flags of a file."""
     frozen = getattr(source, "frozen", None)
     given = frozen.in_ase() if frozen else getattr(source, "constraints", ())

@@ -55,7 +55,8 @@ class Steps:
     @property
     def last(self) -> Result:
         """The latest result."""
-        return self.path.recent[-1]
+        assert self.path.last
+        return self.path.last
 
     @property
     def is_alone(self) -> bool:
@@ -64,7 +65,7 @@ class Steps:
 
     def take(self, coordinates: Floats) -> Result:
         """Go to these coordinates. The first are the input's own, with all that it says of spin."""
-        has_begun = bool(self.path.recent)
+        has_begun = bool(self.path.last)
         if has_begun and np.allclose(coordinates, self.last.mol.atom_coords(), 0, 1e-10):
             return self.last
         if self.count >= self.most:
@@ -80,9 +81,8 @@ class Steps:
 
     def end_at(self, result: Result) -> None:
         """Take the settled end of an earlier search as the only step."""
-        self.path.recent = [
-            replace(result, settings=replace(result.settings, tolerance=self.settings.tolerance))
-        ]
+        settings = replace(result.settings, tolerance=self.settings.tolerance)
+        self.path.last = replace(result, settings=settings)
         if self._callback:
             self._callback(self.last)
 
@@ -106,7 +106,7 @@ class Steps:
         except ConvergenceError:
             return False
         if is_lower := fresh.energy < followed.energy - _LOWER_STATE:
-            self.path.recent = [replace(fresh, settings=followed.settings)]
+            self.path.last = replace(fresh, settings=followed.settings)
         self._is_fresh = True
         return is_lower
 
@@ -117,7 +117,7 @@ class Steps:
 
     def geometry(self) -> Geometry:
         """Where the optimisation stands."""
-        return Geometry.of_mole(self.last.mol if self.path.recent else self.mol)
+        return Geometry.of_mole(self.last.mol if self.path.last else self.mol)
 
     def _tolerance(self) -> float | None:
         """Far from the end, a rough SCF will do."""

@@ -19,6 +19,7 @@ from scf.model import KohnSham, System, kohn_sham_of
 from scf.model.crystal import CrystalSystem
 from scf.model.grids import coarse_for
 from scf.model.sampling import Sampling, reach_of
+from scf.model.unfitted import UnfittedCrystal
 from scf.resources import Stopwatch, open_cache, thread_limits
 from scf.result import Result
 from scf.settings import Settings
@@ -186,8 +187,9 @@ class Models(ExitStack):
             "ranks": self._ranks,
             "stage": self.stage,
         }
+        of_crystal = UnfittedCrystal if settings.is_unfitted else CrystalSystem
         system = (
-            CrystalSystem(sampling, settings.aux, is_metal=is_metal, **options)
+            of_crystal(sampling, settings.aux, is_metal=is_metal, **options)
             if sampling
             else System(mol, settings.aux, x2c=settings.x2c, **options)
         )

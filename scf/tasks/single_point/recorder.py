@@ -32,6 +32,7 @@ from scf.tasks.single_point.plan import Plan
 from scf.terms.hartree.pair_fit import pair_fit
 from scf.terms.hartree.recentred import SHIFT
 
+_SETS = "none", "normal", "fine"  # between which a task or a remedy may have chosen
 _USUAL_FIT_ERROR = 2e-7  # hartree per atom; below it a rough estimate will do
 _STEEPEST = 0.15  # hartree/bohr: how fast two states can approach each other as an atom moves
 _LONGEST_LEEWAY = 0.5  # bohr
@@ -119,7 +120,7 @@ class Recorder:
             exchange_builds=self._exchange_builds,
             history=tuple(self.history),
             timings=system.stage.summary(),
-            provenance=self._provenance | ({"aux": "fine"} if settings.aux == "fine" else {}),
+            provenance=self._provenance | ({"aux": settings.aux} if settings.aux in _SETS else {}),
             **of_crystal,
         )
 

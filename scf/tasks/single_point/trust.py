@@ -23,6 +23,9 @@ def remedies(recorder: Recorder) -> dict[str, Any]:
     settings, defaults = result.settings, Settings()
     if not (result.converged or recorder.ran_away):
         return changes
+    if settings.is_unfitted and _has_poor_fit(result):
+        log.info("This density is too compact for plane waves alone. Going on with --aux normal.")
+        changes["aux"] = defaults.aux
     if settings.aux == defaults.aux and (recorder.ran_away or _has_poor_fit(result)):
         log.info("The fit is too coarse for this density. Going on with --aux fine.")
         changes["aux"] = REMEDIES["aux"]
@@ -89,7 +92,9 @@ def warn_of(result: Result) -> None:
 
 
 def _has_poor_fit(result: Result) -> bool:
-    return result.fit_error > result.settings.thresholds.fit_warning * max(result.mol.natm, 3)
+    limits = result.settings.thresholds
+    limit = limits.waves_warning if result.settings.is_unfitted else limits.fit_warning
+    return result.fit_error > limit * max(result.mol.natm, 3)
 
 
 def _has_poor_exchange(result: Result) -> bool:

@@ -25,12 +25,11 @@ from scf.terms.accelerator import Accelerator
 from scf.terms.core import nuclear_charge
 from scf.terms.grid import Block
 from scf.terms.grid.periodic import PeriodicGrid
-from scf.terms.grid.superposition import Superposition
+from scf.terms.grid.superposition import RADII, Superposition, reach_of
 from scf.terms.on_grid import GridDensity, Integrand
 from scf.terms.term import Contribution
 
 _NEGLIGIBLE = 1e-10
-_RADII = np.arange(1.0, 60.0, 0.25)  # bohr, among which a function's reach is sought
 _CORE_EXPONENT = 200.0  # an atom with a larger one needs finer splines
 
 
@@ -57,9 +56,12 @@ class Atom(NamedTuple):
 
 
 class Atoms:
-    """The neutral atoms of a crystal, and sums of their spherical functions."""
+    """The neutral atoms of a crystal, and sums of their functions for a grid's `threshold`."""
 
-    def __init__(self, mol: Any, clouds: list[SphericalCharge], supercell: Supercell) -> None:
+    def __init__(
+        self, mol: Any, clouds: list[SphericalCharge], supercell: Supercell, threshold: float
+    ) -> None:
+        self._negligible = max(_NEGLIGIBLE, 0.01 * threshold)
         labels = [mol.atom_symbol(atom) for atom in range(mol.natm)]
         _, first, self.kind_of_atom = np.unique(labels, return_index=True, return_inverse=True)
         self.supercell, self.centres, self.kinds = supercell, mol.atom_coords(), []
@@ -70,10 +72,8 @@ class Atoms:
                 Atom(exponents, charges, [pseudo[1], pseudo[3]] if pseudo else [1.0, []])
             )
 
-    def summed(self, function: Callable[[Atom, Floats], Floats]) -> Superposition:
-        """One function of each atom, over the whole crystal."""
-        sizes = np.max([abs(function(kind, _RADII)) for kind in self.kinds], axis=0)
-        reach = float(_RADII[np.flatnonzero(sizes > _NEGLIGIBLE).max(initial=0)])
+    def summed(self, function: Callable[[Atom, Floats], Floats], share: float = 1) -> Superposition:
+        """One function of each atom over the crystal, to this share of what is negligible."""
         has_core = max(kind.exponents[:-1].max(initial=0) for kind in self.kinds) > _CORE_EXPONENT
         functions = [lambda r, kind=kind: function(kind, r) for kind in self.kinds]
         return Superposition(
@@ -81,14 +81,14 @@ class Atoms:
             self.centres,
             self.kind_of_atom,
             functions,
-            reach,
+            max(_NEGLIGIBLE, share * self._negligible),
             16000 if has_core else 2000,
         )
 
     @cached_property
     def density(self) -> Superposition:
-        """ρ0"""
-        return self.summed(Atom.density)
+        """ρ0, whose error alone enters the energy at first order."""
+        return self.summed(Atom.density, 0.01)
 
     @cached_property
     def potentials(self) -> tuple[Superposition, Superposition]:
@@ -107,8 +107,8 @@ class Atoms:
             energy += len(members[i]) * float(products @ roots) / math.sqrt(math.pi)
             for j, b in enumerate(self.kinds[: i + 1]):
                 products, roots = _pairs_of_charges(a, b)
-                sizes = abs(erfc(np.outer(_RADII, roots)) @ products / _RADII)
-                reach = _RADII[np.flatnonzero(sizes > 0.01 * _NEGLIGIBLE).max(initial=0)]
+                at_radii = erfc(np.outer(RADII, roots)) @ products / RADII
+                reach = reach_of(at_radii, 0.01 * self._negligible)
                 pairs = self.supercell.pairs(self.centres, members[i], members[j], reach)
                 bonds = self.supercell.bonds(self.centres, pairs)
                 r = np.linalg.norm(bonds, axis=1)

@@ -17,6 +17,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from integrals.arrays import Floats, adjoint
+from integrals.basis import sum_by_atom
 from integrals.compiled.scratch import scratch
 from integrals.machinery.threads import ThreadSums
 from integrals.periodic import KPoints
@@ -151,7 +152,8 @@ class GridExchange:
             by_point[:, block.span] = moving + np.einsum("xag,ag->xg", values[1:], weighted)
 
         in_parallel(visit, grid.blocks)
-        gradient = grid.gradient(by_function.total(), by_point, energy_density)
+        by_atom = sum_by_atom(grid.basis, by_function.total())
+        gradient = grid.gradient(by_atom, by_point, energy_density)
         half = grid.sum(sums.total()).view(fitted.dtype) @ self._mesh.to_k(density)
         return gradient + grid.sum(through_a.total()) + self._through_fit(half.sum(axis=0))
 

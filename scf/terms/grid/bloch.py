@@ -13,7 +13,7 @@ from integrals import Basis
 from integrals.arrays import Floats, Indices
 from integrals.compiled.jit import kernel
 from integrals.periodic import Images, KPoints, Supercell
-from scf.terms.grid.contraction import Contraction, Multiplier, work
+from scf.terms.grid.contraction import Contraction, Multiplier, Precision, Products, work
 
 
 class BlochContraction(Contraction):
@@ -52,34 +52,34 @@ class BlochContraction(Contraction):
         )
         return self._kpoints.supercell.add_transpose(half)
 
-    def multiplier(self, matrix: Floats, functions: Indices, magnitudes: Indices) -> Multiplier:
-        sums = _BlochSums(self, functions, matrix.dtype)
-        part = matrix[sums.block]
-
-        def times(values: Floats, out: Floats) -> Floats:
-            summed = sums.of(values, "left sums")
-            product = work("right sums", *summed.shape, like=values)
-            return sums.spread(np.matmul(part, summed, out=product), out)
-
-        return Multiplier(times, matrix)
-
-    def add_product(
-        self, left: Floats, right: Floats, functions: Indices, magnitudes: Indices, half: Floats
-    ) -> None:
-        sums = _BlochSums(self, functions, left.dtype)
-        half[sums.block] += sums.of(left, "left sums") @ sums.of(right, "right sums").mT
+    def on(self, functions: Indices, magnitudes: Indices, precision: Precision) -> Products:
+        return _BlochSums(self, functions, precision)
 
 
-class _BlochSums:
-    """The map from the functions on one block to their Bloch sums, and its transpose."""
+class _BlochSums(Products):
+    """By the map from the functions on one block to their Bloch sums, and its transpose."""
 
-    def __init__(self, whole: BlochContraction, functions: Indices, dtype: np.dtype) -> None:
+    def __init__(self, whole: BlochContraction, functions: Indices, precision: Precision) -> None:
+        super().__init__(functions, precision)
         self.functions, rows = np.unique(whole._in_cell[functions], return_inverse=True)
         classes, cells = np.unique(whole._class[functions], return_inverse=True)
         self._rows, self._count = cells * len(self.functions) + rows, len(classes)
-        self._phases = whole._phases[:, classes].astype(dtype)
+        self._phases: Floats = whole._phases[:, classes].astype(precision.stored)
         both = np.concatenate([self.functions, whole._size + self.functions])
         self.block = ... if len(both) == 2 * whole._size else (slice(None), both[:, None], both)
+
+    def multiplier(self, matrix: Floats, spin: int = 0) -> Multiplier:
+        part = matrix[self.block]
+
+        def times(values: Floats, out: Floats) -> Floats:
+            summed = self.of(values, "left sums")
+            product = work("right sums", *summed.shape, like=values)
+            return self.spread(np.matmul(part, summed, out=product), out)
+
+        return times
+
+    def add_product(self, left: Floats, right: Floats, half: Floats) -> None:
+        half[self.block] += self.of(left, "left sums") @ self.of(right, "right sums").mT
 
     def of(self, values: Floats, purpose: str) -> Floats:
         """As (k, 2 · function, point)."""

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from abc import ABC, abstractmethod
 from typing import NamedTuple
 
@@ -16,13 +17,14 @@ from integrals.machinery.ranks import Ranks
 from integrals.machinery.threads import parallel_map
 from integrals.periodic import MOLECULE, Supercell
 from integrals.points import as_block, compact_groups
-from scf.terms.grid.contraction import Contraction
+from scf.terms.grid.contraction import DOUBLE, Contraction, Precision, Products
 from scf.terms.grid.orbitals import OrbitalValues
 
 BLOCK_POINTS = 376
 """Enough for BLAS, yet compact. Not a power of two, so that rows do not collide in the cache."""
 
 _CROWD_RADIUS = 8.0
+_MARGIN = 7.0  # in the αr² from which a primitive is below the threshold
 
 
 class Block(NamedTuple):
@@ -56,6 +58,7 @@ class Grid(ABC):
     in_one_cell: Basis
     folded: Indices
     copies = 1
+    precision = DOUBLE
     owners: Indices
 
     def __init__(
@@ -69,11 +72,9 @@ class Grid(ABC):
         size: int = BLOCK_POINTS,
         tile: int = WIDTH,
     ) -> None:
-        self.basis, self.orbitals, self._ranks = (
-            basis,
-            OrbitalValues(basis, self.contraction.precision),
-            ranks,
-        )
+        reach = _MARGIN - math.log(threshold + 1e-100) if self.supercell.is_periodic else math.inf
+        self.basis, self._ranks = basis, ranks
+        self.orbitals = OrbitalValues(basis, self.precision, reach)
         groups = [kept[group] for group in compact_groups(points[kept], size // tile * tile)]
         # A block's cost grows with the atoms around it.
         middles = np.array([points[places[0]] for places in groups])
@@ -113,6 +114,15 @@ class Grid(ABC):
         """Those of each block."""
         return [block.points for block in self.blocks]
 
+    def functions_on(
+        self, block: Block, order: int, precision: Precision | None = None
+    ) -> tuple[Products, Floats]:
+        """The products on a block, and the values that they take, to this order of derivative."""
+        products = self.contraction.on(
+            block.functions, block.magnitudes, precision or self.precision
+        )
+        return products, self.orbitals.for_products(block.points, block.shells, products, order)
+
     def for_change(self, block: Block, size: float) -> Block:
         """The block as far as it matters to a change of the density matrix of this size."""
         return block
@@ -129,17 +139,17 @@ class Grid(ABC):
         """The integral of a function that is given at the points of all blocks, end to end."""
         return float(self.sum(np.array([values @ self.weights]))[0])
 
-    def gradient(self, by_function: Floats, by_point: Floats, integrand: Floats) -> Floats:
-        """That of Σ weight · integrand, given its derivatives by the functions and the points."""
-        moved = self._through_functions(by_function) + self.through_points(by_point)
+    def gradient(self, by_atom: Floats, by_point: Floats, integrand: Floats) -> Floats:
+        """That of Σ weight · integrand, given its derivatives by the `basis` and the points."""
+        moved = self._through_functions(by_atom) + self.through_points(by_point)
         return self.sum(moved) + self._through_weights(integrand)
 
     @abstractmethod
     def through_points(self, by_point: Floats) -> Floats:
         """This rank's part of a gradient, from the (3, n) derivatives by its points."""
 
-    @abstractmethod
-    def _through_functions(self, by_function: Floats) -> Floats: ...
+    def _through_functions(self, by_atom: Floats) -> Floats:
+        return by_atom
 
     @abstractmethod
     def _through_weights(self, integrand: Floats) -> Floats: ...

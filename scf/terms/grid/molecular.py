@@ -8,7 +8,6 @@ import numpy as np
 
 from integrals import Basis
 from integrals.arrays import Floats
-from integrals.basis import sum_by_atom
 from integrals.compiled.lanes import WIDTH
 from integrals.machinery.ranks import ALONE, Ranks
 from integrals.machinery.threads import ThreadSums, parallel_map
@@ -63,9 +62,6 @@ class MolecularGrid(Grid):
         return MOLECULE.gradient(
             self.basis.n_atoms, self.owners[self.places], by_point.T, by_point.T
         )
-
-    def _through_functions(self, by_function: Floats) -> Floats:
-        return sum_by_atom(self.basis, by_function)
 
     def _through_weights(self, integrand: Floats) -> Floats:
         by_place = self.sum(

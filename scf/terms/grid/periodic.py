@@ -22,11 +22,12 @@ from integrals.library.elements import atomic_number
 from integrals.machinery.ranks import Ranks
 from integrals.periodic import Supercell
 from integrals.periodic.symmetry import SpaceGroup
-from integrals.points import compact_groups
+from integrals.points import as_block, compact_groups
 from scf.terms.grid.atomic import Level, atomic_grids
 from scf.terms.grid.bloch import BlochContraction
 from scf.terms.grid.blocks import BLOCK_POINTS, Block, Grid
-from scf.terms.grid.staircase import StaircaseContraction, products_in
+from scf.terms.grid.contraction import DOUBLE, MIXED, SINGLE
+from scf.terms.grid.staircase import StaircaseContraction
 from scf.terms.grid.superposition import Superposition
 
 REACH = 12.0
@@ -35,6 +36,9 @@ REACH = 12.0
 _SHAPES = (1.6, 0.6), (1.9, 0.32)  # the a and b of p: for hydrogen and helium, and for the rest
 _NUCLEUS = 0.02  # bohr; within it p levels off
 _NEGLIGIBLE_SHARE = 1e-8
+_END = 1e-60  # a p that is always negligible
+_SAMPLED_EVERY = 101  # points, for the smallest sum of p
+_LOOSE = 1e-6  # a threshold from which rounding does not matter
 _MESH_BLOCK_POINTS = 184  # the functions of many cells must stay in the cache
 _GENERIC = np.array([1.0, 0.7548776662, 0.5698402910])  # tells points on a sphere apart
 
@@ -68,16 +72,18 @@ class PeriodicGrid(Grid):
             [atomic_number(mol.atom_symbol(atom)) > 2 for atom in range(mol.natm)], int
         )
         functions = [partial(_p, *shape) for shape in _SHAPES]
-        self._partition = Superposition(supercell, basis.centres, kinds, functions, REACH)
-        groups, self._sums = ranks.own(compact_groups(points, BLOCK_POINTS)), np.zeros(len(points))
-        if groups:
-            self._sums[np.concatenate(groups)] = self._partition.values(
-                [points[near].T.copy() for near in groups]
-            )
-        self._sums = ranks.sum(self._sums)
+        partition = partial(Superposition, supercell, basis.centres, kinds, functions)
+        # Only where there is a vacuum do the far ends of p count.
+        least = partition(_END).values([as_block(points[::_SAMPLED_EVERY])]).min()
+        self._partition = partition(max(_END, 1e-3 * threshold * least))
         radii = np.linalg.norm(offsets, axis=1)
         of_kind = [self._partition.of_one_atom(kind, radii) for kind in range(len(_SHAPES))]
-        shares = np.choose(kinds[self.owners], of_kind) / self._sums
+        own, negligible = (
+            np.choose(kinds[self.owners], of_kind),
+            max(_NEGLIGIBLE_SHARE, 0.1 * threshold),
+        )
+        self._sums = self._sums_at(points, np.flatnonzero(own > 0.1 * negligible * least), ranks)
+        shares = np.divide(own, self._sums, out=np.zeros(len(own)), where=self._sums > 0)
 
         smallest = min(kind.packed.exponents[0] for kind in basis.kinds if kind.size)
         self._images = images = supercell.images(
@@ -90,20 +96,33 @@ class PeriodicGrid(Grid):
         )
         cells = np.repeat(supercell.classes(images.cells), np.diff(on_images.offsets))
         self.in_one_cell, self.folded = basis, cells * basis.size + in_cell
-        single = rough and supercell.size == 1
-        self.contraction = StaircaseContraction(supercell, basis.size, self.folded, single)
+        if rough and supercell.size == 1:
+            self.precision = SINGLE if threshold >= _LOOSE else MIXED
+        self.contraction = stairs = StaircaseContraction(supercell, basis.size, self.folded)
         size = BLOCK_POINTS if supercell.size == 1 else _MESH_BLOCK_POINTS
-        kept = np.flatnonzero(shares > _NEGLIGIBLE_SHARE)
+        kept = np.flatnonzero(shares > negligible)
         super().__init__(on_images, points, shares * volumes, kept, threshold, ranks, size, tile)
         if supercell.size > 1:
             sums = BlochContraction(supercell, basis, images, in_cell)
             costs = [
-                (sums.products_in(b.functions), products_in(self.folded[b.functions], b.magnitudes))
+                (
+                    sums.products_in(b.functions),
+                    stairs.on(b.functions, b.magnitudes, DOUBLE).widths.sum(),
+                )
                 for b in self.blocks
             ]
             by_sums, by_stairs = ranks.sum(np.reshape(costs, (-1, 2)).sum(axis=0, dtype=float))
             if by_sums < by_stairs:
                 self.contraction = sums
+
+    def _sums_at(self, points: Floats, chosen: Indices, ranks: Ranks) -> Floats:
+        """Σ p at the chosen points, and zero at the others."""
+        groups = [chosen[near] for near in ranks.own(compact_groups(points[chosen], BLOCK_POINTS))]
+        sums, blocks = np.zeros(len(points)), [as_block(points[near]) for near in groups]
+        if groups:
+            padded = (np.pad(near, (0, -len(near) % WIDTH), "edge") for near in groups)
+            sums[np.concatenate(list(padded))] = self._partition.values(blocks)
+        return ranks.sum(sums)
 
     def for_change(self, block: Block, size: float) -> Block:
         if not self._is_rough:
@@ -131,19 +150,18 @@ class PeriodicGrid(Grid):
         """A whole gradient, from this rank's with the points at rest and that by the points."""
         return self.sum(at_rest + self.through_points(by_point))
 
-    def _through_functions(self, by_function: Floats) -> Floats:
-        running = np.vstack([np.zeros(3), np.cumsum(by_function, axis=0)])
-        return self._images.gradient(np.diff(running[self.basis.offsets], axis=0))
+    def _through_functions(self, by_atom: Floats) -> Floats:
+        return self._images.gradient(by_atom)
 
     def _through_weights(self, integrand: Floats) -> Floats:
         """A point keeps its distance from its own atom, so only the sum below p changes."""
-        by_sum = -self.weights * integrand / self._sums[self.places]
+        by_sum = -self.weights * integrand / self._sums[self.places].clip(_END)
         return self.moving(*self._partition.gradient(self.points, by_sum))
 
 
 def _p(a: float, b: float, r: Floats) -> Floats:
     core = 1 + (a * a / (r * r + _NUCLEUS**2)) ** 3
-    return core * np.exp(-b * r * r) * (1 - (r / REACH) ** 2) ** 3
+    return core * np.exp(-b * r * r) * (1 - (r / REACH) ** 2).clip(0) ** 3
 
 
 def _atomic_points(

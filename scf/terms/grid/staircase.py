@@ -2,9 +2,8 @@
 
 Most functions on a block are tails from far away, and the product of two tails is negligible. With
 the functions sorted by magnitude, the products that matter form a staircase, whose cost does not
-grow with the mesh. It may be taken in single precision, but for the corner where two large
-functions meet. Their values are then rounded too, which differs from point to point and averages
-out.
+grow with the mesh. In mixed precision, the corner where two large functions meet is taken in
+double. Their values are rounded too, but that differs from point to point and averages out.
 """
 
 from __future__ import annotations
@@ -15,105 +14,99 @@ import numpy as np
 
 from integrals.arrays import Floats, Indices
 from integrals.compiled.jit import kernel
-from integrals.compiled.lanes import WIDTH, splat
-from integrals.compiled.transfers import put, widened
 from integrals.periodic import Supercell
-from scf.terms.grid.contraction import Contraction, Multiplier, gather, scatter, work
+from scf.terms.grid.contraction import (
+    MIXED,
+    Contraction,
+    Multiplier,
+    Precision,
+    Products,
+    gather,
+    scatter,
+    work,
+)
 
-_SINGLE = np.empty(0, np.float32)
 _DOUBLE_DECADES = 2  # below the largest function
 
 
 class StaircaseContraction(Contraction):
     """`folded` says of which function of the supercell each of the grid's is an image."""
 
-    def __init__(self, supercell: Supercell, size: int, folded: Indices, single: bool) -> None:
-        self.precision = _SINGLE if single else Contraction.precision
+    def __init__(self, supercell: Supercell, size: int, folded: Indices) -> None:
         self._supercell, self._folded, self._size = supercell, folded, size
-        self._decades = _DOUBLE_DECADES * single
         # A difference of two cells' codes leads to the first column of the block between them.
         mesh = np.array(supercell.mesh)
         self._codes = np.ravel_multi_index(tuple(supercell.cells.T), 2 * mesh - 1)
         differences = np.indices(2 * mesh - 1).reshape(3, -1).T - (mesh - 1)
         self._columns = size * supercell.classes(differences)
 
-    def multiplier(self, matrix: Floats, functions: Indices, magnitudes: Indices) -> Multiplier:
-        stairs = _Staircase(self._folded[functions], magnitudes, self._decades)
-        size, large = len(stairs.functions), stairs.large
-        like = min(self.precision, matrix, key=lambda array: array.itemsize)
-        part, corner = work("submatrix", size, size, like=like), work("corner", large, large)
-        self._gather(matrix, stairs.functions, stairs.widths, part)
-        self._gather(matrix, stairs.functions[:large], np.full(large, large), corner)
-        part[:large, :large] = 0.0
-
-        def times(values: Floats, out: Floats) -> Floats:
-            every, double = stairs.summed(values, "left sums", like)
-            product = work("right sums", *every.shape, like=like)
-            for rows, width in stairs.steps:
-                np.matmul(part[rows, :width], every[:width], out=product[rows])
-            _spread(product, corner @ double, stairs.rows, out)
-            return out
-
-        return Multiplier(times, like)
-
-    def add_product(
-        self, left: Floats, right: Floats, functions: Indices, magnitudes: Indices, half: Floats
-    ) -> None:
-        stairs = _Staircase(self._folded[functions], magnitudes, self._decades)
-        size, large, like = len(stairs.functions), stairs.large, left
-        left, left_double = stairs.summed(left, "left sums", like)
-        right, right_double = stairs.summed(right, "right sums", like)
-        part = work("submatrix", size, size, like=like)
-        for rows, width in stairs.steps:
-            np.matmul(left[rows], right[:width].T, out=part[rows, :width])
-        part[:large, :large] = 0.0
-        self._scatter(part, stairs.functions, stairs.widths, half)
-        corner = left_double @ right_double.T
-        self._scatter(corner, stairs.functions[:large], np.full(large, large), half)
-
     def finished(self, half: Floats) -> Floats:
         return self._supercell.add_transpose(half)
 
-    def _gather(self, matrix: Floats, functions: Indices, widths: Indices, part: Floats) -> None:
+    def on(self, functions: Indices, magnitudes: Indices, precision: Precision) -> Staircase:
+        return Staircase(self, self._folded[functions], magnitudes, precision)
+
+    def gather(self, matrix: Floats, functions: Indices, widths: Indices, part: Floats) -> None:
+        """As for a molecule, from the rows of one cell."""
         if len(self._codes) == 1:
             return gather(matrix, functions, widths, part)
         cells, in_cell = np.divmod(functions, self._size)
         return _gather_blocks(matrix, in_cell, self._codes[cells], self._columns, widths, part)
 
-    def _scatter(self, part: Floats, functions: Indices, widths: Indices, matrix: Floats) -> None:
+    def scatter(self, part: Floats, functions: Indices, widths: Indices, matrix: Floats) -> None:
+        """Add it back."""
         if len(self._codes) == 1:
             return scatter(part, functions, widths, matrix)
         cells, in_cell = np.divmod(functions, self._size)
         return _scatter_blocks(part, in_cell, self._codes[cells], self._columns, widths, matrix)
 
 
-def products_in(folded: Indices, magnitudes: Indices) -> int:
-    """How many the staircase of a block has."""
-    return int(_Staircase(folded, magnitudes, 0).widths.sum())
+class Staircase(Products):
+    """The images of one function share a row, and the largest come first.
 
-
-class _Staircase:
-    """The distinct `functions` on a block, the largest first, and the `rows` of the images in them.
-
-    Each function has partners up to its place in `widths`. `steps` join those of one width. The
-    `large` ones are within so many `decades` of the largest.
+    Each row has partners up to its place in `widths`.
     """
 
-    def __init__(self, images: Indices, magnitudes: Indices, decades: int) -> None:
-        # Plain arrays and one kernel: this runs for every product, and NumPy would hold the GIL.
-        self.rows, self._images = np.empty((2, len(images)), np.int64)
+    def __init__(
+        self,
+        whole: StaircaseContraction,
+        images: Indices,
+        magnitudes: Indices,
+        precision: Precision,
+    ) -> None:
+        # Plain arrays and one kernel: this runs for every block, and NumPy would hold the GIL.
+        self._whole, self.precision, self.rows = whole, precision, np.empty(len(images), np.int64)
         table = np.zeros((5, images.max() + 1), np.int64)
-        size, self.large = _arrange(images, magnitudes, decades, self.rows, self._images, table)
-        self.functions, self._ends, self.widths = table[:3, :size]
-        edges = [0, *(np.flatnonzero(self.widths[1:] != self.widths[:-1]) + 1).tolist(), size]
-        self.steps = [(slice(a, b), self.widths[a]) for a, b in itertools.pairwise(edges)]
+        decades = _DOUBLE_DECADES * (precision == MIXED)
+        self.size, self._large = _arrange(images, magnitudes, decades, self.rows, table)
+        self._functions, self.widths = table[:2, : self.size]
+        edges = [0, *(np.flatnonzero(self.widths[1:] != self.widths[:-1]) + 1).tolist(), self.size]
+        self._steps = [(slice(a, b), self.widths[a]) for a, b in itertools.pairwise(edges)]
 
-    def summed(self, values: Floats, purpose: str, like: Floats) -> tuple[Floats, Floats]:
-        """The sums over images: all in the precision of `like`, and the large ones in double."""
-        every = work(purpose, len(self.functions), values.shape[1], like=like)
-        double = work(f"large {purpose}", self.large, values.shape[1])
-        _sum_images(values, self._images, self._ends, every, double)
-        return every, double
+    def multiplier(self, matrix: Floats, spin: int = 0) -> Multiplier:
+        part, large = self._square(spin), self._large
+        self._whole.gather(matrix, self._functions, self.widths, part)
+        if large:
+            part[:large, :large], corner = 0.0, work(f"corner {spin}", large, large)
+            self._whole.gather(matrix, self._functions[:large], np.full(large, large), corner)
+
+        def times(values: Floats, out: Floats) -> Floats:
+            for rows, width in self._steps:
+                np.matmul(part[rows, :width], values[:width], out=out[rows])
+            if large:
+                out[:large] += corner @ values[:large]
+            return out
+
+        return times
+
+    def add_product(self, left: Floats, right: Floats, half: Floats) -> None:
+        part, large = self._square(0), self._large
+        for rows, width in self._steps:
+            np.matmul(left[rows], right[:width].T, out=part[rows, :width])
+        if large:
+            part[:large, :large], corner = 0.0, left[:large].astype(float) @ right[:large].T
+            self._whole.scatter(corner, self._functions[:large], np.full(large, large), half)
+        self._whole.scatter(part, self._functions, self.widths, half)
 
 
 @kernel
@@ -140,15 +133,13 @@ def _scatter_blocks(
 
 @kernel
 def _arrange(
-    images: Indices,
-    magnitudes: Indices,
-    decades: int,
-    rows: Indices,
-    by_row: Indices,
-    table: Indices,
+    images: Indices, magnitudes: Indices, decades: int, rows: Indices, table: Indices
 ) -> tuple[int, int]:
-    """Fill the arrays of a `_Staircase`. Returns the number of its functions and of large ones."""
-    functions, ends, widths, sizes, row_of = table[0], table[1], table[2], table[3], table[4]
+    """Fill the arrays of a `Staircase`.
+
+    Returns the number of its rows, and of those within so many `decades` of the largest.
+    """
+    functions, widths, sizes, row_of, is_begun = table[0], table[1], table[2], table[3], table[4]
     top = bottom = magnitudes[0]
     for magnitude in magnitudes:
         top, bottom = max(top, magnitude), min(bottom, magnitude)
@@ -159,41 +150,11 @@ def _arrange(
                 functions[size], sizes[size], row_of[function] = function, level, size + 1
                 size, large = size + 1, large + (level > max(top - decades, 0))
     for i, function in enumerate(images):
-        rows[i] = row_of[function] - 1
-        ends[rows[i]] += 1
-    width, end = size, 0
+        rows[i] = -row_of[function] if is_begun[function] else row_of[function] - 1
+        is_begun[function] = 1
+    width = size
     for row in range(size):
         while width and sizes[width - 1] + sizes[row] <= 0:
             width -= 1
-        widths[row], ends[row], end = width, end, end + ends[row]
-    for i, row in enumerate(rows):
-        by_row[ends[row]] = i
-        ends[row] += 1
+        widths[row] = width
     return size, large
-
-
-@kernel
-def _sum_images(
-    values: Floats, images: Indices, ends: Indices, every: Floats, double: Floats
-) -> None:
-    batches, begin = values.shape[1] // WIDTH, 0
-    for row, end in enumerate(ends):
-        for p in range(batches):
-            value = splat(0.0)
-            for i in range(begin, end):
-                value += widened(values, images[i] * batches + p)
-            put(every, row * batches + p, value)
-            if row < len(double):
-                put(double, row * batches + p, value)
-        begin = end
-
-
-@kernel
-def _spread(every: Floats, double: Floats, rows: Indices, out: Floats) -> None:
-    """The transpose of `_sum_images`."""
-    for image, row in enumerate(rows):
-        source, target = every[row], out[image]
-        for p in range(len(target)):
-            target[p] = source[p]
-        for p in range(len(target) if row < len(double) else 0):
-            target[p] += double[row, p]

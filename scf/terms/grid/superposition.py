@@ -12,13 +12,35 @@ import numpy as np
 
 from integrals.arrays import Floats, Indices
 from integrals.compiled.jit import kernel
+from integrals.compiled.lanes import (
+    WIDTH,
+    any_less,
+    as_lanes,
+    inverse_sqrt,
+    lane,
+    rint,
+    splat,
+    total,
+    where_less,
+    with_lane,
+)
+from integrals.compiled.scratch import scratch
 from integrals.flat import starts_of
 from integrals.machinery.threads import ThreadSums, parallel_map
 from integrals.periodic import Supercell
+from integrals.points import from_centre
+
+RADII = np.arange(1.0, 60.0, 0.25)
+"""In bohr: those among which a function's reach is sought."""
+
+
+def reach_of(values: Floats, negligible: float) -> float:
+    """The last of the `RADII` at which a function with these values there is not negligible."""
+    return float(RADII[np.flatnonzero(abs(values) > negligible).max(initial=0)])
 
 
 class Superposition:
-    """Σ_A f_A(|r - R_A|), where atom A has `functions[kinds[A]]`, which is zero beyond `reach`."""
+    """Σ_A f_A(|r - R_A|), where atom A has `functions[kinds[A]]`, up to where it is negligible."""
 
     def __init__(
         self,
@@ -26,12 +48,14 @@ class Superposition:
         centres: Floats,
         kinds: Indices,
         functions: Sequence[Callable[[Floats], Floats]],
-        reach: float,
+        negligible: float,
         knots: int = 2000,
     ) -> None:
         from scipy.interpolate import CubicSpline
 
-        self._images, self._reach = supercell.images(centres, reach), reach
+        self._reaches = np.array([reach_of(one(RADII), negligible) + 0.25 for one in functions])
+        self._reach = reach = self._reaches.max()
+        self._images = supercell.images(centres, reach)
         self._kinds, self._scale = kinds[self._images.atoms], knots / math.sqrt(reach)
         steps = np.arange(knots + 2)
         radii = np.maximum((steps / self._scale) ** 2, 1e-14)
@@ -40,7 +64,8 @@ class Superposition:
 
     def of_one_atom(self, kind: int, radii: Floats) -> Floats:
         """One function, exactly as it enters the sum."""
-        return self._splines[kind](self._scale * np.sqrt(radii)) / radii
+        within = radii < self._reaches[kind]
+        return self._splines[kind](self._scale * np.sqrt(radii * within)) * within / radii
 
     def values(self, blocks: Sequence[Floats]) -> Floats:
         """The sum at compact blocks of wrapped points, end to end."""
@@ -57,19 +82,23 @@ class Superposition:
 
         def on(number: int) -> Floats:
             points, span = blocks[number], slice(ends[number], ends[number + 1])
-            near, out = images.near(points, self._reach), np.zeros((rows, points.shape[1]))
-            tables = self._table, self._scale, self._reach
+            out, factors = (
+                scratch("sums", rows, points.shape[1]),
+                scratch("factors", *points[0].shape),
+            )
+            out[:], factors[:] = 0.0, weights[span] if rows > 1 else 0.0
+            atoms = images.near(points, self._reach), self._kinds, images.places
             _add(
-                *tables,
-                near,
-                self._kinds,
-                images.places,
+                self._table,
+                self._scale,
+                self._reaches,
+                *atoms,
                 points,
-                weights[span],
+                factors,
                 out,
                 by_image.local,
             )
-            return out
+            return out.copy()
 
         return np.hstack(
             [np.empty((rows, 0)), *parallel_map(on, range(len(blocks)))]
@@ -80,7 +109,7 @@ class Superposition:
 def _add(
     table: Floats,
     scale: float,
-    reach: float,
+    reaches: Floats,
     near: Indices,
     kinds: Indices,
     places: Floats,
@@ -89,30 +118,36 @@ def _add(
     out: Floats,
     by_image: Floats,
 ) -> None:
-    """The values, or given `weights` the derivatives."""
+    """The values or, if `out` has three rows, the derivatives."""
+    n, sums = points.shape[1] // WIDTH, as_lanes(out)
     for image in near:
-        spline, pull_x, pull_y, pull_z = table[kinds[image]], 0.0, 0.0, 0.0
-        centre_x, centre_y, centre_z = places[image, 0], places[image, 1], places[image, 2]
-        for p in range(points.shape[1]):
-            x, y, z = points[0, p] - centre_x, points[1, p] - centre_y, points[2, p] - centre_z
-            r2 = x * x + y * y + z * z + 1e-28
-            if r2 >= reach * reach:
+        spline, limit = table[kinds[image]], reaches[kinds[image]] ** 2
+        pull_x = pull_y = pull_z = splat(0.0)
+        for p in range(n):
+            x, y, z, r2 = from_centre(points, p, places, image)
+            if not any_less(r2, limit):
                 continue
-            r = math.sqrt(r2)
-            u = scale * math.sqrt(r)
-            knot = np.uint64(u)
-            t, a, b, c = u - knot, spline[knot, 0], spline[knot, 1], spline[knot, 2]
-            value = (((a * t + b) * t + c) * t + spline[knot, 3]) / r
-            if len(weights):
-                slope = weights[p] * (((1.5 * a * t + b) * t + 0.5 * c) * u / r - value) / r2
-                out[0, p], out[1, p], out[2, p] = (
-                    out[0, p] + slope * x,
-                    out[1, p] + slope * y,
-                    out[2, p] + slope * z,
-                )
-                pull_x, pull_y, pull_z = pull_x + slope * x, pull_y + slope * y, pull_z + slope * z
-            else:
-                out[0, p] += value
-        by_image[image, 0] -= pull_x
-        by_image[image, 1] -= pull_y
-        by_image[image, 2] -= pull_z
+            square = where_less(r2, limit, r2 + 1e-28, limit)
+            inverse = inverse_sqrt(square)
+            u = scale * square * inverse * inverse_sqrt(square * inverse)
+            knots = a = b = c = d = rint(u - 0.5)
+            for i in range(WIDTH):
+                row = spline[np.uint64(np.int64(lane(knots, i)))]
+                a, b = with_lane(a, i, row[0]), with_lane(b, i, row[1])
+                c, d = with_lane(c, i, row[2]), with_lane(d, i, row[3])
+            t, inverse = u - knots, where_less(r2, limit, inverse, 0.0)
+            value = (((a * t + b) * t + c) * t + d) * inverse
+            if len(out) == 1:
+                sums[p] += value
+                continue
+            slope = ((1.5 * a * t + b) * t + 0.5 * c) * u * inverse - value
+            slope *= as_lanes(weights)[p] * inverse * inverse
+            x, y, z = slope * x, slope * y, slope * z
+            sums[p], sums[n + p], sums[2 * n + p] = (
+                sums[p] + x,
+                sums[n + p] + y,
+                sums[2 * n + p] + z,
+            )
+            pull_x, pull_y, pull_z = pull_x + x, pull_y + y, pull_z + z
+        for axis, pull in enumerate((pull_x, pull_y, pull_z)):
+            by_image[image, axis] -= total(pull)

@@ -1,0 +1,1 @@
+"""Born-Oppenheimer dynamics, by the integrators and thermostats of ASE."""

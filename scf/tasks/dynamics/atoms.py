@@ -1,0 +1,101 @@
+"""The atoms that move: their masses, their constraints and their first velocities."""
+
+from __future__ import annotations
+
+import logging
+import re
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from ase import Atoms, units
+from ase.constraints import FixAtoms, FixBondLengths, FixCartesian
+
+from scf.errors import InputError
+from scf.exports.labels import atoms_of
+from scf.inputs import Geometry
+from scf.inputs.isotopes import masses_of
+from scf.inputs.sources import read_source
+from scf.tasks.job import Job
+from scf.tasks.optimization.constraints import parse_coordinate, sorted_out
+from scf.tasks.optimization.crystals import constraints_of
+
+log = logging.getLogger(__name__)
+
+
+class MovingAtoms(Atoms):
+    """The centre of mass rests unless something holds the atoms, and so has no share of heat."""
+
+    is_free = False
+
+    def get_number_of_degrees_of_freedom(self) -> int:
+        """ASE's thermostats and its temperature count these."""
+        return int(super().get_number_of_degrees_of_freedom()) - 3 * self.is_free
+
+
+def moving_atoms(job: Job, constraints: Any, isotopes: Any) -> MovingAtoms:
+    """Those of a job, with any momenta that its input has."""
+    if not job.mol.atom_charges().all():
+        raise InputError("ghost atoms cannot move")
+    given, state = read_source(job.source, job.settings.unit).geometry, Geometry.of_mole(job.mol)
+    geometry = replace(given, coordinates=state.coordinates, cell=state.cell)
+    atoms = MovingAtoms(atoms_of(geometry, given))
+    atoms.info = {"charge": state.charge} | atoms.info
+    if isinstance(job.source, Atoms) and job.source.has("momenta"):
+        atoms.set_momenta(job.source.get_momenta())
+    if atoms.has("momenta") and (
+        atoms.arrays["momenta"].shape != (len(atoms), 3)
+        or not np.isfinite(atoms.arrays["momenta"].astype(float)).all()
+    ):
+        raise InputError("the column momenta must hold three numbers for each atom")
+    velocities = atoms.get_velocities()
+    atoms.set_masses(masses_of(given.symbols, given.masses, isotopes))
+    atoms.set_constraint(_constraints(job, atoms, constraints))
+    atoms.set_positions(atoms.positions)  # which brings distances to their values
+    atoms.set_velocities(velocities)
+    is_alone = job.settings.point_charges is None and job.settings.electric_field is None
+    atoms.is_free = is_alone and all(isinstance(one, FixBondLengths) for one in atoms.constraints)
+    if atoms.get_number_of_degrees_of_freedom() < 1:
+        raise InputError("nothing can move: dynamics needs two atoms, and one that is not frozen")
+    return atoms
+
+
+def set_in_motion(atoms: MovingAtoms, kelvin: float, random: Any, is_asked: bool) -> None:
+    """Draw velocities of exactly this temperature, if that `is_asked` or the atoms have none."""
+    if atoms.get_momenta().any() and not is_asked:
+        log.info("The velocities are those of the input. --seed would draw new ones.")
+        return
+    for name in () if is_asked else filter(re.compile("(?i)vel").match, atoms.arrays):
+        raise InputError(
+            f"the column {name} has no known unit; give ASE's column momenta, or --seed to draw "
+            "new velocities"
+        )
+    masses = atoms.get_masses()[:, None]
+    momenta = np.sqrt(masses * units.kB) * random.standard_normal((len(atoms), 3))
+    atoms.set_momenta(momenta - atoms.is_free * masses / masses.sum() * momenta.sum(axis=0))
+    atoms.set_momenta(atoms.get_momenta() * np.sqrt(kelvin / atoms.get_temperature()))
+
+
+def _constraints(job: Job, atoms: Atoms, given: Any) -> list[Any]:
+    frozen, texts = sorted_out(given, len(atoms))
+    held = constraints_of(job.source)
+    if (may_move := atoms.arrays.pop("move_mask", None)) is not None and not held:
+        is_held = ~np.broadcast_to(may_move.T, (3, len(atoms))).T.astype(bool)
+        held = [FixCartesian(int(atom), is_held[atom]) for atom in np.flatnonzero(is_held.any(1))]
+    already = {int(atom) for one in held for atom in getattr(one, "index", ())}
+    held += [FixAtoms(sorted({*frozen} - already))] if {*frozen} - already else []
+    lengths: dict[tuple[int, ...], float] = {}
+    for text in texts:
+        coordinate, numbers = parse_coordinate(text, len(atoms))
+        pair = tuple(sorted(coordinate.atoms))
+        if coordinate.kind != "distance" or len(numbers) > 1:
+            raise InputError(
+                f"dynamics cannot hold {text.strip()!r}; it holds distances, each at one value"
+            )
+        if {*pair} & {*frozen, *already} or pair in lengths:
+            raise InputError(f"{coordinate} is held twice, or has a frozen atom")
+        lengths[pair] = atoms.get_distance(*pair, mic=True)
+        if numbers:
+            lengths[pair] = coordinate.checked(numbers[0]) / coordinate.scale
+    bonds = [FixBondLengths([*lengths], bondlengths=[*lengths.values()])] if lengths else []
+    return [*held, *bonds]
