@@ -85,7 +85,7 @@ class Thresholds:
     response_anchor: float = 1e-5
     fit_warning: float = 5e-6
     fit_failure: float = 1e-3
-    waves_warning: float = 5e-5
+    waves_warning: float = 3e-4
     exchange_warning: float = 1e-6
 
     def __post_init__(self) -> None:

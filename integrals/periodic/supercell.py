@@ -91,7 +91,8 @@ class Supercell:
         """
         images, homes = self.images(centres[second], reach), self.cells_of(centres[first])
         tree = KDTree(centres[first] - homes @ self.vectors)
-        found = np.sort(tree.sparse_distance_matrix(images.tree, reach, output_type="ndarray"))
+        found = tree.sparse_distance_matrix(images.tree, reach, output_type="ndarray")
+        found = found[np.argsort(found["i"] * len(images.atoms) + found["j"])]
         a, b = first[found["i"]], second[images.atoms[found["j"]]]
         cells = images.cells[found["j"]] + homes[found["i"]]
         direction = np.sign(cells) @ [9, 3, 1]

@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+from typing import Any
+
+from integrals.library.elements import atomic_number
 from scf.inputs.functionals import Functional
 from scf.terms.grid.atomic import Spheres
 from scf.terms.grid.contraction import TAU
@@ -38,6 +41,7 @@ NON_LOCAL = tuple(level._replace(follows_basis=False) for level in (EXCHANGE, CO
 """VV10's fine and coarse grid. Where the density is thin it has nothing to integrate."""
 
 
+_LIGHT = 1, 6, 7, 8, 9
 _LEBEDEV = 6, 14, 26, 50, 86, 110, 194, 302, 434, 590, 770, 974, 1202, 1454, 1730, 2030, 2354
 
 CRYSTAL = Spheres(
@@ -47,6 +51,22 @@ CRYSTAL = Spheres(
     zones_in_bohr=True,
 )
 """Level 3 for a crystal, which is right to about 10 µHa per atom."""
+
+LIGHT = Spheres(
+    (17, 27),
+    ((14, 38, 50, 50, 14), (14, 26, 86, 146, 86, 26)),
+    ((0.45, 0.7, 1.1, 3.2), (0.35, 0.8, 1.0, 3.5, 4.8)),
+    zones_in_bohr=True,
+    even=((0.14, 0.75), (0.1, 0.85)),
+    partition=((1.5, 0.55), (2.25, 0.36)),
+)
+"""Level 1 for a crystal of pseudo-atoms of H, C, N, O and F. It is tuned for forces."""
+
+COARSE_LIGHT = LIGHT._replace(
+    radial=(8, 14),
+    angular=((6, 14, 14, 14, 6), (14, 14, 26, 50, 38, 14)),
+    even=((0.28, 0.75), (0.19, 0.85)),
+)
 
 CRYSTAL_EXCHANGE = Spheres(
     (20, 28, 30, 36, 42),
@@ -67,6 +87,12 @@ def for_crystal(level: int, usual: Spheres = CRYSTAL) -> Spheres:
     )
     radial = tuple(count * (level + 2) // 5 for count in usual.radial)
     return usual._replace(radial=radial, angular=angular)
+
+
+def is_light(mol: Any) -> bool:
+    """Whether the `LIGHT` spheres suit these atoms."""
+    labels = {mol.atom_symbol(atom) for atom in range(mol.natm)}
+    return all(label in mol._pseudo and atomic_number(label) in _LIGHT for label in labels)
 
 
 def coarse_for(functional: Functional, is_metal: bool = False) -> Spheres:

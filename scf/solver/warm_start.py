@@ -13,7 +13,7 @@ from lri.recentring import Shift
 from scf.solver.schedule import ErrorRates
 from scf.terms.term import Contribution, Offset
 
-_NEARBY = 0.6  # bohr, for the atom that has moved most
+_NEARBY, _SAME_FIT = 0.6, 0.15  # bohr, for the atom that has moved most
 
 
 @dataclass(frozen=True)
@@ -27,6 +27,7 @@ class WarmStart:
         tested_at, leeway: where the state was last found to be the lowest, and how far in bohr an
             atom may move from there before that must be shown again.
         had_free_spin: whether other multiplicities were in question there.
+        estimated_at, fit_errors: where the fit's errors were last estimated, and these by name.
     """
 
     method: Any
@@ -37,6 +38,8 @@ class WarmStart:
     tested_at: Floats
     leeway: float
     had_free_spin: bool
+    estimated_at: Floats
+    fit_errors: Mapping[str, float]
 
     def opposite_to(self, ahead: WarmStart) -> WarmStart:
         """Extrapolated to the geometry as far behind this one as `ahead` is in front."""
@@ -71,6 +74,12 @@ class WarmStart:
         if method != self.method or free_spin > self.had_free_spin:
             return False
         return bool(np.linalg.norm(centres - self.tested_at, axis=1).max() < self.leeway)
+
+    def has_estimates_for(self, method: Any, centres: Floats) -> bool:
+        """Whether the fit's errors hold there too. They are estimates, and change slowly."""
+        if not self.applies_to(method, centres):
+            return False
+        return bool(np.linalg.norm(centres - self.estimated_at, axis=1).max() < _SAME_FIT)
 
     def applies_to(self, method: Any, centres: Floats) -> bool:
         """Whether it is of use. At the same geometry an anchor settles the matter at once."""

@@ -150,7 +150,9 @@ def eos(
         step for step in (_wanted(points) if points else shapes) if step not in points
     ]:
         if abs(step := missing[0]) > _FURTHEST + _EACH_SIDE:
-            raise ConvergenceError("the energy has no minimum near this volume", relaxation.path.last)
+            raise ConvergenceError(
+                "the energy has no minimum near this volume", relaxation.path.last
+            )
         nearest = min(shapes, key=lambda other: abs(other - step))
         if points:
             relaxation.path.last = points[nearest]

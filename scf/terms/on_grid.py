@@ -197,8 +197,9 @@ class OnGrid:
             matrix += last.matrix
             rounding = last.rounding + np.vdot(matrix, change) - first_order
         energies[0] += rounding
-        names = [term.name for term in self._terms]
-        local = Contribution(dict(zip(names, energies, strict=True)), matrix)
+        local = Contribution(dict.fromkeys((term.name for term in self._terms), 0.0), matrix)
+        for term, energy in zip(self._terms, energies, strict=True):
+            local.energies[term.name] += energy
         # The sum takes the place of the local matrix, unless the next pass is to build on that.
         kept = matrix if fields is None else matrix.copy()
         value = combined((integrand.rest() for integrand in integrands), onto=local)
@@ -209,8 +210,8 @@ class OnGrid:
         grid, last = self._grid, accelerator.last_call(self)
         on_grid = GridDensity(grid, self._components, density)
         if last and self._needs_all_points and (change := self._change(density, last)) is not None:
-            step, base = change.astype(np.float32), last.outcome.fields[0]
-            changed = GridDensity(grid, self._components, density, step, base)
+            step, base = change.astype(np.float32), last.outcome.fields[0, :, :1]
+            changed = GridDensity(grid, 1, density, step, base)
             on_grid.everywhere = changed.everywhere
         integrands = [term.at(on_grid, accelerator) for term in self._terms]
         by_atom, by_point = ThreadSums(grid.basis.n_atoms, 3), np.zeros((3, len(grid.weights)))

@@ -8,14 +8,17 @@ from __future__ import annotations
 from dataclasses import replace
 from typing import Any
 
-from integrals.library.elements import atomic_number
 from scf.inputs.cell import crystal_of
+from scf.model.grids import is_light
 from scf.tasks.job import Job
 from scf.terms.grid.contraction import TAU
 
 _TOLERANCE = 2e-5  # times the root of the number of atoms
-_LAST_LIGHT = 10  # the element up to which a crystal's level 1 is good enough
-_OF_CRYSTALS: dict[str, Any] = {"grid_overlap": 1e-5, "coarse_grid_overlap": 1e-4, "residual_cutoff": 8.0}
+_OF_CRYSTALS: dict[str, Any] = {
+    "grid_overlap": 1e-6,
+    "coarse_grid_overlap": 1e-5,
+    "residual_cutoff": 8.0,
+}
 
 
 def for_dynamics(job: Job) -> Job:
@@ -26,7 +29,7 @@ def for_dynamics(job: Job) -> Job:
         if not crystal_of(mol):
             changes["grid"] = 2
         elif mol._pseudo and not functional.is_hybrid:
-            changes["grid"] = 1 + (max(map(atomic_number, mol.elements)) > _LAST_LIGHT)
+            changes["grid"] = 1 if is_light(mol) else 2
             changes["aux"] = "none"
             changes["thresholds"] = replace(job.settings.thresholds, **_OF_CRYSTALS)
     return job.changed(forces=True, **{name: changes[name] for name in changes.keys() - job.stated})

@@ -134,7 +134,7 @@ class Recorder:
     def finish(self) -> Result:
         """A `result` that is trusted, with all that was asked of it. All ranks call it."""
         model, cycle, settings = self.model, self.cycle, self.plan.settings
-        system, found = model.system, dict[str, Any]()
+        system, result, found = model.system, self.result, dict[str, Any]()
         if settings.stability and cycle.verdict:
             found["stable"] = cycle.verdict.is_minimum
         if settings.forces or settings.stress:
@@ -156,13 +156,14 @@ class Recorder:
                 cycle.rates,
                 *tested,
                 has_free_spin(model.mol),
+                *self._estimates,
             )
         if system.supercell.size > 1 and system.sampling.has_bonds_along(
             dispersing_axes(model.mol, settings.kpoints)
         ):
             found["hamiltonian"] = BlochHamiltonian(system, cycle.state.matrix)
         found |= {"spin_ladder": self.ladder, "state": self._in_words()}
-        return dataclasses.replace(self.result, **found, timings=system.stage.summary())
+        return dataclasses.replace(result, **found, timings=system.stage.summary())
 
     def _leeway(self) -> float:
         """Zero after a test that cost nothing, which is then made at every geometry."""
@@ -221,10 +222,16 @@ class Recorder:
         anchor = cycle.offsets[SEMI_LOCAL].anchor if cycle.converged else cycle.state.density
         hartree, small = system.fine_hartree, _USUAL_FIT_ERROR * system.mol.natm
         fitted = hartree.fitted(anchor, model.accelerator)
+        warm, centres = getattr(self.plan.start, "warm_start", None), system.basis.centres
+        if warm and warm.has_estimates_for(identity_of(model, self.plan.settings), centres):
+            self._estimates = warm.estimated_at, warm.fit_errors
+        else:
+            residual = system.pair_fit_hartree.absolute_residual(anchor, fitted.coefficients)
+            error = hartree.error(anchor, model.accelerator, small)
+            self._estimates = centres, {"fit_residual": residual, "fit_error": error}
         return {
             "fit_coefficients": self._pair_fit + getattr(fitted, "shift", 0.0),
-            "fit_residual": system.pair_fit_hartree.absolute_residual(anchor, fitted.coefficients),
-            "fit_error": hartree.error(anchor, model.accelerator, small),
+            **self._estimates[1],
             "exchange_error": exchange_error(model, cycle.state.density),
         }
 

@@ -22,6 +22,12 @@ def treutler(count: int, number: int, *_: Any, **__: Any) -> Floats:
     return radi._treutler_ahlrichs_xi[number] * np.array(radi.treutler(count, 0))
 
 
+def evenly(count: int, h: float, c: float) -> tuple[Floats, Floats]:
+    """Radii c sinh(t/c) at steps h of t. A pseudo-atom needs none closer to its nucleus."""
+    t = h / c * (np.arange(count) + 0.5)
+    return c * np.sinh(t), h * np.cosh(t)
+
+
 class Spheres(NamedTuple):
     """A grid of our own. Each tuple goes by period, and its last entry serves the later ones."""
 
@@ -30,6 +36,8 @@ class Spheres(NamedTuple):
     zones: tuple[tuple[float, ...], ...]  # where these end, in Bragg radii
     follows_basis: bool = False  # whether diffuse functions widen it
     zones_in_bohr: bool = False
+    even: tuple[tuple[float, float], ...] = ()  # the h and c of `evenly`, in Treutler's place
+    partition: tuple[tuple[float, float], ...] = ((1.6, 0.6), (1.9, 0.32))  # see `periodic`
 
     def around(self, number: int, smallest_exponent: float) -> tuple[Floats, Floats]:
         """The points and volumes for an element."""
@@ -40,6 +48,8 @@ class Spheres(NamedTuple):
         stretch = max(DIFFUSE / smallest_exponent, 1.0) ** 0.5 if self.follows_basis else 1.0
         # With the root of the stretch, the radii stay as close in the valence region as before.
         radii, steps = stretch * treutler(round(count * stretch**0.5), number)
+        if self.even:
+            radii, steps = evenly(count, *self.even[period])
         zone = np.searchsorted(
             [*inner, stretch * outer],
             radii / (1 if self.zones_in_bohr else radi.BRAGG_RADII[number]),

@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from integrals import Basis
-from integrals.arrays import Floats
+from integrals.arrays import Floats, Indices
 from integrals.compiled.lanes import WIDTH
 from integrals.machinery.ranks import ALONE, Ranks
 from integrals.machinery.threads import ThreadSums, parallel_map
@@ -92,12 +93,18 @@ class MolecularGrid(Grid):
         return shares
 
 
+@lru_cache(32)
+def _neighbours_together(offsets: bytes) -> Indices:
+    """An order of one atom's points. It serves every geometry of a trajectory."""
+    return np.concatenate(compact_groups(np.frombuffer(offsets).reshape(-1, 3), 32))
+
+
 def atomic_patches(mol: Any, level: Level) -> list[Patch]:
     """Each atom's grid in patches, within which neighbours in the list are close in space."""
     patches, start, pieces = [], 0, {}
     for atom, (offsets, volumes) in enumerate(atomic_grids(mol, level)):
         if (label := mol.atom_symbol(atom)) not in pieces:
-            order = np.concatenate(compact_groups(offsets, 32))
+            order = _neighbours_together(offsets.tobytes())
             parts = np.split(order, range(_PATCH_POINTS, len(order), _PATCH_POINTS))
             pieces[label] = [(offsets[part], volumes[part]) for part in parts]
         for part_offsets, part_volumes in pieces[label]:

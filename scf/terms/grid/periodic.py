@@ -4,7 +4,8 @@ Becke's cells are wrong by up to 0.4 mHa per atom there. Each atom's share of a 
 p(r_A) / Σ_B p(r_B) over all images of the atoms, with p = (1 + a⁶/r⁶) exp(-br²) brought smoothly to
 zero. The power keeps other atoms' points out of a core. The Gaussian lets the grids overlap softly
 in the holes of a metal, where any power or exponential leaves errors of 0.1 mHa. Hydrogen's p
-falls faster, so that its few points stay out of its neighbours.
+falls faster, so that its few points stay out of its neighbours. The `partition` of the spheres has
+the a and b of hydrogen and helium, and then of all other elements.
 """
 
 from __future__ import annotations
@@ -23,7 +24,7 @@ from integrals.machinery.ranks import Ranks
 from integrals.periodic import Supercell
 from integrals.periodic.symmetry import SpaceGroup
 from integrals.points import as_block, compact_groups
-from scf.terms.grid.atomic import Level, atomic_grids
+from scf.terms.grid.atomic import Level, Spheres, atomic_grids
 from scf.terms.grid.bloch import BlochContraction
 from scf.terms.grid.blocks import BLOCK_POINTS, Block, Grid
 from scf.terms.grid.contraction import DOUBLE, MIXED, SINGLE
@@ -33,11 +34,11 @@ from scf.terms.grid.superposition import Superposition
 REACH = 12.0
 """In bohr: where p ends, and with it each atom's grid."""
 
-_SHAPES = (1.6, 0.6), (1.9, 0.32)  # the a and b of p: for hydrogen and helium, and for the rest
 _NUCLEUS = 0.02  # bohr; within it p levels off
 _NEGLIGIBLE_SHARE = 1e-8
 _END = 1e-60  # a p that is always negligible
 _SAMPLED_EVERY = 101  # points, for the smallest sum of p
+_LOOSEST = 1e-4  # the threshold for a change, however small
 _LOOSE = 1e-6  # a threshold from which rounding does not matter
 _MESH_BLOCK_POINTS = 184  # the functions of many cells must stay in the cache
 _GENERIC = np.array([1.0, 0.7548776662, 0.5698402910])  # tells points on a sphere apart
@@ -54,7 +55,7 @@ class PeriodicGrid(Grid):
         self,
         mol: Any,
         basis: Basis,
-        level: Level,
+        level: Spheres,
         threshold: float,
         ranks: Ranks,
         supercell: Supercell,
@@ -63,7 +64,7 @@ class PeriodicGrid(Grid):
         rough: bool = False,
     ) -> None:
         self.supercell, self._n_atoms, self.group = supercell, basis.n_atoms, group
-        self._is_rough = rough
+        self._smallest_change = min(threshold / _LOOSEST, 1.0) if rough else 1.0
         self.copies = len(group.cosets) * len(group.translations) if group else 1
         self.owners, offsets, volumes = _atomic_points(mol, level, group)
         points = supercell.wrapped(basis.centres[self.owners] + offsets)
@@ -71,13 +72,13 @@ class PeriodicGrid(Grid):
         kinds = np.array(
             [atomic_number(mol.atom_symbol(atom)) > 2 for atom in range(mol.natm)], int
         )
-        functions = [partial(_p, *shape) for shape in _SHAPES]
+        functions = [partial(_p, *shape) for shape in level.partition]
         partition = partial(Superposition, supercell, basis.centres, kinds, functions)
         # Only where there is a vacuum do the far ends of p count.
         least = partition(_END).values([as_block(points[::_SAMPLED_EVERY])]).min()
         self._partition = partition(max(_END, 1e-3 * threshold * least))
         radii = np.linalg.norm(offsets, axis=1)
-        of_kind = [self._partition.of_one_atom(kind, radii) for kind in range(len(_SHAPES))]
+        of_kind = [self._partition.of_one_atom(kind, radii) for kind in range(len(functions))]
         own, negligible = (
             np.choose(kinds[self.owners], of_kind),
             max(_NEGLIGIBLE_SHARE, 0.1 * threshold),
@@ -125,9 +126,8 @@ class PeriodicGrid(Grid):
         return ranks.sum(sums)
 
     def for_change(self, block: Block, size: float) -> Block:
-        if not self._is_rough:
+        if not (smaller := int(1e-9 - 0.5 * math.log10(np.clip(size, self._smallest_change, 1.0)))):
             return block
-        smaller = int(-0.5 * math.log10(np.clip(size, 1e-4, 1.0)))
         magnitudes = block.magnitudes - smaller
         kept = (magnitudes + magnitudes.max() > 0) | (magnitudes == magnitudes.max())
         functions = block.functions[kept]
