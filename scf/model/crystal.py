@@ -14,7 +14,7 @@ from integrals.machinery.dense import diagonalise
 from integrals.periodic import Supercell
 from lri import LocalFit
 from lri.ewald import PeriodicFields, PeriodicInteraction, PlaneWaves, ResidualWaves
-from scf.model.grids import COARSE_LIGHT, LIGHT, for_crystal, is_light
+from scf.model.grids import for_crystal
 from scf.model.long_waves import LongWaves
 from scf.model.sampling import Sampling
 from scf.model.space import OrbitalSpace
@@ -22,7 +22,6 @@ from scf.model.system import COARSE_STEP, FINE_STEP, System
 from scf.terms.crystal.dipole import DipoleCorrection, share_in_wire
 from scf.terms.crystal.neutral_atoms import Atoms, NeutralAtoms
 from scf.terms.crystal.projectors import Projectors
-from scf.terms.crystal.quadrature import AtomicQuadrature
 from scf.terms.geometric import GeometricTerm
 from scf.terms.grid.atomic import Level, Spheres
 from scf.terms.grid.periodic import PeriodicGrid
@@ -56,9 +55,6 @@ class CrystalSystem(System):
         self.sampling, self._group, self._is_metal = sampling, sampling.group, is_metal
         self._period = period or sampling.supercell
         super().__init__(sampling.mol, aux, supercell=sampling.supercell, **options)
-        self._is_coarse = self.level in (1, 2)
-        if self.level == 1 and is_light(self.mol):
-            self.level, self.coarse_level = LIGHT, self.coarse_level and COARSE_LIGHT
 
     def nuclear_terms(self) -> list[Term]:
         """The projectors of the pseudopotentials, and the correction of a slab or a wire."""
@@ -77,9 +73,6 @@ class CrystalSystem(System):
         return [*terms, projectors] if projectors else terms
 
     def fine_term(self, local: Sequence[LocalTerm]) -> CostlyTerm:
-        if self._is_coarse:
-            with self.stage("atomic potential"):
-                local = [*local, AtomicQuadrature(self._neutral_atoms, self.fine_hartree.grid)]
         return self._with_nuclei(self.fine_hartree, local, FINE_STEP)
 
     def cheap_term(self, local: Sequence[LocalTerm]) -> CostlyTerm:

@@ -60,7 +60,7 @@ LIGHT = Spheres(
     even=((0.14, 0.75), (0.1, 0.85)),
     partition=((1.5, 0.55), (2.25, 0.36)),
 )
-"""Level 1 for a crystal of pseudo-atoms of H, C, N, O and F. It is tuned for forces."""
+"""Level 1 without a fit, for pseudo-atoms of H, C, N, O and F. It is tuned for forces."""
 
 COARSE_LIGHT = LIGHT._replace(
     radial=(8, 14),

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from functools import cached_property
 from typing import Any
 
@@ -13,7 +14,11 @@ from integrals.shells import AtomBasis
 from lri import LocalFit
 from lri.ewald import PlaneWaves, ResidualWaves
 from scf.model.crystal import CrystalSystem
+from scf.model.grids import COARSE_LIGHT, LIGHT, is_light
+from scf.terms.crystal.quadrature import AtomicQuadrature
 from scf.terms.hartree.waves import WaveHartree
+from scf.terms.on_grid import LocalTerm
+from scf.terms.term import CostlyTerm
 
 _COARSE_CUTOFF = 5.0  # bohr⁻¹
 
@@ -30,9 +35,20 @@ class NoFit:
 
 
 class UnfittedCrystal(CrystalSystem):
-    """Plane waves give the whole Hartree term, on both grids."""
+    """Plane waves give the whole Hartree term. The grids are made for forces, and to be few."""
 
     _tightening = 1.0
+
+    def __init__(self, *arguments: Any, **options: Any) -> None:
+        super().__init__(*arguments, **options)
+        if self.level == 1 and is_light(self.mol):
+            self.level, self.coarse_level = LIGHT, self.coarse_level and COARSE_LIGHT
+
+    def fine_term(self, local: Sequence[LocalTerm]) -> CostlyTerm:
+        grid = self.fine_hartree.grid
+        with self.stage("atomic potential"):
+            correction = AtomicQuadrature(self._neutral_atoms, grid)
+        return super().fine_term([*local, correction])
 
     @cached_property
     def fine_hartree(self) -> WaveHartree:  # type: ignore[override]

@@ -39,7 +39,8 @@ def moving_atoms(job: Job, constraints: Any, isotopes: Any) -> MovingAtoms:
         raise InputError("ghost atoms cannot move")
     given, state = read_source(job.source, job.settings.unit).geometry, Geometry.of_mole(job.mol)
     geometry = replace(given, coordinates=state.coordinates, cell=state.cell)
-    atoms = MovingAtoms(atoms_of(geometry, given))
+    atoms = MovingAtoms(plain := atoms_of(geometry, given))
+    atoms.arrays = plain.arrays
     atoms.info = {"charge": state.charge} | atoms.info
     if isinstance(job.source, Atoms) and job.source.has("momenta"):
         atoms.set_momenta(job.source.get_momenta())

@@ -8,6 +8,7 @@ from pathlib import Path
 
 import ase.io
 from ase import Atoms
+from ase.io.extxyz import XYZError, write_xyz
 from ase.parallel import DummyMPI
 
 from integrals.machinery.atomic_write import raising_failures, replacing
@@ -48,7 +49,7 @@ class FrameFile:
         frames = ase.io.iread(self.growing, slice(count), self._format, False, True)
         with _refusing_failure(self.growing), replacing(self.growing) as temporary:
             written = 0
-            with suppress(FileNotFoundError, ase.io.extxyz.XYZError):
+            with suppress(FileNotFoundError, XYZError):
                 written = self._append(temporary, frames)
             if written < count:
                 raise InputError(
@@ -69,7 +70,7 @@ class FrameFile:
                     file.write(frame)
             else:
                 with path.open("a") as text:
-                    ase.io.extxyz.write_xyz(text, [frame])
+                    write_xyz(text, [frame])
             count += 1
         return count
 

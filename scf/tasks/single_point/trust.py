@@ -25,7 +25,7 @@ def remedies(recorder: Recorder) -> dict[str, Any]:
         return changes
     if settings.is_unfitted and _has_poor_fit(result):
         log.info("This density is too compact for plane waves alone. Going on with --aux normal.")
-        changes["aux"] = defaults.aux
+        changes |= {"aux": defaults.aux, "grid": max(settings.grid, defaults.grid)}
     if settings.aux == defaults.aux and (recorder.ran_away or _has_poor_fit(result)):
         log.info("The fit is too coarse for this density. Going on with --aux fine.")
         changes["aux"] = REMEDIES["aux"]

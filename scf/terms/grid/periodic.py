@@ -37,11 +37,12 @@ REACH = 12.0
 _NUCLEUS = 0.02  # bohr; within it p levels off
 _NEGLIGIBLE_SHARE = 1e-8
 _END = 1e-60  # a p that is always negligible
-_SAMPLED_EVERY = 101  # points, for the smallest sum of p
 _LOOSEST = 1e-4  # the threshold for a change, however small
+_MANY_FUNCTIONS = 300  # a smaller cell adds up too many images of each for single precision
 _LOOSE = 1e-6  # a threshold from which rounding does not matter
 _MESH_BLOCK_POINTS = 184  # the functions of many cells must stay in the cache
 _GENERIC = np.array([1.0, 0.7548776662, 0.5698402910])  # tells points on a sphere apart
+_PROBES = np.outer(np.arange(800), [0.8191725134, 0.6710436067, 0.5497004779]) % 1  # fill a cell
 
 
 class PeriodicGrid(Grid):
@@ -75,7 +76,8 @@ class PeriodicGrid(Grid):
         functions = [partial(_p, *shape) for shape in level.partition]
         partition = partial(Superposition, supercell, basis.centres, kinds, functions)
         # Only where there is a vacuum do the far ends of p count.
-        least = partition(_END).values([as_block(points[::_SAMPLED_EVERY])]).min()
+        probes = as_block(supercell.wrapped(_PROBES @ supercell.vectors))
+        least = partition(_END).values([probes]).min()
         self._partition = partition(max(_END, 1e-3 * threshold * least))
         radii = np.linalg.norm(offsets, axis=1)
         of_kind = [self._partition.of_one_atom(kind, radii) for kind in range(len(functions))]
@@ -97,8 +99,10 @@ class PeriodicGrid(Grid):
         )
         cells = np.repeat(supercell.classes(images.cells), np.diff(on_images.offsets))
         self.in_one_cell, self.folded = basis, cells * basis.size + in_cell
-        if rough and supercell.size == 1:
-            self.precision = SINGLE if threshold >= _LOOSE else MIXED
+        if rough and supercell.size == 1 and threshold >= _LOOSE:
+            self.precision = SINGLE
+        elif rough and supercell.size == 1 and basis.size >= _MANY_FUNCTIONS:
+            self.precision = MIXED
         self.contraction = stairs = StaircaseContraction(supercell, basis.size, self.folded)
         size = BLOCK_POINTS if supercell.size == 1 else _MESH_BLOCK_POINTS
         kept = np.flatnonzero(shares > negligible)

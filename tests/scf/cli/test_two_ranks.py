@@ -102,6 +102,19 @@ RUNS = {
     "triplets": "excite water.h5 --json --states 2 --tda --triplets",
     "interaction": f"interaction water.xyz {SMALL} --fragments 1-2 --fragments 3 "
     "--fragment-charges -1,1 --fragment-multiplicities 1,1",
+    "dynamics": f"dynamics bohr.xyz {SMALL} --unit bohr --steps 3 --timestep 0.3 --ensemble nvt "
+    "--temperature 500 --seed 1 --coupling-time 5 --isotopes H=2 --trajectory md.traj "
+    "--plot md.png",
+    "dynamics with constraints": "dynamics water.h5 --json --steps 2 --freeze 1 --threads 1 "
+    "--memory 2GB --cache kept --restricted --restart water.h5 --point-charges charges --grid 0 "
+    "--electric-field 0,0,0.01 --constrain distance,2,3 --level-shift 0.1 --max-cycles 50",
+    "dynamics of a hybrid": f"dynamics hydrogen.xyz {SMALL} --frame 1 --steps 1 --xc wb97x "
+    "--omega 0.4 --exchange analytic --charge 1 --multiplicity 2 --x2c --tolerance 1e-7",
+    "dynamics in a solvent": "dynamics hydrogen.xyz --frame 2 --json --grid 0 --basis gth-dzv "
+    "--pseudo gth-pbe --solvent water --solvent-model iefpcm --smearing 0.01 --steps 1 "
+    "--broken-symmetry --magmoms 1=1,2=-1",
+    "dynamics at constant pressure": "dynamics crystal.xyz --json --basis szv-molopt-sr-gth "
+    "--grid 0 --aux none --kpoints 1 1 1 --steps 2 --ensemble npt --external-pressure 1",
     "no convergence": f"{WATER} --max-cycles 2",
     "hydrogen": f"run bohr.xyz {SMALL} --unit bohr --output hydrogen.h5",
     "frequencies": f"frequencies water.xyz {SMALL} --restart water.h5 --output hessian.h5 "
