@@ -21,7 +21,7 @@ nav:
   - index.md
   - First steps: [tutorial.md, silicon.md, theory.md, examples/index.md]
   - Molecules: [running.md, states.md, surroundings.md, geometries.md, frequencies.md, spectra.md, analysis.md]
-  - Solids: [crystals.md, solids.md]
+  - Solids: [crystals.md, solids.md, dynamics.md]
   - Input and output: [input.md, files.md, clusters.md]
   - The fit and the engine: [comparing.md, fitting.md, integrals.md]
   - Measurements: [accuracy.md, performance.md, engine-performance.md, benchmarks/README.md]

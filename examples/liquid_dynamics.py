@@ -1,4 +1,4 @@
-"""How do I run molecular dynamics of a liquid? Read a larger box with ase.io.read."""
+"""How do I drive a liquid with one of ASE's integrators? lridft.dynamics is the quicker way."""
 
 import numpy as np
 from ase import Atoms, units

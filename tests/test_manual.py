@@ -61,6 +61,7 @@ def test_commands_and_code_run(page, readers_files, tmp_path, monkeypatch, capsy
             words = shlex.split(line, comments=True)
             is_scaled_down = page.stem in ("silicon", "solids") and not words[1].endswith(".h5")
             is_scaled_down |= page.stem == "README" and words[1].endswith(".cif")
+            words += ["--steps", "1", *SMALL_CRYSTAL[4:]] * (words[0] == "dynamics")
             assert main(words + SMALL_CRYSTAL * is_scaled_down) == 0, line
     printed = capsys.readouterr().out
     for quoted in re.findall(r"`(\w+: \S+ kcal/mol)`", page.read_text(encoding="utf-8")):

@@ -37,16 +37,16 @@ _HEADING = "   step  time / fs   energy / hartree          conserved    T / K"
 def dynamics(run: Command, steps: int | None, trajectory: str | None, plot: str) -> None:
     """Run molecular dynamics. Without --grid, the defaults are coarser than those of run."""
     from scf.exports.plots import write_dynamics
-    from scf.tasks.dynamics.driver import Step
+    from scf.tasks.dynamics.driver import steps_in
 
     options, journal, steps = run.options, run.journal, 100 if steps is None else steps
     frozen = (f"freeze {atoms}" for atoms in options.pop("freeze", ()))
     options["constraints"] = [*frozen, *options.pop("constrain", ())]
     job, is_first = run.job().changed(journal=journal), run.processes.is_first
-    state = run.processes.from_first(journal.state) or {"count": 0, "growing": None}
+    state = run.processes.from_first(journal.state) or {"growing": None}
     trajectory = trajectory or state["growing"]
     trajectory = trajectory or str(run.processes.from_first(lambda: run.default("dynamics.xyz")))
-    done = [Step(*journal.record(step)) for step in range(state["count"] * is_first)]
+    done = steps_in(journal) if is_first else []
     of_cell = "  volume / A^3   p / GPa" * (str(options.get("ensemble")).lower() == "npt")
     table, progress = report.Table(run.file, _HEADING + of_cell), _Progress(steps)
 
@@ -68,7 +68,7 @@ def dynamics(run: Command, steps: int | None, trajectory: str | None, plot: str)
             write_dynamics(plot, done)
     if not run.as_json:
         say()
-        say(f"The trajectory is in {trajectory}. With --frame -1 it starts a further run.")
+        say(f"The trajectory is in {trajectory}.")
 
 
 def _line(step: Step) -> str:

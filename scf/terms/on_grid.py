@@ -67,7 +67,8 @@ class GridDensity:
         self.matrix, self._grid, self._components = matrix, grid, components
         self.prepared = grid.contraction.prepared(matrix if change is None else change)
         self._base, self.blocks = base, grid.blocks
-        self.precision = SINGLE if self.prepared.dtype == np.float32 else grid.precision
+        is_change = self.prepared.dtype == np.float32
+        self.precision = grid.precision_of_changes if is_change else grid.precision
         if change is not None and base is not None:
             size = float(abs(change).max())
             self.blocks = [grid.for_change(block, size) for block in grid.blocks]

@@ -176,7 +176,8 @@ def _settings(result: Result | None, xc: str | None, grid: int | None, **limits:
 
 
 def _auxiliary_sets(basis: Basis, aux: Any, result: Result | None) -> dict[str, Basis]:
-    if aux is None and result is not None:  # by its functions: a file may have changed since
+    if aux is None and result is not None and not result.settings.is_unfitted:
+        # By its functions: a file may have changed since.
         return {request.set_name(result.settings.aux): result.auxiliary}
     return request.chosen_sets(basis, "normal" if aux is None else aux)
 

@@ -8,14 +8,16 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from ase import Atoms, units
+from ase import Atoms
 from ase.constraints import FixAtoms, FixBondLengths, FixCartesian
 
+from integrals.arrays import Floats
 from scf.errors import InputError
 from scf.exports.labels import atoms_of
 from scf.inputs import Geometry
 from scf.inputs.isotopes import masses_of
 from scf.inputs.sources import read_source
+from scf.solver.moments import moments_of
 from scf.tasks.job import Job
 from scf.tasks.optimization.constraints import parse_coordinate, sorted_out
 from scf.tasks.optimization.crystals import constraints_of
@@ -39,9 +41,11 @@ def moving_atoms(job: Job, constraints: Any, isotopes: Any) -> MovingAtoms:
         raise InputError("ghost atoms cannot move")
     given, state = read_source(job.source, job.settings.unit).geometry, Geometry.of_mole(job.mol)
     geometry = replace(given, coordinates=state.coordinates, cell=state.cell)
+    geometry = replace(
+        geometry, moments=tuple(moments_of(job.mol)) * moments_of(job.mol).any().item()
+    )
     atoms = MovingAtoms(plain := atoms_of(geometry, given))
     atoms.arrays = plain.arrays
-    atoms.info = {"charge": state.charge} | atoms.info
     if isinstance(job.source, Atoms) and job.source.has("momenta"):
         atoms.set_momenta(job.source.get_momenta())
     if atoms.has("momenta") and (
@@ -52,8 +56,11 @@ def moving_atoms(job: Job, constraints: Any, isotopes: Any) -> MovingAtoms:
     velocities = atoms.get_velocities()
     atoms.set_masses(masses_of(given.symbols, given.masses, isotopes))
     atoms.set_constraint(_constraints(job, atoms, constraints))
-    atoms.set_positions(atoms.positions)  # which brings distances to their values
-    atoms.set_velocities(velocities)
+    try:
+        atoms.set_positions(atoms.positions)  # which brings distances to their values
+        atoms.set_velocities(velocities)
+    except RuntimeError:
+        raise InputError("these distances cannot be held together") from None
     is_alone = job.settings.point_charges is None and job.settings.electric_field is None
     atoms.is_free = is_alone and all(isinstance(one, FixBondLengths) for one in atoms.constraints)
     if atoms.get_number_of_degrees_of_freedom() < 1:
@@ -63,7 +70,13 @@ def moving_atoms(job: Job, constraints: Any, isotopes: Any) -> MovingAtoms:
 
 def set_in_motion(atoms: MovingAtoms, kelvin: float, random: Any, is_asked: bool) -> None:
     """Draw velocities of exactly this temperature, if that `is_asked` or the atoms have none."""
+    masses = atoms.get_masses()[:, None]
+
+    def set_momenta(momenta: Floats) -> None:
+        atoms.set_momenta(momenta - atoms.is_free * masses / masses.sum() * momenta.sum(axis=0))
+
     if atoms.get_momenta().any() and not is_asked:
+        set_momenta(atoms.get_momenta())
         log.info("The velocities are those of the input. --seed would draw new ones.")
         return
     for name in () if is_asked else filter(re.compile("(?i)vel").match, atoms.arrays):
@@ -71,9 +84,7 @@ def set_in_motion(atoms: MovingAtoms, kelvin: float, random: Any, is_asked: bool
             f"the column {name} has no known unit; give ASE's column momenta, or --seed to draw "
             "new velocities"
         )
-    masses = atoms.get_masses()[:, None]
-    momenta = np.sqrt(masses * units.kB) * random.standard_normal((len(atoms), 3))
-    atoms.set_momenta(momenta - atoms.is_free * masses / masses.sum() * momenta.sum(axis=0))
+    set_momenta(np.sqrt(masses) * random.standard_normal((len(atoms), 3)))
     atoms.set_momenta(atoms.get_momenta() * np.sqrt(kelvin / atoms.get_temperature()))
 
 

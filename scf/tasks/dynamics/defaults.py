@@ -22,13 +22,14 @@ _OF_CRYSTALS: dict[str, Any] = {
 
 
 def for_dynamics(job: Job) -> Job:
-    """With these defaults. A `grid` that is stated brings those of `run` for the energy."""
+    """With these defaults. A `grid` or a fit that is stated brings the energy of `run`."""
     mol, functional = job.mol, job.functional
     changes: dict[str, Any] = {"tolerance": _TOLERANCE * mol.natm**0.5}
+    has_fit = "aux" in job.stated and not job.settings.is_unfitted
     if "grid" not in job.stated and functional.components <= TAU:
         if not crystal_of(mol):
             changes["grid"] = 2
-        elif mol._pseudo and not functional.is_hybrid:
+        elif mol._pseudo and not functional.is_hybrid and not has_fit:
             changes["grid"] = 1 if is_light(mol) else 2
             changes["aux"] = "none"
             changes["thresholds"] = replace(job.settings.thresholds, **_OF_CRYSTALS)

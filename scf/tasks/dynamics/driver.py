@@ -18,6 +18,7 @@ from integrals.basis import BOHR_IN_ANGSTROM
 from scf.errors import ConvergenceError, InputError
 from scf.exports.labels import Computed, in_ase_terms
 from scf.exports.plots import write_dynamics
+from scf.inputs import Geometry
 from scf.result import Result
 from scf.tasks.checkpoints import left_in
 from scf.tasks.dynamics.atoms import moving_atoms, set_in_motion
@@ -25,6 +26,7 @@ from scf.tasks.dynamics.defaults import for_dynamics
 from scf.tasks.dynamics.ensembles import Ensemble, conserved_energy, restore, state_of
 from scf.tasks.dynamics.frames import FrameFile
 from scf.tasks.job import Job
+from scf.tasks.journal import Journal
 from scf.tasks.trajectory import Trajectory, chosen_in
 
 log = logging.getLogger(__name__)
@@ -108,12 +110,18 @@ def dynamics(
     job = for_dynamics(Job.of(molecule, options, comm))
     job = job.changed(stress=job.settings.stress or (conditions.name == "npt" and _is_bulk(job)))
     run = _Run(job, moving_atoms(job, constraints, isotopes), conditions, seed)
-    run.open(Path(trajectory) if trajectory else None)
+    run.open(Path(trajectory) if trajectory else None, steps)
     while len(run.steps) <= steps:
         step = run.advance()
         if callback:
             callback(step, run.result)
     return job.finished(run.finish())
+
+
+def steps_in(journal: Journal) -> list[Step]:
+    """Those of a stopped run. One whose record a crash has lost has no numbers."""
+    count, lost = (journal.state() or {"count": 0})["count"], [np.nan] * 4
+    return [Step(*journal.record(step) or (step, *lost)) for step in range(count)]
 
 
 def _is_bulk(job: Job) -> bool:
@@ -138,18 +146,22 @@ class _Run:
         assert self._path.last
         return self._path.last
 
-    def open(self, path: Path | None) -> None:
+    def open(self, path: Path | None, steps: int) -> None:
         """Begin the file, or go on with that of a stopped run."""
 
         def on_first() -> tuple[Any, Any]:
             state = self._journal.state()
+            if state and state["count"] > steps + 1:
+                raise InputError(
+                    f"a stopped run has taken {state['count'] - 1} steps; raise --steps"
+                )
             if path:
                 self._file = FrameFile(path, Path(state["growing"]) if state else None)
             if not state:
                 return None, []
             if self._file:
-                self._file.keep(state["count"])
-            return state, [Step(*self._journal.record(step)) for step in range(state["count"])]
+                self._file.keep(state["count"], state["atoms"][0])
+            return state, steps_in(self._journal)
 
         state, self.steps = self._ranks.from_first(on_first)
         if state:
@@ -162,7 +174,13 @@ class _Run:
         """Take the next step, and keep it."""
         atoms, count = self._atoms, len(self.steps)
         if count:
-            self._integrator.step()
+            try:
+                self._integrator.step()
+            except RuntimeError as error:
+                if type(error) is not RuntimeError or not atoms.constraints:
+                    raise
+                reason = f"step {count}: the distances cannot be held; try a shorter --timestep"
+                raise ConvergenceError(reason, self._path.last) from None
         conserved = conserved_energy(self._integrator) / units.Hartree
         time, of_cell = round(count * self._ensemble.timestep, 9), list[float]()
         if self._ensemble.name == "npt":
@@ -195,8 +213,9 @@ class _Run:
 
     def _frame(self) -> Atoms:
         atoms, step = self._atoms, self.steps[-1]
-        atoms.get_forces()
-        frame = Atoms(atoms, info=atoms.info | {"step": step.step, "time": step.time})
+        state = Geometry.of_mole(self.result.mol)
+        frame = Atoms(atoms, info={"step": step.step, "time": step.time, "charge": state.charge})
+        frame.info |= {"multiplicity": state.multiplicity} if state.multiplicity else {}
         frame.calc = SinglePointCalculator(frame, **atoms.calc.results)
         return frame
 
@@ -204,8 +223,7 @@ class _Run:
         atoms, result = self._atoms, self.result
         if self._file:
             self._file.add(self._frame())
-        if len(result.density_by_spin) == 2:  # a start from the atoms might find another state
-            self._journal.save("last", result)
+        self._journal.save("last", result)  # a start from the atoms might find another state
         self._journal.append(step.step, step)
         state = {
             "count": len(self.steps),

@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
+import os
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import Any
 
 import ase.io
+import numpy as np
 from ase import Atoms
 from ase.io.extxyz import XYZError, write_xyz
 from ase.parallel import DummyMPI
@@ -43,17 +46,20 @@ class FrameFile:
         """Append a frame."""
         with _refusing_failure(self.growing):
             self._append(self.growing, [frame])
+            with self.growing.open("ab") as file:
+                os.fsync(file.fileno())  # before the journal says that it is there
 
-    def keep(self, count: int) -> None:
-        """Drop what a killed run has written beyond its first frames."""
+    def keep(self, count: int, positions: Any) -> None:
+        """Drop what a killed run has written beyond its first frames, which end at `positions`."""
         frames = ase.io.iread(self.growing, slice(count), self._format, False, True)
         with _refusing_failure(self.growing), replacing(self.growing) as temporary:
-            written = 0
+            last = None
             with suppress(FileNotFoundError, XYZError):
-                written = self._append(temporary, frames)
-            if written < count:
+                last = self._append(temporary, frames)
+            is_whole = last is not None and last.info.get("step") == count - 1
+            if not (last and is_whole and np.allclose(last.positions, positions, 0, 1e-6)):
                 raise InputError(
-                    f"{self.growing} lacks some of the {count} frames that a stopped run wrote; "
+                    f"{self.growing} no longer holds the {count} frames that a stopped run wrote; "
                     "remove the folder that ends in .journal to start afresh"
                 )
 
@@ -62,8 +68,9 @@ class FrameFile:
         if self.growing != self._path:
             give_way(self._path)
 
-    def _append(self, path: Path, frames: Iterable[Atoms]) -> int:
-        count = 0
+    def _append(self, path: Path, frames: Iterable[Atoms]) -> Atoms | None:
+        """Returns the last."""
+        frame = None
         for frame in frames:
             if self._format == "traj":
                 with ase.io.Trajectory(path, "a", comm=DummyMPI()) as file:
@@ -71,8 +78,7 @@ class FrameFile:
             else:
                 with path.open("a") as text:
                     write_xyz(text, [frame])
-            count += 1
-        return count
+        return frame
 
 
 @contextmanager

@@ -17,7 +17,7 @@ from integrals.machinery.ranks import Ranks
 from integrals.machinery.threads import parallel_map
 from integrals.periodic import MOLECULE, Supercell
 from integrals.points import as_block, compact_groups
-from scf.terms.grid.contraction import DOUBLE, Contraction, Precision, Products
+from scf.terms.grid.contraction import DOUBLE, SINGLE, Contraction, Precision, Products
 from scf.terms.grid.orbitals import OrbitalValues
 
 BLOCK_POINTS = 376
@@ -58,7 +58,7 @@ class Grid(ABC):
     in_one_cell: Basis
     folded: Indices
     copies = 1
-    precision = DOUBLE
+    precision, precision_of_changes = DOUBLE, SINGLE
     owners: Indices
 
     def __init__(

@@ -29,14 +29,18 @@ Multiplier: TypeAlias = Callable[[Floats, Floats], Floats]
 
 
 class Precision(NamedTuple):
-    """That in which the functions' values are `stored`, and that in which they are `computed`."""
+    """That in which the functions' values are `stored`, and that in which they are `computed`.
+
+    With `corner`, a staircase takes its largest products in double precision.
+    """
 
     stored: type
     computed: type
+    corner: bool = False
 
 
 DOUBLE, SINGLE = Precision(float, float), Precision(np.float32, np.float32)
-MIXED = Precision(np.float32, float)
+ROUNDED, MIXED = Precision(np.float32, float), Precision(np.float32, float, corner=True)
 
 
 class Contraction:

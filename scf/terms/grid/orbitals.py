@@ -82,7 +82,7 @@ class OrbitalValues:
 
     def for_products(self, points: Floats, shells: Indices, taker: Products, order: int) -> Floats:
         """The same in the rows and the precision that these products take."""
-        (stored, computed), shape = (
+        (stored, computed, _), shape = (
             taker.precision,
             (COMPONENTS[order], taker.size, points.shape[1]),
         )

@@ -27,7 +27,7 @@ from integrals.points import as_block, compact_groups
 from scf.terms.grid.atomic import Level, Spheres, atomic_grids
 from scf.terms.grid.bloch import BlochContraction
 from scf.terms.grid.blocks import BLOCK_POINTS, Block, Grid
-from scf.terms.grid.contraction import DOUBLE, MIXED, SINGLE
+from scf.terms.grid.contraction import DOUBLE, MIXED, ROUNDED, SINGLE
 from scf.terms.grid.staircase import StaircaseContraction
 from scf.terms.grid.superposition import Superposition
 
@@ -103,6 +103,8 @@ class PeriodicGrid(Grid):
             self.precision = SINGLE
         elif rough and supercell.size == 1 and basis.size >= _MANY_FUNCTIONS:
             self.precision = MIXED
+        else:
+            self.precision_of_changes = ROUNDED
         self.contraction = stairs = StaircaseContraction(supercell, basis.size, self.folded)
         size = BLOCK_POINTS if supercell.size == 1 else _MESH_BLOCK_POINTS
         kept = np.flatnonzero(shares > negligible)

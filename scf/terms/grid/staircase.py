@@ -16,7 +16,6 @@ from integrals.arrays import Floats, Indices
 from integrals.compiled.jit import kernel
 from integrals.periodic import Supercell
 from scf.terms.grid.contraction import (
-    MIXED,
     Contraction,
     Multiplier,
     Precision,
@@ -77,7 +76,7 @@ class Staircase(Products):
         # Plain arrays and one kernel: this runs for every block, and NumPy would hold the GIL.
         self._whole, self.precision, self.rows = whole, precision, np.empty(len(images), np.int64)
         table = np.zeros((5, images.max() + 1), np.int64)
-        decades = _DOUBLE_DECADES * (precision == MIXED)
+        decades = _DOUBLE_DECADES * precision.corner
         self.size, self._large = _arrange(images, magnitudes, decades, self.rows, table)
         self._functions, self.widths = table[:2, : self.size]
         edges = [0, *(np.flatnonzero(self.widths[1:] != self.widths[:-1]) + 1).tolist(), self.size]

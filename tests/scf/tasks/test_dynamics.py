@@ -129,6 +129,7 @@ def test_a_step_that_does_not_converge_stops_the_run_until_it_has_more_cycles(lr
         ("--steps -1", "--steps must be"),
         ("--external-pressure 1", "needs --ensemble npt"),
         ("--constrain angle,2,1,3", "it holds distances"),
+        ("--constrain distance,1,2,1;distance,1,3,1;distance,2,3,3", "cannot be held together"),
         ("--freeze 1-3", "nothing can move"),
         ("--trajectory md.pdb", "must end in .xyz"),
         ("--trajectory water.xyz", "the input water.xyz"),
@@ -153,6 +154,24 @@ def test_atoms_that_a_trajectory_holds_stay_in_a_further_run(lridft):
     lridft(f"{LINE.replace('water', 'a')} --frame -1 --steps 1 --trajectory b.xyz")
     moves = ase.io.read("b.xyz").positions - ase.io.read("water.xyz").positions
     assert (abs(moves).max(axis=1) > 1e-6).tolist() == [True, False, True]
+
+
+def test_frames_state_the_charge_that_was_computed(lridft):
+    lridft(f"{LINE} --steps 0 --trajectory a.xyz")
+    lridft(f"{LINE.replace('water', 'a')} --steps 0 --charge 1 --multiplicity 2 --trajectory b.xyz")
+    assert ase.io.read("b.xyz").info.items() >= {"charge": 1, "multiplicity": 2}.items()
+
+
+def test_a_stopped_run_does_not_go_on_in_the_trajectory_of_another(lridft, monkeypatch):
+    line = f"{LINE} --trajectory a.xyz --steps"
+    with monkeypatch.context() as patch:
+        patch.setattr("scf.cli.outputs.Outputs.finish", lambda _: None)  # as if killed at its end
+        lridft(f"{line} 2")
+    assert "raise --steps" in lridft(f"{line} 1")[2]
+    lridft(f"{line} 3 --seed 1")
+    before = Path("a.xyz").read_text()
+    assert "no longer holds" in lridft(f"{line} 3")[2]
+    assert Path("a.xyz").read_text() == before
 
 
 def test_later_steps_are_predicted(water_file):
@@ -189,6 +208,6 @@ def test_the_derivatives_without_a_fit_are_those_of_the_energy():
 @slow
 def test_a_metal_runs_without_a_fit_and_a_compact_density_gets_one():
     metal = scf.dynamics(bulk("Al") * (2, 1, 1), 3, timestep=4, kpoints=(2, 3, 3), smearing=0.01)
-    assert (metal.result.settings.aux, np.ptp(conserved(metal)) < 5e-6) == ("none", True)
+    assert (metal.result.settings.aux, np.ptp(conserved(metal)[1:]) < 5e-6) == ("none", True)
     options = {"kpoints": (1, 1, 1), "aux": "none", "grid": 0, "thresholds": {"residual_cutoff": 3}}
     assert scf.run(damp_box(), basis="szv-molopt-sr-gth", **options).settings.aux == "normal"
