@@ -9,6 +9,7 @@ from functools import cached_property
 
 import numpy as np
 from scipy.spatial import KDTree
+from scipy.spatial.distance import cdist
 
 from integrals.arrays import Floats, Indices
 from integrals.machinery.dense import add_adjoint
@@ -140,7 +141,7 @@ class Images:
         """Those that may be within `reach` of a compact (3, n) block of points."""
         middle = 0.5 * (points.min(axis=1) + points.max(axis=1))
         radius = np.sqrt(np.square(points - middle[:, None]).sum(axis=0).max())
-        return np.array(self.tree.query_ball_point(middle, reach + radius), dtype=np.int64)
+        return np.flatnonzero(cdist(middle[None], self.places)[0] <= reach + radius)
 
     def gradient(self, by_image: Floats) -> Floats:
         """From the derivative by the place of each."""

@@ -16,7 +16,7 @@ from scf.model import KohnSham
 from scf.solver.loop import State, iterate
 from scf.solver.mixing import Mixer
 from scf.solver.moments import has_moments, moments_of, polarised_atoms, starting_moments
-from scf.solver.orbitals import Filling, Orbitals
+from scf.solver.orbitals import Filling, Orbitals, orthonormalised
 from scf.solver.projection import as_density, largest_move, projected_density
 from scf.solver.solution import Solution
 
@@ -24,7 +24,7 @@ log = logging.getLogger(__name__)
 
 _FIRST_STEP = 0.35  # neutral atoms let too much charge flow, and a whole step would send it back
 _FAR_TURNED = 0.87  # the cosine of 30°
-_MOST_HALVINGS = 3
+_MOST_HALVINGS, _PRODUCTS = 3, 4
 _LARGEST_IN_SINGLE = 1e4  # hartree; very tight functions would drown the valence levels in rounding
 _SMEARING = 0.01  # kT in hartree
 _SORTED = 2e-2  # the residual at which the order of the levels has settled
@@ -92,6 +92,9 @@ def _guess(model: KohnSham, fill: Filling, restart: Any, rough: bool) -> tuple[O
         and not (fill.smearing or restart.settings.smearing)
         and restart.supercell.mesh == system.space.kpoints.supercell.mesh == system.supercell.mesh
     ):
+        if rough and spins == system.supercell.size == 1 and _is_predicted(restart, mol):
+            projector = system.space.orthonormal_density(restart.density_matrix[None])
+            return _spanning(projector, fill), restart.converged
         natural = fill(system.space.fock(-_by_spin(projected_density(restart, system), spins)))
         if restart.mol.nao > mol.nao:  # the projection has lost what the rest must make up for
             orbitals = fill(_fock(model, system.space.density_of(natural.factor)))
@@ -101,6 +104,22 @@ def _guess(model: KohnSham, fill: Filling, restart: Any, rough: bool) -> tuple[O
     density, is_near = first_density(model, restart)
     is_near = is_near and electrons_in(restart, spins) == fill.electrons and not fill.smearing
     return fill(_fock(model, density)), is_near
+
+
+def _is_predicted(start: Solution, mol: Any) -> bool:
+    """Whether it is a closed shell's density that a trajectory expects of these functions."""
+    is_here = np.array_equal(start.mol.atom_coords(), mol.atom_coords())
+    is_alike = start.density_matrix.shape == (mol.nao, mol.nao) and start.mol._basis == mol._basis
+    return is_here and is_alike and start.state is None and start.converged
+
+
+def _spanning(projector: Floats, fill: Filling) -> Orbitals:
+    """The orbitals of what is nearly a projector, by a few products and no diagonalisation."""
+    occupations = fill.occupations(np.arange(float(size := projector.shape[-1]))[None])
+    vectors = np.random.default_rng(0).normal(size=(1, size, np.count_nonzero(occupations)))
+    for _ in range(_PRODUCTS):
+        vectors = orthonormalised(projector @ vectors)
+    return Orbitals(np.zeros((1, size)), vectors, occupations, np.ones(1))
 
 
 def _fock(model: KohnSham, density: Floats) -> Floats:

@@ -11,7 +11,7 @@ from functools import cached_property
 import numpy as np
 from scipy.special import expit, xlogy
 
-from integrals.arrays import Floats, adjoint
+from integrals.arrays import Floats, adjoint, in_single
 from integrals.machinery.dense import diagonalise, subtract_symmetric
 
 
@@ -89,18 +89,21 @@ class Orbitals:
         product = (self.root_weights * self.factor) @ (adjoint(self.factor) @ fock)
         return adjoint(product) - product
 
-    def canonical(self, fock: Floats) -> Orbitals:
+    def canonical(self, fock: Floats, rough: bool = False) -> Orbitals:
         """The same density, with `fock` diagonal among orbitals of equal occupation.
 
         That overwrites `fock`. The empty orbitals are the eigenvectors of F once the filled ones
-        are cut off from them, and sunk below all other levels.
+        are cut off from them, and sunk below all other levels. `rough` ones are found in single
+        precision.
         """
         filled = self.filled
         images = adjoint(filled) @ fock
         among = images @ filled
         depth = (1 + np.linalg.norm(fock)) * np.eye(among.shape[-1])
         images -= 0.5 * (among - depth) @ adjoint(filled)
-        energies, vectors = diagonalise(subtract_symmetric(fock, filled, images))
+        sunk = subtract_symmetric(fock, filled, images)
+        energies, vectors = diagonalise(in_single(sunk) if rough else sunk)
+        vectors = vectors.astype(sunk.dtype, copy=False)
         for channel, occupations in enumerate(self.occupations):
             for value in np.unique(occupations[occupations > 0]):
                 alike = np.flatnonzero(occupations == value)

@@ -23,6 +23,7 @@ from scf.solver.orbitals import Orbitals, orthonormalised
 _SMALLEST_GAP = 0.05  # hartree, in the frame
 _LARGEST_ANGLE = 0.3  # from the frame
 _FIRST_SHARE, _SHARE = 0.5, 0.7  # of the step that the gaps suggest: they leave out the screening
+_LARGEST_IN_SINGLE = 100.0  # hartree, in the Fock matrix of a frame
 _MOST_IDLE = 5  # iterations that do not halve the residual
 
 
@@ -63,7 +64,9 @@ class _Search:
     """
 
     def __init__(self, first: State) -> None:
-        frame = first.orbitals if first.orbitals.is_diagonalised else first.canonical
+        if not (frame := first.orbitals).is_diagonalised:
+            fock = first.space.fock(first.matrix)
+            frame = frame.canonical(fock, rough=abs(fock).max() < _LARGEST_IN_SINGLE)
         gaps = [gaps_of(frame, channel) for channel in range(len(frame.vectors))]
         self._orbitals, self._shapes = frame.occupied(), [of_channel.shape for of_channel in gaps]
         self._empty = [

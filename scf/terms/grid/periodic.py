@@ -41,6 +41,7 @@ _LOOSEST = 1e-4  # the threshold for a change, however small
 _MANY_FUNCTIONS = 300  # a smaller cell adds up too many images of each for single precision
 _LOOSE = 1e-6  # a threshold from which rounding does not matter
 _MESH_BLOCK_POINTS = 184  # the functions of many cells must stay in the cache
+_SPARSE_BLOCK_POINTS = 248  # a block of a loose grid is wide, and meets many functions
 _GENERIC = np.array([1.0, 0.7548776662, 0.5698402910])  # tells points on a sphere apart
 _PROBES = np.outer(np.arange(800), [0.8191725134, 0.6710436067, 0.5497004779]) % 1  # fill a cell
 
@@ -107,6 +108,8 @@ class PeriodicGrid(Grid):
             self.precision_of_changes = ROUNDED
         self.contraction = stairs = StaircaseContraction(supercell, basis.size, self.folded)
         size = BLOCK_POINTS if supercell.size == 1 else _MESH_BLOCK_POINTS
+        if self.precision == SINGLE and basis.size >= _MANY_FUNCTIONS:
+            size = _SPARSE_BLOCK_POINTS
         kept = np.flatnonzero(shares > negligible)
         super().__init__(on_images, points, shares * volumes, kept, threshold, ranks, size, tile)
         if supercell.size > 1:

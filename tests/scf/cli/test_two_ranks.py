@@ -169,6 +169,7 @@ TOLERANCES = {
 # Long iterations among nearly degenerate states magnify rounding.
 AMPLIFIED = {
     "slab": {"forces": 2e-8},
+    "dynamics at constant pressure": {"energy": 5e-8},  # all of the Hartree term is in rough waves
     "runaway": {"dipole": 1e-5},
     "saddle point": {"dipole": 2e-6, "spin_squared": 1e-8},
 }
