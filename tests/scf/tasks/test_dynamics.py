@@ -177,10 +177,11 @@ def test_a_stopped_run_does_not_go_on_in_the_trajectory_of_another(lridft, monke
 @pytest.mark.parametrize("large_from", [400, 0])
 def test_later_steps_are_predicted(water_file, large_from):
     first, options = [], SMALL | {"thresholds": {"pseudo_diagonalise_from": large_from}}
+    options["tolerance"] = 1e-7  # the SCF's error would else limit the prediction
     scf.dynamics(
         water_file, 8, callback=lambda _, r: first.append(r.history[0].residual), **options
     )
-    assert first[-1] < 0.05 * first[1]
+    assert first[-1] < 0.01 * first[1]
 
 
 @slow
