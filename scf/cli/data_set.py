@@ -81,7 +81,8 @@ class DataSet:
                     statuses.add(record["status"])
         if output_xyz and target != Path(output_xyz) and 0 in statuses:
             give_way(Path(output_xyz))
-        run.finish()
+        if self._has_several:
+            run.finish()
         return processes.from_first(lambda: min(statuses - {0}, default=0))
 
     def _outcomes(self, frames: Iterator[Frame]) -> Iterator[Outcome]:
@@ -124,6 +125,8 @@ class DataSet:
         job = Job.of(frame.source, options, comm)
         if self._has_several and self.restart and same_atoms(self.restart.mol, job.mol):
             job = job.changed(start=self.restart)
+        if not self._has_several and not self.is_dealt:
+            job = job.changed(journal=self.run.journal).going_on()
         if molden := self._path(self.molden, frame.number):
             job.ranks.from_first(lambda: check_molden(job.mol, molden))
         return job

@@ -40,8 +40,7 @@ def dynamics(run: Command, steps: int | None, trajectory: str | None, plot: str)
     from scf.tasks.dynamics.driver import steps_in
 
     options, journal, steps = run.options, run.journal, 100 if steps is None else steps
-    frozen = (f"freeze {atoms}" for atoms in options.pop("freeze", ()))
-    options["constraints"] = [*frozen, *options.pop("constrain", ())]
+    run.join_constraints()
     job, is_first = run.job().changed(journal=journal), run.processes.is_first
     state = run.processes.from_first(journal.state) or {"growing": None}
     trajectory = trajectory or state["growing"]

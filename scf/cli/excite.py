@@ -32,9 +32,19 @@ if TYPE_CHECKING:
 def excite(run: Command, output: str) -> None:
     """Compute a molecule's excited states and its UV/Vis and CD spectra."""
     from scf.exports.paths import unfinished
+    from scf.tasks.checkpoints import left_in
 
     source, processes = run.source, run.processes
-    path = Path(output or processes.from_first(lambda: run.default("excitations.h5")))
+    journal = run.options["journal"] = run.journal
+
+    def is_ours(path: Path) -> bool:
+        """Whether a stopped run of this command has left it."""
+        is_open = left_in(
+            path, lambda one: not (isinstance(one, scf.Excitations) and one.converged)
+        )
+        return bool(is_open and journal.folder and journal.folder.exists())
+
+    path = Path(output or processes.from_first(lambda: run.default("excitations.h5", is_ours)))
     progress = run.live(_show_step) or (_tell_step if processes.is_first else None)
     run.options |= {"callback": run.live(report.show_iteration), "progress": progress}
 

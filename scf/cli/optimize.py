@@ -58,8 +58,7 @@ def optimize(run: Command, scan: list[str], output_xyz: str, trajectory: str, pl
         instead = "; a cell takes --external-pressure" * (name == "pressure")
         raise InputError(f"--{name.replace('_', '-')} needs --frequencies{instead}")
     files = GeometryFiles(run, output_xyz, trajectory, "scan" if scan else "optimized")
-    frozen = (f"freeze {atoms}" for atoms in options.pop("freeze", ()))
-    options["constraints"] = [*frozen, *options.pop("constrain", ())]
+    run.join_constraints()
     if has_hessian and "output" not in options:  # for the Hessian to go on from
         options["output"] = run.journal.place_for("last.h5")
     if scan:

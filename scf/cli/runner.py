@@ -57,6 +57,11 @@ class Command(Outputs):
         own = {name: self.options.pop(name) for name in names & self.options.keys()}
         return Job.of(source, own, self.processes.comm)
 
+    def join_constraints(self) -> None:
+        """`--freeze` and `--constrain` become the task's `constraints`."""
+        frozen = (f"freeze {atoms}" for atoms in self.options.pop("freeze", ()))
+        self.options["constraints"] = [*frozen, *self.options.pop("constrain", ())]
+
     def live(self, callback: Callable[..., None]) -> Any:
         """A callback that prints, or None if its lines would spoil the JSON."""
         return None if self.as_json else callback

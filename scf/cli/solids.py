@@ -21,7 +21,7 @@ _OF_MOLECULES = "solvent", "solvent_model", "point_charges", "electric_field", "
 )
 def bands(run: Command, plot: str) -> None:
     """Compute a crystal's band structure, gap and density of states."""
-    found = scf.bands(run.source, **run.options)
+    found = scf.bands(run.source, journal=run.journal, **run.options)
     run.present(found, lambda: _show_bands(run.file, found))
     if plot:
         found.write_plot(plot)

@@ -35,7 +35,7 @@ class Geometry:
         cell: that of a crystal, a slab or a wire, as stated. None for a molecule.
         moments: each atom's magnetic moment to start from; in a molecule only if some are opposite.
         masses: in dalton if any atom's is stated, with 0 for the others.
-        frozen: what a crystal's file says may not move, if anything.
+        frozen: what its file says may not move, if anything.
         summed: which of "charge" and "multiplicity" are no statement but a sum over the atoms.
         unclear: for "charge" or "multiplicity", why the source's statement of it cannot be used.
         columns: an extended xyz file's further ones: the name, the type and each atom's fields.

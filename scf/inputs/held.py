@@ -10,19 +10,20 @@ import numpy as np
 from numpy.typing import NDArray
 
 from scf.errors import InputError
-from scf.inputs.sources import has_move_mask
+from scf.inputs.cell import Frozen
 from scf.settings import atom_list
 
 
+def stated_constraints(source: Any) -> Any:
+    """Those of ASE's `Atoms`, or the flags of a file as such."""
+    frozen = getattr(source, "frozen", None)
+    return frozen.in_ase() if isinstance(frozen, Frozen) else getattr(source, "constraints", ())
+
+
 def held_coordinates(molecule: Any, n_atoms: int) -> NDArray[np.bool_]:
-    """An (n_atoms, 3) mask of ASE's constraints. One that it cannot express is refused."""
-    if has_move_mask(molecule):
-        raise InputError(
-            "the file holds atoms in place with move_mask, which is not read here; remove that "
-            "column and use --freeze, or pass the Atoms from ase.io.read"
-        )
+    """An (n_atoms, 3) mask of these. One that it cannot express is refused."""
     held = np.zeros((n_atoms, 3), dtype=bool)
-    for constraint in getattr(molecule, "constraints", ()):
+    for constraint in stated_constraints(molecule):
         kind = type(constraint).__name__  # not a subclass, which may do anything
         if kind not in ("FixAtoms", "FixCartesian"):
             raise InputError(

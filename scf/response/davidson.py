@@ -130,6 +130,7 @@ class Step(NamedTuple):
         converged: how many of the `wanted` solutions have.
         residual: the largest norm among theirs, in hartree.
         vectors: how many it gave to the kernels, which were the `fine` or the cheap ones.
+        span: those from which a stopped search can go on, as rows.
     """
 
     cycle: int
@@ -139,6 +140,7 @@ class Step(NamedTuple):
     vectors: int
     fine: bool
     solutions: Solutions | None = None
+    span: Floats | None = None
 
 
 def guesses_for(wanted: int) -> int:
@@ -164,11 +166,15 @@ class Davidson(NamedTuple):
     cycles: int
     anchored_below: float = math.inf
 
-    def lowest_roots(self, solve: Solver, wanted: int) -> Iterator[Step]:
+    def lowest_roots(
+        self, solve: Solver, wanted: int, span: Floats | None = None
+    ) -> Iterator[Step]:
         """The iterations for the lowest of the solutions that `solve` gives in ascending order."""
         levels = np.sort(self.diagonal)
         last = levels[min(guesses_for(wanted), len(levels)) - 1]
         count = min(int(np.sum(levels <= last + _DEGENERATE)), 2 * guesses_for(wanted))
+        if span is not None:
+            return self._iterate(solve, span.astype(float), wanted, count)
         guesses = np.random.default_rng(0).normal(size=(count, len(levels)))
         guesses /= (self.diagonal - levels[0] + 0.2) ** 4
         guesses *= _NOISE / np.linalg.norm(guesses, axis=1, keepdims=True)
@@ -205,6 +211,9 @@ class Davidson(NamedTuple):
             done = ~(is_open | rough.any(axis=1))[:wanted]
             done[-1] &= not is_open.any() and not rough.any()
             step = Step(cycle, int(done.sum()), wanted, float(errors[:wanted].max()), added, fine)
+            if sources is None:
+                span = parts.reshape(-1, space.size) @ space.vectors
+                step = step._replace(span=span.astype(np.float32))
             if done.all() or cycle == self.cycles or not added:
                 found = Solutions(frequencies[:wanted], parts[:wanted] @ space.vectors, done)
                 yield step._replace(solutions=found)

@@ -19,12 +19,14 @@ _CURVATURE_RESIDUAL = 2e-3  # hartree; only the sign is wanted
 _SOFT = 0.01  # hartree: the cheap kernels are right about the sign of a larger curvature
 
 
-def excitations(casida: Casida, count: int, tda: bool, cycles: int) -> Iterator[Step]:
+def excitations(
+    casida: Casida, count: int, tda: bool, cycles: int, span: Floats | None = None
+) -> Iterator[Step]:
     """The lowest excitations, with X² - Y² = 1. An imaginary frequency is given as negative."""
     limits = casida.model.system.thresholds
     products, parts = (casida.a_alone, 1) if tda else (casida.a_and_b, 2)
     search = Davidson(products, parts, casida.diagonal, limits, cycles)
-    return search.lowest_roots(_eigenvectors if tda else _paired_roots, count)
+    return search.lowest_roots(_eigenvectors if tda else _paired_roots, count, span)
 
 
 def lowest_curvature(casida: Casida, cycles: int) -> Iterator[Step]:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import logging
+import math
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
@@ -15,10 +16,13 @@ from scf.errors import InputError
 from scf.exports.paths import check_replaceable, give_way, unfinished
 from scf.exports.result_file import is_finished, is_result_file
 from scf.result import Result, load
+from scf.tasks.journal import Journal
 
 log = logging.getLogger(__name__)
 
 _PAUSE = 20  # times the last write's duration, so that writing takes a twentieth at most
+_PATIENCE = 20.0  # seconds; an SCF that has run no longer is not worth a place in a journal
+_ITERATION = "iteration"
 
 
 class Checkpoints:
@@ -30,16 +34,29 @@ class Checkpoints:
     def __init__(self, path: Any = None, ranks: Ranks = ALONE) -> None:
         self._path = Path(path) if path and ranks.rank == 0 else None
         self._pending: Callable[[], Result] | None = None
-        self._next = 0.0
+        self._next, self._journal, self._journal_from = 0.0, Journal(), math.inf
         ranks.from_first(lambda: check_result_path(path) if path else None)
         self._is_taken = bool(self._path and is_finished(self._path))
+
+    def keep_in(self, journal: Journal) -> Result | None:
+        """Keep a long SCF's iterations there too. Returns the last one of a stopped run."""
+        self._journal, self._journal_from = journal, time.monotonic() + _PATIENCE
+        return journal.kept(_ITERATION)
 
     def offer(self, record: Callable[[], Result]) -> None:
         """Write the state that `record` makes, unless the last write was a moment ago."""
         self._pending, start = record, time.monotonic()
-        if self._path and start >= self._next:
-            self.write(record())
+        if start >= self._next:
+            self._write_pending()
             self._next = start + _PAUSE * (time.monotonic() - start)
+
+    def _write_pending(self) -> None:
+        is_long = self._journal.folder and time.monotonic() >= self._journal_from
+        if self._pending and (self._path or is_long):
+            self.write(result := self._pending())
+            if is_long:
+                self._journal.save(_ITERATION, result)
+            self.withdraw()
 
     def withdraw(self) -> None:
         """Forget the state that was offered, whose record holds all the integrals."""
@@ -51,8 +68,7 @@ class Checkpoints:
         try:
             yield
         except KeyboardInterrupt:
-            if self._path and self._pending:
-                self.write(self._pending())
+            self._write_pending()
             raise
         finally:
             self.withdraw()

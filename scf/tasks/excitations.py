@@ -27,7 +27,8 @@ from scf.response.pairs import OrbitalPairs
 from scf.result import Excitations, Iteration, Result
 from scf.settings import Settings
 from scf.tasks.job import Job
-from scf.tasks.single_point.driver import solve
+from scf.tasks.journal import Journal
+from scf.tasks.single_point.driver import model_of, solve
 from scf.tasks.single_point.leader import iterations_on_first
 from scf.tasks.single_point.plan import stated_electrons
 
@@ -81,10 +82,10 @@ def excite(
     if isinstance(stored, Excitations) and stored.has(states, tda, triplets):
         result = stored.lowest(states)
     else:
-        ground, model = solve(job, states)
-        assert model
-        with thread_limits(ground.settings.threads, mol.nao):
-            result = _excited(ground, model, states, bool(tda), bool(triplets), progress)
+        ground, model = _ground_state(job, states)
+        with thread_limits(settings.threads, mol.nao):
+            kind = states, bool(tda), bool(triplets)
+            result = _excited(ground, model, *kind, job.journal, progress)
     job.checkpoints.write(result)
     if not result.converged:
         failed = ", ".join(map(str, np.flatnonzero(np.isnan(result.excitation_energies)) + 1))
@@ -118,12 +119,30 @@ def _check_count(states: int, triplets: bool, spins: int, pairs: int) -> None:
         raise InputError(f"this basis has {pairs} single excitations, fewer than --states {states}")
 
 
+def _ground_state(job: Job, states: int) -> tuple[Result, KohnSham]:
+    """The model is that of the SCF, unless a stopped run has finished that."""
+    models = []
+
+    def compute() -> Result:
+        result, model = solve(job.going_on(), states)
+        models.append(model)
+        return result
+
+    ground = job.on_this_machine(job.journal.once("the-ground-state", compute, job.ranks))
+    with thread_limits(job.settings.threads, job.mol.nao):
+        model = models.pop() if models else None
+        return ground, model or model_of(
+            ground, ground.settings.residual_tolerance, states, job.ranks
+        )
+
+
 def _excited(
     ground: Result,
     model: KohnSham,
     states: int,
     tda: bool,
     triplets: bool,
+    journal: Journal,
     progress: Callable[[Step], None] | None,
 ) -> Excitations:
     pairs, settings = OrbitalPairs(*ground.orbitals), ground.settings
@@ -135,7 +154,10 @@ def _excited(
 
     def search(leader: KohnSham) -> Iterator[Step]:
         casida = Casida(leader, ground.density_by_spin, pairs, triplets, optical=True)
-        return excitations(casida, states, tda, settings.max_cycles)
+        for step in excitations(casida, states, tda, settings.max_cycles, journal.array()):
+            if step.span is not None:
+                journal.set_array(step.span)
+            yield step._replace(span=None)
 
     for step in iterations_on_first(model.system.ranks, model, search):
         if progress:

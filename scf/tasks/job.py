@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from os import PathLike
@@ -25,6 +26,8 @@ from scf.settings import MACHINE_OPTIONS, ONCE_ONLY, Settings
 from scf.solver.guess import check_restart
 from scf.tasks.checkpoints import Checkpoints
 from scf.tasks.journal import Journal
+
+log = logging.getLogger(__name__)
 
 Found = TypeVar("Found", bound=Result)
 Outcome = TypeVar("Outcome")
@@ -128,6 +131,17 @@ class Job:
         """With the atoms, and any cell vectors, elsewhere. In bohr."""
         check_separation(Geometry.of_mole(mol := moved(self.mol, coordinates, vectors)))
         return replace(self, mol=mol, done=None)
+
+    def going_on(self) -> Job:
+        """For a task of one SCF, whose journal then keeps its iterations. All ranks call it.
+
+        It starts from those of a stopped run, unless it is given a `restart`.
+        """
+        last = self.ranks.from_first(lambda: self.checkpoints.keep_in(self.journal))
+        if not last or self.start is not self.stored:
+            return self
+        log.info("Going on from the last iteration that %s holds.", self.journal.folder)
+        return replace(self, start=last)
 
     def on_this_machine(self, result: Found) -> Found:
         """A result of another run, with this job's threads, memory and the like."""

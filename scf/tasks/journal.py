@@ -12,14 +12,17 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-from integrals.machinery.atomic_write import raising_failures, write_atomically
+import numpy as np
+
+from integrals.arrays import Floats
+from integrals.machinery.atomic_write import raising_failures, replacing, write_atomically
 from integrals.machinery.ranks import ALONE, Ranks
 from scf.errors import InputError
 from scf.result import Result, load
 
 log = logging.getLogger(__name__)
 
-_RECORDS, _STATE = "records.jsonl", "state.json"
+_RECORDS, _STATE, _ARRAY = "records.jsonl", "state.json", "array.npy"
 
 
 @dataclass(frozen=True)
@@ -33,23 +36,37 @@ class Journal:
 
     def once(self, name: str, compute: Callable[[], Result], ranks: Ranks = ALONE) -> Result:
         """The result that is kept under this name, or else that of `compute`, which is kept."""
-        kept, is_keeper = None, self.folder and ranks.rank == 0
-        if is_keeper:
-            with suppress(InputError):
-                kept = load(self._path(f"{name}.h5"))
-        if kept := ranks.agree(kept):
+        if kept := ranks.from_first(lambda: self.kept(name)):
             log.info("Going on after %s, which %s holds.", name.replace("-", " "), self.folder)
             return kept
         result = compute()
-        if is_keeper:
+        if ranks.rank == 0:
             self.save(name, result)
         return result
+
+    def kept(self, name: str) -> Result | None:
+        """The result that is saved under this name, if there is one."""
+        with suppress(InputError):
+            return load(self._path(f"{name}.h5")) if self.folder else None
+        return None
 
     def save(self, name: str, result: Result) -> None:
         """Keep a result under this name."""
         if self.folder:
             with self._writing(f"{name}.h5") as path:
                 result.save(path)
+
+    def array(self) -> Floats | None:
+        """That which `set_array` was last given, or None."""
+        with suppress(OSError, ValueError):
+            return np.load(self._path(_ARRAY)) if self.folder else None
+        return None
+
+    def set_array(self, array: Floats) -> None:
+        """Replace it as a whole."""
+        if self.folder:
+            with self._writing(_ARRAY) as path, replacing(path) as new, new.open("wb") as file:
+                np.save(file, array)
 
     def state(self) -> Any:
         """The plain data that `set_state` was last given, or None."""

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from os import PathLike
 from typing import Any
 
@@ -17,7 +16,6 @@ from scf.inputs.sources.record import Source, ghost_label, unused_label
 __all__ = [
     "Source",
     "ghost_label",
-    "has_move_mask",
     "read_geometries",
     "read_source",
     "unused_label",
@@ -37,11 +35,6 @@ def read_source(source: Any, unit: str) -> Source:
     raise InputError(
         f"expected a path, a Geometry, ASE Atoms or a PySCF Mole, not {type(source).__name__}"
     )
-
-
-def has_move_mask(source: Any) -> bool:
-    """Whether this is a frame with the column in which ASE stores the atoms that it holds."""
-    return isinstance(source, Geometry) and bool(re.search("[:=\"']move_mask:", source.comment))
 
 
 def _only_frame(path: str | PathLike[str], unit: str) -> Geometry:

@@ -144,7 +144,7 @@ def _geometry(frame: Frame, scale: float, name: str) -> Geometry:
             if atom.ghost or any(atom.fields[place] == ["T"] for place in marks)
         ),
         cell=cell,
-        frozen=_frozen(frame) if cell else None,
+        frozen=_frozen(frame),
         masses=_masses(frame),
         columns=tuple(
             (label, kind, [atom.fields[place] for atom in frame.atoms])

@@ -161,7 +161,8 @@ def bands(
         raise InputError("bands need a converged result, and this one is not")
     if job.done:
         job.checkpoints.write(job.done)
-    result = job.finished(job.done or solve(job)[0])
+    result = job.done or job.journal.once("the-SCF", lambda: solve(job.going_on())[0])
+    job.finished(result)
     if not _has_translations(result, route):
         log.warning("The density lacks the primitive cell's translations. The whole cell is used.")
         route = path_in(mol, path, points, whole_cell=True)

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 from ase import Atoms
-from ase.constraints import FixAtoms, FixBondLengths, FixCartesian
+from ase.constraints import FixAtoms, FixBondLengths
 
 from integrals.arrays import Floats
 from scf.errors import InputError
@@ -90,12 +90,12 @@ def set_in_motion(atoms: MovingAtoms, kelvin: float, random: Any, is_asked: bool
 
 def _constraints(job: Job, atoms: Atoms, given: Any) -> list[Any]:
     frozen, texts = sorted_out(given, len(atoms))
+    atoms.arrays.pop("move_mask", None)  # ASE writes it anew, from the constraints
     held = constraints_of(job.source)
-    if (may_move := atoms.arrays.pop("move_mask", None)) is not None and not held:
-        is_held = ~np.broadcast_to(may_move.T, (3, len(atoms))).T.astype(bool)
-        held = [FixCartesian(int(atom), is_held[atom]) for atom in np.flatnonzero(is_held.any(1))]
+    for one in filter(lambda one: hasattr(one, "index"), held):
+        one.index = np.setdiff1d(one.index, frozen).astype(int)  # else they would count twice
+    held += [FixAtoms(frozen)] if frozen else []
     already = {int(atom) for one in held for atom in getattr(one, "index", ())}
-    held += [FixAtoms(sorted({*frozen} - already))] if {*frozen} - already else []
     lengths: dict[tuple[int, ...], float] = {}
     for text in texts:
         coordinate, numbers = parse_coordinate(text, len(atoms))
@@ -104,7 +104,7 @@ def _constraints(job: Job, atoms: Atoms, given: Any) -> list[Any]:
             raise InputError(
                 f"dynamics cannot hold {text.strip()!r}; it holds distances, each at one value"
             )
-        if {*pair} & {*frozen, *already} or pair in lengths:
+        if {*pair} & already or pair in lengths:
             raise InputError(f"{coordinate} is held twice, or has a frozen atom")
         lengths[pair] = atoms.get_distance(*pair, mic=True)
         if numbers:

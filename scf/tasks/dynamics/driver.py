@@ -20,7 +20,6 @@ from scf.exports.labels import Computed, in_ase_terms
 from scf.exports.plots import write_dynamics
 from scf.inputs import Geometry
 from scf.result import Result
-from scf.tasks.checkpoints import left_in
 from scf.tasks.dynamics.atoms import moving_atoms, set_in_motion
 from scf.tasks.dynamics.defaults import for_dynamics
 from scf.tasks.dynamics.ensembles import Ensemble, conserved_energy, restore, state_of
@@ -108,8 +107,9 @@ def dynamics(
         str(ensemble).lower(), timestep, temperature, external_pressure, coupling_time
     )
     job = for_dynamics(Job.of(molecule, options, comm))
-    job = job.changed(stress=job.settings.stress or (conditions.name == "npt" and _is_bulk(job)))
-    run = _Run(job, moving_atoms(job, constraints, isotopes), conditions, seed)
+    atoms = moving_atoms(job, constraints, isotopes)
+    has_stress = job.settings.stress or (conditions.name == "npt" and bool(atoms.pbc.all()))
+    run = _Run(job.changed(stress=has_stress), atoms, conditions, seed)
     run.open(Path(trajectory) if trajectory else None, steps)
     while len(run.steps) <= steps:
         step = run.advance()
@@ -124,18 +124,14 @@ def steps_in(journal: Journal) -> list[Step]:
     return [Step(*journal.record(step) or (step, *lost)) for step in range(count)]
 
 
-def _is_bulk(job: Job) -> bool:
-    return hasattr(job.mol, "crystal") and all(job.mol.crystal.cell.periodic)
-
-
 class _Run:
     """After each step, the job's journal has all that is needed to go on from it."""
 
     def __init__(self, job: Job, atoms: Any, ensemble: Ensemble, seed: int | None) -> None:
         self._path, self._atoms, self._ensemble = Trajectory(job), atoms, ensemble
-        self._journal, self._ranks, self._has_seed = job.journal, job.ranks, seed is not None
+        self._journal, self._ranks = job.journal, job.ranks
         self._random = np.random.default_rng(seed or 0)
-        set_in_motion(atoms, ensemble.temperature, self._random, self._has_seed)
+        set_in_motion(atoms, ensemble.temperature, self._random, seed is not None)
         self._integrator = ensemble.integrator(atoms, self._random)
         atoms.calc, self.steps = Computed(self._compute), list[Step]()
         self._file: FrameFile | None = None
@@ -240,5 +236,5 @@ class _Run:
         atoms.positions, atoms.arrays["momenta"], atoms.cell = map(np.array, state["atoms"])
         self._random.bit_generator.state = state["random"]
         restore(self._integrator, state["integrator"])
-        last = self._ranks.from_first(lambda: left_in(self._journal.place_for("last.h5"), bool))
+        last = self._ranks.from_first(lambda: self._journal.kept("last"))
         self._path = Trajectory(job.changed(start=last, **state["chosen"]))

@@ -24,6 +24,7 @@ from integrals.periodic.meshes import width_of
 from scf.errors import ConvergenceError, InputError
 from scf.exports.labels import Computed, in_ase_terms
 from scf.inputs.cell import kinds_in_crystal
+from scf.inputs.held import stated_constraints
 from scf.result import Result
 from scf.tasks.job import Job
 from scf.tasks.optimization.constraints import sorted_out
@@ -207,11 +208,9 @@ class _AlongCell(FixScaled):
 
 
 def constraints_of(source: Any) -> list[Any]:
-    """Those of ASE's `Atoms`, or the flags of a file."""
-    frozen = getattr(source, "frozen", None)
-    given = frozen.in_ase() if frozen else getattr(source, "constraints", ())
+    """Copies of those that it states, but for its symmetry."""
     return [
         _AlongCell(one.index, one.mask) if isinstance(one, FixScaled) else copy.deepcopy(one)
-        for one in given
+        for one in stated_constraints(source)
         if not isinstance(one, FixSymmetry)
     ]

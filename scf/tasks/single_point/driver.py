@@ -8,7 +8,7 @@ from dataclasses import replace
 from typing import Any
 
 from integrals.arrays import Floats
-from integrals.machinery.ranks import Ranks
+from integrals.machinery.ranks import ALONE, Ranks
 from scf.errors import ConvergenceError
 from scf.inputs.cell import moved
 from scf.inputs.provenance import differences
@@ -99,10 +99,10 @@ def kohn_sham(molecule: Any, **options: Any) -> KohnSham:
     return _model(Plan(mol, first_plan(mol, settings).settings, stated_electrons(mol, settings)))
 
 
-def model_of(result: Result, tolerance: float, states: int) -> KohnSham:
-    """The energy of a molecule's result, on this rank alone, with memory for a response."""
+def model_of(result: Result, tolerance: float, states: int, ranks: Ranks = ALONE) -> KohnSham:
+    """The energy of a molecule's result, with memory for a response."""
     settings, spins = replace(result.settings, tolerance=tolerance), len(result.density_by_spin)
-    return _model(Plan(result.mol, settings, electrons_in(result, spins)), states=states)
+    return _model(Plan(result.mol, settings, electrons_in(result, spins)), ranks, states=states)
 
 
 def model_without_functional(result: Result, settings: Settings, coordinates: Floats) -> KohnSham:
@@ -111,6 +111,6 @@ def model_without_functional(result: Result, settings: Settings, coordinates: Fl
     return _model(Plan(moved(result.mol, coordinates), settings, electrons), has_functional=False)
 
 
-def _model(plan: Plan, **options: Any) -> KohnSham:
-    with Models(Ranks(), **options) as models:
+def _model(plan: Plan, ranks: Ranks = ALONE, **options: Any) -> KohnSham:
+    with Models(ranks, **options) as models:
         return models.of(plan)

@@ -1,4 +1,4 @@
-"""Starting ranks, with a limit on their time."""
+"""Starting ranks with a limit on their time, and commands that are killed."""
 
 import os
 import shutil
@@ -14,6 +14,21 @@ MPIEXEC = shutil.which(
 TIMEOUT = 300  # seconds
 
 needs_mpi = pytest.mark.skipif(MPIEXEC is None, reason="needs an MPI runtime")
+
+# Kills the process, with no chance to clean up, as it begins its n-th calculation.
+KILLED = """
+import os, sys
+from scf.cli import main
+from scf.tasks.single_point import driver
+calls, first_plan = [], driver.first_plan
+def plan(*given):
+    calls.append(1)
+    if len(calls) == int(sys.argv[1]):
+        os.kill(os.getpid(), 9)
+    return first_plan(*given)
+driver.first_plan = plan
+main(sys.argv[2:])
+"""
 
 
 def within_time(command, cwd):

@@ -10,12 +10,13 @@ import numpy as np
 import pytest
 from ase import Atoms, units
 from ase.build import bulk, molecule
+from ase.constraints import FixCartesian
 from ase.md.verlet import VelocityVerlet
 
 import scf
 from scf.cli import main
 from tests.molecules import assert_near
-from tests.scf.cli.test_nothing_lost import KILLED
+from tests.scf.cli.launching import KILLED
 
 slow = pytest.mark.slow
 SMALL = {"basis": "sto-3g", "grid": 0}
@@ -154,6 +155,15 @@ def test_atoms_that_a_trajectory_holds_stay_in_a_further_run(lridft):
     lridft(f"{LINE.replace('water', 'a')} --frame -1 --steps 1 --trajectory b.xyz")
     moves = ase.io.read("b.xyz").positions - ase.io.read("water.xyz").positions
     assert (abs(moves).max(axis=1) > 1e-6).tolist() == [True, False, True]
+
+
+def test_an_atom_that_is_held_along_one_axis_can_be_frozen():
+    atoms = molecule("H2O")
+    atoms.set_constraint(FixCartesian([0, 1], (True, False, False)))
+    moved = scf.dynamics(atoms, 1, constraints="freeze 1", **SMALL)
+    assert (abs(moved.atoms.positions - atoms.positions) > 1e-9).sum(axis=1).tolist() == [0, 2, 3]
+    assert_near(moved.atoms.get_temperature(), moved.steps[-1].temperature, 1e-9)
+    assert moved.atoms.get_number_of_degrees_of_freedom() == 5
 
 
 def test_frames_state_the_charge_that_was_computed(lridft):

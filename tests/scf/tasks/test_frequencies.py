@@ -310,13 +310,12 @@ def test_a_constraint_is_refused_rather_than_dropped(constraint, message):
         lridft.frequencies(atoms)
 
 
-def test_a_move_mask_is_refused_rather_than_dropped(water_file, capsys):
+def test_a_move_mask_freezes_its_atoms(water_file, capsys):
     atoms = io.read(water_file)
     atoms.set_constraint(FixAtoms([0]))
     io.write("held.xyz", atoms, columns=["symbols", "positions", "move_mask"])
-    assert main(["frequencies", "held.xyz"]) == 2
-    (line,) = capsys.readouterr().err.splitlines()
-    assert "move_mask" in line
+    assert main(["frequencies", "held.xyz", "--basis", "sto-3g", "--xc", "hf", "--json"]) == 0
+    assert np.all(json.loads(capsys.readouterr().out)["frozen"], axis=1).tolist() == [1, 0, 0]
 
 
 def test_the_time_left_does_not_count_the_work_before_the_first_point(monkeypatch, capsys):

@@ -70,15 +70,19 @@ def test_with_all_atoms_held_nothing_moves():
     assert_near(final(scf.optimize(atoms, **QUICK)).positions, atoms.positions, 1e-9)
 
 
-def test_other_constraints_are_refused(tmp_path):
+def test_other_constraints_are_refused():
     atoms = molecule("H2O")
     atoms.set_constraint(FixBondLength(0, 1))
     with pytest.raises(scf.InputError, match="not FixBondLength"):
         scf.optimize(atoms)
+
+
+def test_atoms_that_a_file_holds_stay(tmp_path):
+    atoms = molecule("H2O")
     atoms.set_constraint(FixAtoms([0]))
     io.write(tmp_path / "held.xyz", atoms, columns=["symbols", "positions", "move_mask"])
-    with pytest.raises(scf.InputError, match="move_mask"):
-        scf.optimize(tmp_path / "held.xyz")
+    moves = final(scf.optimize(tmp_path / "held.xyz", **QUICK)).positions - atoms.positions
+    assert (abs(moves).max(axis=1) > 1e-6).tolist() == [False, True, True]
 
 
 @pytest.mark.parametrize(
