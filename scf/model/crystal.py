@@ -14,11 +14,12 @@ from integrals.machinery.dense import diagonalise
 from integrals.periodic import Supercell
 from lri import LocalFit
 from lri.ewald import PeriodicFields, PeriodicInteraction, PlaneWaves, ResidualWaves
-from scf.model.grids import for_crystal
+from scf.model.grids import COARSE, COARSE_LIGHT, for_crystal, is_light
 from scf.model.long_waves import LongWaves
 from scf.model.sampling import Sampling
 from scf.model.space import OrbitalSpace
 from scf.model.system import COARSE_STEP, FINE_STEP, System
+from scf.terms.accelerator import Accelerator
 from scf.terms.crystal.dipole import DipoleCorrection, share_in_wire
 from scf.terms.crystal.neutral_atoms import Atoms, NeutralAtoms
 from scf.terms.crystal.projectors import Projectors
@@ -27,10 +28,15 @@ from scf.terms.grid.atomic import Level, Spheres
 from scf.terms.grid.periodic import PeriodicGrid
 from scf.terms.hartree import PairFitHartree
 from scf.terms.hartree.periodic import PeriodicHartree
+from scf.terms.hartree.waves import WaveHartree
 from scf.terms.on_grid import LocalTerm
 from scf.terms.term import CostlyTerm, Term
 
 _LARGE_CELL = 96  # atoms
+_LIGHT_CUTOFF, _LOOSER = (
+    8.0,
+    10.0,
+)  # of the stand-in for light atoms: in bohr⁻¹, and on its screening
 _FORGIVING = 1e-3  # the overlap's smallest eigenvalue, whose inverse multiplies a grid's noise
 
 
@@ -78,7 +84,7 @@ class CrystalSystem(System):
     def cheap_term(self, local: Sequence[LocalTerm]) -> CostlyTerm:
         if self.coarse_level is None:
             return self.fine_term(local)
-        return self._with_nuclei(self.pair_fit_hartree, local, COARSE_STEP)
+        return self._with_nuclei(self.cheap_hartree, local, COARSE_STEP)
 
     def _with_nuclei(self, hartree: Any, local: Sequence[LocalTerm], step: float) -> CostlyTerm:
         with self.stage("atomic potential"):
@@ -119,9 +125,12 @@ class CrystalSystem(System):
             return PeriodicHartree(self.fit, self.interaction, residual, grid, atoms)
 
     @cached_property
-    def pair_fit_hartree(self) -> PairFitHartree:
-        """Its stand-in, on the coarse grid."""
+    def cheap_hartree(self) -> PairFitHartree | WaveHartree:
+        """Its stand-in, on a coarse grid. Light atoms need no fit for that."""
         assert self.coarse_level is not None
+        if self.coarse_level == COARSE and is_light(self.mol):
+            threshold = _LOOSER * self.thresholds.coarse_grid_overlap
+            return self._in_waves(self.grid(COARSE_LIGHT, threshold), _LIGHT_CUTOFF)
         grid = self.loose_grid(self.coarse_level)
         with self.stage("grids"):
             fields = PeriodicFields(
@@ -129,6 +138,15 @@ class CrystalSystem(System):
             )
             atoms = self._neutral_atoms.density.values(grid.points)
             return PairFitHartree(self.fit, self.interaction, grid, fields, atoms)
+
+    def fit_residual(self, density: Floats, accelerator: Accelerator) -> float:
+        return self.fine_hartree.fitted(density, accelerator).absolute_residual
+
+    def _in_waves(self, grid: Any, cutoff: float) -> WaveHartree:
+        with self.stage("grids"):
+            waves = PlaneWaves(self.supercell, cutoff)
+            residual = ResidualWaves(waves, grid.points, self.ranks, grid.group)
+            return WaveHartree(residual, grid, self._neutral_atoms.density)
 
     @cached_property
     def _neutral_atoms(self) -> Atoms:
@@ -139,7 +157,7 @@ class CrystalSystem(System):
         """The density and the potential as far as a metal screens them."""
         is_slab = sum(self.mol.crystal.cell.periodic) == 2
         across = self._polar_axes[0] if is_slab and self._polar_axes else None
-        return LongWaves(self._pair_fit(), self.pair_fit_hartree.grid, across)
+        return LongWaves(self._pair_fit(), self.cheap_hartree.grid, across)
 
     @cached_property
     def _polar_axes(self) -> list[Floats]:

@@ -63,10 +63,18 @@ LIGHT = Spheres(
 """Level 1 without a fit, for pseudo-atoms of H, C, N, O and F. It is tuned for forces."""
 
 COARSE_LIGHT = LIGHT._replace(
+    radial=(11, 18),
+    angular=((6, 14, 26, 26, 14), (14, 26, 50, 86, 50, 14)),
+    even=((0.21, 0.75), (0.15, 0.85)),
+)
+"""For the iterations between anchors in a crystal of these atoms."""
+
+COARSEST_LIGHT = LIGHT._replace(
     radial=(8, 14),
     angular=((6, 14, 14, 14, 6), (14, 14, 26, 50, 38, 14)),
     even=((0.28, 0.75), (0.19, 0.85)),
 )
+"""The same in dynamics, whose steps start so near that few of them are needed."""
 
 CRYSTAL_EXCHANGE = Spheres(
     (20, 28, 30, 36, 42),

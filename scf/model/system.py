@@ -27,6 +27,7 @@ from scf.model.long_waves import LongWaves
 from scf.model.sampling import Sampling
 from scf.model.space import OrbitalSpace
 from scf.resources import Stopwatch
+from scf.terms.accelerator import Accelerator
 from scf.terms.core import Nuclei
 from scf.terms.grid import Grid, MolecularGrid
 from scf.terms.grid.atomic import Level
@@ -105,9 +106,7 @@ class System:
         """Its stand-in: the pair fit alone, and the coarse grid."""
         if self.coarse_level is None:
             return self.fine_term(local)
-        return self.on_grid(
-            self.pair_fit_hartree.grid, [*local, self.pair_fit_hartree], COARSE_STEP
-        )
+        return self.on_grid(self.cheap_hartree.grid, [*local, self.cheap_hartree], COARSE_STEP)
 
     def on_grid(self, grid: Grid, terms: Sequence[LocalTerm], step: float) -> OnGrid:
         """Their sum, which takes changes up to `step` in single precision where that is safe."""
@@ -164,7 +163,7 @@ class System:
         return Fields(self.fit.auxiliary, self.thresholds.coarse_multipole_range)
 
     @cached_property
-    def pair_fit_hartree(self) -> PairFitHartree:
+    def cheap_hartree(self) -> Any:
         """The stand-in for `fine_hartree`, on the coarse grid."""
         assert self.coarse_level is not None
         grid, clouds = self.loose_grid(self.coarse_level), self.atoms.clouds
@@ -178,6 +177,11 @@ class System:
             atoms = on_grid(Fields(clouds)).values(np.ones(clouds.size))[0]
             fields = on_grid(self.coarse_fields)
             return PairFitHartree(self.fit, self.interaction, grid, fields, atoms)
+
+    def fit_residual(self, density: Floats, accelerator: Accelerator) -> float:
+        """∫|δρ| for the fit of the fine term."""
+        coefficients = self.fine_hartree.fitted(density, accelerator).coefficients
+        return self.cheap_hartree.absolute_residual(density, coefficients)
 
     def _set_fit(self, aux: Any) -> None:
         self.fit = DampedFit(self._local_fit(aux), self._atoms_on_mesh(), self.damping)

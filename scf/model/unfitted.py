@@ -12,15 +12,14 @@ from integrals import Basis
 from integrals.arrays import Floats
 from integrals.shells import AtomBasis
 from lri import LocalFit
-from lri.ewald import PlaneWaves, ResidualWaves
 from scf.model.crystal import CrystalSystem
-from scf.model.grids import COARSE_LIGHT, LIGHT, is_light
+from scf.model.grids import COARSEST_LIGHT, LIGHT, is_light
 from scf.terms.crystal.quadrature import AtomicQuadrature
 from scf.terms.hartree.waves import WaveHartree
 from scf.terms.on_grid import LocalTerm
 from scf.terms.term import CostlyTerm
 
-_COARSE_CUTOFF = 5.0  # bohr⁻¹
+_COARSE_CUTOFF = 6.0  # bohr⁻¹
 
 
 class NoFit:
@@ -42,7 +41,7 @@ class UnfittedCrystal(CrystalSystem):
     def __init__(self, *arguments: Any, **options: Any) -> None:
         super().__init__(*arguments, **options)
         if self.level == 1 and is_light(self.mol):
-            self.level, self.coarse_level = LIGHT, self.coarse_level and COARSE_LIGHT
+            self.level, self.coarse_level = LIGHT, self.coarse_level and COARSEST_LIGHT
 
     def fine_term(self, local: Sequence[LocalTerm]) -> CostlyTerm:
         grid = self.fine_hartree.grid
@@ -55,15 +54,9 @@ class UnfittedCrystal(CrystalSystem):
         return self._in_waves(self.grid(self.level), self.thresholds.residual_cutoff)
 
     @cached_property
-    def pair_fit_hartree(self) -> WaveHartree:  # type: ignore[override]
+    def cheap_hartree(self) -> WaveHartree:
         assert self.coarse_level is not None
         return self._in_waves(self.loose_grid(self.coarse_level), _COARSE_CUTOFF)
-
-    def _in_waves(self, grid: Any, cutoff: float) -> WaveHartree:
-        with self.stage("grids"):
-            waves = PlaneWaves(self.supercell, cutoff)
-            residual = ResidualWaves(waves, grid.points, self.ranks, grid.group)
-            return WaveHartree(residual, grid, self._neutral_atoms.density)
 
     def _set_fit(self, aux: Any) -> None:
         self.fit = NoFit(self.basis)  # type: ignore[assignment]

@@ -226,7 +226,7 @@ class Recorder:
         if warm and warm.has_estimates_for(identity_of(model, self.plan.settings), centres):
             self._estimates = warm.estimated_at, warm.fit_errors
         else:
-            residual = system.pair_fit_hartree.absolute_residual(anchor, fitted.coefficients)
+            residual = system.fit_residual(anchor, model.accelerator)
             error = hartree.error(anchor, model.accelerator, small)
             self._estimates = centres, {"fit_residual": residual, "fit_error": error}
         return {

@@ -31,6 +31,7 @@ class GridFit(NamedTuple):
     density: Floats  # ρ0 + Δρ̃ on the grid
     potential: Floats  # ṽ
     spectrum: Spectrum  # of δρ
+    absolute_residual: float  # ∫|δρ|
 
 
 class PeriodicHartree(PairFitHartree):
@@ -69,7 +70,8 @@ class PeriodicHartree(PairFitHartree):
             )
             fitted, potential = self.fields.values(pairs)
             fitted += self.atomic_density
-            return GridFit(pairs, fitted, potential, self.spectrum(rho - fitted))
+            missed = self.spectrum(rho - fitted), self.grid.integrate(abs(rho - fitted))
+            return GridFit(pairs, fitted, potential, *missed)
 
         return accelerator.reuse(self, density, compute)
 

@@ -1,6 +1,7 @@
 """The Hartree term of a crystal without a fit: all that is not its spherical atoms, in plane waves.
 
-That is little and smooth under soft pseudopotentials. The term is then good enough for dynamics.
+That is little and smooth under soft pseudopotentials. The term is then good enough for dynamics,
+and to stand in for the fit.
 """
 
 from __future__ import annotations
@@ -25,6 +26,7 @@ class Unfitted(NamedTuple):
 
     spectrum: Spectrum
     coefficients: Floats = np.empty(0)
+    absolute_residual: float = 0.0
 
 
 class WaveHartree:
@@ -55,10 +57,6 @@ class WaveHartree:
     def error(self, density: Floats, accelerator: Accelerator, small: float) -> float:
         """A lower bound on the energy that the waves miss."""
         return self.waves.faded(self.fitted(density, accelerator).spectrum)
-
-    def absolute_residual(self, density: Floats, coefficients: Floats) -> float:
-        """There is no fit to have one."""
-        return 0.0
 
 
 class _Integrand(Linear):

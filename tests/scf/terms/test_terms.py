@@ -31,7 +31,7 @@ def xc(name, level=1):
 
 def pair_fit(system, level=1):
     unscreened = scf.Thresholds(coarse_grid_overlap=1e-13, coarse_multipole_range=26.0)
-    term = System(system.mol, "coarse", thresholds=unscreened, coarse_level=level).pair_fit_hartree
+    term = System(system.mol, "coarse", thresholds=unscreened, coarse_level=level).cheap_hartree
     return OnGrid(term.grid, [term])
 
 
