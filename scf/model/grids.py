@@ -97,10 +97,15 @@ def for_crystal(level: int, usual: Spheres = CRYSTAL) -> Spheres:
     return usual._replace(radial=radial, angular=angular)
 
 
-def is_light(mol: Any) -> bool:
-    """Whether the `LIGHT` spheres suit these atoms."""
+def lightness(mol: Any) -> set[bool]:
+    """Whether the `LIGHT` spheres suit each kind of these atoms."""
     labels = {mol.atom_symbol(atom) for atom in range(mol.natm)}
-    return all(label in mol._pseudo and atomic_number(label) in _LIGHT for label in labels)
+    return {label in mol._pseudo and atomic_number(label) in _LIGHT for label in labels}
+
+
+def is_light(mol: Any) -> bool:
+    """Whether they suit all."""
+    return all(lightness(mol))
 
 
 def coarse_for(functional: Functional, is_metal: bool = False) -> Spheres:

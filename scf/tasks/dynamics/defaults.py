@@ -9,7 +9,7 @@ from dataclasses import replace
 from typing import Any
 
 from scf.inputs.cell import crystal_of
-from scf.model.grids import is_light
+from scf.model.grids import lightness
 from scf.tasks.job import Job
 from scf.terms.grid.contraction import TAU
 
@@ -30,7 +30,9 @@ def for_dynamics(job: Job) -> Job:
         if not crystal_of(mol):
             changes["grid"] = 2
         elif mol._pseudo and not functional.is_hybrid and not has_fit:
-            changes["grid"] = 1 if is_light(mol) else 2
+            changes["grid"] = (
+                2 if lightness(mol) == {True, False} else 1
+            )  # no `LIGHT` for a mixture
             changes["aux"] = "none"
             changes["thresholds"] = replace(job.settings.thresholds, **_OF_CRYSTALS)
     return job.changed(forces=True, **{name: changes[name] for name in changes.keys() - job.stated})
