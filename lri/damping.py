@@ -13,7 +13,7 @@ from scipy import sparse
 
 import integrals
 from integrals.arrays import Floats, adjoint
-from integrals.machinery.dense import diagonalise, subtract_symmetric
+from integrals.machinery.dense import diagonalise, product, subtract_symmetric
 from integrals.machinery.ranks import ALONE, Ranks
 from integrals.periodic import MOLECULE, KPoints, Supercell
 from integrals.periodic.two_centre import gradient_of, matrix_at
@@ -64,7 +64,7 @@ class Damping:
     def in_place(self, matrix: Floats) -> Floats:
         """The same, which may overwrite the matrix."""
         (vectors, hidden), at_k = self._hidden(), self._kpoints.to_k(matrix)
-        left = hidden[..., None] * (adjoint(vectors) @ at_k)
+        left = hidden[..., None] * product(adjoint(vectors), at_k)
         left -= (0.5 * hidden[..., None, :] * (left @ vectors)) @ adjoint(vectors)
         return self._kpoints.from_k(subtract_symmetric(at_k, vectors, left))
 

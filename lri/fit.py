@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 
 from integrals.arrays import Floats, Indices
 from integrals.basis import BasisLike, as_basis
+from integrals.compiled.sharing import add_blocks
 from integrals.library import BasisSetError
 from integrals.machinery.ranks import ALONE, Ranks
 from integrals.machinery.threads import parallel_map, serial_blas, share
@@ -113,13 +114,13 @@ class LocalFit:
         """The matrix ∫ a v b of a potential v, given ∫ f_P v. The transpose of `coefficients`."""
         vector = self._vector(potential)
         half = np.zeros((self.basis.size, self.supercell.size * self.basis.size))
+
+        def add(batch: PairBatch) -> None:
+            blocks = batch.project(vector[batch.functions] / (1 + batch.layout.on_site))
+            add_blocks(blocks, batch.rows, batch.columns, half)
+
         with serial_blas():
-            blocks = parallel_map(
-                lambda batch: batch.project(vector[batch.functions]), self._batches
-            )
-        for batch, block in zip(self._batches, blocks, strict=True):  # images may share a place
-            places = batch.rows[:, :, None] * half.shape[1] + batch.columns[:, None]
-            np.add.at(half.ravel(), places.ravel(), block.ravel() / (1 + batch.layout.on_site))
+            parallel_map(add, self._batches)
         return self.ranks.sum(self.supercell.add_transpose(half))
 
     def gradient(self, density_matrix: ArrayLike, potential: ArrayLike) -> Floats:

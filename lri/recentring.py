@@ -12,13 +12,14 @@ from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import lapack
 
 import integrals
 from integrals import Basis
 from integrals.arrays import Floats, Indices
+from integrals.compiled.foreign import lapack
+from integrals.flat import starts_of
 from integrals.machinery.ranks import ALONE, Ranks
-from integrals.machinery.threads import parallel_map, serial_blas
+from integrals.machinery.threads import parallel_map, serial_blas, thread_count, threads
 from integrals.periodic import MOLECULE, Supercell
 from integrals.points import compact_groups
 from integrals.shells import AtomBasis
@@ -31,6 +32,9 @@ _SHIFTED = (np.inf, np.inf, 6.0, 1.2)
 _BORROWED = (1.0, 1.0, 1.0, 1.0)
 _DOMAIN_REACH = 6.0  # bohr
 _MOST_STEPS = 200
+
+DOMAINS_AT_ONCE = 16
+"""Each holds a dense matrix while it is factorised."""
 
 
 class Shift(NamedTuple):
@@ -60,12 +64,16 @@ class Recentring:
         self._aux, self._interaction, self._ranks = aux, interaction, ranks
         self._penalty = regularisation * np.concatenate([_diagonal(atom) for atom in aux.atoms])
         self._images = supercell.images(aux.centres, _DOMAIN_REACH)
-        with serial_blas():
+        with serial_blas(), threads(min(thread_count(), DOMAINS_AT_ONCE)):
             domains = parallel_map(
                 self._domain,
                 ranks.own(compact_groups(self._images.places[: aux.n_atoms], domain_atoms)),
             )
-        self._domains = [(functions, factor) for functions, factor in domains if len(functions)]
+        self._functions = np.concatenate([np.empty(0, int), *(listed for listed, _ in domains)])
+        ends = starts_of([len(listed) for listed, _ in domains])
+        self._domains = [
+            (slice(*ends[n : n + 2]), one) for n, (_, one) in enumerate(domains) if len(one)
+        ]
 
     def solve(self, residual: Floats, tolerance: float, start: Floats | None = None) -> Shift:
         """The shift for `residual`, which is (P|δρ). Its gain falls short by about `tolerance`."""
@@ -82,12 +90,14 @@ class Recentring:
         return self._interaction(vector) + self._penalty * vector
 
     def _precondition(self, vector: Floats) -> Floats:
-        result = np.zeros_like(vector)
-        for functions, factor in self._domains:
-            part = vector[functions, None].astype(np.float32)
-            solved = lapack.spptrs(len(functions), factor, part)[0][:, 0]
-            result += np.bincount(functions, solved, len(result))  # images share their functions
-        return self._ranks.sum(result)
+        parts = vector[self._functions].astype(np.float32)
+
+        def solve(domain: tuple[slice, Floats]) -> None:
+            size = len(part := parts[domain[0]])
+            lapack("pptrs", np.float32, b"U", size, 1, domain[1], part, size)
+
+        parallel_map(solve, self._domains)
+        return self._ranks.sum(np.bincount(self._functions, parts, len(vector)))  # images add up
 
     def _domain(self, inner: Indices) -> tuple[Indices, Floats]:
         """The functions of a domain, and the packed Cholesky factor of their V + R."""
@@ -105,8 +115,10 @@ class Recentring:
         )
         matrix = integrals.coulomb(Basis([kind for kind, _ in parts], images.places[near]))
         matrix[np.diag_indices_from(matrix)] += self._penalty[functions]
-        lower = np.linalg.cholesky(matrix.T).astype(np.float32)  # columns are copied faster
-        return functions, lower[np.tri(len(lower), dtype=bool)]
+        size, packed = len(matrix), np.empty(len(matrix) * (len(matrix) + 1) // 2)
+        lapack("potrf", float, b"U", size, matrix, max(size, 1))
+        lapack("trttp", float, b"U", size, matrix, max(size, 1), packed)
+        return functions, packed.astype(np.float32)
 
 
 @lru_cache(maxsize=256)

@@ -14,6 +14,7 @@ from pathlib import Path
 from pyscf import lib
 from threadpoolctl import threadpool_limits
 
+from integrals.machinery.dense import THREADED_BLAS_FROM
 from integrals.machinery.ranks import Ranks
 from integrals.machinery.threads import (
     Outcome,
@@ -28,8 +29,6 @@ from integrals.machinery.threads import (
 from lri.cache import DEFAULT_SIZE, Cache
 from scf.settings import Settings, parse_size
 
-_THREADED_BLAS_FROM = 700  # functions; below, BLAS's spinning threads cost more than they gain
-
 _forked = False
 
 PROGRAM_BYTES = 450e6
@@ -41,7 +40,7 @@ log = logging.getLogger(__name__)
 @contextlib.contextmanager
 def thread_limits(count: int | None, n_functions: int) -> Iterator[None]:
     """Give our threads, BLAS and PySCF's OpenMP the same cores, so that they take turns."""
-    is_small = n_functions < _THREADED_BLAS_FROM
+    is_small = n_functions < THREADED_BLAS_FROM
     with threads(count):
         count = thread_count()
         with threadpool_limits(
@@ -54,10 +53,10 @@ def in_parallel(function: Callable[[Task], Outcome], tasks: Sequence[Task]) -> l
     """`parallel_map` for work that calls BLAS or PySCF, which would start threads of their own."""
 
     def serially(task: Task) -> Outcome:
-        with lib.with_omp_threads(1):
-            return function(task)
+        lib.num_threads(1)  # for this thread alone
+        return function(task)
 
-    with serial_blas():
+    with serial_blas(), lib.with_omp_threads(1):
         return parallel_map(serially, tasks)
 
 

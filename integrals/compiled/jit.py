@@ -7,6 +7,8 @@ once, with all its subroutines. That saves a quarter of the first run's time.
 
 from __future__ import annotations
 
+import functools
+import inspect
 import logging
 from collections.abc import Callable
 from typing import Any, TypeVar
@@ -15,6 +17,7 @@ import numba
 from numba.core import event
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler
+from numba.extending import overload_method
 
 from integrals.compiled.kernel_cache import PACKAGES, cache_for
 
@@ -50,6 +53,23 @@ def subroutine(function: Function, **options: Any) -> Function:
 def inlined(function: Function) -> Function:
     """Compile a small function into the kernels that call it."""
     return subroutine(function, forceinline=True)
+
+
+def returns_array(function: Function) -> Function:
+    """Copy a function into those that call it. Only so can it return part of an array."""
+    return subroutine(function, inline="always")
+
+
+def for_kernels(protocol: Function) -> Function:
+    """Let kernels call the methods of this protocol on a named tuple, as subroutines."""
+    options = _OPTIONS | {"no_cpython_wrapper": True, "pipeline_class": _Pipeline}
+    for name, prototype in vars(protocol).items():
+        if inspect.isfunction(prototype) and not name.startswith("_"):
+            chosen = functools.wraps(prototype)(
+                lambda self, *_, name=name: getattr(self.instance_class, name, None)
+            )
+            overload_method(numba.types.NamedTuple, name, strict=False, jit_options=options)(chosen)
+    return protocol
 
 
 class _CompilationNotice(event.Listener):

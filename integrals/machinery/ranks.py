@@ -10,6 +10,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from integrals.arrays import Floats
+from integrals.machinery.dense import product
 
 Item = TypeVar("Item")
 
@@ -60,7 +61,7 @@ class Ranks:
         rows = [slice(*pair) for pair in itertools.pairwise(ends)]
         result = np.zeros((*matrix.shape[:-2], count, count))
         for band_rows in self.own(rows, [count + band.stop for band in rows]):
-            band = vectors[:, band_rows].T @ matrix @ vectors[:, : band_rows.stop]
+            band = product(product(vectors[:, band_rows].T, matrix), vectors[:, : band_rows.stop])
             result[..., band_rows, : band_rows.stop] = band
             result[..., : band_rows.start, band_rows] = band[..., : band_rows.start].mT
         return self.sum(result)

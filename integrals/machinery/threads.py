@@ -8,6 +8,7 @@ and leaves no worker spinning while BLAS runs.
 from __future__ import annotations
 
 import itertools
+import math
 import os
 import threading
 from collections.abc import Callable, Iterator, Sequence
@@ -25,6 +26,8 @@ from integrals.arrays import Floats
 
 Task = TypeVar("Task")
 Outcome = TypeVar("Outcome")
+
+_MOST_COPIES, _SPARE_NUMBERS = 8, 1_000_000
 
 _limit: ContextVar[int | None] = ContextVar("threads", default=None)
 _blas_lock = threading.Lock()
@@ -70,7 +73,7 @@ def serial_blas() -> Iterator[None]:
     The setting is process-wide, so the first caller to enter makes it and the last undoes it.
     """
     with _blas_lock:
-        _blas_limits.append(None if _blas_limits else _numpy_blas().limit(limits=1))
+        _blas_limits.append(None if _blas_limits else _blas().limit(limits=1))
     try:
         yield
     finally:
@@ -122,27 +125,45 @@ class ThreadSums:
     """An array that many threads add to, each to a copy of its own."""
 
     def __init__(self, *shape: int) -> None:
-        self._shape = shape
-        self._copies: dict[int, Floats] = {}
+        self._shape, self._most = shape, math.inf
+        self._copies: list[Floats] = []
+        self._of_thread: dict[int, Floats] = {}
+        self._lock = threading.Lock()
 
     @property
     def local(self) -> Floats:
         """This thread's copy."""
-        thread = threading.get_ident()
-        if thread not in self._copies:
-            self._copies[thread] = np.zeros(self._shape)
-        return self._copies[thread]
+        if (thread := threading.get_ident()) not in self._of_thread:
+            with self._lock:
+                if len(self._copies) < self._most:
+                    self._copies.append(np.zeros(self._shape))
+                self._of_thread[thread] = self._copies[len(self._of_thread) % len(self._copies)]
+        return self._of_thread[thread]
 
     def total(self) -> Floats:
         """The sum of all copies, which takes their place."""
-        total = self.local
-        for thread in self._copies.keys() - {threading.get_ident()}:
-            total += self._copies.pop(thread)
+        total, *others = self._copies or [self.local]
+        self._copies, self._of_thread = [total], {threading.get_ident(): total}
+        while others:
+            total += others.pop()
         return total
 
 
+class SharedSums(ThreadSums):
+    """The same for kernels that lock each row as they add to it. Threads then share the copies.
+
+    A small matrix has a few, so that its rows need not travel between all the cores' caches.
+    """
+
+    def __init__(self, *shape: int) -> None:
+        super().__init__(*shape)
+        self._most = min(_MOST_COPIES, _SPARE_NUMBERS // (math.prod(shape) + 1) + 1)
+
+
 @cache
-def _numpy_blas() -> Any:
+def _blas() -> Any:
+    import scipy.linalg  # noqa: F401, which may bring a BLAS of its own
+
     return ThreadpoolController().select(user_api="blas")
 
 

@@ -7,6 +7,7 @@ import math
 import numpy as np
 
 from integrals.arrays import Floats, Indices
+from integrals.machinery.dense import product
 from integrals.periodic.supercell import Supercell
 
 
@@ -74,5 +75,7 @@ class KPoints:
         for count in self.supercell.mesh:
             turns, behind = np.outer(range(count), range(count)) % count / count, behind // count
             if count > 1:
-                blocks = np.exp(sign * 2j * np.pi * turns) @ blocks.reshape(-1, count, behind)
+                blocks = product(
+                    np.exp(sign * 2j * np.pi * turns), blocks.reshape(-1, count, behind)
+                )
         return blocks.reshape(shape)

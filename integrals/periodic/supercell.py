@@ -9,11 +9,15 @@ from functools import cached_property
 
 import numpy as np
 from scipy.spatial import KDTree
-from scipy.spatial.distance import cdist
 
 from integrals.arrays import Floats, Indices
+from integrals.compiled.jit import kernel
+from integrals.compiled.scratch import scratch
 from integrals.machinery.dense import add_adjoint
+from integrals.points import list_near
 from integrals.shg.neighbours import Lattice, Pairs
+
+_list_near = kernel(list_near)
 
 
 class Supercell:
@@ -139,9 +143,10 @@ class Images:
 
     def near(self, points: Floats, reach: float) -> Indices:
         """Those that may be within `reach` of a compact (3, n) block of points."""
-        middle = 0.5 * (points.min(axis=1) + points.max(axis=1))
-        radius = np.sqrt(np.square(points - middle[:, None]).sum(axis=0).max())
-        return np.flatnonzero(cdist(middle[None], self.places)[0] <= reach + radius)
+        listed = scratch("near", len(self.atoms), dtype=np.int64)
+        return listed[
+            : _list_near(np.ascontiguousarray(points), self.places, float(reach), listed)
+        ].copy()
 
     def gradient(self, by_image: Floats) -> Floats:
         """From the derivative by the place of each."""

@@ -7,7 +7,8 @@ import math
 import numpy as np
 
 from integrals import Basis
-from integrals.arrays import Floats
+from integrals.arrays import Floats, Indices
+from integrals.compiled.jit import kernel
 from integrals.harmonics import bond_frames, rotation_matrices
 from integrals.periodic import Supercell
 from integrals.shells import AtomBasis
@@ -44,8 +45,11 @@ class PairBatch:
         self._frames = bond_frames(bonds)
         a, b = layout.a, layout.b
         top = max(layout.top, a.orbital.max_l, b.orbital.max_l)
-        self._rotations = rotation_matrices(top, self._frames)
-        self._turn_a, self._turn_b = (_turn(kind.orbital, self._rotations) for kind in (a, b))
+        by_l = rotation_matrices(top, self._frames)
+        self._rotations = np.ascontiguousarray(
+            np.hstack([one.reshape(len(bonds), -1) for one in by_l])
+        )
+        self._turn_a, self._turn_b = (_turn(kind.orbital, by_l) for kind in (a, b))
 
         self.rows = basis.offsets[atoms[:, :1]] + np.arange(a.orbital.size)
         self.columns = basis.offsets[atoms[:, 1:]] + np.arange(b.orbital.size)
@@ -154,22 +158,44 @@ class PairBatch:
 
     def _to_bond_frame(self, vectors: Floats) -> Floats:
         layout = self.layout
-        by_order = np.zeros((len(vectors), 2 * layout.top + 2, layout.n_shells))
-        for l, functions in enumerate(layout.functions):
-            by_order[:, layout.places[l], layout.shells[l]] = (
-                self._rotations[l] @ vectors[:, functions]
-            )
+        by_order = np.zeros((len(vectors), (2 * layout.top + 2) * layout.n_shells))
+        _rotate(
+            self._rotations, layout.l, layout.places, np.ascontiguousarray(vectors), by_order, False
+        )
         return by_order.reshape(len(vectors), -1, 2, layout.n_shells)
 
     def _from_bond_frame(self, by_order: Floats, rotate: bool = True) -> Floats:
         """From (..., pair, M, cosine or sine, shell) to (..., pair, function)."""
-        layout = self.layout
-        by_order = by_order.reshape(*by_order.shape[:-3], -1, layout.n_shells)
-        vectors = np.empty((*by_order.shape[:-2], layout.size))
-        for l, functions in enumerate(layout.functions):
-            part = by_order[..., layout.places[l], layout.shells[l]]
-            vectors[..., functions] = self._rotations[l].mT @ part if rotate else part
-        return vectors
+        layout, rows = self.layout, by_order.reshape(-1, math.prod(by_order.shape[-3:]))
+        vectors = np.zeros((len(rows), layout.size)) if rotate else rows[:, layout.places]
+        if rotate:
+            _rotate(self._rotations, layout.l, layout.places, vectors, rows, True)
+        return vectors.reshape(*by_order.shape[:-3], -1)
+
+
+@kernel
+def _rotate(
+    rotations: Floats, l: Indices, places: Indices, vectors: Floats, by_order: Floats, back: bool
+) -> None:
+    """Add each vector in its pair's bond frame to `by_order`, or the other way `back`."""
+    for n in range(len(vectors)):
+        vector, turned, start = vectors[n], by_order[n], 0
+        while start < len(l):
+            size = 2 * l[start] + 1
+            rotation = rotations[
+                n % len(rotations), l[start] * (4 * l[start] * l[start] - 1) // 3 :
+            ]
+            for i in range(size):
+                place, value = np.uint64(places[start + i]), 0.0
+                for j in range(size):
+                    if back:
+                        vector[np.uint64(start + j)] += (
+                            rotation[np.uint64(i * size + j)] * turned[place]
+                        )
+                    else:
+                        value += rotation[np.uint64(i * size + j)] * vector[np.uint64(start + j)]
+                turned[place] += value
+            start += size
 
 
 def _turn(atom: AtomBasis, rotations: list[Floats]) -> Floats:

@@ -54,16 +54,25 @@ def metrics(layout: PairLayout, distances: Floats, regularisation: float) -> Ite
     if not layout.on_site:
         cross = integrals.overlap(*along_z(first, second, distances))
         cross = cross.reshape(first.size, len(distances), -1).transpose(1, 0, 2)
+    for fixed, within, across, on_a, on_b in _parts_of_metrics(layout, regularisation):
+        metric = np.repeat(fixed[None], len(distances), axis=0)
+        if not layout.on_site:
+            metric[:, within, across] = metric[:, across, within] = cross[:, on_a, on_b]
+        yield metric
+
+
+@lru_cache(maxsize=128)
+def _parts_of_metrics(layout: PairLayout, regularisation: float) -> list[tuple[Floats, ...]]:
+    """For each M what no distance changes, and the places of the rest in it and on the atoms."""
+    first, second, parts = layout.a.auxiliary, layout.b.auxiliary, list[tuple[Floats, ...]]()
     for columns in layout.columns:
         i, j = np.flatnonzero(columns < first.size), np.flatnonzero(columns >= first.size)
         on_a, on_b = columns[i], columns[j] - first.size
         fixed = regularisation * np.eye(len(columns))
         fixed[np.ix_(i, i)] += _one_centre_overlap(first)[np.ix_(on_a, on_a)]
         fixed[np.ix_(j, j)] += _one_centre_overlap(second)[np.ix_(on_b, on_b)]
-        metric = np.repeat(fixed[None], len(distances), axis=0)
-        if not layout.on_site:
-            metric[:, i[:, None], j] = metric[:, j, i[:, None]] = cross[:, on_a[:, None], on_b]
-        yield metric
+        parts.append((fixed, i[:, None], j, on_a[:, None], on_b))
+    return parts
 
 
 def solve_constrained(

@@ -43,9 +43,8 @@ class PairLayout:
         columns: for each M, its cosine-type auxiliary functions.
         orders: the problem for each M that some product holds.
         coupling: a sparse matrix from the products (a, b) to (cosine or sine, row).
-        functions: for each l, the (2l + 1, shells) auxiliary functions.
-        places: for each l, where its m stand among the (M, cosine or sine).
-        shells: for each l, its range among the shells.
+        l: that of each auxiliary function.
+        places: where each stands in such a vector, flattened.
     """
 
     def __init__(self, a: AtomKind, b: AtomKind | None) -> None:
@@ -55,17 +54,10 @@ class PairLayout:
         m = np.concatenate([functions.function_m for functions in sets])
         self.size, self.top = len(l), int(l.max())
         self.charges = np.concatenate([charges_of(functions) for functions in sets])
-        self.functions = [
-            np.flatnonzero(l == degree).reshape(-1, 2 * degree + 1).T
-            for degree in range(self.top + 1)
-        ]
-        self.places = [
-            np.array([2 * abs(signed_m) + (signed_m < 0) for signed_m in m_values(degree)])
-            for degree in range(self.top + 1)
-        ]
-        ends = np.cumsum([functions.shape[1] for functions in self.functions]).tolist()
-        self.shells = [slice(start, end) for start, end in zip([0, *ends], ends, strict=False)]
-        self.n_shells = ends[-1]
+        self.l, is_first = l, m == np.array([m_values(degree)[0] for degree in l])
+        ranks = np.argsort(np.argsort(l[is_first], kind="stable"))  # of the shells, by l
+        self.n_shells = len(ranks)
+        self.places = (2 * abs(m) + (m < 0)) * len(ranks) + ranks[np.cumsum(is_first) - 1]
 
         by_l = np.argsort(l, kind="stable")
         self.columns = [by_l[m[by_l] == order] for order in range(self.top + 1)]

@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from integrals.arrays import Floats, adjoint
+from integrals.machinery.dense import product
 from integrals.machinery.ranks import ALONE
 from integrals.periodic import KPoints
 
@@ -43,13 +44,13 @@ class OrbitalSpace:
 
     def images(self, matrix: Floats, coefficients: Floats) -> Floats:
         """`operator(matrix)` times the columns with these `coefficients`, without forming it."""
-        images = adjoint(self._vectors) @ (self.kpoints.to_k(matrix) @ coefficients)
+        images = product(adjoint(self._vectors), product(self.kpoints.to_k(matrix), coefficients))
         images *= self._scales[..., None]
         return images.reshape(-1, *images.shape[-2:])
 
     def coefficients(self, orbitals: Floats) -> Floats:
         """Columns over the orthonormal functions, as (spin, k, n, column), without k at Γ alone."""
-        return self._vectors @ (self._scales[..., None] * self._by_spin(orbitals))
+        return product(self._vectors, self._scales[..., None] * self._by_spin(orbitals))
 
     def lowdin(self, orbitals: Floats) -> Floats:
         """The same over Löwdin's functions, for orbitals that have an axis for any k-points."""
@@ -57,7 +58,7 @@ class OrbitalSpace:
 
     def overlaps(self, orbitals: Floats) -> Floats:
         """S times their `coefficients`."""
-        return self._vectors @ (self._roots[..., None] * self._by_spin(orbitals))
+        return product(self._vectors, self._roots[..., None] * self._by_spin(orbitals))
 
     def density_of(self, occupied: Floats) -> Floats:
         """The density matrix over the basis, from orbitals scaled by the roots of their filling."""
@@ -65,7 +66,11 @@ class OrbitalSpace:
 
     def outer(self, coefficients: Floats) -> Floats:
         """The same from their `coefficients`."""
-        return self.kpoints.from_k(coefficients @ adjoint(coefficients))
+        if coefficients.dtype == complex:
+            return self.kpoints.from_k(product(coefficients, adjoint(coefficients)))
+        return self.kpoints.from_k(
+            coefficients @ coefficients.mT
+        )  # exactly symmetric, for half the work
 
     def over_basis(self, density: Floats) -> Floats:
         """Any density matrix over the basis, from one over the orthonormal functions."""
@@ -87,7 +92,7 @@ class OrbitalSpace:
 def _congruent(matrix: Floats, vectors: Floats) -> Floats:
     if vectors.ndim == 2:
         return ALONE.transform(matrix, vectors)  # computes one triangle
-    return adjoint(vectors) @ matrix @ vectors
+    return product(product(adjoint(vectors), matrix), vectors)
 
 
 def _scaled(matrix: Floats, scales: Floats) -> Floats:

@@ -18,9 +18,10 @@ from integrals import Basis
 from integrals.arrays import Floats, Indices
 from integrals.basis import sum_by_atom
 from integrals.compiled.lanes import aligned_empty
+from integrals.compiled.sharing import add_blocks
 from integrals.harmonics import harmonics_at
 from integrals.machinery.ranks import Ranks
-from integrals.machinery.threads import ThreadSums
+from integrals.machinery.threads import SharedSums, ThreadSums
 from integrals.points import as_block
 from scf.resources import in_parallel
 from scf.terms.grid.orbitals import OrbitalValues
@@ -62,11 +63,11 @@ class CorePotentials:
 
     def matrix(self) -> Floats:
         """Over the basis."""
-        sums = ThreadSums(self._basis.size, self._basis.size)
+        sums = SharedSums(self._basis.size, self._basis.size)
 
         def visit(block: _Shells) -> None:
             functions, values, applied = self._on(block, 0)
-            sums.local[np.ix_(functions, functions)] += values[0] @ applied.T
+            add_blocks(values[:1] @ applied.T, functions[None], functions[None], sums.local)
 
         in_parallel(visit, self._blocks)
         wide = self._wide.intor_symmetric("ECPscalar") if len(self._wide._ecpbas) else 0.0

@@ -28,9 +28,10 @@ from scf.resources import in_parallel
 from scf.terms.grid import Block
 from scf.terms.grid.atomic import Level, cell_radii
 from scf.terms.grid.becke import Partition
-from scf.terms.grid.contraction import TAU, in_precision, matrix_factors
+from scf.terms.grid.contraction import TAU, add_matrices, in_precision
 from scf.terms.grid.molecular import NEGLIGIBLE_SHARE, Patch, atomic_patches
 from scf.terms.grid.orbitals import DERIVATIVES, OrbitalValues
+from scf.terms.grid.staircase import plain_products
 from scf.terms.kernel import Changes
 from scf.terms.xc import ExchangeCorrelation
 
@@ -89,12 +90,11 @@ class GridHessian:
         selection = self._orbitals.select(points, sizes, self._threshold)
         if not len(selection.shells):
             return None
-        block = Block(slice(0), points, weights, np.flatnonzero(kept), *selection)
+        block = Block(slice(0), points, weights, np.flatnonzero(kept), *selection[:2])
         on_patch = _OnPatch(self._orbitals, block, self._density, self._term.components)
         moves = self._moves(owner, block.functions)
         rho, rho_slopes = on_patch.densities(moves)
-        potential, changes = np.zeros_like(rho), np.zeros_like(rho_slopes)
-        energy = self._term(block, rho, potential)
+        (energy, potential), changes = self._term(rho), np.zeros_like(rho_slopes)
         self._term.linearised(Changes(np.empty(0)))(block, rho, rho_slopes, changes)
         weight_slopes = self._partition.slopes(owner, points, volumes).reshape(len(changes), -1)
         changes = changes * weights + weight_slopes[:, None, None] * potential
@@ -203,12 +203,14 @@ class _OnPatch:
             [sum(values[rows[a]] @ weighted[a].T for a in range(parts)) for rows in DERIVATIVES],
             occupied.dtype,
         )
-        rounded = in_precision(values[:parts], occupied)
+        rounded = in_precision(values[:parts], occupied.dtype)
+        products = plain_products(np.arange(size := len(occupied)), rounded)
         for coordinate, change in enumerate(changes):
             along = moves[coordinate // 3]
             if along.any() or abs(change).max() > _NEGLIGIBLE_POTENTIAL:
-                half: Any = sum(left @ right.T for left, right in matrix_factors(rounded, change))
-                rows = np.flatnonzero(along)
+                halves, rows = np.zeros((1, 1, size, size)), np.flatnonzero(along)
+                add_matrices(products, rounded, np.array([change]), halves)
+                half = halves[0, 0].astype(occupied.dtype)
                 half[rows] -= along[rows, None] * moving[coordinate % 3][rows]
                 yield coordinate, (half + half.T) @ occupied
 

@@ -7,10 +7,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from integrals.arrays import Floats
-from integrals.machinery.threads import ThreadSums
+from integrals.machinery.threads import SharedSums
 from scf.resources import in_parallel
 from scf.terms.grid import Block, Grid
-from scf.terms.grid.contraction import Precision, Products, density_on, in_precision, matrix_factors
+from scf.terms.grid.contraction import Precision, add_densities, add_matrices, in_precision
+from scf.terms.grid.staircase import plain_products
 from scf.terms.kernel import NO_CHANGE, Changes
 
 
@@ -38,31 +39,32 @@ def kernel_on_grid(
 ) -> Floats:
     """The sum of the kernels. The changes are contracted in `precision`."""
     contraction, (batch, spins, *shape) = grid.contraction, changes.matrices.shape
-    steps = np.where(abs(changes.symmetric) < 1e-18, 0.0, changes.symmetric)  # denormals are slow
-    steps = steps.astype(precision.stored).reshape(-1, *shape)
-    half = ThreadSums(*steps.shape)
-
-    def densities(products: Products, orbitals: Floats, matrices: Floats) -> Floats:
-        rho = np.empty((len(matrices), components, orbitals.shape[2]))
-        for values, matrix in zip(rho, matrices, strict=True):
-            values[:] = density_on(orbitals, products.multiplier(matrix), components)
-        return rho
+    ground, steps = (
+        contraction.prepared(density),
+        contraction.prepared(changes.symmetric.reshape(-1, *shape)),
+    )
+    half = SharedSums(*steps.shape)
 
     def visit(block: Block) -> None:
-        products, orbitals = grid.functions_on(block, components > 1)
-        rho = densities(products, orbitals, density)
-        products, orbitals = Products(block.functions, precision), in_precision(orbitals, steps)
-        of_changes = densities(products, orbitals, steps).reshape(batch, spins, components, -1)
-        potentials = np.zeros_like(of_changes)
+        orbitals = grid.orbitals(
+            block.points, block.shells, len(block.functions), int(components > 1)
+        )
+        rho, of_changes = (
+            np.zeros((len(one), components, len(block.weights))) for one in (ground, steps)
+        )
+        add_densities(plain_products(block.functions, orbitals), ground, orbitals, rho)
+        orbitals = in_precision(orbitals, precision.stored)
+        add_densities(
+            products := plain_products(block.functions, orbitals), steps, orbitals, of_changes
+        )
+        potentials = np.zeros((batch, *rho.shape))
         for kernel in kernels:
-            kernel(block, rho, of_changes, potentials)
-        weighted = (potentials * block.weights).reshape(len(steps), components, -1)
-        for potential, matrix in zip(weighted, half.local, strict=True):
-            for factors in matrix_factors(orbitals, potential):
-                products.add_product(*factors, matrix)
+            kernel(block, rho, of_changes.reshape(potentials.shape), potentials)
+        potentials *= block.weights
+        add_matrices(products, orbitals, potentials.reshape(of_changes.shape), half.local)
 
     in_parallel(visit, grid.blocks)
-    matrices = contraction.finished(grid.sum(half.total())).reshape(changes.matrices.shape)
+    matrices = contraction.finished(grid.sum(half.total())).reshape(batch, spins, *shape)
     for kernel in kernels:
         matrices += kernel.rest()
     return matrices

@@ -12,7 +12,7 @@ import numpy as np
 from integrals.arrays import Floats
 from integrals.compiled.jit import kernel
 from integrals.compiled.lanes import WIDTH, aligned_empty, as_lanes, reciprocal, splat
-from integrals.machinery.threads import ThreadSums, parallel_map
+from integrals.machinery.threads import parallel_map
 from scf.inputs.functionals import Functional
 from scf.terms.accelerator import OFF, Accelerator
 from scf.terms.grid import Block, Grid
@@ -73,31 +73,38 @@ class _Integrand(Integrand):
     """∂E/∂weight, which counts each pair of points twice."""
 
     def __init__(self, part: _Part, rho: Floats) -> None:
-        self._part, self._rho, self._twice_counted = part, rho, ThreadSums(1)
+        self._part, self._rho = part, rho
         table = np.zeros((len(part.grid.owners), _COLUMNS))
         for block in part.grid.blocks:
             table[block.places] = part.columns(block, rho[:, block.span]).T[: len(block.places)]
         table = part.grid.sum(table)
         self._others = table[abs(table[:, 5]) > _LEAST_ELECTRONS]
+        super().__init__(np.empty_like(rho))
+        self._values = np.empty(rho.shape[1])
+        self._twice_counted = sum(parallel_map(self._fill, part.grid.blocks))
 
-    def __call__(self, block: Block, rho: Floats, potential: Floats) -> Floats:
-        part, sums = self._part, aligned_empty(3, len(block.weights))
-        _kernel_sums(table := part.columns(block, rho[0]), self._others, sums)
+    def values(self, rho: Floats) -> Floats:
+        return self._values
+
+    def _fill(self, block: Block) -> float:
+        """Returns the block's part of the energy that is counted twice."""
+        part, sums, rho = self._part, aligned_empty(3, len(block.weights)), self._rho[:, block.span]
+        _kernel_sums(table := part.columns(block, rho), self._others, sums)
         (field, by_kappa, by_omega), (omega, kappa) = sums, table[3:5]
-        counts, n = part.share * (rho[0, 0] > _LEAST_DENSITY), rho[0, 0].clip(_LEAST_DENSITY)
-        gap = part.c * (rho[0, 1:4] ** 2).sum(axis=0) / n**4  # the squared band gap, over |∇ρ|²
-        through_omega = 2 * np.pi / 3 * n - 2 * gap * (rho[0, 1:4] ** 2).sum(axis=0)
+        counts, n = part.share * (rho[0] > _LEAST_DENSITY), rho[0].clip(_LEAST_DENSITY)
+        gap = part.c * (rho[1:] ** 2).sum(axis=0) / n**4  # the squared band gap, over |∇ρ|²
+        through_omega = 2 * np.pi / 3 * n - 2 * gap * (rho[1:] ** 2).sum(axis=0)
         by_density = part.beta + field + by_kappa * kappa / 6 + by_omega * through_omega / omega
-        potential[0, 0] += counts * by_density
-        potential[0, 1:4] += counts * by_omega * 2 * n * gap / omega * rho[0, 1:4]
-        self._twice_counted.local[0] += part.share * (table[5] @ field)
-        return counts * n * (part.beta + field)
+        self.potential[0, block.span] = counts * by_density
+        self.potential[1:, block.span] = counts * by_omega * 2 * n * gap / omega * rho[1:]
+        self._values[block.span] = counts * n * (part.beta + field)
+        return part.share * (table[5] @ field)
 
-    def rest(self) -> Contribution:
-        (twice,) = self._part.grid.sum(self._twice_counted.total())
+    def rest(self, rho: Floats) -> Contribution:
+        (twice,) = self._part.grid.sum(np.array([self._twice_counted]))
         return Contribution({self._part.name: -0.5 * twice}, np.zeros(()))
 
-    def explicit_gradient(self) -> Floats:
+    def explicit_gradient(self, rho: Floats) -> Floats:
         part, grid = self._part, self._part.grid
 
         def on(block: Block) -> Floats:

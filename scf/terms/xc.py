@@ -8,33 +8,30 @@ from pyscf.dft import libxc, xc_deriv
 from integrals.arrays import Floats
 from scf.inputs.functionals import Functional
 from scf.terms.grid import Block
-from scf.terms.grid.contraction import TAU
+from scf.terms.grid.functional import ROWS, Libxc, with_potential
 from scf.terms.grid_kernel import LocalKernel
 from scf.terms.kernel import Changes
-from scf.terms.on_grid import Integrand
 
 
-class ExchangeCorrelation(Integrand):
-    """A local term that is its own integrand."""
+class ExchangeCorrelation:
+    """A local term whose potential at a point needs nothing but the density there."""
 
     name = "exchange_correlation"
 
     def __init__(self, functional: Functional) -> None:
         self._functional, self.components = functional, functional.components
+        self._by_spins = [libxc._get_xc(functional.code, spin) for spin in (0, 1)]
 
-    def __call__(self, block: Block, rho: Floats, potential: Floats) -> Floats:
-        spins, functional = len(rho), self._functional
-        # Rows: the energy per electron, then derivatives by each ρ, each σ = ∇ρ·∇ρ' and each τ.
-        rows = libxc.eval_xc1(functional.code, rho, spins - 1, 1)
-        potential[:, 0] += rows[1 : 1 + spins]
-        if self.components > 1:
-            slopes = rho[:, 1:TAU]
-            potential[:, 1:TAU] += 2 * rows[1 + spins : 3 * spins : 2, None] * slopes
-            if spins == 2:
-                potential[:, 1:TAU] += rows[4] * slopes[::-1]
-        if self.components > TAU:
-            potential[:, TAU] += rows[-spins:]
-        return rows[0] * np.sum(rho[:, 0], axis=0)
+    def in_libxc(self, spins: int) -> Libxc:
+        """For kernels. It is valid as long as this term lives."""
+        parts = self._by_spins[spins - 1]
+        return Libxc(parts.xc_arr, np.array(parts.facs, float))
+
+    def __call__(self, rho: Floats) -> tuple[Floats, Floats]:
+        """The energy per volume, and its derivative by the (spin, component, point) density."""
+        energy, potential = np.zeros(count := rho.shape[2]), np.zeros(rho.shape)
+        with_potential(self.in_libxc(len(rho)), rho, np.empty(ROWS * count), energy, potential)
+        return energy, potential
 
     def linearised(self, changes: Changes) -> LocalKernel:
         """Its kernel."""

@@ -16,8 +16,9 @@ from lri import CoulombInteraction
 from lri.fields import Fields
 from scf.resources import in_parallel
 from scf.terms.grid.blocks import BLOCK_POINTS
-from scf.terms.grid.contraction import DOUBLE, Products, density_on
+from scf.terms.grid.contraction import add_densities
 from scf.terms.grid.orbitals import OrbitalValues
+from scf.terms.grid.staircase import plain_products
 
 _NEGLIGIBLE_PRODUCT = 1e-13  # of two orbital functions, summed over a block
 _REACH = 32.0  # αr² up to which a fitting function is evaluated
@@ -52,7 +53,10 @@ class MatrixDensity(Density):
     def __init__(self, mol: Any, matrices: Floats) -> None:
         self.mol, self.basis = mol, Basis.from_pyscf(mol)
         self.matrices, self.total = matrices, matrices.sum(axis=0)
-        self._orbitals = OrbitalValues(self.basis)
+        self._orbitals, self._prepared = (
+            OrbitalValues(self.basis),
+            np.array(matrices[:, None], order="C"),
+        )
 
     def on_block(self, points: Floats, components: int) -> Floats:
         ones = as_block(np.ones((points.shape[1], 3)))[0]  # aligned, as the kernel needs
@@ -60,10 +64,7 @@ class MatrixDensity(Density):
         values = np.zeros((len(self.matrices), components, points.shape[1]))
         if len(shells):
             orbitals = self._orbitals(points, shells, len(functions), int(components > 1))
-            for of_spin, matrix in zip(values, self.matrices, strict=True):
-                of_spin[:] = density_on(
-                    orbitals, Products(functions, DOUBLE).multiplier(matrix), components
-                )
+            add_densities(plain_products(functions, orbitals), self._prepared, orbitals, values)
         return values
 
     def moments(self, origin: Floats) -> Floats:

@@ -9,9 +9,9 @@ from __future__ import annotations
 import numpy as np
 
 from integrals.arrays import Floats
-from scf.terms.crystal.neutral_atoms import Atoms, Linear
+from scf.terms.crystal.neutral_atoms import Atoms
 from scf.terms.grid.periodic import PeriodicGrid
-from scf.terms.on_grid import OnGrid, potential_matrix
+from scf.terms.on_grid import Integrand, OnGrid, potential_matrix
 from scf.terms.term import Contribution, total_of
 
 
@@ -25,7 +25,7 @@ def share_in_wire(along: float, beside: float) -> float:
     )
 
 
-class DipoleCorrection:
+class DipoleCorrection(Integrand):
     """`across` is the cell vector that spans the vacuum, at right angles to the other two.
 
     The grid must not have been reduced by an operation that turns it round.
@@ -46,6 +46,7 @@ class DipoleCorrection:
         heights = atoms.centres @ self._normal
         bottom = 0.5 * (heights.min() + heights.max() - length)
         self._heights = (self._normal @ self._points - bottom) % length - 0.5 * length
+        super().__init__(self._heights, -atomic_density * self._heights)  # that of the dipole
         self._matrix = potential_matrix(grid, self._heights)
         self._of_atoms = grid.integrate(atomic_density * self._heights)
 
@@ -56,15 +57,17 @@ class DipoleCorrection:
 
     def gradient(self, density: Floats) -> Floats:
         """The functions, the grid and ρ0 move, and a strain changes the heights and the volume."""
-        grid, dipole, normal = self._grid, self._dipole(density), self._normal
-        linear = Linear(self._heights, -self._atomic_density * self._heights)
-        slope = OnGrid(grid, [linear]).gradient(total_of(density)[None])
-        at_rest, by_point = self._atoms.density.gradient(grid.points, -grid.weights * self._heights)
-        lifted = np.outer(normal, grid.weights * (linear.rho - self._atomic_density))
-        at_rest[-3:] -= self._points @ lifted.T
-        slope += grid.moving(at_rest, by_point + lifted)
+        dipole, normal = self._dipole(density), self._normal
+        slope = OnGrid(self._grid, [self]).gradient(total_of(density)[None])
         slope[-3:] += dipole * (np.outer(normal, normal) - 0.5 * np.eye(3))
         return 2 * self._factor * dipole * slope
+
+    def explicit_gradient(self, rho: Floats) -> Floats:
+        grid = self._grid
+        at_rest, by_point = self._atoms.density.gradient(grid.points, -grid.weights * self._heights)
+        lifted = np.outer(self._normal, grid.weights * (rho - self._atomic_density))
+        at_rest[-3:] -= self._points @ lifted.T
+        return grid.moving(at_rest, by_point + lifted)
 
     def _dipole(self, density: Floats) -> float:
         """∫ (ρ - ρ0) z, since neutral atoms have none."""

@@ -21,12 +21,10 @@ from scipy.special import erfc
 from integrals.arrays import Floats, Indices
 from integrals.periodic import Supercell
 from integrals.potential import SphericalCharge
-from scf.terms.accelerator import Accelerator
 from scf.terms.core import nuclear_charge
-from scf.terms.grid import Block
 from scf.terms.grid.periodic import PeriodicGrid
 from scf.terms.grid.superposition import RADII, Superposition, reach_of
-from scf.terms.on_grid import GridDensity, Integrand
+from scf.terms.on_grid import Integrand
 from scf.terms.term import Contribution
 
 _NEGLIGIBLE = 1e-10
@@ -128,47 +126,24 @@ def _pairs_of_charges(a: Atom, b: Atom) -> tuple[Floats, Floats]:
     return np.outer(a.charges, b.charges).ravel()[:-1], widths**-0.5
 
 
-class NeutralAtoms:
-    """The term, as a `LocalTerm` of one grid. `atomic_density` is ρ0 on that."""
+class NeutralAtoms(Integrand):
+    """The term on one grid. `atomic_density` is ρ0 on that."""
 
-    name, components = "neutral_atoms", 1
+    name = "neutral_atoms"
 
     def __init__(self, atoms: Atoms, grid: PeriodicGrid, atomic_density: Floats) -> None:
-        self.atoms, self.grid, self.atomic_density = atoms, grid, atomic_density
-        self.v, self.u = (field.values(grid.points) for field in atoms.potentials)
+        self._atoms, self._grid, self._atomic_density = atoms, grid, atomic_density
+        self._v, u = (field.values(grid.points) for field in atoms.potentials)
+        super().__init__(self._v + u, -atomic_density * self._v)
 
-    def at(self, density: GridDensity, accelerator: Accelerator) -> Integrand:
-        """The integrand, which is the same for any density."""
-        return _Integrand(self)
+    def rest(self, rho: Floats) -> Contribution:
+        return Contribution({self.name: self._atoms.among_themselves[0]}, np.zeros(()))
 
-
-class Linear(Integrand):
-    """ρ · potential + constant, which are given at all points. It notes the `rho` that it meets."""
-
-    name, components = "linear", 1
-
-    def __init__(self, potential: Floats, constant: Floats) -> None:
-        self._potential, self._constant, self.rho = potential, constant, np.zeros(len(potential))
-
-    def __call__(self, block: Block, rho: Floats, potential: Floats) -> Floats:
-        self.rho[block.span] = total = rho[:, 0].sum(axis=0)
-        potential[:, 0] += self._potential[block.span]
-        return total * self._potential[block.span] + self._constant[block.span]
-
-
-class _Integrand(Linear):
-    def __init__(self, term: NeutralAtoms) -> None:
-        super().__init__(term.v + term.u, -term.atomic_density * term.v)
-        self._term = term
-
-    def rest(self) -> Contribution:
-        return Contribution({self._term.name: self._term.atoms.among_themselves[0]}, np.zeros(()))
-
-    def explicit_gradient(self) -> Floats:
+    def explicit_gradient(self, rho: Floats) -> Floats:
         """v, u and ρ0 move with the atoms."""
-        term, atoms, grid = self._term, self._term.atoms, self._term.grid
+        atoms, grid = self._atoms, self._grid
         gradient = atoms.among_themselves[1].copy()
-        weights = self.rho - term.atomic_density, self.rho, -term.v
+        weights = rho - self._atomic_density, rho, -self._v
         for field, factor in zip((*atoms.potentials, atoms.density), weights, strict=True):
             gradient += grid.moving(*field.gradient(grid.points, grid.weights * factor))
         return gradient

@@ -11,7 +11,6 @@ from pyscf.dft import libxc
 
 from integrals.arrays import Floats
 from scf.terms.crystal.neutral_atoms import Atom, Atoms, NeutralAtoms
-from scf.terms.grid import Block
 from scf.terms.grid.atomic import treutler
 from scf.terms.grid.periodic import PeriodicGrid
 from scf.terms.on_grid import Integrand
@@ -24,21 +23,19 @@ _STEP = 1e-5  # bohr
 class AtomicQuadrature(Integrand):
     """Σ_A ∫ f_A, less the same on the grid. It does not depend on the density."""
 
-    name, components = NeutralAtoms.name, 1
+    name = NeutralAtoms.name
 
     def __init__(self, atoms: Atoms, grid: PeriodicGrid) -> None:
         self._grid, self._field = grid, atoms.summed(_free_integrand)
-        self._values, (radii, steps) = -self._field.values(grid.points), treutler(_RADII, 1)
+        super().__init__(np.zeros(()), -self._field.values(grid.points))
+        radii, steps = treutler(_RADII, 1)
         integrals = [self._field.of_one_atom(kind, radii) for kind in atoms.kind_of_atom]
         self._exact = float(np.sum(integrals, axis=0) @ (4 * np.pi * radii**2 * steps))
 
-    def __call__(self, block: Block, rho: Floats, potential: Floats) -> Floats:
-        return self._values[block.span]
-
-    def rest(self) -> Contribution:
+    def rest(self, rho: Floats) -> Contribution:
         return Contribution({self.name: self._exact}, np.zeros(()))
 
-    def explicit_gradient(self) -> Floats:
+    def explicit_gradient(self, rho: Floats) -> Floats:
         grid = self._grid
         return grid.moving(*self._field.gradient(grid.points, -grid.weights))
 

@@ -16,10 +16,12 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import DTypeLike
 
-from integrals.arrays import Floats, adjoint
+from integrals.arrays import Floats, Indices, adjoint
 from integrals.basis import sum_by_atom
+from integrals.compiled.jit import kernel
 from integrals.compiled.scratch import scratch
-from integrals.machinery.threads import ThreadSums
+from integrals.compiled.sharing import add_blocks
+from integrals.machinery.threads import SharedSums, ThreadSums
 from integrals.periodic import KPoints
 from integrals.periodic.two_centre import gradient_of, matrix_at
 from integrals.point_potentials import CoulombOperator, PointPotentials, tile_norms
@@ -27,7 +29,6 @@ from integrals.shg.operators import OVERLAP
 from scf.inputs.functionals import Functional
 from scf.resources import in_parallel
 from scf.terms.grid import Block, Grid
-from scf.terms.grid.bloch import fold
 from scf.terms.grid.contraction import in_precision
 from scf.terms.on_grid import Integrand, OnGrid, potential_matrix
 
@@ -70,7 +71,7 @@ class GridExchange:
         kpoints: KPoints | None = None,
     ) -> None:
         self._grid, self._potentials, self._screening = grid, potentials, screening
-        self._share, self._electrons = share, OnGrid(grid, [_Electrons()])
+        self._share, self._electrons = share, OnGrid(grid, [Integrand(np.ones(()))])  # ∫ρ
         self._mesh = KPoints(grid.supercell)
         self._distinct = kpoints or self._mesh
         overlap, one = self._overlap(), np.eye(grid.in_one_cell.size)
@@ -113,7 +114,7 @@ class GridExchange:
         """Σ_g w_g Mχ (A F)ᵀ, at the k-points. A change may be taken in single precision."""
         grid, fitted = self._grid, self._fitted(density)
         sums, rounded = (
-            ThreadSums(*fitted.view(float).shape),
+            SharedSums(*fitted.view(float).shape),
             self._rounded(fitted) if is_change else fitted,
         )
         precision = self._potentials.precision if is_change else float
@@ -130,7 +131,7 @@ class GridExchange:
     def gradient(self, density: Floats) -> Floats:
         """A and χ change with the functions and the points, and so do the weights and M."""
         grid, fitted, precision = self._grid, self._fitted(density), self._potentials.precision
-        sums, by_function = ThreadSums(*fitted.view(float).shape), ThreadSums(grid.basis.size, 3)
+        sums, by_function = SharedSums(*fitted.view(float).shape), ThreadSums(grid.basis.size, 3)
         through_a = ThreadSums(*grid.supercell.zero_gradient(grid.in_one_cell.n_atoms).shape)
         energy_density, by_point = np.zeros(len(grid.weights)), np.zeros((3, len(grid.weights)))
         rounded, potentials = self._rounded(fitted), self._potentials.differentiated()
@@ -187,16 +188,6 @@ def _limits(block: Block, on_block: OnBlock, screening: Screening) -> tuple[Floa
     return sizes, np.maximum(largest / screening.matrix, sizes / screening.energy)
 
 
-class _Electrons(Integrand):
-    """∫ρ, whose matrix is the overlap."""
-
-    name, components = "electrons", 1
-
-    def __call__(self, block: Block, rho: Floats, potential: Floats) -> Floats:
-        potential += 1.0
-        return rho[0, 0]
-
-
 class OnBlock:
     """For the `values` χ of a block's functions, and the adjoint of a matrix B at the k-points.
 
@@ -223,8 +214,8 @@ class OnBlock:
         self._adjoints = adjoints[..., self._functions, :]
         count = mesh.supercell.size * self._adjoints.shape[-2]
         self.values = scratch("exchange values", count, values.shape[1])
-        fold(values, self._rows, self.values)
-        self._at_k = self._to_k(in_precision(self.values, adjoints.real))
+        _fold(values, self._rows, self.values)
+        self._at_k = self._to_k(in_precision(self.values, adjoints.real.dtype))
         shape = len(adjoints), self._columns, values.shape[1]
         self.given = scratch("exchange F", *shape, dtype=precision)
         self.given[:] = self._from_k(adjoint(self._adjoints) @ self._at_k)
@@ -233,7 +224,10 @@ class OnBlock:
         """Add Σ weight · χ Gᵀ at the k-points to `sums`, whose complex numbers stand as pairs."""
         weighted = self._at_k * self._weights.astype(self._at_k.real.dtype)
         product = weighted @ adjoint(self._to_k(applied))
-        sums[..., self._functions, :] += product.view(product.real.dtype)
+        *_, count, width = sums.shape
+        places = np.arange(sums.size // width).reshape(-1, count)[:, self._functions]
+        blocks = product.view(product.real.dtype).reshape(1, -1, width)
+        add_blocks(blocks, places.reshape(1, -1), np.arange(width)[None], sums.reshape(-1, width))
 
     def by_values(self, applied: Floats) -> Floats:
         """The derivative of Σ F·G by the block's values, at a fixed G."""
@@ -251,3 +245,15 @@ class OnBlock:
             return sums
         rows = self._mesh.from_k(sums.conj().reshape(*sums.shape[:-2], 1, -1))
         return rows.reshape(*sums.shape[:-3], -1, sums.shape[-1])
+
+
+@kernel
+def _fold(values: Floats, rows: Indices, out: Floats) -> None:
+    """Set each row of `out` to the sum of the `values` that `rows` send there."""
+    for i in range(len(out)):
+        for p in range(out.shape[1]):
+            out[i, p] = 0.0
+    for i in range(len(rows)):
+        source, target = values[i], out[rows[i]]
+        for p in range(len(source)):
+            target[p] += source[p]

@@ -7,16 +7,21 @@ Real and imaginary parts are stacked, which keeps the arithmetic real.
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 
 from integrals import Basis
 from integrals.arrays import Floats, Indices
-from integrals.compiled.jit import kernel
+from integrals.compiled.foreign import matmul
+from integrals.compiled.jit import returns_array, subroutine
+from integrals.compiled.scratch import shaped
 from integrals.periodic import Images, KPoints, Supercell
-from scf.terms.grid.contraction import Contraction, Multiplier, Precision, Products, work
+from scf.terms.grid.contraction import Precision, Room
+from scf.terms.grid.staircase import Square, gather, scatter
 
 
-class BlochContraction(Contraction):
+class BlochContraction:
     """For blocks whose functions are those of `basis` on `images` of its atoms.
 
     `in_cell` says of which function of `basis` each is an image.
@@ -25,24 +30,28 @@ class BlochContraction(Contraction):
     def __init__(
         self, supercell: Supercell, basis: Basis, images: Images, in_cell: Indices
     ) -> None:
-        self._kpoints, self._size, self._in_cell = KPoints(supercell), basis.size, in_cell
-        sizes = np.diff(basis.offsets)[images.atoms]
-        classes, of_image = np.unique(supercell.classes(images.cells), return_inverse=True)
-        self._class, phases = (
-            np.repeat(of_image, sizes),
-            self._kpoints.phases(-supercell.cells[classes]),
-        )
-        self._phases = np.stack([phases.real, phases.imag], axis=1).reshape(-1, len(classes))
+        self._kpoints, self._size = KPoints(supercell), basis.size
+        cells, of_image = np.unique(supercell.classes(images.cells), return_inverse=True)
+        phases = self._kpoints.phases(-supercell.cells[cells])
+        stacked = np.stack([phases.real, phases.imag], axis=1).reshape(-1, len(cells))
+        of_function = np.repeat(of_image, np.diff(basis.offsets)[images.atoms])
+        self.shape = len(phases), 2 * basis.size, 2 * basis.size
+        self.tables = _Tables(in_cell, of_function, basis.size, stacked)
 
-    def products_in(self, functions: Indices) -> int:
+    def products_in(self, functions: Indices, magnitudes: Indices) -> int:
         """How many a point of this block needs."""
-        count, classes = (len(np.unique(of[functions])) for of in (self._in_cell, self._class))
-        return 2 * len(self._phases) * count * (classes + count)
+        count, cells = (len(np.unique(of[functions])) for of in self.tables[:2])
+        return 2 * len(self.tables.phases) * count * (cells + count)
+
+    def room(self, precision: Precision, spins: int, points: int, functions: int) -> Room:
+        (phases, cells), n = self.tables.phases.shape, self._size
+        lists, sums = max(functions, 2 * n, cells), phases * max(n * points, cells)
+        return Room.of(precision, spins, points, cells * n, 2 * n, lists, sums)
 
     def prepared(self, density: Floats) -> Floats:
         weighted = self._kpoints.weights[:, None, None] * self._kpoints.to_k(density)
         real, imaginary = weighted.real, weighted.imag
-        return np.block([[real, -imaginary], [imaginary, real]]).astype(density.dtype, order="C")
+        return np.ascontiguousarray(np.block([[real, -imaginary], [imaginary, real]]))
 
     def finished(self, half: Floats) -> Floats:
         real, imaginary = slice(self._size), slice(self._size, None)
@@ -52,59 +61,82 @@ class BlochContraction(Contraction):
         )
         return self._kpoints.supercell.add_transpose(half)
 
-    def on(self, functions: Indices, magnitudes: Indices, precision: Precision) -> Products:
-        return _BlochSums(self, functions, precision)
 
+class _BlochSums(NamedTuple):
+    """`Products` whose values have a row for each function in each cell of the supercell."""
 
-class _BlochSums(Products):
-    """By the map from the functions on one block to their Bloch sums, and its transpose."""
+    room: Room
+    size: int
+    rows: Indices
+    starts_empty: bool
+    square: Square  # over the real parts, and then the imaginary ones
+    phases: Floats
 
-    def __init__(self, whole: BlochContraction, functions: Indices, precision: Precision) -> None:
-        super().__init__(functions, precision)
-        self.functions, rows = np.unique(whole._in_cell[functions], return_inverse=True)
-        classes, cells = np.unique(whole._class[functions], return_inverse=True)
-        self._rows, self._count = cells * len(self.functions) + rows, len(classes)
-        self._phases: Floats = whole._phases[:, classes].astype(precision.stored)
-        both = np.concatenate([self.functions, whole._size + self.functions])
-        self.block = ... if len(both) == 2 * whole._size else (slice(None), both[:, None], both)
+    def load(self, matrix: Floats, spin: int) -> None:
+        """Each k-point's part is fetched as it is needed."""
 
-    def multiplier(self, matrix: Floats, spin: int = 0) -> Multiplier:
-        part = matrix[self.block]
-
-        def times(values: Floats, out: Floats) -> Floats:
-            summed = self.of(values, "left sums")
-            product = work("right sums", *summed.shape, like=values)
-            return self.spread(np.matmul(part, summed, out=product), out)
-
-        return times
-
-    def add_product(self, left: Floats, right: Floats, half: Floats) -> None:
-        half[self.block] += self.of(left, "left sums") @ self.of(right, "right sums").mT
-
-    def of(self, values: Floats, purpose: str) -> Floats:
-        """As (k, 2 · function, point)."""
-        count, points, phases = len(self.functions), values.shape[1], self._phases
-        folded = work("folded", self._count * count, points, like=values)
-        fold(values, self._rows, folded)
-        out = work(purpose, len(phases), count * points, like=values)
-        return np.matmul(phases, folded.reshape(self._count, -1), out=out).reshape(
-            -1, 2 * count, points
+    def times(self, matrix: Floats, spin: int, values: Floats, out: Floats) -> None:
+        sums, (count, cells) = _summed(self.phases, values, self.room.sums[0]), self.phases.shape
+        side, products = sums.shape[1], self.room.sums[1]
+        part = shaped(self.room.parts[0], side, side)
+        for k in range(len(sums)):
+            gather(matrix[k], self.square, part)
+            matmul(part, sums[k], shaped(products, len(sums), side, out.shape[1])[k])
+        matmul(
+            self.phases.T,
+            shaped(products, count, out.size // cells),
+            shaped(out, cells, out.size // cells),
         )
 
-    def spread(self, sums: Floats, out: Floats) -> Floats:
-        """The transpose."""
-        folded = work("folded", self._count, sums[0].size // 2, like=sums)
-        sums = np.matmul(self._phases.T, sums.reshape(len(self._phases), -1), out=folded)
-        return np.take(sums.reshape(-1, out.shape[1]), self._rows, axis=0, out=out, mode="clip")
+    def add_product(self, left: Floats, right: Floats, half: Floats) -> None:
+        first = _summed(self.phases, left, self.room.sums[0])
+        second = _summed(self.phases, right, self.room.sums[1])
+        part = shaped(self.room.parts[0], first.shape[1], first.shape[1])
+        for k in range(len(first)):
+            matmul(first[k], second[k].T, part)
+            scatter(part, self.square, half[k])
 
 
-@kernel
-def fold(values: Floats, rows: Indices, out: Floats) -> None:
-    """Set each row of `out` to the sum of the `values` that `rows` send there."""
-    for i in range(len(out)):
-        for p in range(out.shape[1]):
-            out[i, p] = 0.0
-    for i in range(len(rows)):
-        source, target = values[i], out[rows[i]]
-        for p in range(len(source)):
-            target[p] += source[p]
+class _Tables(NamedTuple):
+    in_cell: Indices
+    cell: Indices  # per function: its column of the phases
+    size: int
+    phases: Floats  # [real or imaginary part of each k, cell]
+
+    def on(self, images: Indices, magnitudes: Indices, room: Room) -> _BlochSums:
+        numbers, rows = room.numbers, room.numbers[0, : len(images)]
+        functions, widths, cells = numbers[1], numbers[2], numbers[3]
+        count = _distinct(self.in_cell, images, numbers[4], functions)
+        n_cells = _distinct(self.cell, images, numbers[5], cells)
+        for i, image in enumerate(images):
+            rows[i] = ~(numbers[5, self.cell[image]] * count + numbers[4, self.in_cell[image]])
+        for i in range(count):
+            functions[count + i] = self.size + functions[i]
+            widths[i] = widths[count + i] = 2 * count
+        phases = shaped(room.sums[2], len(self.phases), n_cells)
+        for k in range(len(phases)):
+            for i in range(n_cells):
+                phases[k, i] = self.phases[k, cells[i]]
+        square = Square(functions, widths, cells[:0], cells[:0])
+        return _BlochSums(room, n_cells * count, rows, True, square, phases)
+
+
+@returns_array
+def _summed(phases: Floats, values: Floats, flat: Floats) -> Floats:
+    """The Bloch sums, as (k, 2 · function, point)."""
+    (count, cells), points = phases.shape, values.shape[1]
+    length = values.size // cells
+    matmul(phases, shaped(values, cells, length), shaped(flat, count, length))
+    return shaped(flat, count // 2, 2 * length // points, points)
+
+
+@subroutine
+def _distinct(labels: Indices, chosen: Indices, place_of: Indices, listed: Indices) -> int:
+    """List the labels of the chosen, each once, and note their places. Returns their number."""
+    count = 0
+    for i in chosen:
+        place_of[labels[i]] = -1
+    for i in chosen:
+        if place_of[labels[i]] < 0:
+            listed[count], place_of[labels[i]], count = labels[i], count, count + 1
+    return count

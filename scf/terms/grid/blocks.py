@@ -16,8 +16,8 @@ from integrals.flat import starts_of
 from integrals.machinery.ranks import Ranks
 from integrals.machinery.threads import parallel_map
 from integrals.periodic import MOLECULE, Supercell
-from integrals.points import as_block, compact_groups
-from scf.terms.grid.contraction import DOUBLE, SINGLE, Contraction, Precision, Products
+from integrals.points import PointBlocks, as_block, compact_groups
+from scf.terms.grid.contraction import DOUBLE, SINGLE, Contraction
 from scf.terms.grid.orbitals import OrbitalValues
 
 BLOCK_POINTS = 376
@@ -36,7 +36,6 @@ class Block(NamedTuple):
     places: Indices  # of the real points, among those of all atomic grids
     shells: Indices
     functions: Indices
-    magnitudes: Indices  # as in a `Selection`
 
 
 class Grid(ABC):
@@ -50,7 +49,8 @@ class Grid(ABC):
             `supercell`.
         copies: how many points one stands for, at most, by symmetry.
         owners: for each point of all atomic grids, the atom with which it moves.
-        blocks: this rank's share. `weights` and `places` hold theirs, end to end.
+        blocks: this rank's share. `points`, `weights` and `places` hold theirs, end to end.
+        selections: so do these: the shells, their magnitudes, and where each block's begin.
     """
 
     contraction: Contraction
@@ -80,7 +80,7 @@ class Grid(ABC):
         middles = np.array([points[places[0]] for places in groups])
         crowds = KDTree(basis.centres).query_ball_point(middles, _CROWD_RADIUS, return_length=True)
 
-        def block(group: Indices) -> Block:
+        def block(group: Indices) -> tuple[Block, Indices]:
             places = np.sort(group)  # neighbours in a patch then share their lanes
             if tile > WIDTH:
                 places = places[np.concatenate(compact_groups(points[places], tile))]
@@ -89,43 +89,36 @@ class Grid(ABC):
             padded[: len(places)], padded[len(places) :] = abs(weights[places]), 0.0
             selection = self.orbitals.select(filled, padded, threshold)
             padded[: len(places)] = weights[places]  # some Lebedev weights are negative
-            return Block(slice(0), filled, padded, places, *selection)
+            return Block(slice(0), filled, padded, places, *selection[:2]), selection.magnitudes
 
         share = ranks.own(groups, crowds + basis.n_atoms / 4)
-        blocks = [found for found in parallel_map(block, share) if len(found.shells)]
-        ends = starts_of([len(found.weights) for found in blocks]).tolist()
-        self.weights, self.places, self.blocks = (
-            aligned_empty(ends[-1]),
-            np.zeros(ends[-1], np.int32),
-            [],
-        )
-        for found, span in zip(blocks, map(slice, ends, ends[1:]), strict=True):
-            self.weights[span], real = found.weights, self.places[span][: len(found.places)]
-            real[:] = found.places
-            self.blocks.append(found._replace(span=span, weights=self.weights[span], places=real))
+        found = [one for one in parallel_map(block, share) if len(one[1])]
+        self.points = PointBlocks([block.points for block, _ in found])
+        first, ends = starts_of([len(sizes) for _, sizes in found]), self.points.first.tolist()
+        shells = np.concatenate([np.empty(0, np.int64), *(block.shells for block, _ in found)])
+        magnitudes = np.concatenate([np.empty(0, np.int16), *(sizes for _, sizes in found)])
+        if not self.supercell.is_periodic:
+            magnitudes[:] = 1  # so that every two functions meet
+        self.selections = shells, magnitudes, first
+        self.weights, self.places = aligned_empty(ends[-1]), np.zeros(ends[-1], np.int32)
+        self.blocks = list[Block]()
+        for n, (old, _) in enumerate(found):
+            span, own = slice(ends[n], ends[n + 1]), shells[first[n] : first[n + 1]]
+            self.weights[span], real = old.weights, self.places[span][: len(old.places)]
+            real[:] = old.places
+            self.blocks.append(
+                Block(span, self.points[n], self.weights[span], real, own, old.functions)
+            )
+        self.most_functions = max((len(block.functions) for block in self.blocks), default=0)
 
     @property
     def matrix_shape(self) -> tuple[int, int]:
         """That of a density matrix of one spin."""
         return self.in_one_cell.size, self.supercell.size * self.in_one_cell.size
 
-    @property
-    def points(self) -> list[Floats]:
-        """Those of each block."""
-        return [block.points for block in self.blocks]
-
-    def functions_on(
-        self, block: Block, order: int, precision: Precision | None = None
-    ) -> tuple[Products, Floats]:
-        """The products on a block, and the values that they take, to this order of derivative."""
-        products = self.contraction.on(
-            block.functions, block.magnitudes, precision or self.precision
-        )
-        return products, self.orbitals.for_products(block.points, block.shells, products, order)
-
-    def for_change(self, block: Block, size: float) -> Block:
-        """The block as far as it matters to a change of the density matrix of this size."""
-        return block
+    def decades_for(self, change: Floats) -> int:
+        """By how many the functions count less in this change of the density matrix."""
+        return 0
 
     def sum(self, values: Floats) -> Floats:
         """The sum over the whole grid, of what each rank has summed over its blocks."""

@@ -6,26 +6,24 @@ holds the derivatives of the energy by these, times the weights.
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
-from typing import NamedTuple, TypeAlias
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
 from integrals.arrays import Floats, Indices
-from integrals.compiled.jit import kernel
+from integrals.compiled.jit import for_kernels, kernel, returns_array, subroutine
 from integrals.compiled.lanes import WIDTH, advance, as_lanes
-from integrals.compiled.scratch import scratch
+from integrals.compiled.scratch import scratch, shaped
 from integrals.compiled.tiles import as_vectors, tile_like
 from integrals.compiled.transfers import put
-from integrals.machinery.dense import add_adjoint
 
 TAU = 4
 """The place of τ among the components."""
 
-_FLUSH = 1e-11  # adding and subtracting it clears what would be denormal in a product, and slow
+DENORMAL = 1e-18
+"""A product of two smaller numbers would be denormal in single precision, and very slow."""
 
-Multiplier: TypeAlias = Callable[[Floats, Floats], Floats]
-"""Given the values and an array for the result, gives Σ_b D_ab values_b."""
+_FLUSH = 1e-11  # adding and subtracting it clears such numbers too
 
 
 class Precision(NamedTuple):
@@ -43,75 +41,140 @@ DOUBLE, SINGLE = Precision(float, float), Precision(np.float32, np.float32)
 ROUNDED, MIXED = Precision(np.float32, float), Precision(np.float32, float, corner=True)
 
 
-class Contraction:
-    """How a grid takes its matrices, here for a molecule."""
+class Room(NamedTuple):
+    """One thread's flat work arrays for `Products`. All but `corners` and `wide` are as stored."""
 
-    def prepared(self, density: Floats) -> Floats:
-        """The density matrices in the form that `Products` take and fill."""
-        return density
+    numbers: Indices  # [list, function]
+    parts: Floats  # [spin, element of the block's matrix]
+    corners: Floats
+    wide: Floats  # [factor or product, value]
+    sums: Floats  # the same, and then the phases
+    product: Floats
+    factors: Floats
 
-    def finished(self, half: Floats) -> Floats:
-        """The matrices of a potential, from all that `Products` have added to `half`."""
-        return add_adjoint(half)
+    @staticmethod
+    def of(
+        precision: Precision,
+        spins: int,
+        points: int,
+        size: int,
+        side: int = 0,
+        functions: int = 0,
+        sums: int = 0,
+    ) -> Room:
+        """For values of `size` rows, and a matrix of as many or else of this `side`."""
+        stored, square = precision.stored, (side or size) ** 2
+        return Room(
+            scratch("numbers", 8, functions, dtype=np.int64),
+            scratch("parts", spins, square, dtype=stored),
+            scratch("corners", spins * precision.corner, square),
+            scratch("wide", 2 * precision.corner, size * points),
+            scratch("Bloch sums", 3, sums, dtype=stored),
+            scratch("product", size * points, dtype=stored),
+            scratch("factors", (TAU + 1) * points, dtype=stored),
+        )
 
-    def on(self, functions: Indices, magnitudes: Indices, precision: Precision) -> Products:
-        """For those of a `Block`."""
-        return Products(functions, precision)
 
-
-class Products:
-    """The two matrix products on one block.
+@for_kernels
+class Products(Protocol):
+    """The two matrix products on one block, as a named tuple whose methods kernels call.
 
     Attributes:
         size: the rows of the values that they take.
-        rows: that of each of the block's functions. A function with ~row adds to an earlier one.
+        rows: that of each of the block's functions. A function with ~row adds to what is there.
+        starts_empty: whether all rows must be cleared for that.
     """
 
-    def __init__(self, functions: Indices, precision: Precision) -> None:
-        self.size, self.rows, self.precision = len(functions), np.arange(len(functions)), precision
-        self._functions, self._widths = functions, np.full(self.size, self.size)
+    room: Room
+    size: int
+    rows: Indices
+    starts_empty: bool
 
-    def multiplier(self, matrix: Floats, spin: int = 0) -> Multiplier:
-        """Applies one prepared density matrix, until this thread makes the next for that spin."""
-        part = self._square(spin)
-        gather(matrix, self._functions, self._widths, part)
-        return lambda values, out: np.matmul(part, values, out=out)
+    def load(self, matrix: Floats, spin: int) -> None:
+        """Make ready for `times` with this spin's prepared matrix."""
+
+    def times(self, matrix: Floats, spin: int, values: Floats, out: Floats) -> None:
+        """out_a = Σ_b D_ab values_b"""
 
     def add_product(self, left: Floats, right: Floats, half: Floats) -> None:
-        """Add left · rightᵀ, summed over the points."""
-        scatter(np.matmul(left, right.T, out=self._square(0)), self._functions, self._widths, half)
-
-    def _square(self, spin: int) -> Floats:
-        return scratch(f"submatrix {spin}", self.size, self.size, dtype=self.precision.stored)
+        """Add left · rightᵀ, summed over the points. Other threads may add to `half` too."""
 
 
-def density_on(
-    orbitals: Floats, times: Multiplier, components: int, applied: Floats | None = None
-) -> Floats:
-    """The (component, point) density of a block's density matrix.
+@for_kernels
+class ProductTables(Protocol):
+    """What kernels need of a `Contraction`, as a named tuple."""
 
-    The matrix times the functions is left in `applied`, if that is given.
+    def on(self, images: Indices, magnitudes: Indices, room: Room) -> Products:
+        """For these functions of the grid, with their magnitudes on one block."""
+
+
+class Contraction(Protocol):
+    """How a grid takes its matrices.
+
+    Attributes:
+        tables: its `ProductTables`.
+        shape: that of one spin's prepared matrix.
     """
-    density = work("density", components, orbitals.shape[2], like=orbitals)
-    product = work("product", *orbitals.shape[1:], like=orbitals)
-    applied = times(orbitals[0], product if applied is None else applied)
-    _sum_products(applied, orbitals, density[:TAU])
-    density[1:TAU] *= 2
-    if components > TAU:
-        density[TAU], part = 0.0, work("tau", 1, orbitals.shape[2], like=orbitals)
-        for axis in range(1, 4):
-            _sum_products(times(orbitals[axis], product), orbitals[axis:], part)
-            density[TAU] += 0.5 * part[0]
-    return density
+
+    tables: Any
+    shape: tuple[int, int, int]
+
+    def prepared(self, density: Floats) -> Floats:
+        """The density matrices as (spin, k, row, column), which `Products` take and fill."""
+
+    def finished(self, half: Floats) -> Floats:
+        """The matrices of a potential, from all that `Products` have added to `half`."""
+
+    def room(self, precision: Precision, spins: int, points: int, functions: int) -> Room:
+        """For blocks with at most so many points and functions."""
 
 
-def matrix_factors(orbitals: Floats, potential: Floats) -> Iterator[tuple[Floats, Floats]]:
-    """Pairs whose products add up to half the matrix of `potential`."""
-    factors = _rounded(potential * np.array([0.5, 1, 1, 1, 0.25])[: len(potential), None], orbitals)
-    weighted = work("product", *orbitals.shape[1:], like=orbitals)
-    for c, left in enumerate(orbitals[: 4 if len(potential) > TAU else 1]):
+@subroutine
+def add_density(
+    products: Products, matrix: Floats, spin: int, orbitals: Floats, applied: Floats, rho: Floats
+) -> None:
+    """Add the (component, point) density of a matrix. `applied` becomes it times the functions."""
+    size, count, room = products.size, rho.shape[1], products.room
+    sums, product = (
+        shaped(room.factors, min(len(rho), TAU), count),
+        shaped(room.product, size, count),
+    )
+    products.load(matrix, spin)
+    products.times(matrix, spin, orbitals[0], applied)
+    _sum_products(applied, orbitals, sums)
+    for c in range(len(sums)):
+        for p in range(count):
+            rho[c, p] += (2.0 if c else 1.0) * sums[c, p]
+    for axis in range(1, 4 if len(rho) > TAU else 1):
+        products.times(matrix, spin, orbitals[axis], product)
+        _sum_products(product, orbitals[axis:], sums[:1])
+        for p in range(count):
+            rho[TAU, p] += 0.5 * sums[0, p]
+
+
+@subroutine
+def add_matrix(products: Products, orbitals: Floats, potential: Floats, half: Floats) -> None:
+    """Add half the matrix of a potential."""
+    factors = _rounded(potential, 0.5, 0.25, products.room)
+    weighted = shaped(products.room.product, products.size, potential.shape[1])
+    for c in range(4 if len(potential) > TAU else 1):
         _combine(orbitals[c:], factors[TAU:] if c else factors[:TAU], weighted)
-        yield left, weighted
+        products.add_product(orbitals[c], weighted, half)
+
+
+@kernel
+def add_densities(products: Products, matrices: Floats, orbitals: Floats, rho: Floats) -> None:
+    """`add_density` for many matrices, from Python."""
+    applied = shaped(products.room.product, products.size, orbitals.shape[2])
+    for n in range(len(rho)):
+        add_density(products, matrices[n], 0, orbitals, applied, rho[n])
+
+
+@kernel
+def add_matrices(products: Products, orbitals: Floats, potentials: Floats, halves: Floats) -> None:
+    """`add_matrix` for many potentials, from Python."""
+    for n in range(len(potentials)):
+        add_matrix(products, orbitals, potentials[n], halves[n])
 
 
 class Partners(NamedTuple):
@@ -125,37 +188,48 @@ class Partners(NamedTuple):
     potential: Floats
     through_tau: Floats
 
-    @staticmethod
-    def of(orbitals: Floats, times: Multiplier, applied: Floats, potential: Floats) -> Partners:
-        """`applied` is the matrix times the functions."""
-        factors, shape = _rounded(potential, orbitals), orbitals.shape[1:]
-        partners = work("partners", 4 if len(potential) > TAU else 1, *shape, like=orbitals)
-        if len(potential) > 1:
-            _combine(orbitals, factors[:TAU], weighted := work("product", *shape, like=orbitals))
-            times(weighted, partners[0])
-        else:
-            _combine(applied[None], factors, partners[0])
-        for axis in range(1, len(partners)):
-            times(orbitals[axis], partners[axis])[:] *= 0.5 * factors[TAU]
-        return Partners(partners[0], applied, factors, partners[1:])
+
+@subroutine
+def partners_of(
+    products: Products,
+    matrix: Floats,
+    spin: int,
+    orbitals: Floats,
+    applied: Floats,
+    potential: Floats,
+    flat: Floats,
+) -> Partners:
+    """After `add_density` for this spin. They take their place in `flat`."""
+    factors, (size, count) = _rounded(potential, 1.0, 0.5, products.room), applied.shape
+    weighted = shaped(products.room.product, size, count)
+    partners = shaped(flat, 4 if len(potential) > TAU else 1, size, count)
+    if len(potential) > 1:
+        _combine(orbitals, factors[:TAU], weighted)
+        products.times(matrix, spin, weighted, partners[0])
+    else:
+        _combine(shaped(applied, 1, size, count), factors, partners[0])
+    for axis in range(1, len(partners)):
+        _combine(orbitals[axis:], factors[TAU:], weighted)
+        products.times(matrix, spin, weighted, partners[axis])
+    return Partners(partners[0], applied, factors, partners[1:])
 
 
-def work(purpose: str, *shape: int, like: Floats | None = None) -> Floats:
-    """This thread's array for `purpose`, in the precision of `like`."""
-    return scratch(purpose, *shape, dtype=float if like is None else like.dtype)
-
-
-def _rounded(potential: Floats, like: Floats) -> Floats:
-    factors = work("factors", *potential.shape, like=like)
-    factors[:] = potential * (abs(potential) > 1e-18)
+@returns_array
+def _rounded(potential: Floats, of_density: float, of_tau: float, room: Room) -> Floats:
+    """In the stored precision, with these factors on two of its components."""
+    factors = shaped(room.factors, len(potential), potential.shape[1])
+    for c in range(len(potential)):
+        scale = of_density if c == 0 else of_tau if c == TAU else 1.0
+        for p in range(potential.shape[1]):
+            factors[c, p] = scale * potential[c, p] * (abs(potential[c, p]) > DENORMAL)
     return factors
 
 
-def in_precision(values: Floats, like: Floats) -> Floats:
-    """The values in the precision of `like`."""
-    if like.dtype == values.dtype:
+def in_precision(values: Floats, precision: Any) -> Floats:
+    """The values as numbers of this type."""
+    if values.dtype == precision:
         return values
-    rounded = work("rounded", *values.shape, like=like)
+    rounded = scratch("rounded", *values.shape, dtype=precision)
     _round(values, rounded)
     return rounded
 
@@ -166,25 +240,7 @@ def _round(values: Floats, out: Floats) -> None:
         put(out, i, as_lanes(values)[i])
 
 
-@kernel
-def gather(matrix: Floats, functions: Indices, widths: Indices, part: Floats) -> None:
-    """Copy the submatrix of `functions` into `part`, each row up to its width."""
-    for i in range(len(functions)):
-        row = matrix[functions[i]]
-        for j in range(widths[i]):
-            part[i, j] = row[np.uint64(functions[j])]
-
-
-@kernel
-def scatter(part: Floats, functions: Indices, widths: Indices, matrix: Floats) -> None:
-    """Add it back."""
-    for i in range(len(functions)):
-        row = matrix[functions[i]]
-        for j in range(widths[i]):
-            row[np.uint64(functions[j])] += part[i, j]
-
-
-@kernel
+@subroutine
 def _sum_products(product: Floats, orbitals: Floats, out: Floats) -> None:
     """out[c, p] = Σ_a product[a, p] · orbitals[c, a, p], from the last row, which may be least."""
     n, sums = product.shape[1] // WIDTH, as_vectors(out)
@@ -198,7 +254,7 @@ def _sum_products(product: Floats, orbitals: Floats, out: Floats) -> None:
                 of_component[p] += left[p] * right[p]
 
 
-@kernel
+@subroutine
 def _combine(orbitals: Floats, factors: Floats, out: Floats) -> None:
     """out[a, p] = Σ_c factors[c, p] · orbitals[c, a, p], for one or four components."""
     n = out.shape[1] // WIDTH

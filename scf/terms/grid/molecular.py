@@ -17,7 +17,7 @@ from integrals.points import as_block, compact_groups
 from scf.terms.grid.atomic import Level, atomic_grids, cell_radii
 from scf.terms.grid.becke import Partition
 from scf.terms.grid.blocks import Grid
-from scf.terms.grid.contraction import Contraction
+from scf.terms.grid.staircase import StaircaseContraction
 
 _PATCH_POINTS = 1024
 NEGLIGIBLE_SHARE = 1e-10
@@ -44,11 +44,8 @@ class MolecularGrid(Grid):
         ranks: Ranks = ALONE,
         tile: int = WIDTH,
     ) -> None:
-        self.contraction, self.in_one_cell, self.folded = (
-            Contraction(),
-            basis,
-            np.arange(basis.size),
-        )
+        self.in_one_cell, self.folded = basis, np.arange(basis.size)
+        self.contraction = StaircaseContraction(MOLECULE, basis.size, self.folded)
         self._partition = Partition.of(basis.centres, cell_radii(basis.symbols, level))
         patches = atomic_patches(mol, level)
         self._patches = ranks.own(patches)

@@ -9,7 +9,7 @@ import numpy as np
 from integrals import Basis
 from integrals.arrays import Floats, Indices
 from integrals.compiled import special, special_single
-from integrals.compiled.jit import inlined, kernel
+from integrals.compiled.jit import inlined, kernel, subroutine
 from integrals.compiled.lanes import (
     WIDTH,
     LanePointer,
@@ -27,7 +27,7 @@ from integrals.harmonics import solid_harmonics
 from integrals.points import from_centre, nearest_squared
 from integrals.shells import MAX_L
 from integrals.shg.angular import SparseRows
-from scf.terms.grid.contraction import DOUBLE, Partners, Precision, Products
+from scf.terms.grid.contraction import DOUBLE, Partners, Precision
 
 COMPONENTS = (1, 4, 10)
 """By order of derivative: the value; x, y, z; xx, xy, xz, yy, yz, zz."""
@@ -43,12 +43,20 @@ _HARMONICS = (MAX_L + 1) ** 2
 class Selection(NamedTuple):
     """The product of two functions is negligible unless their `magnitudes` add up to over 0.
 
-    A magnitude is a function's norm on the block, in decades above the root of the threshold.
+    A magnitude is a shell's norm on the block, in decades above the root of the threshold.
     """
 
     shells: Indices
     functions: Indices
     magnitudes: Indices
+
+
+class Tables(NamedTuple):
+    """What kernels read of the functions."""
+
+    flat: FlatBasis
+    gradients: SparseRows
+    reach: float
 
 
 class OrbitalValues:
@@ -58,54 +66,30 @@ class OrbitalValues:
     """
 
     def __init__(self, basis: Basis, precision: Precision = DOUBLE, reach: float = _RANGE) -> None:
-        self._flat, self._precision, self._reach = (
-            FlatBasis.of(basis),
-            precision,
-            min(reach, _RANGE),
-        )
-        self._gradients = harmonic_gradients(max(basis.max_l, 1))
-        self._rows = 11 + 4 * _HARMONICS + int(np.diff(self._flat.first_exponent).max())
-        self.shell_of = np.repeat(np.arange(len(self._flat.l)), 2 * self._flat.l + 1)
+        flat, self._precision = FlatBasis.of(basis), precision
+        self.tables = Tables(flat, harmonic_gradients(max(basis.max_l, 1)), min(reach, _RANGE))
+        self.rows_of_room = 11 + 4 * _HARMONICS + int(np.diff(flat.first_exponent).max())
+        self._shell_of = np.repeat(np.arange(len(flat.l)), 2 * flat.l + 1)
+        self._rows = np.arange(basis.size)
 
     def select(self, points: Floats, weights: Floats, threshold: float) -> Selection:
         """The shells and functions whose overlap with some other may exceed `threshold` here."""
-        squares, room = np.zeros(len(self._flat.l)), self._room(points, self._precision.stored)
-        _squared_norms(self._flat, self._reach, points, weights, room, squares)
-        kept = squares * squares.max() > threshold**2
-        functions = np.flatnonzero(kept[self.shell_of])
-        decades = 0.5 * np.log10(squares[self.shell_of[functions]] / max(threshold, 1e-100))
-        return Selection(np.flatnonzero(kept), functions, np.ceil(decades).astype(np.int16))
+        flat, _, reach = self.tables
+        squares, room = np.zeros(len(flat.l)), self._room(points, self._precision.stored)
+        _squared_norms(flat, reach, points, weights, room, squares)
+        kept = squares > threshold**2 / (squares.max() + 1e-200)
+        decades = np.ceil(0.5 * np.log10(squares[kept] / max(threshold, 1e-100))).astype(np.int16)
+        return Selection(kept.nonzero()[0], kept[self._shell_of].nonzero()[0], decades)
 
     def __call__(self, points: Floats, shells: Indices, size: int, order: int) -> Floats:
         """A (component, function, point) array, which this thread's next call overwrites."""
-        return self.for_products(points, shells, Products(np.arange(size), self._precision), order)
-
-    def for_products(self, points: Floats, shells: Indices, taker: Products, order: int) -> Floats:
-        """The same in the rows and the precision that these products take."""
-        (stored, computed, _), shape = (
-            taker.precision,
-            (COMPONENTS[order], taker.size, points.shape[1]),
-        )
-        out, room = scratch("orbitals", *shape, dtype=stored), self._room(points, computed)
-        _evaluate(self._flat, self._gradients, self._reach, points, shells, taker.rows, room, out)
+        stored, computed, _ = self._precision
+        out = scratch("orbitals", COMPONENTS[order], size, points.shape[1], dtype=stored)
+        _evaluated(self.tables, points, shells, self._rows, self._room(points, computed), out)
         return out
 
-    def add_slopes(
-        self,
-        points: Floats,
-        shells: Indices,
-        rows: Indices,
-        partners: Partners,
-        by_atom: Floats,
-    ) -> Floats:
-        """Add the gradient by the atoms that these `partners` give. Returns that by the points."""
-        by_point, room = scratch("by point", *points.shape), self._room(points, partners[0].dtype)
-        by_point[:], tables = 0.0, (self._flat, self._gradients, self._reach)
-        _differentiate(*tables, points, shells, rows, partners, room, by_atom, by_point)
-        return by_point
-
     def _room(self, points: Floats, precision: Any) -> Floats:
-        return scratch("gaussians", self._rows, points.shape[1], dtype=precision)
+        return scratch("gaussians", self.rows_of_room, points.shape[1], dtype=precision)
 
 
 @inlined
@@ -204,19 +188,11 @@ def _next_atom(
     return end, in_range
 
 
-@kernel
 def _evaluate(
-    flat: FlatBasis,
-    gradients: SparseRows,
-    reach: float,
-    points: Floats,
-    shells: Indices,
-    rows: Indices,
-    room: Floats,
-    out: Floats,
+    tables: Tables, points: Floats, shells: Indices, rows: Indices, room: Floats, out: Floats
 ) -> None:
     """Every innermost loop runs over the points, so that the tables are read once for all."""
-    n, order = points.shape[1] // WIDTH, len(out) // 4
+    n, order, (flat, gradients, reach) = points.shape[1] // WIDTH, len(out) // 4, tables
     r, f, _, harmonics, slopes, gaussians = _parts_of(room)
     stride, begin, function = out.shape[1] * n, 0, 0
     while begin < len(shells):
@@ -239,16 +215,17 @@ def _evaluate(
         begin = end
 
 
+evaluate, _evaluated = subroutine(_evaluate), kernel(_evaluate)
+
+
 @inlined
 def _write(target: LanePointer, p: int, value: Any, adds: bool) -> None:
     target[p] = target[p] + tile_like(target, value) if adds else tile_like(target, value)
 
 
-@kernel
-def _differentiate(
-    flat: FlatBasis,
-    gradients: SparseRows,
-    reach: float,
+@subroutine
+def add_slopes(
+    tables: Tables,
     points: Floats,
     shells: Indices,
     rows: Indices,
@@ -258,7 +235,7 @@ def _differentiate(
     by_point: Floats,
 ) -> None:
     """2 Σ (X ∇φ + (P·∇) ∇φ), for the partners X of each φ = fC and P of its gradient."""
-    n, wide = points.shape[1] // WIDTH, as_lanes(by_point)
+    n, wide, (flat, gradients, reach) = points.shape[1] // WIDTH, as_lanes(by_point), tables
     r, f, sums, harmonics, slopes, gaussians = _parts_of(room)
     order, begin, function = 1 + (len(partners.potential) > 1), 0, 0
     while begin < len(shells):

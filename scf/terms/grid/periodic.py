@@ -21,13 +21,14 @@ from integrals.arrays import Floats, Indices
 from integrals.compiled.lanes import WIDTH
 from integrals.library.elements import atomic_number
 from integrals.machinery.ranks import Ranks
+from integrals.machinery.threads import parallel_map
 from integrals.periodic import Supercell
 from integrals.periodic.symmetry import SpaceGroup
 from integrals.points import as_block, compact_groups
 from scf.terms.grid.atomic import Level, Spheres, atomic_grids
 from scf.terms.grid.bloch import BlochContraction
-from scf.terms.grid.blocks import BLOCK_POINTS, Block, Grid
-from scf.terms.grid.contraction import DOUBLE, MIXED, ROUNDED, SINGLE
+from scf.terms.grid.blocks import BLOCK_POINTS, Grid
+from scf.terms.grid.contraction import MIXED, ROUNDED, SINGLE
 from scf.terms.grid.staircase import StaircaseContraction
 from scf.terms.grid.superposition import Superposition
 
@@ -42,6 +43,7 @@ _MANY_FUNCTIONS = 300  # a smaller cell adds up too many images of each for sing
 _LOOSE = 1e-6  # a threshold from which rounding does not matter
 _MESH_BLOCK_POINTS = 184  # the functions of many cells must stay in the cache
 _SPARSE_BLOCK_POINTS = 248  # a block of a loose grid is wide, and meets many functions
+_SAMPLE = 40  # blocks, which show the cheaper contraction
 _GENERIC = np.array([1.0, 0.7548776662, 0.5698402910])  # tells points on a sphere apart
 _PROBES = np.outer(np.arange(800), [0.8191725134, 0.6710436067, 0.5497004779]) % 1  # fill a cell
 
@@ -95,10 +97,11 @@ class PeriodicGrid(Grid):
         )
         on_atoms = basis.atoms
         on_images = Basis([on_atoms[atom] for atom in images.atoms], images.places)
-        in_cell = np.concatenate(
-            [np.arange(basis.size)[basis.slices[atom]] for atom in images.atoms]
+        sizes = np.diff(on_images.offsets)
+        in_cell = np.arange(on_images.size) + np.repeat(
+            basis.offsets[images.atoms] - on_images.offsets[:-1], sizes
         )
-        cells = np.repeat(supercell.classes(images.cells), np.diff(on_images.offsets))
+        cells = np.repeat(supercell.classes(images.cells), sizes)
         self.in_one_cell, self.folded = basis, cells * basis.size + in_cell
         if rough and supercell.size == 1 and threshold >= _LOOSE:
             self.precision = SINGLE
@@ -114,34 +117,30 @@ class PeriodicGrid(Grid):
         super().__init__(on_images, points, shares * volumes, kept, threshold, ranks, size, tile)
         if supercell.size > 1:
             sums = BlochContraction(supercell, basis, images, in_cell)
-            costs = [
-                (
-                    sums.products_in(b.functions),
-                    stairs.on(b.functions, b.magnitudes, DOUBLE).widths.sum(),
-                )
-                for b in self.blocks
-            ]
-            by_sums, by_stairs = ranks.sum(np.reshape(costs, (-1, 2)).sum(axis=0, dtype=float))
-            if by_sums < by_stairs:
+            (shells, magnitudes, first), costs = self.selections, np.zeros(2)
+            sizes = np.diff(self.orbitals.tables.flat.first_function)
+            for n in range(0, len(self.blocks), len(self.blocks) // _SAMPLE + 1):
+                part = slice(first[n], first[n + 1])
+                block = self.blocks[n].functions, np.repeat(magnitudes[part], sizes[shells[part]])
+                costs += sums.products_in(*block), stairs.products_in(*block)
+            if np.less(*ranks.sum(costs)):
                 self.contraction = sums
 
     def _sums_at(self, points: Floats, chosen: Indices, ranks: Ranks) -> Floats:
         """Σ p at the chosen points, and zero at the others."""
         groups = [chosen[near] for near in ranks.own(compact_groups(points[chosen], BLOCK_POINTS))]
-        sums, blocks = np.zeros(len(points)), [as_block(points[near]) for near in groups]
-        if groups:
-            padded = (np.pad(near, (0, -len(near) % WIDTH), "edge") for near in groups)
-            sums[np.concatenate(list(padded))] = self._partition.values(blocks)
+        sums = np.zeros(len(points))
+        if groups:  # all but the last fill their lanes
+            values = self._partition.values(
+                parallel_map(lambda near: as_block(points[near]), groups)
+            )
+            places = np.concatenate(groups)
+            sums[places] = values[: len(places)]
         return ranks.sum(sums)
 
-    def for_change(self, block: Block, size: float) -> Block:
-        if not (smaller := int(1e-9 - 0.5 * math.log10(np.clip(size, self._smallest_change, 1.0)))):
-            return block
-        magnitudes = block.magnitudes - smaller
-        kept = (magnitudes + magnitudes.max() > 0) | (magnitudes == magnitudes.max())
-        functions = block.functions[kept]
-        shells = np.unique(self.orbitals.shell_of[functions])
-        return block._replace(shells=shells, functions=functions, magnitudes=magnitudes[kept])
+    def decades_for(self, change: Floats) -> int:
+        size = np.clip(max(change.max(), -change.min()), self._smallest_change, 1.0)
+        return int(1e-9 - 0.5 * math.log10(size))
 
     def through_points(self, by_point: Floats) -> Floats:
         places = self.places

@@ -7,11 +7,12 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from integrals.arrays import Floats, Indices
-from integrals.compiled.jit import kernel
+from integrals.compiled.jit import kernel, subroutine
 from integrals.compiled.lanes import (
     WIDTH,
     any_less,
@@ -24,14 +25,16 @@ from integrals.compiled.lanes import (
     where_less,
     with_lane,
 )
-from integrals.compiled.scratch import scratch
-from integrals.flat import starts_of
-from integrals.machinery.threads import ThreadSums, parallel_map
+from integrals.compiled.scratch import scratch, shaped
+from integrals.compiled.sharing import TURN, in_turns, next_task
+from integrals.machinery.threads import ThreadSums
 from integrals.periodic import Supercell
-from integrals.points import from_centre
+from integrals.points import PointBlocks, block_of, from_centre, list_near
 
 RADII = np.arange(1.0, 60.0, 0.25)
 """In bohr: those among which a function's reach is sought."""
+
+_list_near = subroutine(list_near)
 
 
 def reach_of(values: Floats, negligible: float) -> float:
@@ -77,49 +80,67 @@ class Superposition:
         return self._images.gradient(by_image), by_point
 
     def _sum(self, blocks: Sequence[Floats], weights: Floats, rows: int) -> tuple[Floats, Floats]:
-        ends, images = starts_of([block.shape[1] for block in blocks]), self._images
-        by_image = ThreadSums(len(images.atoms), 3)
+        images, points = (
+            self._images,
+            blocks if isinstance(blocks, PointBlocks) else PointBlocks(blocks),
+        )
+        by_image, out = ThreadSums(len(images.atoms), 3), np.empty((rows, points.first[-1]))
+        atoms = _Atoms(self._table, self._scale, self._reaches, self._kinds, images.places)
+        longest, weights = np.diff(points.first).max(initial=0), np.ascontiguousarray(weights)
 
-        def on(number: int) -> Floats:
-            points, span = blocks[number], slice(ends[number], ends[number + 1])
-            out, factors = (
-                scratch("sums", rows, points.shape[1]),
-                scratch("factors", *points[0].shape),
-            )
-            out[:], factors[:] = 0.0, weights[span] if rows > 1 else 0.0
-            atoms = images.near(points, self._reach), self._kinds, images.places
-            _add(
-                self._table,
-                self._scale,
-                self._reaches,
-                *atoms,
-                points,
-                factors,
-                out,
-                by_image.local,
-            )
-            return out.copy()
+        def turn(tickets: Indices) -> None:
+            work = scratch("near", len(images.atoms), dtype=np.int64), scratch("sums", 4 * longest)
+            given = atoms, self._reach, points.flat, points.first, weights
+            _on_blocks(tickets, *given, *work, out, by_image.local)
 
-        return np.hstack(
-            [np.empty((rows, 0)), *parallel_map(on, range(len(blocks)))]
-        ), by_image.total()
+        in_turns(turn, len(points))
+        return out, by_image.total()
+
+
+class _Atoms(NamedTuple):
+    table: Floats  # [kind, interval, power]
+    scale: float
+    reaches: Floats  # per kind
+    kinds: Indices
+    places: Floats
 
 
 @kernel
-def _add(
-    table: Floats,
-    scale: float,
-    reaches: Floats,
-    near: Indices,
-    kinds: Indices,
-    places: Floats,
-    points: Floats,
+def _on_blocks(
+    tickets: Indices,
+    atoms: _Atoms,
+    reach: float,
+    flat: Floats,
+    first: Indices,
     weights: Floats,
+    near: Indices,
+    work: Floats,
     out: Floats,
     by_image: Floats,
 ) -> None:
+    for _ in range(TURN):
+        block = next_task(tickets)
+        if block < 0:
+            return
+        points, start = block_of(flat, first, block), first[block]
+        aligned = shaped(work, 1 + len(out), points.shape[1])
+        for p in range(points.shape[1]):
+            aligned[0, p] = weights[start + p] if len(weights) else 0.0
+            for row in range(len(out)):
+                aligned[1 + row, p] = 0.0
+        count = _list_near(points, atoms.places, reach, near)
+        _add(atoms, near[:count], points, aligned[0], aligned[1:], by_image)
+        for row in range(len(out)):
+            for p in range(points.shape[1]):
+                out[row, start + p] = aligned[1 + row, p]
+
+
+@subroutine
+def _add(
+    atoms: _Atoms, near: Indices, points: Floats, weights: Floats, out: Floats, by_image: Floats
+) -> None:
     """The values or, if `out` has three rows, the derivatives."""
-    n, sums = points.shape[1] // WIDTH, as_lanes(out)
+    n, sums, (table, scale, reaches, kinds, places) = points.shape[1] // WIDTH, as_lanes(out), atoms
     for image in near:
         spline, limit = table[kinds[image]], reaches[kinds[image]] ** 2
         pull_x = pull_y = pull_z = splat(0.0)

@@ -87,23 +87,20 @@ class HartreeIntegrand(Integrand):
         potential: Floats,
         constant: float = 0.0,
     ) -> None:
-        self.term, self.pairs, self.potential, self._constant = term, pairs, potential, constant
-        self._fitted, self.residual = fitted, np.empty_like(fitted)
+        super().__init__(potential)
+        self.term, self.pairs, self.fitted, self._offset = term, pairs, fitted, constant
 
-    def __call__(self, block: Block, rho: Floats, potential: Floats) -> Floats:
-        span = block.span
-        self.residual[span] = rho[:, 0].sum(axis=0) - self._fitted[span]
-        potential[:, 0] += self.potential[span]
-        return self.residual[span] * self.potential[span]
+    def values(self, rho: Floats) -> Floats:
+        return (rho - self.fitted) * self.potential
 
-    def rest(self) -> Contribution:
-        energy, slope = self.by_pairs()
-        return Contribution({self.term.name: energy + self._constant}, self.term.fit.matrix(slope))
+    def rest(self, rho: Floats) -> Contribution:
+        energy, slope = self.by_pairs(rho)
+        return Contribution({self.term.name: energy + self._offset}, self.term.fit.matrix(slope))
 
-    def by_pairs(self) -> tuple[float, Floats]:
-        """After all blocks: ½ cᵀVc, and the derivative of the whole term by c."""
+    def by_pairs(self, rho: Floats) -> tuple[float, Floats]:
+        """½ cᵀVc, and the derivative of the whole term by c."""
         analytic = self.term.interaction(self.pairs)
-        on_grid = self.term.integrals(-self.potential, self.residual)
+        on_grid = self.term.integrals(-self.potential, rho - self.fitted)
         return 0.5 * float(self.pairs @ analytic), analytic + on_grid
 
 
@@ -111,12 +108,15 @@ class _Kernel(LocalKernel):
     """The term is quadratic, so this is its matrix for each change, without the atoms."""
 
     def __init__(self, term: PairFitHartree, changes: Changes) -> None:
-        self._fit, fits = term.fit, map(term.fit.of_change, changes.charges)
+        fits = map(term.fit.of_change, changes.charges)
         self._integrands = [HartreeIntegrand(term, c, *term.fields.values(c)) for c in fits]
+        self._potentials = np.array([integrand.potential for integrand in self._integrands])
+        self._changes = np.empty_like(self._potentials)
 
     def __call__(self, block: Block, rho: Floats, changes: Floats, potentials: Floats) -> None:
-        for integrand, change, potential in zip(self._integrands, changes, potentials, strict=True):
-            integrand(block, change, potential)
+        self._changes[:, block.span] = changes[:, :, 0].sum(axis=1)
+        potentials[:, :, 0] += self._potentials[:, None, block.span]
 
     def rest(self) -> Floats:
-        return np.array([[integrand.rest().matrix] for integrand in self._integrands])
+        pairs = zip(self._integrands, self._changes, strict=True)
+        return np.array([[integrand.rest(change).matrix] for integrand, change in pairs])

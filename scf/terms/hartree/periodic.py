@@ -101,14 +101,14 @@ class _Integrand(HartreeIntegrand):
         super().__init__(term, fit.coefficients, fit.density, potential, -twice)
         self._density, self._spectrum = density, fit.spectrum
 
-    def explicit_gradient(self) -> Floats:
+    def explicit_gradient(self, rho: Floats) -> Floats:
         """The auxiliary functions and ρ0 move, V and the waves change, and so does the pair fit."""
         term, grid = self.term, self.term.grid
-        weights = grid.weights * np.array([-self.potential, self.residual])
+        weights = grid.weights * np.array([-self.potential, rho - self.fitted])
         at_rest, by_point = term.fields.gradient(self.pairs, weights)
         virial, of_waves = term.waves.gradient(self._spectrum, weights[1])
         at_rest[-3:] += virial
         gradient = grid.moving(at_rest, by_point + of_waves)
         gradient += grid.moving(*term.atoms.gradient(grid.points, weights[0]))
         gradient += term.interaction.gradient(self.pairs)
-        return gradient + term.fit.gradient(total_of(self._density), self.by_pairs()[1])
+        return gradient + term.fit.gradient(total_of(self._density), self.by_pairs(rho)[1])

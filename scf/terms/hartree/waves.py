@@ -14,7 +14,6 @@ from integrals.arrays import Floats
 from lri.ewald import ResidualWaves
 from lri.ewald.residual import Spectrum
 from scf.terms.accelerator import OFF, Accelerator, Call
-from scf.terms.crystal.neutral_atoms import Linear
 from scf.terms.grid.periodic import PeriodicGrid
 from scf.terms.grid.superposition import Superposition
 from scf.terms.on_grid import GridDensity, Integrand
@@ -59,7 +58,7 @@ class WaveHartree:
         return self.waves.faded(self.fitted(density, accelerator).spectrum)
 
 
-class _Integrand(Linear):
+class _Integrand(Integrand):
     """Δρ times its own potential, which counts the energy twice."""
 
     def __init__(self, term: WaveHartree, spectrum: Spectrum) -> None:
@@ -67,15 +66,15 @@ class _Integrand(Linear):
         super().__init__(potential, -term.atomic_density * potential)
         self._term, self._spectrum = term, spectrum
 
-    def rest(self) -> Contribution:
+    def rest(self, rho: Floats) -> Contribution:
         twice = self._term.waves.energy(self._spectrum)
         return Contribution({self._term.name: -twice}, np.zeros(()))
 
-    def explicit_gradient(self) -> Floats:
+    def explicit_gradient(self, rho: Floats) -> Floats:
         """ρ0 moves, and the points move within the waves."""
         term, grid = self._term, self._term.grid
-        at_rest, by_point = term.atoms.gradient(grid.points, -grid.weights * self._potential)
-        charges = grid.weights * (self.rho - term.atomic_density)
+        at_rest, by_point = term.atoms.gradient(grid.points, -grid.weights * self.potential)
+        charges = grid.weights * (rho - term.atomic_density)
         virial, of_waves = term.waves.gradient(self._spectrum, charges)
         at_rest[-3:] += virial
         return grid.moving(at_rest, by_point + of_waves)

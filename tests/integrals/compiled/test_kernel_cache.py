@@ -11,7 +11,7 @@ import integrals
 
 PROGRAM = """
 import numpy as np
-from scf.terms.grid.contraction import gather
+from scf.terms.grid.contraction import add_densities as gather
 
 part = np.empty((2, 2))
 gather(np.arange(9.0).reshape(3, 3), np.array([0, 2]), np.array([2, 2]), part)
