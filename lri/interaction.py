@@ -15,10 +15,11 @@ from integrals import Basis
 from integrals.arrays import Floats
 from integrals.basis import BasisLike, as_basis
 from integrals.machinery.ranks import ALONE, Ranks
+from integrals.machinery.threads import parallel_map
 from integrals.shells import AtomBasis, RadialFunction
 from integrals.shg.driver import Blocks, two_centre_blocks
 from integrals.shg.operators import COULOMB
-from integrals.shg.pairs import pair_groups
+from integrals.shg.pairs import PairGroup, pair_groups
 from integrals.shg.two_centre import Use
 from lri.conjugate_gradients import conjugate_gradient_steps
 from lri.pairs.equations import along_z
@@ -39,14 +40,16 @@ class CoulombInteraction:
         self._aux, self._ranks = as_basis(aux), ranks
         self._poles = Basis([_multipoles(atom)[0] for atom in self._aux.atoms], self._aux.centres)
         self._moments = sparse.block_diag([_multipoles(atom)[1] for atom in self._aux.atoms], "csr")
-        self._near, self._far = [], []
-        for whole in pair_groups(self._aux, self._aux, unordered=True):
+
+        def divide(whole: PairGroup) -> tuple[PairGroup, PairGroup]:
             group = whole.where(np.arange(ranks.rank, len(whole.r2), ranks.size))
             allowed = tolerance if len(whole.r2) > _FEW_PAIRS else 0.0
             far = group.r2 > multipole_range(group.kind_a, group.kind_b, allowed) ** 2
             poles_a, poles_b = _multipoles(group.kind_a)[0], _multipoles(group.kind_b)[0]
-            self._near.append(group.where(~far))
-            self._far.append(group.where(far)._replace(kind_a=poles_a, kind_b=poles_b))
+            return group.where(~far), group.where(far)._replace(kind_a=poles_a, kind_b=poles_b)
+
+        parts = parallel_map(divide, pair_groups(self._aux, self._aux, unordered=True))
+        self._near, self._far = [near for near, _ in parts], [far for _, far in parts]
 
     def __call__(self, coefficients: Floats) -> Floats:
         """(P|1/r|Σ_Q c_Q Q) for each function P."""

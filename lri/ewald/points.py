@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from integrals.arrays import Floats
-from integrals.machinery.threads import parallel_map, thread_count
+from integrals.machinery.threads import parallel_map, serial_blas, thread_count
 from lri.ewald.waves import PlaneWaves
 
 _POINTS_PER_THREAD = 50_000
@@ -32,19 +32,22 @@ class WavesAtPoints:
         self._ahead = np.ravel_multi_index(tuple((waves.extents + waves.orders).T), self._shape)
         angles, count = 2 * np.pi * waves.supercell.lattice.reciprocal.T, self.points.shape[1]
         shares = min(thread_count(), 1 + count // _POINTS_PER_THREAD)
-        self._parts: list[tuple[Any, slice]] = []
-        for share in range(shares):
+
+        def planned(share: int) -> tuple[Any, slice]:
             # Its own threads would fight ours, and would not survive a fork.
             plan = finufft.Plan(2, self._shape, eps=precision, isign=1, nthreads=1)
             span = slice(share * count // shares, (share + 1) * count // shares)
             plan.setpts(*(angles @ self.points[:, span]))
-            self._parts.append((plan, span))
+            return plan, span
+
+        with serial_blas():
+            self._parts = parallel_map(planned, range(shares))
 
     def values(self, first: Floats, second: Floats) -> Floats:
         """2 Re Σ c exp(iG·r) for two sets of c, as (2, points)."""
         box = np.zeros(self._shape, complex)
-        box.flat[self._ahead] = first + 1j * second
-        box.flat[box.size - 1 - self._ahead] = first.conj() + 1j * second.conj()
+        box.ravel()[self._ahead] = first + 1j * second
+        box.ravel()[::-1][self._ahead] = first.conj() + 1j * second.conj()
         values = np.concatenate(parallel_map(lambda part: part[0].execute(box), self._parts))
         return np.array([values.real, values.imag])
 

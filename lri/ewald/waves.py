@@ -76,18 +76,13 @@ class Transform:
             slice(start, start + _CHUNK) for start in range(0, len(waves.squares), _CHUNK)
         ]
         harmonics = harmonics_at(basis.max_l, waves.vectors)
-        self._kinds = [
-            _Kind(
-                kind,
-                basis.offsets[atoms],
-                waves.phases(basis.centres[atoms]),
-                waves.squares,
-                harmonics,
-                atoms,
-            )
-            for kind, atoms in zip(basis.kinds, basis.members, strict=True)
-            if kind.size
-        ]
+
+        def of_kind(number: int) -> _Kind:
+            kind, atoms = basis.kinds[number], basis.members[number]
+            phases = waves.phases(basis.centres[atoms])
+            return _Kind(kind, basis.offsets[atoms], phases, waves.squares, harmonics, atoms)
+
+        self._kinds = parallel_map(of_kind, [n for n, kind in enumerate(basis.kinds) if kind.size])
 
     def __call__(self, coefficients: Floats) -> Floats:
         def on(chunk: slice) -> Floats:

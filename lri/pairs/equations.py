@@ -14,10 +14,12 @@ from functools import lru_cache
 from typing import Any
 
 import numpy as np
+from scipy.linalg import block_diag
 
 import integrals
 from integrals import Basis
-from integrals.arrays import Floats
+from integrals.arrays import Floats, Indices
+from integrals.compiled.jit import kernel
 from integrals.shells import AtomBasis
 from lri.pairs.layout import PairLayout
 
@@ -51,28 +53,38 @@ def solve_pairs(layout: PairLayout, distances: Floats, regularisation: float) ->
 def metrics(layout: PairLayout, distances: Floats, regularisation: float) -> Iterator[Floats]:
     """For each order M of the auxiliary functions, the matrices s + ε as (pair, shell, shell)."""
     first, second = layout.a.auxiliary, layout.b.auxiliary
-    if not layout.on_site:
-        cross = integrals.overlap(*along_z(first, second, distances))
-        cross = cross.reshape(first.size, len(distances), -1).transpose(1, 0, 2)
-    for fixed, within, across, on_a, on_b in _parts_of_metrics(layout, regularisation):
-        metric = np.repeat(fixed[None], len(distances), axis=0)
-        if not layout.on_site:
-            metric[:, within, across] = metric[:, across, within] = cross[:, on_a, on_b]
+    cross = (
+        np.empty((0, 0))
+        if layout.on_site
+        else integrals.overlap(*along_z(first, second, distances))
+    )
+    for fixed, columns in zip(
+        _one_centre_metrics(layout, regularisation), layout.columns, strict=True
+    ):
+        _fill_metrics(fixed, columns, cross, metric := np.empty((len(distances), *fixed.shape)))
         yield metric
 
 
+@kernel
+def _fill_metrics(fixed: Floats, columns: Indices, cross: Floats, out: Floats) -> None:
+    """`cross` has the overlaps of the first atom's functions with those of each pair's second."""
+    first, second = len(cross), cross.shape[1] // len(out)
+    for pair in range(len(out)):
+        for i, row in enumerate(columns):
+            for j, column in enumerate(columns):
+                low, high = min(row, column), max(row, column)
+                is_across = low < first <= high
+                out[pair, i, j] = (
+                    cross[low, pair * second + high - first] if is_across else fixed[i, j]
+                )
+
+
 @lru_cache(maxsize=128)
-def _parts_of_metrics(layout: PairLayout, regularisation: float) -> list[tuple[Floats, ...]]:
-    """For each M what no distance changes, and the places of the rest in it and on the atoms."""
-    first, second, parts = layout.a.auxiliary, layout.b.auxiliary, list[tuple[Floats, ...]]()
-    for columns in layout.columns:
-        i, j = np.flatnonzero(columns < first.size), np.flatnonzero(columns >= first.size)
-        on_a, on_b = columns[i], columns[j] - first.size
-        fixed = regularisation * np.eye(len(columns))
-        fixed[np.ix_(i, i)] += _one_centre_overlap(first)[np.ix_(on_a, on_a)]
-        fixed[np.ix_(j, j)] += _one_centre_overlap(second)[np.ix_(on_b, on_b)]
-        parts.append((fixed, i[:, None], j, on_a[:, None], on_b))
-    return parts
+def _one_centre_metrics(layout: PairLayout, regularisation: float) -> list[Floats]:
+    """For each M, what no distance changes."""
+    whole = block_diag(*(_one_centre_overlap(kind.auxiliary) for kind in (layout.a, layout.b)))
+    whole += regularisation * np.eye(len(whole))
+    return [whole[np.ix_(columns, columns)] for columns in layout.columns]
 
 
 def solve_constrained(

@@ -16,7 +16,9 @@ from integrals.shg.neighbours import Pairs
 from lri.pairs.equations import along_z
 from lri.pairs.layout import AtomKind, PairLayout, pair_layout
 
-_BATCH_NUMBERS = 2_000_000  # the size of a batch's dense integrals, which should stay in cache
+_BATCH_NUMBERS = (
+    4_000_000  # in a batch's dense integrals. Each call on a batch holds the GIL a while
+)
 
 
 def list_pairs(

@@ -8,6 +8,7 @@ import numpy as np
 
 from integrals.basis import BOHR_IN_ANGSTROM
 from integrals.machinery.threads import thread_count
+from lri.recentring import DOMAINS_AT_ONCE
 from scf.errors import InputError
 from scf.inputs.functionals import Functional
 from scf.model.sampling import Sampling
@@ -26,6 +27,8 @@ _BYTES_PER_CRYSTAL_ATOM = 5e6  # the atoms' plane waves, and the fit on the fine
 _BYTES_PER_WAVE = 100  # in the box of all that correct the fit, whatever the cell holds
 _PER_CELL = 1.5  # real matrices in the place of one, as some are complex on the whole mesh
 _DOMAIN_FUNCTIONS, _FUNCTIONS_PER_ATOM = 3000, 110  # of the matrix that a thread factorises
+_BYTES_PER_THREAD = 60e6  # a batch of pairs, and the functions on a block
+_BLOCK_FUNCTIONS = 2000
 _DENSE_MATRICES = 4  # beside those of each spin
 _OF_TERMS, _OF_SOLVER = 6, 4  # matrices of each spin
 _HYBRID_NUMBERS = 120  # coefficients of local exchange, per product of two functions
@@ -60,21 +63,24 @@ class Footprint:
         shared = PROGRAM_BYTES + matrices * blocks + spins * (_OF_SOLVER + history) * at_k * kpoints
         shared += per_point * sum(len(volumes) for _, volumes in atomic_grids(mol, settings.grid))
         shared += _BYTES_PER_ATOM * mol.natm
-        per_thread = spins * blocks
+        per_thread = _BYTES_PER_THREAD + spins * 8.0 * min(cells * n, _BLOCK_FUNCTIONS) ** 2
         if functional.is_hybrid:
             shared += (3 + 7 * spins) * square * cells
-            per_thread += spins * cells * (square + _BYTES_PER_EXCHANGE_ROW * (cells > 1) * n)
+            rows = square * (cells > 1) or 8.0 * n * min(n, _BLOCK_FUNCTIONS)
+            per_thread += spins * cells * (2 * rows + _BYTES_PER_EXCHANGE_ROW * n)
         if settings.exchange == "local":
             shared += 3 * 8.0 * _HYBRID_NUMBERS * n * min(n, _HYBRID_NEIGHBOURS)
+            per_thread += square
         if states := max(states, 3 * settings.polarizability, settings.stability):
             pairs = spins * (occupied := mol.nelectron / 2) * max(n - occupied, 0)
             vectors = 3 * min(room_for(states), pairs) + _WORK_VECTORS * guesses_for(states)
             batch = batch_size(spins, n) * spins * square
-            shared, per_thread = (
-                shared + 8.0 * vectors * pairs + _KERNEL_MATRICES * batch,
-                per_thread + batch,
-            )
+            shared += 8.0 * vectors * pairs + (_KERNEL_MATRICES + 1) * batch
         self._what = f"{mol.natm} atoms with {n} functions"
+        self._per_domain, self._domains = (
+            0.0,
+            min(-(-mol.natm // settings.thresholds.shift_domain_atoms), DOMAINS_AT_ONCE),
+        )
         if sampling:
             lattice = sampling.supercell.lattice
             waves = (
@@ -91,21 +97,25 @@ class Footprint:
             shared += (
                 mol.natm * square * bool(mol._pseudo)
             )  # PySCF holds each ion's integrals apart
-            per_thread += 3 * 8.0 * min(_DOMAIN_FUNCTIONS, _FUNCTIONS_PER_ATOM * mol.natm) ** 2
+            self._per_domain = 14.0 * min(_DOMAIN_FUNCTIONS, _FUNCTIONS_PER_ATOM * mol.natm) ** 2
         self._what += f" and a response for {states} vectors" * (states > 0)
         self.shared, self.per_thread = shared, per_thread
 
+    def on(self, threads: int) -> float:
+        """That of so many threads."""
+        return (
+            self.shared + threads * self.per_thread + min(threads, self._domains) * self._per_domain
+        )
+
     def most_threads(self) -> int:
-        """How many have room. Refuses what cannot run even on one."""
-        if (needed := self.shared + self.per_thread) > self._limit:
+        """How many of those in use have room. Refuses what cannot run even on one."""
+        if (needed := self.on(1)) > self._limit:
             raise InputError(
                 f"{self._what} need about {needed / 1e9:.2f} GB of memory, but the limit is "
                 f"{self._limit / 1e9:.2f} GB (--memory)"
             )
-        return int((self._limit - self.shared) // self.per_thread)
+        return max(count for count in range(1, thread_count() + 1) if self.on(count) <= self._limit)
 
     def spare(self) -> float:
         """The bytes left for pair fits once all else has room."""
-        return (
-            self._limit - self.shared - self.per_thread * min(thread_count(), self.most_threads())
-        )
+        return self._limit - self.on(self.most_threads())

@@ -21,6 +21,7 @@ from integrals.basis import sum_by_atom
 from integrals.compiled.jit import kernel
 from integrals.compiled.scratch import scratch
 from integrals.compiled.sharing import add_blocks
+from integrals.machinery.dense import product
 from integrals.machinery.threads import SharedSums, ThreadSums
 from integrals.periodic import KPoints
 from integrals.periodic.two_centre import gradient_of, matrix_at
@@ -126,7 +127,7 @@ class GridExchange:
             on_block.add_matrix(self._potentials(block.points, on_block.given, *limits), sums.local)
 
         in_parallel(visit, grid.blocks)
-        return self._fit @ grid.sum(sums.total()).view(fitted.dtype)
+        return product(self._fit, grid.sum(sums.total()).view(fitted.dtype))
 
     def gradient(self, density: Floats) -> Floats:
         """A and χ change with the functions and the points, and so do the weights and M."""
@@ -160,7 +161,7 @@ class GridExchange:
 
     def _fitted(self, density: Floats) -> Floats:
         """(DM)†"""
-        return np.ascontiguousarray(adjoint(self._mesh.to_k(density) @ self._fit))
+        return np.ascontiguousarray(adjoint(product(self._mesh.to_k(density), self._fit)))
 
     def _rounded(self, fitted: Floats) -> Floats:
         """In the lowest precision of A, unless there are phases. Denormal products are slow."""
@@ -223,10 +224,10 @@ class OnBlock:
     def add_matrix(self, applied: Floats, sums: Floats) -> None:
         """Add Σ weight · χ Gᵀ at the k-points to `sums`, whose complex numbers stand as pairs."""
         weighted = self._at_k * self._weights.astype(self._at_k.real.dtype)
-        product = weighted @ adjoint(self._to_k(applied))
+        added = weighted @ adjoint(self._to_k(applied))
         *_, count, width = sums.shape
         places = np.arange(sums.size // width).reshape(-1, count)[:, self._functions]
-        blocks = product.view(product.real.dtype).reshape(1, -1, width)
+        blocks = added.view(added.real.dtype).reshape(1, -1, width)
         add_blocks(blocks, places.reshape(1, -1), np.arange(width)[None], sums.reshape(-1, width))
 
     def by_values(self, applied: Floats) -> Floats:

@@ -11,7 +11,7 @@ the a and b of hydrogen and helium, and then of all other elements.
 from __future__ import annotations
 
 import math
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -143,10 +143,11 @@ class PeriodicGrid(Grid):
         return int(1e-9 - 0.5 * math.log10(size))
 
     def through_points(self, by_point: Floats) -> Floats:
-        places = self.places
-        return self.supercell.gradient(
-            self._n_atoms, self.owners[places], self._centres[places], by_point.T
-        )
+        return self.supercell.gradient(self._n_atoms, *self._movers, by_point.T)
+
+    @cached_property
+    def _movers(self) -> tuple[Indices, Floats]:
+        return self.owners[self.places], self._centres[self.places]
 
     def sum_over(self, functions: Basis, integrals: Floats) -> Floats:
         integrals = self.sum(integrals)
