@@ -64,11 +64,21 @@ class Recentring:
         self._aux, self._interaction, self._ranks = aux, interaction, ranks
         self._penalty = regularisation * np.concatenate([_diagonal(atom) for atom in aux.atoms])
         self._images = supercell.images(aux.centres, _DOMAIN_REACH)
-        with serial_blas(), threads(min(thread_count(), DOMAINS_AT_ONCE)):
-            domains = parallel_map(
-                self._domain,
-                ranks.own(compact_groups(self._images.places[: aux.n_atoms], domain_atoms)),
+        places, tree = self._images.places, self._images.tree
+        groups = compact_groups(places[: aux.n_atoms], domain_atoms)
+        nearby = [
+            np.unique(np.concatenate(tree.query_ball_point(places[inner], _DOMAIN_REACH)))
+            for inner in groups
+        ]
+        costs = (
+            np.array(
+                [len(inner) + len(near) / 3 for inner, near in zip(groups, nearby, strict=True)]
             )
+            ** 3
+        )
+        order = ranks.own(np.argsort(-costs).tolist(), -np.sort(-costs))
+        with serial_blas(), threads(min(thread_count(), DOMAINS_AT_ONCE)):
+            domains = parallel_map(lambda n: self._domain(groups[n], nearby[n]), order)
         self._functions = np.concatenate([np.empty(0, int), *(listed for listed, _ in domains)])
         ends = starts_of([len(listed) for listed, _ in domains])
         self._domains = [
@@ -99,12 +109,9 @@ class Recentring:
         parallel_map(solve, self._domains)
         return self._ranks.sum(np.bincount(self._functions, parts, len(vector)))  # images add up
 
-    def _domain(self, inner: Indices) -> tuple[Indices, Floats]:
+    def _domain(self, inner: Indices, near: Indices) -> tuple[Indices, Floats]:
         """The functions of a domain, and the packed Cholesky factor of their V + R."""
         aux, images = self._aux, self._images
-        near = np.unique(
-            np.concatenate(images.tree.query_ball_point(images.places[inner], _DOMAIN_REACH))
-        )
         atoms = images.atoms[near]
         parts = [
             _part(aux.kinds[aux.kind_of_atom[atom]], _SHIFTED if image in inner else _BORROWED)

@@ -20,6 +20,7 @@ from integrals.machinery.threads import (
     Outcome,
     Task,
     chosen_thread_count,
+    openmp_count,
     parallel_map,
     serial_blas,
     thread_count,
@@ -28,8 +29,6 @@ from integrals.machinery.threads import (
 )
 from lri.cache import DEFAULT_SIZE, Cache
 from scf.settings import Settings, parse_size
-
-_forked = False
 
 PROGRAM_BYTES = 450e6
 """What the process holds before it computes anything."""
@@ -43,9 +42,7 @@ def thread_limits(count: int | None, n_functions: int) -> Iterator[None]:
     is_small = n_functions < THREADED_BLAS_FROM
     with threads(count):
         count = thread_count()
-        with threadpool_limits(
-            {"blas": 1 if is_small else count, "openmp": 1 if _forked else count}
-        ):
+        with threadpool_limits({"blas": 1 if is_small else count, "openmp": openmp_count()}):
             yield
 
 
@@ -60,15 +57,7 @@ def in_parallel(function: Callable[[Task], Outcome], tasks: Sequence[Task]) -> l
         return parallel_map(serially, tasks)
 
 
-def _after_fork() -> None:
-    """GNU OpenMP would wait for ever for the parent's threads. With one thread it needs none."""
-    global _forked
-    _forked = True
-    lib.num_threads(1)
-
-
-if hasattr(os, "register_at_fork"):
-    os.register_at_fork(after_in_child=_after_fork)
+os.register_at_fork(after_in_child=lambda: lib.num_threads(1))  # as in `openmp_count`
 
 
 def memory_limit(memory: float | str | None) -> float:

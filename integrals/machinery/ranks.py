@@ -53,6 +53,12 @@ class Ranks:
         self._communicator.Allreduce(np.ascontiguousarray(array, dtype=float), total)
         return total
 
+    def map(self, function: Callable[[list[Item]], list[Any]], items: Sequence[Item]) -> list[Any]:
+        """An outcome for each item, in order, on every rank. `function` is given its share."""
+        own = function(self.own(items))
+        shares = [own] if self.size == 1 else self._communicator.allgather(own)
+        return [shares[n % self.size][n // self.size] for n in range(len(items))]
+
     def transform(self, matrix: Floats, vectors: Floats) -> Floats:
         """vectorsᵀ · matrix · vectors for symmetric matrices, in bands of the lower triangle."""
         count = vectors.shape[1]

@@ -29,6 +29,7 @@ Outcome = TypeVar("Outcome")
 
 _MOST_COPIES, _SPARE_NUMBERS = 8, 1_000_000
 
+_FIRST_PROCESS = os.getpid()
 _limit: ContextVar[int | None] = ContextVar("threads", default=None)
 _blas_lock = threading.Lock()
 _blas_limits: list[Any] = []
@@ -37,6 +38,11 @@ _blas_limits: list[Any] = []
 def thread_count() -> int:
     """The threads in use: as set by `threads`, else `OMP_NUM_THREADS`, else one per core."""
     return chosen_thread_count() or len(usable_cores())
+
+
+def openmp_count() -> int:
+    """The same for a library's OpenMP. After a fork it would wait for ever for the parent's."""
+    return thread_count() if os.getpid() == _FIRST_PROCESS else 1
 
 
 def chosen_thread_count() -> int | None:

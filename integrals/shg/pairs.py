@@ -31,7 +31,7 @@ Outcome = TypeVar("Outcome")
 # In rough operations, of which ten take a nanosecond.
 _THREAD_OVERHEAD = 1_200_000  # what the calling thread does while it wakes another and hears back
 _USUAL_TASK = 3_000_000
-_TASKS_PER_THREAD = 8
+_TASKS_PER_THREAD = 24
 
 
 class Sites(NamedTuple):

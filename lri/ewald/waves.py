@@ -49,16 +49,17 @@ class PlaneWaves:
 
     def phases(self, centres: Floats) -> Floats:
         """exp(-iG·R) by atom and wave."""
-        phases, turns = (
+        phases, places = (
             np.ones((len(centres), len(self.squares)), complex),
-            self.supercell.lattice.reciprocal,
+            (self.orders + self.extents).T.copy(),
         )
-        for order, extent, along in zip(
-            self.orders.T, self.extents, (centres @ turns).T, strict=True
-        ):
-            factors = np.exp(-2j * np.pi * np.outer(along, np.arange(-extent, extent + 1)))
-            for row, factor in zip(phases, factors, strict=True):
-                row *= factor[order + extent]
+        fractions = centres @ self.supercell.lattice.reciprocal
+
+        def fill(atom: int) -> None:
+            for place, extent, along in zip(places, self.extents, fractions[atom], strict=True):
+                phases[atom] *= np.exp(-2j * np.pi * along * np.arange(-extent, extent + 1))[place]
+
+        parallel_map(fill, range(len(centres)))
         return phases
 
     def virial(self, terms: Floats) -> Floats:
@@ -75,14 +76,24 @@ class Transform:
         self._chunks = [
             slice(start, start + _CHUNK) for start in range(0, len(waves.squares), _CHUNK)
         ]
-        harmonics = harmonics_at(basis.max_l, waves.vectors)
+        self._kinds = [
+            _Kind(kind, basis.offsets[atoms], waves.phases(basis.centres[atoms]), atoms)
+            for kind, atoms in zip(basis.kinds, basis.members, strict=True)
+            if kind.size
+        ]
 
-        def of_kind(number: int) -> _Kind:
-            kind, atoms = basis.kinds[number], basis.members[number]
-            phases = waves.phases(basis.centres[atoms])
-            return _Kind(kind, basis.offsets[atoms], phases, waves.squares, harmonics, atoms)
+        def fill(chunk: slice) -> None:
+            harmonics = harmonics_at(basis.max_l, waves.vectors[chunk])
+            for kind in self._kinds:
+                kind.forms[:, chunk] = kind.radial(waves.squares[chunk]) * harmonics[kind.harmonic]
 
-        self._kinds = parallel_map(of_kind, [n for n, kind in enumerate(basis.kinds) if kind.size])
+        parallel_map(
+            fill,
+            [
+                slice(start, start + 8 * _CHUNK)
+                for start in range(0, len(waves.squares), 8 * _CHUNK)
+            ],
+        )
 
     def __call__(self, coefficients: Floats) -> Floats:
         def on(chunk: slice) -> Floats:
@@ -131,21 +142,13 @@ class Transform:
 class _Kind:
     """The atoms that have the same functions. Those of even l come first, and have real forms."""
 
-    def __init__(
-        self,
-        kind: AtomBasis,
-        offsets: Floats,
-        phases: Floats,
-        squares: Floats,
-        harmonics: Floats,
-        atoms: Floats,
-    ) -> None:
+    def __init__(self, kind: AtomBasis, offsets: Floats, phases: Floats, atoms: Floats) -> None:
         order, sizes = np.argsort(kind.function_l % 2, kind="stable"), 2 * kind.packed.l + 1
         within = np.arange(kind.size) - np.repeat(kind.packed.first_function[:-1], sizes)
         self.atoms, self.phases, self.functions = atoms, phases, order[:, None] + offsets
         self.l, self.harmonic = kind.function_l[order], (kind.function_l**2 + within)[order]
         self.exponents = np.repeat([f.exponents[0] for f in kind.functions], sizes)[order]
-        self.forms = self.radial(squares) * harmonics[self.harmonic]
+        self.forms: Floats = np.empty((kind.size, phases.shape[1]))
         even = np.count_nonzero(self.l % 2 == 0)
         self._parities = slice(even), slice(even, None)
 

@@ -18,12 +18,13 @@ _OF_MOLECULES = "solvent", "solvent_model", "point_charges", "electric_field", "
     points=Flag(int, "N", "k-points along the path. [default: 200]"),
     whole_cell=switch("Do not reduce the cell to the primitive one."),
     plot=picture("the bands and the density of states"),
+    shares_work=True,
 )
 def bands(run: Command, plot: str) -> None:
     """Compute a crystal's band structure, gap and density of states."""
-    found = scf.bands(run.source, journal=run.journal, **run.options)
+    found = scf.bands(run.source, journal=run.journal, comm=run.processes.comm, **run.options)
     run.present(found, lambda: _show_bands(run.file, found))
-    if plot:
+    if plot and run.processes.is_first:
         found.write_plot(plot)
 
 
@@ -31,6 +32,7 @@ def bands(run: Command, plot: str) -> None:
     *("file", *of_calculation(*_OF_MOLECULES, "x2c", "ghosts"), "frame", "json"),
     rigid=switch("Only scale the crystal; relax neither atoms nor shape."),
     plot=picture("the curve"),
+    shares_work=True,
 )
 def eos(run: Command, plot: str) -> None:
     """Compute a crystal's volume and bulk modulus from its equation of state."""
@@ -39,9 +41,10 @@ def eos(run: Command, plot: str) -> None:
     def show(result: scf.Result) -> None:
         table.add(result, f"{result.volume:14.4f} {result.energy:20.9f}")
 
-    found = scf.eos(run.source, journal=run.journal, callback=run.live(show), **run.options)
+    run.options |= {"journal": run.journal, "callback": run.live(show)}
+    found = scf.eos(run.source, comm=run.processes.comm, **run.options)
     run.present(found, lambda: _show_equation(found))
-    if plot:
+    if plot and run.processes.is_first:
         found.write_plot(plot)
 
 

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from integrals.arrays import Floats
+from integrals.machinery.dense import diagonalise
 from integrals.point_potentials import CoulombOperator
 from scf.errors import InputError
 from scf.model.system import System
@@ -82,6 +83,15 @@ class KohnSham:
         costly = [pair.fine if fine else pair.cheap for pair in self.approximated.values()]
         with self.system.stage("fine kernels" if fine else "cheap kernels"):
             return kernel_of([*self.terms, *costly], density, changes)
+
+    def diagonalised(self, matrices: Floats) -> tuple[Floats, Floats]:
+        """Their eigenvalues and eigenvectors. The ranks share the k-points."""
+        found = self.system.ranks.map(
+            lambda own: list(zip(*diagonalise(matrices[own]), strict=True)), range(len(matrices))
+        )
+        return np.array([values for values, _ in found]), np.array(
+            [vectors for _, vectors in found]
+        )
 
     def waves_of(self, density: Floats) -> Floats:
         """The `long_waves` of a crystal's density, or of a change of it."""

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 from scf.model import KohnSham
@@ -33,6 +34,8 @@ def ground_state_cycles(
     """Yield each iteration. One that `saddles` can leave downhill has not converged."""
     orbitals: Orbitals | None
     step: Stepper
+    if model.system.ranks.size > 1 and len(fill.kpoint_weights) > 1:
+        fill = replace(fill, eigensolver=model.diagonalised)
     usual = Extrapolation(fill, settings.level_shift)
     if fill.smearing and model.system.supercell.is_periodic:
         density, is_near = first_density(model, restart)

@@ -5,6 +5,7 @@ The first axis of each array is the *channel*: the spin, and in a crystal each s
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
@@ -127,12 +128,14 @@ class Filling:
     Attributes:
         kpoint_weights: they add up to 1.
         free_moment: with smearing, both spins share one Fermi level.
+        eigensolver: gives the eigenvalues and eigenvectors of all channels.
     """
 
     electrons: tuple[int, ...]
     smearing: float = 0.0
     kpoint_weights: Floats = field(default_factory=lambda: np.ones(1))
     free_moment: bool = False
+    eigensolver: Callable[[Floats], tuple[Floats, Floats]] = diagonalise
 
     @property
     def capacity(self) -> int:
@@ -141,7 +144,7 @@ class Filling:
 
     def __call__(self, fock: Floats) -> Orbitals:
         """The filled eigenvectors of `fock`, which they overwrite."""
-        energies, vectors = diagonalise(fock)
+        energies, vectors = self.eigensolver(fock)
         return Orbitals(energies, vectors, self.occupations(energies), self._weights)
 
     def occupations(self, energies: Floats) -> Floats:

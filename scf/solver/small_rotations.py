@@ -86,8 +86,12 @@ class _Search:
             error = error @ (adjoint(state.orbitals.filled) @ self._orbitals.filled)
         turn = self._extrapolated(self._weighted(error))
         self._angles = self._angles + turn
-        squares = (np.linalg.eigvalsh(adjoint(a) @ a) for a in self._by_channel(self._angles))
-        if max(values.max(initial=0.0) for values in squares) > _LARGEST_ANGLE**2:
+        squares = (
+            np.linalg.eigvalsh(adjoint(a) @ a)
+            for a in self._by_channel(self._angles)
+            if np.linalg.norm(a) > _LARGEST_ANGLE
+        )
+        if max((values.max() for values in squares), default=0.0) > _LARGEST_ANGLE**2:
             return None
         filled = self._orbitals.filled.copy()
         for vectors, empty, angles in zip(filled, self._empty, self._by_channel(turn), strict=True):

@@ -16,6 +16,7 @@ import numpy as np
 from integrals import Basis
 from integrals.arrays import Floats, Indices, adjoint
 from integrals.basis import BOHR_IN_ANGSTROM
+from integrals.machinery.ranks import ALONE, Ranks
 from integrals.periodic import KPoints, Supercell
 from integrals.periodic.bonds import fourier_sum
 from integrals.periodic.meshes import multiple_of_width
@@ -49,7 +50,12 @@ class BlochHamiltonian:
 
     @staticmethod
     def of(
-        mol: Any, settings: Settings, period: Supercell, density: Floats, axes: Indices
+        mol: Any,
+        settings: Settings,
+        period: Supercell,
+        density: Floats,
+        axes: Indices,
+        ranks: Ranks = ALONE,
     ) -> BlochHamiltonian:
         """That of a density matrix over the supercell `period`, for any k along these axes."""
         functional = parse_functional(settings.xc, settings.omega)
@@ -63,6 +69,7 @@ class BlochHamiltonian:
             thresholds=limits,
             level=settings.grid,
             coarse_level=None,
+            ranks=ranks,
         )
         model = kohn_sham_of(system, functional, settings, (0,) * len(density))
         return BlochHamiltonian(system, model(period.repeated(density, system.supercell)).matrix)

@@ -120,6 +120,7 @@ def eos(
     *,
     rigid: bool = False,
     callback: Callable[[Result], None] | None = None,
+    comm: Any = None,
     **options: Any,
 ) -> EquationOfState:
     """Seven volumes, 2% apart, around the lowest energy. All have the same mesh.
@@ -127,7 +128,7 @@ def eos(
     At each, the atoms and the shape of the cell relax as far as the space group lets them.
 
     Args:
-        crystal, options: those of `run`.
+        crystal, comm, options: those of `run`.
         rigid: only scale the crystal.
         callback: is given the result of each volume.
 
@@ -136,7 +137,7 @@ def eos(
     """
     from scf.tasks.optimization.crystals import Relaxation
 
-    job, points, count = Job.of(crystal, options), dict[int, Result](), itertools.count(1)
+    job, points, count = Job.of(crystal, options, comm), dict[int, Result](), itertools.count(1)
     if job.settings.output:
         raise InputError("eos writes no result file; run the cell that it finds")
     check_crystal(job.mol, "eos")

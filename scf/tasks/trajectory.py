@@ -58,7 +58,7 @@ class Trajectory:
 
     def once(self, name: str, compute: Callable[[], Result]) -> Result:
         """A stretch of the path, which the job's journal spares if it has been gone before."""
-        self.last = self.job.journal.once(name, compute)
+        self.last = self.job.journal.once(name, compute, self.job.ranks)
         return self.last
 
     def solve(self, job: Job) -> Result:

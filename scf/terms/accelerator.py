@@ -21,6 +21,8 @@ from integrals.arrays import Floats
 
 Outcome = TypeVar("Outcome")
 
+_SAMPLE = 101
+
 
 class Call(NamedTuple):
     """An earlier computation."""
@@ -70,7 +72,11 @@ class Accelerator:
 
 
 def _are_equal(first: Floats, second: Floats) -> bool:
-    return first is second or np.array_equal(first, second)
+    parts = slice(None, None, _SAMPLE), slice(None)  # most differ in the few already
+    return first is second or (
+        first.shape == second.shape
+        and all(np.array_equal(first.ravel()[part], second.ravel()[part]) for part in parts)
+    )
 
 
 OFF = Accelerator(enabled=False)

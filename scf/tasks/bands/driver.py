@@ -139,6 +139,7 @@ def bands(
     *,
     points: int = 200,
     whole_cell: bool = False,
+    comm: Any = None,
     **options: Any,
 ) -> Bands:
     """The band structure, the gap and the density of states, from a density converged on a mesh.
@@ -148,12 +149,12 @@ def bands(
         path: ASE's letters, such as `GXWL,GK`. By default the standard path of the lattice.
         points: about so many k-points along it.
         whole_cell: give the bands of the cell as it is, even if the crystal has a smaller one.
-        options: those of `run`.
+        comm, options: those of `run`.
 
     Raises:
         InputError, ConvergenceError: as for `run`.
     """
-    job = Job.of(crystal, options)
+    job = Job.of(crystal, options, comm)
     mol = job.mol
     check_crystal(mol, "bands")
     route = path_in(mol, path, points, whole_cell)
@@ -161,15 +162,15 @@ def bands(
         raise InputError("bands need a converged result, and this one is not")
     if job.done:
         job.checkpoints.write(job.done)
-    result = job.done or job.journal.once("the-SCF", lambda: solve(job.going_on())[0])
+    result = job.done or job.journal.once("the-SCF", lambda: solve(job.going_on())[0], job.ranks)
     job.finished(result)
     if not _has_translations(result, route):
         log.warning("The density lacks the primitive cell's translations. The whole cell is used.")
         route = path_in(mol, path, points, whole_cell=True)
     if (size := len(np.unique(route.sites))) < mol.natm:
         log.info("The bands are those of the primitive cell of %d atom(s) (--whole-cell).", size)
-    with thread_limits(result.settings.threads, mol.nao):
-        hamiltonian = Hamiltonian(result, route.sites)
+    with thread_limits(job.settings.threads, mol.nao):
+        hamiltonian = Hamiltonian(result, route.sites, job.ranks)
         result = replace(result, hamiltonian=hamiltonian.whole)
         energies = hamiltonian(route.waves, with_shares=False)[0]
         states = density_of_states(mol, hamiltonian, route, result.fermi_level or 0.0)

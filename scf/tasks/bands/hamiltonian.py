@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from integrals import Basis
 from integrals.arrays import Floats, Indices, adjoint
+from integrals.machinery.ranks import ALONE, Ranks
 from scf.model.space import UNUSED_LEVEL
 from scf.resources import in_parallel
 from scf.result import Result
@@ -24,10 +26,10 @@ class Hamiltonian:
         atoms: for each function of the smaller cell, an atom of the result that has it.
     """
 
-    def __init__(self, result: Result, sites: Indices) -> None:
+    def __init__(self, result: Result, sites: Indices, ranks: Ranks = ALONE) -> None:
         basis, periodic = Basis.from_pyscf(result.mol), result.mol.crystal.cell.periodic
         has_all = (dispersing_axes(result.mol, result.settings.kpoints) == periodic).all()
-        self.whole = (has_all and result.hamiltonian) or _rebuilt(result)
+        self.whole, self._ranks = (has_all and result.hamiltonian) or _rebuilt(result, ranks), ranks
         _, first, site_of = np.unique(sites, return_index=True, return_inverse=True)
         sizes = np.diff(basis.offsets)
         self.atoms = np.repeat(first, sizes[first])
@@ -54,14 +56,18 @@ class Hamiltonian:
             energies[energies > 0.99 * UNUSED_LEVEL] = np.inf
             return np.pad(energies, lost, constant_values=np.inf), np.pad(shares, [(0, 0), *lost])
 
-        parts = in_parallel(solved, self.whole.in_parts(waves @ self._vectors.T / (2 * np.pi)))
+        parts = self._ranks.map(
+            partial(in_parallel, solved), self.whole.in_parts(waves @ self._vectors.T / (2 * np.pi))
+        )
         energies, shares = (np.concatenate(part, axis=1) for part in zip(*parts, strict=True))
         return energies, shares
 
 
-def _rebuilt(result: Result) -> BlochHamiltonian:
+def _rebuilt(result: Result, ranks: Ranks) -> BlochHamiltonian:
     """High bands are nearly dependent, and feel the products of tails that a wide grid drops."""
     limits = result.settings.thresholds
     limits = replace(limits, grid_overlap=1e-3 * limits.grid_overlap)
     settings, axes = replace(result.settings, thresholds=limits), result.mol.crystal.cell.periodic
-    return BlochHamiltonian.of(result.mol, settings, result.supercell, result.density_by_spin, axes)
+    return BlochHamiltonian.of(
+        result.mol, settings, result.supercell, result.density_by_spin, axes, ranks
+    )

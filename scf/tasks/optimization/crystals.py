@@ -163,7 +163,7 @@ class Relaxation:
                 callback(steps[-1])
             stress = steps[-1].stress  # along the periodic directions alone
             along = None if stress is None else self._periodic @ stress @ self._periodic
-            return in_ase_terms(replace(steps[-1], stress=along), atoms)
+            return self.path.job.ranks.agree(in_ase_terms(replace(steps[-1], stress=along), atoms))
 
         if self._shakes:
             self._shake(cell)

@@ -37,6 +37,7 @@ FILES = {
 SMALL = "--json --basis 6-31g --grid 0"
 WATER = f"run water.xyz {SMALL} --forces"
 PERIODIC = "--json --basis szv-molopt-sr-gth --grid 0 --stress"
+SOLID = "--json --basis szv-molopt-sr-gth --grid 0 --kpoints 2 2 2"
 ON_GRID = {
     "molecule": "water.xyz",
     "basis": "6-31g",
@@ -115,6 +116,9 @@ RUNS = {
     "--broken-symmetry --magmoms 1=1,2=-1",
     "dynamics at constant pressure": "dynamics crystal.xyz --json --basis szv-molopt-sr-gth "
     "--grid 0 --aux none --kpoints 1 1 1 --steps 2 --ensemble npt --external-pressure 1",
+    "bands": f"bands crystal.xyz {SOLID} --path GX --points 5 --whole-cell --plot bands.png "
+    "--output bands.h5 --frame 1 --threads 1 --memory 2GB --cache kept --restricted",
+    "eos": f"eos metal.xyz {SOLID} --rigid --smearing 0.01 --plot eos.png",
     "no convergence": f"{WATER} --max-cycles 2",
     "hydrogen": f"run bohr.xyz {SMALL} --unit bohr --output hydrogen.h5",
     "frequencies": f"frequencies water.xyz {SMALL} --restart water.h5 --output hessian.h5 "
@@ -137,8 +141,6 @@ REFUSED = {
     "optimize": "optimize water.xyz",
     "compare": "compare water.xyz",
     "cube": "cube water.h5 density",
-    "bands": "bands crystal.h5",
-    "eos": "eos crystal.xyz",
     "aux": "aux O",
     "irc": "irc water.xyz",
 }
@@ -165,6 +167,8 @@ TOLERANCES = {
     "polarizability": 1e-5,
     "excitation_energies": 1e-7,
     "interaction_energy": 1e-9,
+    "band_energies": 1e-8,
+    "volume": 1e-6,
 }
 # Long iterations among nearly degenerate states magnify rounding.
 AMPLIFIED = {
@@ -314,7 +318,7 @@ def test_every_command_and_flag_has_a_case():
     for path, flags in commands.items():
         cases = [words for words in lines if tuple(words[: len(path)]) == path]
         assert cases, f"no case runs lridft {' '.join(path)}"
-        if path in (("excite",), ("interaction",)):  # their ground states are those of run
+        if path[0] in ("excite", "interaction", "bands", "eos"):  # their SCF is that of run
             flags -= commands["run",]
         if " ".join(path) not in REFUSED:
             assert flags - {word for words in cases for word in words} == set(), path
