@@ -49,6 +49,14 @@ def test_a_benchmark_prints_its_table(command, column):
     assert float(cells[column]) < 1e-9 if is_difference else 0 < float(cells[column]) < math.inf
 
 
+@pytest.mark.slow
+@pytest.mark.skipif(sys.platform != "linux", reason="reads /proc")
+def test_the_share_of_one_thread_alone_is_all_if_there_is_no_other():
+    command = "benchmarks.speed.many_cores examples/water_dimer.xyz threads=1 --only alone"
+    out = subprocess.check_output([sys.executable, "-m", *command.split()], cwd=ROOT, text=True)
+    assert float(out.split()[-1].rstrip("%")) > 80
+
+
 @pytest.mark.parametrize(("part", "rows"), [("molopt", 4), ("molecule", 6)])
 def test_an_engine_table_has_a_row_per_case(part, rows, monkeypatch, capsys):
     """The script holds each case against libcint before it times it."""

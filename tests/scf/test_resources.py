@@ -9,7 +9,7 @@ import sys
 from types import SimpleNamespace
 
 import pytest
-from ase.build import molecule
+from ase.build import bulk, molecule
 from threadpoolctl import threadpool_info
 
 import scf
@@ -74,6 +74,20 @@ def test_the_users_limits_are_not_divided(monkeypatch):
     assert share(monkeypatch, [{0, 1}] * 2).threads == 3
     settings = share(monkeypatch, [{0, 1}] * 2, threads=5, memory="1GB")
     assert (settings.threads, settings.memory) == (5, "1GB")
+
+
+@pytest.mark.parametrize(
+    ("atoms", "options"),
+    [
+        (molecule("CH3CH2O"), {"xc": "pbe0", "multiplicity": 2}),
+        (bulk("Si", a=5.5), {"kpoints": (2, 2, 2), "thresholds": {"symmetry": 0}}),
+    ],
+    ids=["hybrid", "crystal"],
+)
+def test_many_threads_give_the_result_of_one(atoms, options):
+    many, one = (scf.run(atoms, forces=True, grid=1, threads=n, **options) for n in (64, 1))
+    assert_near(many.energy, one.energy, 1e-9)
+    assert_near(many.forces, one.forces, 1e-7)
 
 
 def test_threads_that_the_memory_has_no_room_for_are_left_out(caplog):

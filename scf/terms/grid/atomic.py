@@ -3,9 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from functools import lru_cache
+from types import SimpleNamespace
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
+from pyscf.data.elements import ELEMENTS
 from pyscf.dft import gen_grid, radi
 
 from integrals.arrays import Floats
@@ -78,11 +81,17 @@ def smallest_exponent(mol: Any, atom: int) -> float:
 def atomic_grids(mol: Any, level: Level) -> list[tuple[Floats, Floats]]:
     """For each atom, the points around it and their volumes. Atoms of one label share them."""
     labels = [mol.atom_symbol(atom) for atom in range(mol.natm)]
-    if isinstance(level, Spheres):
-        grids = {
-            label: level.around(atomic_number(label), smallest_exponent(mol, labels.index(label)))
-            for label in set(labels)
-        }
-    else:
-        grids = gen_grid.gen_atomic_grids(mol, radi_method=treutler, level=level)
+    grids = {
+        label: _around(level, atomic_number(label), smallest_exponent(mol, labels.index(label)))
+        for label in set(labels)
+    }
     return [grids[label] for label in labels]
+
+
+@lru_cache(maxsize=64)
+def _around(level: Level, number: int, smallest_exponent: float) -> tuple[Floats, Floats]:
+    if isinstance(level, Spheres):
+        return level.around(number, smallest_exponent)
+    alone = SimpleNamespace(natm=1, atom_symbol=lambda _: ELEMENTS[number], verbose=0)  # a Mole
+    (grid,) = gen_grid.gen_atomic_grids(alone, radi_method=treutler, level=level).values()
+    return grid

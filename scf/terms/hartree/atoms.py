@@ -96,7 +96,7 @@ def spherical_atoms(
         content += ["x2c"] * x2c
         compute = partial(_atomic_density, mol, atom, atom_basis, x2c)
         (densities[label],) = cache.fetch("atom", content, partial(_once, repr(content), compute))
-    charges = {label: _cloud(functions[label], densities[label]) for label in functions}
+    charges = {label: _cloud(functions[label], densities[label].tobytes()) for label in functions}
     clouds = {label: charge.as_function() for label, charge in charges.items()}
     return SphericalAtoms(
         blocks=[densities[label] for label in labels],
@@ -196,12 +196,14 @@ def _solved(solver: Any, **attributes: Any) -> tuple[Floats, Floats]:
     return solver.mo_coeff, solver.mo_occ
 
 
-def _cloud(atom: AtomBasis, density: Floats) -> SphericalCharge:
+@lru_cache(maxsize=256)
+def _cloud(atom: AtomBasis, matrix: bytes) -> SphericalCharge:
     """Fit a spherical density by s-type Gaussians in the Coulomb metric, keeping its charge.
 
     That metric is ∫ Q(r)²/r² dr over the enclosed charge Q, so the fit is a least-squares problem
     on a radial grid. What it misses becomes part of δρ, and so is an error of second order.
     """
+    density = np.frombuffer(matrix).reshape(atom.size, atom.size)
     if not density.any():
         return SphericalCharge((), ())
     shell, alpha, weight = terms_of(atom.packed)
