@@ -16,8 +16,8 @@ import numpy as np
 import integrals
 from integrals import Basis
 from integrals.arrays import Floats, Indices
-from integrals.compiled.foreign import lapack
 from integrals.flat import starts_of
+from integrals.machinery.dense import lapack
 from integrals.machinery.ranks import ALONE, Ranks
 from integrals.machinery.threads import parallel_map, serial_blas, thread_count, threads
 from integrals.periodic import MOLECULE, Supercell

@@ -5,12 +5,14 @@ All functions take any leading axes.
 
 from __future__ import annotations
 
+import ctypes
 import math
+from typing import Any
 
 import numpy as np
+from numba.extending import get_cython_function_address
 
 from integrals.arrays import Floats, adjoint
-from integrals.compiled.foreign import lapack
 from integrals.machinery.threads import parallel_map, serial_blas, thread_count
 
 THREADED_BLAS_FROM = 700
@@ -81,6 +83,17 @@ def diagonalise(matrix: Floats) -> tuple[Floats, Floats]:
             np.asfortranarray(adjoint(matrix[index]))
         )
     return values, vectors
+
+
+def lapack(name: str, dtype: Any, *arguments: Any) -> None:
+    """A routine in this precision, without its last argument. SciPy's own would hold the GIL."""
+    name, status = "sdcz"["fdFD".index(np.dtype(dtype).char)] + name, np.zeros(1, np.int32)
+    arrays = [np.array(one, np.int32) if isinstance(one, int) else one for one in arguments]
+    pointers = [one if isinstance(one, bytes) else one.ctypes for one in (*arrays, status)]
+    address = get_cython_function_address("scipy.linalg.cython_lapack", name)
+    ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * len(pointers))(address)(*pointers)
+    if status[0]:
+        raise np.linalg.LinAlgError(f"{name} has failed with the code {status[0]}")
 
 
 def _divide_and_conquer(matrix: Floats) -> tuple[Floats, Floats]:

@@ -16,7 +16,6 @@ import numpy as np
 from integrals import Basis
 from integrals.arrays import Floats, Indices, adjoint
 from integrals.basis import BOHR_IN_ANGSTROM
-from integrals.machinery.ranks import ALONE, Ranks
 from integrals.periodic import KPoints, Supercell
 from integrals.periodic.bonds import fourier_sum
 from integrals.periodic.meshes import multiple_of_width
@@ -55,9 +54,12 @@ class BlochHamiltonian:
         period: Supercell,
         density: Floats,
         axes: Indices,
-        ranks: Ranks = ALONE,
+        **options: Any,
     ) -> BlochHamiltonian:
-        """That of a density matrix over the supercell `period`, for any k along these axes."""
+        """That of a density matrix over the supercell `period`, for any k along these axes.
+
+        The `options` are those of a `System`.
+        """
         functional = parse_functional(settings.xc, settings.omega)
         reach, limits = reach_of(Basis.from_pyscf(mol), functional), settings.thresholds
         wide = multiple_of_width(period, axes, 2 * reach)
@@ -69,7 +71,7 @@ class BlochHamiltonian:
             thresholds=limits,
             level=settings.grid,
             coarse_level=None,
-            ranks=ranks,
+            **options,
         )
         model = kohn_sham_of(system, functional, settings, (0,) * len(density))
         return BlochHamiltonian(system, model(period.repeated(density, system.supercell)).matrix)

@@ -69,5 +69,5 @@ def _rebuilt(result: Result, ranks: Ranks) -> BlochHamiltonian:
     limits = replace(limits, grid_overlap=1e-3 * limits.grid_overlap)
     settings, axes = replace(result.settings, thresholds=limits), result.mol.crystal.cell.periodic
     return BlochHamiltonian.of(
-        result.mol, settings, result.supercell, result.density_by_spin, axes, ranks
+        result.mol, settings, result.supercell, result.density_by_spin, axes, ranks=ranks
     )
