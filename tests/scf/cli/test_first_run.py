@@ -17,6 +17,6 @@ def test_it_imports_nothing_from_the_working_folder(tmp_path, monkeypatch):
         with compiling_ahead(True):
             (command,) = start.call_args.args
     # The parent package is imported before the module is looked for, which spares the compiling.
-    done = subprocess.run([*command[:-1], "scf.absent"], capture_output=True, text=True)
+    done = subprocess.run([*command[:-2], "scf.absent"], capture_output=True, text=True)
     assert "No module named scf.absent" in done.stderr
     assert not Path("executed").exists()

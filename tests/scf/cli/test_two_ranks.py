@@ -71,8 +71,14 @@ RUNS = {
     "restricted": f"run hydrogen.xyz {SMALL} --frame 2 --restricted",
     "moments": f"run hydrogen.xyz {SMALL} --frame 2 --magmoms 1=1,2=-1",
     "open shell": f"{WATER} --charge 1 --multiplicity 2 --xc pbe0",
-    "saddle point": "run tif.xyz --json --basis def2-svp --grid 1 --multiplicity 4 "
-    "--tolerance 1e-7",
+    "saddle point": {
+        "molecule": "tif.xyz",
+        "basis": "def2-svp",
+        "grid": 1,
+        "multiplicity": 4,
+        "tolerance": 1e-7,
+        "thresholds": {"grid_overlap": 1e-11},  # the blocks screen its two mirror images unalike
+    },
     "runaway": {
         "molecule": "dicarbide.xyz",
         "basis": "aug-cc-pvtz",
