@@ -19,6 +19,7 @@ from integrals.machinery.ranks import Ranks
 from integrals.machinery.threads import (
     Outcome,
     Task,
+    calm_blas,
     chosen_thread_count,
     openmp_count,
     parallel_map,
@@ -42,6 +43,8 @@ def thread_limits(count: int | None, n_functions: int) -> Iterator[None]:
     is_small = n_functions < THREADED_BLAS_FROM
     with threads(count):
         count = thread_count()
+        if count > 1 and not is_small:
+            calm_blas()
         with threadpool_limits({"blas": 1 if is_small else count, "openmp": openmp_count()}):
             yield
 

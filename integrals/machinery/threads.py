@@ -13,7 +13,7 @@ import os
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from functools import cache
 from numbers import Integral
@@ -86,6 +86,30 @@ def serial_blas() -> Iterator[None]:
         with _blas_lock:
             if first := _blas_limits.pop():
                 first.restore_original_limits()
+
+
+@cache
+def calm_blas() -> None:
+    """Let OpenBLAS's idle threads sleep soon, unless the user has said when.
+
+    They would spin for some 20 ms after each call, on the cores that ours then need. OpenBLAS reads
+    that time as it starts them, so they are stopped, as before a fork. That is safe only while no
+    other thread calls it.
+    """
+    name, alive = (
+        "OPENBLAS_THREAD_TIMEOUT",
+        set(threading.enumerate()) - {threading.current_thread()},
+    )
+    if name in os.environ or any(
+        not (one.daemon or one.name.startswith("lridft")) for one in alive
+    ):
+        return
+    os.environ[name] = "18"  # as a power of two, in cycles
+    for library in _blas().select(threading_layer="pthreads").lib_controllers:
+        with suppress(AttributeError):  # a build may hide them
+            library.dynlib.openblas_read_env()
+            library.dynlib.blas_thread_shutdown_()
+    del os.environ[name]
 
 
 def share(work: Callable[[Iterator[Task]], Outcome], tasks: Sequence[Task]) -> list[Outcome]:

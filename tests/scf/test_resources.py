@@ -90,6 +90,25 @@ def test_many_threads_give_the_result_of_one(atoms, options):
     assert_near(many.forces, one.forces, 1e-7)
 
 
+def test_blas_still_works_once_its_threads_have_been_calmed():
+    program = """
+import os, numpy as np, scipy.linalg
+from scf.resources import thread_limits
+matrix = np.ones((500, 500))
+before = matrix @ matrix
+with thread_limits(2, 1000):
+    assert (matrix @ matrix == before).all()
+    print(round(scipy.linalg.eigvalsh(matrix)[-1]), os.environ.get("OPENBLAS_THREAD_TIMEOUT"))
+"""
+    environment = os.environ | {"OMP_NUM_THREADS": "2"}
+    environment.pop("OPENBLAS_THREAD_TIMEOUT", None)
+    command = [sys.executable, "-c", program]
+    assert subprocess.check_output(command, env=environment, timeout=60).split() == [
+        b"500",
+        b"None",
+    ]
+
+
 def test_threads_that_the_memory_has_no_room_for_are_left_out(caplog):
     options = {"basis": "sto-3g", "grid": 0}
     of_blas = set()
