@@ -21,7 +21,8 @@ from scf.tasks.journal import Journal
 log = logging.getLogger(__name__)
 
 _PAUSE = 20  # times the last write's duration, so that writing takes a twentieth at most
-_PATIENCE = 20.0  # seconds; an SCF that has run no longer is not worth a place in a journal
+_JOURNAL_PAUSE = 100  # the same where nobody has asked for the file
+_PATIENCE = 60.0  # seconds; an SCF that has run no longer is not worth a place in a journal
 _ITERATION = "iteration"
 
 
@@ -48,7 +49,9 @@ class Checkpoints:
         self._pending, start = record, time.monotonic()
         if start >= self._next:
             self._write_pending()
-            self._next = start + _PAUSE * (time.monotonic() - start)
+            self._next = start + (_PAUSE if self._path else _JOURNAL_PAUSE) * (
+                time.monotonic() - start
+            )
 
     def _write_pending(self) -> None:
         is_long = self._journal.folder and time.monotonic() >= self._journal_from

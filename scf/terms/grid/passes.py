@@ -165,7 +165,7 @@ def differentiate(
         for spin in range(len(rho)):
             of_spin = density.matrices[spin], spin, orbitals, applied[spin], potential[spin]
             partners = partners_of(products, *of_spin, work.partners)
-            room = shaped(work.gaussians, 1, count)
+            room = shaped(work.gaussians, len(work.gaussians) // count, count)
             add_slopes(
                 blocks.functions, points, shells, products.rows, partners, room, by_atom, slopes
             )
@@ -202,7 +202,7 @@ def _functions_on(blocks: _Blocks, block: int, density: Density, work: _Work) ->
         points,
         shells,
         products.rows,
-        shaped(work.gaussians, 1, points.shape[1]),
+        shaped(work.gaussians, len(work.gaussians) // points.shape[1], points.shape[1]),
         orbitals,
     )
     return products, orbitals, points, shells

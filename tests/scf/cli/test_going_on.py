@@ -27,7 +27,7 @@ KILLED_WITHIN = """
 import os, pkgutil, sys
 from scf.cli import main
 from scf.tasks import checkpoints
-checkpoints._PATIENCE = checkpoints._PAUSE = 0
+checkpoints._PATIENCE = checkpoints._PAUSE = checkpoints._JOURNAL_PAUSE = 0
 owner, calls = pkgutil.resolve_name(sys.argv[1]), []
 plain = getattr(owner, sys.argv[2])
 def method(*given, **named):
