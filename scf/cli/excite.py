@@ -12,7 +12,7 @@ from scf.cli import report
 from scf.cli.flags import Flag, of_calculation, picture, switch
 from scf.cli.runner import Command, command
 from scf.cli.terminal import say, say_if_written
-from scf.errors import ConvergenceError
+from scf.errors import ConvergenceError, InputError
 from scf.units import EV_PER_HARTREE, EV_TIMES_NM
 
 if TYPE_CHECKING:
@@ -39,12 +39,15 @@ def excite(run: Command, output: str) -> None:
 
     def is_ours(path: Path) -> bool:
         """Whether a stopped run of this command has left it."""
-        is_open = left_in(
-            path, lambda one: not (isinstance(one, scf.Excitations) and one.converged)
-        )
-        return bool(is_open and journal.folder and journal.folder.exists())
+        left = left_in(path, lambda one: not (isinstance(one, scf.Excitations) and one.converged))
+        return earlier == str(path) and bool(left)
 
-    path = Path(output or processes.from_first(lambda: run.default("excitations.h5", is_ours)))
+    def default() -> Path:
+        journal.set_state(str(path := run.default("excitations.h5", is_ours)))
+        return path
+
+    earlier = processes.from_first(journal.state)
+    path = Path(output or processes.from_first(default))
     progress = run.live(_show_step) or (_tell_step if processes.is_first else None)
     run.options |= {"callback": run.live(report.show_iteration), "progress": progress}
 
@@ -55,6 +58,10 @@ def excite(run: Command, output: str) -> None:
 
     try:
         result = scf.excite(source, output=path, comm=processes.comm, **run.options)
+    except InputError:
+        if not (output or earlier):  # a refused command has nothing to go on with
+            run.finish()
+        raise
     except ConvergenceError as error:
         stored = holder(unfinished(path), path)
         run.facts = lambda result: result.summary() | {"output": stored}

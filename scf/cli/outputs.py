@@ -84,6 +84,7 @@ class Outputs(ExitStack):
     def code(self) -> str:
         """A short name for what is asked. It changes with the content of any input."""
         free = _FREE_TO_CHANGE | ({"temperature"} if self._command != "dynamics" else set())
+        free -= {"restart"} if self._command in ("excite", "bands") else set()  # they keep its SCF
         asked = {name: self._arguments[name] for name in self._arguments.keys() - free}
         digest = hashlib.sha256(
             repr([_JOURNAL_FORMAT, self._command, sorted(asked.items())]).encode()

@@ -39,9 +39,12 @@ def first_orbitals(
     With `rough`, those from the atoms may be in single precision.
     """
     orbitals, is_near = _guess(model, fill, restart, rough)
-    is_broken = moments_of(model.mol).any() or (is_near and has_broken_symmetry(restart))
+    goes_on = is_near or (isinstance(restart, Solution) and not restart.converged)
+    is_broken = moments_of(model.mol).any() or (goes_on and has_broken_symmetry(restart))
     is_broken |= np.ndim(restart) == 3 and not np.allclose(*restart)
     if broken_symmetry and not is_broken:
+        if not orbitals.is_diagonalised:  # natural orbitals have no highest one
+            orbitals = fill(_fock(model, model.system.space.density_of(orbitals.factor)))
         return _break_symmetry(orbitals), False
     return orbitals, is_near
 

@@ -160,9 +160,8 @@ def bands(
     route = path_in(mol, path, points, whole_cell)
     if job.done and not job.done.converged:
         raise InputError("bands need a converged result, and this one is not")
-    if job.done:
-        job.checkpoints.write(job.done)
     result = job.done or job.journal.once("the-SCF", lambda: solve(job.going_on())[0], job.ranks)
+    job.checkpoints.write(result := job.on_this_machine(result))
     job.finished(result)
     if not _has_translations(result, route):
         log.warning("The density lacks the primitive cell's translations. The whole cell is used.")

@@ -5,6 +5,7 @@ import re
 import signal
 import subprocess
 import sys
+from dataclasses import replace
 from pathlib import Path
 
 import ase.io
@@ -113,6 +114,38 @@ def test_a_command_of_one_scf_goes_on_where_it_was_killed(
     assert_near(json.loads(lridft(line)[1])[key], expected[key], 3e-6)
     assert len(counts) <= (whole - 3 if "Recorder" in dies_in else 6 * (key == STATES))
     assert (lridft.count, set(Path().iterdir()) - before) == ("Recorder" in dies_in, written)
+
+
+def test_a_stopped_search_for_states_goes_on_in_its_own_file(lridft):
+    line = "excite water.xyz --basis 6-31g --grid 0 --json --max-cycles"
+    assert lridft("excite water.xyz --states 9999")[0] == 2
+    assert not list(Path().glob("*.journal"))
+    assert [lridft(f"{line} 2{kind}")[0] for kind in (" --triplets", "")] == [3, 3]
+    before = Path("water-excitations.h5").read_bytes()
+    assert json.loads(lridft(f"{line} 50")[1])["output"] == "water-excitations-2.h5"
+    assert Path("water-excitations.h5").read_bytes() == before
+
+
+def test_a_broken_symmetry_goes_on_unharmed_and_starts_from_a_closed_shell():
+    atoms, method = ase.Atoms("LiH", [(0, 0, 0), (0, 0, 5)]), {"basis": "6-31g", "xc": "hf"}
+    whole = scf.run(atoms, broken_symmetry=True, **method)
+    stopped = replace(whole, converged=False)
+    resumed, parted = (
+        scf.run(atoms, broken_symmetry=True, restart=start, **method)
+        for start in (stopped, scf.run(atoms, **method))
+    )
+    assert_near([resumed.energy, parted.energy], [whole.energy] * 2, 1e-7)
+    assert_near(resumed.history[0].energy, whole.energy, 0.01)
+    assert_near(parted.history[0].energy, whole.energy, 0.3)  # no core electron has been lifted
+
+
+@slow
+def test_bands_that_go_on_write_their_result(lridft, monkeypatch):
+    with monkeypatch.context() as patch:
+        patch.setattr(Outputs, "finish", lambda _: None)  # as if it had been killed at its end
+        lridft(line := f"bands {SILICON} --points 5 --output si.h5")
+    Path("si.h5").unlink()
+    assert (lridft(line)[0], lridft.count, scf.load("si.h5").converged) == (0, 0, True)
 
 
 @slow
