@@ -324,7 +324,7 @@ def test_every_command_and_flag_has_a_case():
     for path, flags in commands.items():
         cases = [words for words in lines if tuple(words[: len(path)]) == path]
         assert cases, f"no case runs lridft {' '.join(path)}"
-        if path[0] in ("excite", "interaction", "bands", "eos"):  # their SCF is that of run
+        if " ".join(path) in ("excite", "interaction", "bands", "eos"):  # their SCF is that of run
             flags -= commands["run",]
         if " ".join(path) not in REFUSED:
             assert flags - {word for words in cases for word in words} == set(), path
