@@ -11,12 +11,12 @@ import integrals
 
 PROGRAM = """
 import numpy as np
-from scf.terms.grid.contraction import add_densities as gather
+from integrals.compiled.sharing import add_blocks
 
-part = np.empty((2, 2))
-gather(np.arange(9.0).reshape(3, 3), np.array([0, 2]), np.array([2, 2]), part)
-print(part.sum())
-print(len(gather.stats.cache_hits))
+matrix, places = np.zeros((3, 3)), np.array([[0, 2]])
+add_blocks(np.array([[[0.0, 2.0], [6.0, 8.0]]]), places, places, matrix)
+print(matrix.sum())
+print(len(add_blocks.stats.cache_hits))
 """
 
 
