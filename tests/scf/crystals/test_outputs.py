@@ -104,7 +104,8 @@ def test_a_cube_of_the_density_holds_the_electrons(result, magnet):
 def test_the_cube_of_a_mesh_is_that_of_its_supercell():
     cell = [[2.11, 0, 0], [0.5, 3.5, 0], [0, 0.4, 3.5]]  # 20 points along the first, and 60
     atoms = Atoms("H2", [[0, 0, 0], [-3.5, 0.3, 0.2]], cell=cell, pbc=True)
-    on_mesh, whole = run(atoms, (3, 1, 1), grid=0), run(atoms.repeat((3, 1, 1)), GAMMA, grid=0)
+    tight = {"grid": 0, "tolerance": 1e-7}  # the density's error is linear in the residual
+    on_mesh, whole = run(atoms, (3, 1, 1), **tight), run(atoms.repeat((3, 1, 1)), GAMMA, **tight)
     assert_near(np.tile(cube(on_mesh, "density")[0], (3, 1, 1)), cube(whole, "density")[0], 2e-6)
 
 
